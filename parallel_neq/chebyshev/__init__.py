@@ -1,0 +1,1 @@
+"""Chebyshev coefficients, kernels and densities. Serial and pure."""

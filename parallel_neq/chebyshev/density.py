@@ -1,0 +1,25 @@
+"""Densities in energy from Chebyshev moments (paper, Eq. S4)."""
+
+import numpy as np
+from scipy import fft
+
+from .bounds import Bounds
+from .series import jackson_kernel
+
+
+def spectral_density(moments: np.ndarray, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending energies, and the density per eV there. Moments run along the last axis."""
+    terms = moments.shape[-1]
+    energies = bounds.nodes(2 * terms)
+    sums = fft.dct(moments * jackson_kernel(terms), type=3, n=len(energies))
+    density = sums / (np.pi * np.sqrt(bounds.half_width**2 - (energies - bounds.centre) ** 2))
+    return energies[::-1], density[..., ::-1]
+
+
+def weight_above(moments: np.ndarray, bounds: Bounds, energy: float) -> np.ndarray:
+    """The integral of `spectral_density` from `energy` upward."""
+    terms = moments.shape[-1]
+    angle = np.arccos(np.clip((energy - bounds.centre) / bounds.half_width, -1, 1))
+    m = np.arange(1, terms)
+    step = np.concatenate([[angle], 2 * np.sin(m * angle) / m]) / np.pi
+    return moments @ (step * jackson_kernel(terms))

@@ -1,0 +1,76 @@
+"""Chebyshev coefficients c_m of functions f(H) = sum_m c_m T_m((H - centre) / half_width)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, special
+
+from ..units import HBAR
+from .bounds import Bounds
+
+
+def jackson_kernel(terms: int) -> np.ndarray:
+    """Damping factors g_m that broaden by about pi half_width / terms, without overshoot."""
+    m = np.arange(terms)
+    angle = np.pi / (terms + 1)
+    return ((terms - m + 1) * np.cos(angle * m) + np.sin(angle * m) / np.tan(angle)) / (terms + 1)
+
+
+def truncated(coefficients: np.ndarray, cutoff: float) -> np.ndarray:
+    """The shortest leading part, of two terms or more, that leaves an error below `cutoff`."""
+    tails = np.cumsum(np.abs(coefficients[::-1]))[::-1]
+    return coefficients[: max(2, np.count_nonzero(tails > cutoff))]
+
+
+def evolution_coefficients(bounds: Bounds, time: float, cutoff: float) -> np.ndarray:
+    """exp(-i H time / hbar), from c_m = (2 - delta_m0) (-i)^m J_m(half_width time / hbar)."""
+    angle = bounds.half_width * time / HBAR
+    m = np.arange(int(1.5 * angle) + 40)
+    coefficients = np.where(m, 2, 1) * np.array([1, -1j, -1, 1j])[m % 4] * special.jv(m, angle)
+    return np.exp(-1j * bounds.centre * time / HBAR) * truncated(coefficients, cutoff)
+
+
+def fermi_terms(bounds: Bounds, thermal_energy: float, cutoff: float) -> float:
+    """Terms that bring a Fermi function within `cutoff`; its poles at mu +- i pi k T set them."""
+    decay = np.arcsinh(np.pi * abs(thermal_energy) / bounds.half_width)
+    return 4 + np.log(1 / cutoff) / decay if decay else np.inf
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """A way to expand any function of energy from its values at `energies`."""
+
+    bounds: Bounds
+    terms: int
+    damped: bool = False
+
+    @cached_property
+    def energies(self) -> np.ndarray:
+        # A damped function may be a step, whose position the nodes must resolve.
+        return self.bounds.nodes(fft.next_fast_len((8 if self.damped else 2) * self.terms + 2))
+
+    @cached_property
+    def _kernel(self) -> np.ndarray:
+        return jackson_kernel(self.terms) if self.damped else np.ones(self.terms)
+
+    @property
+    def sharpest_edge(self) -> float:
+        """The smallest k T, in eV, that the nodes resolve: far below the series' resolution."""
+        return 2 * self.bounds.half_width / len(self.energies)
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        coefficients = fft.dct(values)[: self.terms] * self._kernel / len(values)
+        coefficients[0] /= 2
+        return coefficients
+
+    def weights(self, moments: np.ndarray) -> np.ndarray:
+        """The w for which w @ values equals coefficients(values) @ moments, to rounding."""
+        count = len(self.energies)
+        return fft.dct(moments[..., : self.terms] * self._kernel, type=3, n=count) / count
+
+
+def times_energy(moments: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """Moments of H T_m from those of T_m, one fewer, by 2 x T_m = T_(m+1) + T_|m-1|."""
+    below = moments[..., np.abs(np.arange(moments.shape[-1] - 1) - 1)]
+    return bounds.centre * moments[..., :-1] + bounds.half_width * (moments[..., 1:] + below) / 2

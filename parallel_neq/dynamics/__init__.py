@@ -1,0 +1,1 @@
+"""The physics: propagation, relaxation and observables. No MPI calls and no files."""

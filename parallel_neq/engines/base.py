@@ -1,0 +1,170 @@
+"""What both engines offer: Chebyshev series, moments and expectation values over all ranks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any, Self
+
+import numpy as np
+
+from ..chebyshev.bounds import Bounds
+from ..errors import RunError
+from ..model.sample import Sample
+from ..parallel.domain import Domain, Partition
+from ..parallel.halo import ghost_indices
+from ..parallel.layout import Layout, block_widths, share
+from ..parallel.runtime import petsc
+from ..parallel.world import World
+from .rows import Operator, build_rows
+from .vectors import Block, States, TraceVectors
+
+
+def divergence(bounds: Bounds) -> RunError:
+    return RunError(
+        f"The Chebyshev recursion diverged: the spectrum is not within [{bounds.lowest:.4g}, "
+        f"{bounds.highest:.4g}] eV. Widen numerics.bounds_eV, or leave it out."
+    )
+
+
+class Engine(ABC):
+    """The Hamiltonian's pattern on one rank. Every public method is collective.
+
+    Traces come back as one row for each independent estimate, the same on every rank.
+    T_m stands for T_m((H - centre) / half_width).
+    """
+
+    def __init__(self, world: World, layout: Layout, sample: Sample, trace: TraceVectors) -> None:
+        petsc()
+        self.world, self.layout, self.sample, self.trace = world, layout, sample, trace
+        # PETSc objects must go on all ranks at once, which a garbage collector cannot promise.
+        self._cleanup = ExitStack()
+        group = layout.group_of(world.rank)
+        self.comm = world.comm.Split(group, world.rank)
+        self._cleanup.callback(self.comm.Free)
+        self.numbers = share(trace.count, layout.groups, group)
+        self.widths = block_widths(len(self.numbers), layout.lanes)
+        self.domain = Domain(Partition(sample.grid, self.comm.size), self.comm.rank)
+        self.rows = build_rows(sample, self.domain)
+        self.ghost_indices = ghost_indices(self.comm, self.domain, self.rows.ghosts)
+        self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
+        below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
+        self.disorder = Bounds(-below, above)
+        self._prepare()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # After a failure the other ranks may never come, so no collective call is safe.
+        if failure is None:
+            self._cleanup.close()
+
+    def new_states(self) -> States:
+        states, first = [], self.numbers.start
+        for width in self.widths:
+            states.append(Block(range(first, first + width), len(self.rows), self.comm))
+            self._cleanup.callback(states[-1].vector.destroy)
+            first += width
+        return states
+
+    def fill(self, states: States) -> None:
+        """Set `states` to the trace vectors."""
+        for rows, sites in self.domain.chunks():
+            present = self.sample.present(sites)
+            for block in states:
+                for lane, number in enumerate(block.numbers):
+                    block.values[rows, lane] = present * self.trace.amplitudes(number, sites)
+
+    def apply(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float = 0.0,
+    ) -> None:
+        """target = keep target + sum_m c_m T_m source. The two may be the same states."""
+        series = self._series(operator, bounds, coefficients, keep)
+        for source_block, target_block in zip(source, target, strict=True):
+            series(source_block, target_block)
+
+    def continue_series(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, b1: States, b2: States
+    ) -> None:
+        """Part of Clenshaw's recurrence on the trace vectors x, which are made anew for it.
+
+        For each c in turn: b1, b2 = c x + 2 T_1 b1 - b2, b1. All of its state lies in b1 and b2,
+        so a long series can stop between any two parts.
+        """
+        part = self._series_part(operator, bounds, coefficients)
+        for first, second in zip(b1, b2, strict=True):
+            part(first, second)
+
+    def moments(self, operator: Operator, bounds: Bounds, count: int, kets: States) -> np.ndarray:
+        """<ket| T_m |ket> for m < count, at two moments a product."""
+        return self._moments(operator, bounds, (count + 1) // 2, kets, None)[0][:, :count]
+
+    def moments_with_overlaps(
+        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """<ket| T_m |ket> and Re <bra| T_m |ket> for m < count."""
+        moments, overlaps = self._moments(operator, bounds, count, kets, bras)
+        return moments[:, :count], overlaps
+
+    def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
+        """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
+        return self._reduce(self._expectations(operators, bras, kets), (len(operators) + 1,))
+
+    def _moments(
+        self, operator: Operator, bounds: Bounds, products: int, kets: States, bras: States | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        recursion = self._recursion(operator, bounds, products)
+        parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
+        sums = self._reduce(parts, (3, products))
+        # T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1.
+        moments = (2 * sums[:, :2] - sums[:, :2, :1]).transpose(0, 2, 1).reshape(len(sums), -1)
+        if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
+            raise divergence(bounds)
+        return moments, sums[:, 2]
+
+    def _reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+        """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
+        estimates = np.zeros((self.trace.estimates, *shape))
+        if parts and self.trace.estimates == 1:
+            estimates[0] = np.sum([part.sum(axis=0) for part in parts], axis=0)
+        elif parts:
+            estimates[self.numbers.start : self.numbers.stop] = np.concatenate(parts)
+        return self.world.sum(estimates)
+
+    @abstractmethod
+    def matrix(self, operator: Operator) -> Any:
+        """The operator as a PETSc matrix on single vectors, valid until the engine's next use."""
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Allocate what the engine needs beside the rows."""
+
+    @abstractmethod
+    def _series(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
+    ) -> Callable[[Block, Block], None]:
+        """`apply`, for one source block and its target."""
+
+    @abstractmethod
+    def _series_part(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray
+    ) -> Callable[[Block, Block], None]:
+        """`continue_series`, for one pair of blocks."""
+
+    @abstractmethod
+    def _recursion(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block | None], np.ndarray]:
+        """With v_k = T_k ket: <v_k|v_k>, <v_k|v_k+1> and <bra|v_k> here, as [lane][3][k]."""
+
+    @abstractmethod
+    def _expectations(
+        self, operators: Sequence[Operator], bras: States, kets: States
+    ) -> list[np.ndarray]:
+        """This rank's part of `expectations`, as [block][lane][operator]."""

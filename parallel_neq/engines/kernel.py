@@ -1,0 +1,105 @@
+"""The binding of kernel.c. It needs neither MPI nor PETSc."""
+
+import ctypes
+import os
+from enum import IntEnum
+from functools import cache
+from importlib.util import find_spec
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..parallel.layout import MOST_LANES
+from .tiling import Tiling
+
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
+
+
+class Action(IntEnum):
+    COPY = 0
+    CLENSHAW = 1
+    FINISH = 2
+    MOMENT = 3
+    CROSS = 4
+    EXPECT = 5
+
+
+TERM = np.dtype(
+    [
+        ("action", np.int64),
+        *[(name, np.uintp) for name in ("hoppings", "onsite", "current", "previous", "source")],
+        ("out", np.uintp),
+        *[(name, float) for name in ("scale", "shift", "onsite_weight", "weight")],
+        ("coefficient", complex),
+        ("sums", float, (2, 3, MOST_LANES, 2)),
+    ]
+)
+
+
+class _Pattern(ctypes.Structure):
+    _fields_ = (
+        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth")],
+        *[(name, ctypes.c_void_p) for name in ("columns", "kinds", "tasks", "runs")],
+    )
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    spec = find_spec(f"{__package__}._kernel")
+    if spec is None or spec.origin is None:
+        raise RunError("The C kernel is not built. Install with pip, or run `make setup`.")
+    library = ctypes.CDLL(spec.origin)
+    library.sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 6
+    library.sweep.restype = None
+    return library
+
+
+def instruction_set() -> str:
+    """The best that this processor has, unless PARALLEL_NEQ_SIMD asks for a lower one."""
+    best = _library().best_instruction_set()
+    wanted = os.environ.get("PARALLEL_NEQ_SIMD", INSTRUCTION_SETS[best])
+    if wanted not in INSTRUCTION_SETS:
+        raise InputError(f"PARALLEL_NEQ_SIMD must be one of {', '.join(INSTRUCTION_SETS)}.")
+    return INSTRUCTION_SETS[min(best, INSTRUCTION_SETS.index(wanted))]
+
+
+def address(array: np.ndarray) -> int:
+    return array.ctypes.data
+
+
+def aligned_block(rows: int, lanes: int) -> np.ndarray:
+    """Complex zeros that start on a cache line, as each row of a wide block then does."""
+    memory = np.zeros(rows * lanes * 16 + 64, np.uint8)
+    start = -address(memory) % 64
+    return memory[start : start + rows * lanes * 16].view(complex).reshape(rows, lanes)
+
+
+def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
+    """The real inner products that the terms collected, as [sum][lane][term]."""
+    return terms["sums"][:, :, :, :lanes].sum(axis=(1, 4)).transpose(1, 2, 0)
+
+
+class Kernel:
+    """Runs terms on the rows of one domain."""
+
+    def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
+        self.tiling = tiling
+        self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
+        self._pattern = _Pattern(
+            columns.shape[1], kinds.itemsize, tiling.depth, *map(address, self._arrays)
+        )
+        self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
+        self._sweep = _library().sweep
+
+    def sweep(self, terms: int, lanes: int, tiles: range, levels: range) -> None:
+        """`terms` is the address of the term for level 0."""
+        self._sweep(
+            ctypes.addressof(self._pattern),
+            terms,
+            self._instruction_set,
+            lanes,
+            tiles.start,
+            tiles.stop,
+            levels.start,
+            levels.stop,
+        )

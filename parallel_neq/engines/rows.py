@@ -1,0 +1,102 @@
+"""One domain's rows of the Hamiltonian, built in chunks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..chebyshev.bounds import Bounds
+from ..model.grid import CHUNK
+from ..model.sample import Sample
+from ..parallel.domain import Domain
+
+_UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A Hermitian operator on the sample's bonds: a value for each kind, and one for each row."""
+
+    hoppings: np.ndarray
+    onsite: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Every row has the same number of slots. Kind 0 pads them, with a hopping of zero."""
+
+    columns: np.ndarray  # [row][slot]: a row here, or len(rows) + the number of a ghost
+    kinds: np.ndarray  # [row][slot]: an index into `hoppings` and `bond_vectors`
+    onsite: np.ndarray
+    hoppings: np.ndarray
+    bond_vectors: np.ndarray
+    ghosts: np.ndarray  # their global site numbers
+    disorder: Bounds  # the range of the disorder potential here
+    present: int  # the sites that are not vacant
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+
+def row_format(sample: Sample) -> tuple[int, type]:
+    """Slots in a row, and the type of a kind: one byte where a lattice has few."""
+    cell = sample.grid.cell
+    width = max(cell.bond_table.shape[1], _UNROLLED_WIDTH)
+    few = width == _UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.magnetic_field
+    return width, np.uint8 if few else np.uint32
+
+
+def build_rows(sample: Sample, domain: Domain) -> Rows:
+    cell, size = sample.grid.cell, domain.size
+    width, kind_type = row_format(sample)
+    columns = np.empty((size, width), np.int32)
+    kinds: np.ndarray = np.zeros((size, width), kind_type)
+    onsite = np.empty(size)
+    # A lattice's kinds are its cell's bonds. Otherwise a rank lists only the kinds that it has.
+    lists_kinds = sample.magnetic_field is not None or len(cell.bonds) > CHUNK
+    found_kinds, foreign_slots, foreign_sites = [], [], []
+    lowest = highest = 0.0
+    present = 0
+    for rows, sites in domain.chunks():
+        bond_kinds, reached = sample.bonds(sites)
+        exists = bond_kinds >= 0
+        row, slot = np.nonzero(exists)
+        targets = reached[exists]
+        local = domain.rows_of(targets)
+        columns[rows] = np.arange(rows.start, rows.stop)[:, None]
+        columns[rows][row, slot] = local
+        foreign = local < 0
+        foreign_slots.append((row[foreign] + rows.start) * width + slot[foreign])
+        foreign_sites.append(targets[foreign])
+        if lists_kinds:
+            found, numbers = np.unique(bond_kinds[exists], return_inverse=True)
+            found_kinds.append((rows, found))
+            kinds[rows][row, slot] = numbers + 1
+        else:
+            kinds[rows, : exists.shape[1]] = bond_kinds + 1
+        potential = sample.onsite(sites)
+        lowest, highest = min(lowest, potential.min()), max(highest, potential.max())
+        onsite[rows] = potential + cell.onsite[sites % len(cell)]
+        present += int(sample.present(sites).sum())
+
+    ghosts, numbers = np.unique(_joined(foreign_sites), return_inverse=True)
+    columns.reshape(-1)[_joined(foreign_slots)] = size + numbers
+    used = np.arange(len(cell.bonds))
+    if lists_kinds:
+        used = np.unique(_joined([found for _, found in found_kinds]))
+        for rows, found in found_kinds:
+            kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
+    hoppings, vectors = sample.describe(used)
+    return Rows(
+        columns,
+        kinds,
+        onsite,
+        np.concatenate([[0j], hoppings]),
+        np.concatenate([np.zeros((1, 3)), vectors]),
+        ghosts,
+        Bounds(float(lowest), float(highest)),
+        present,
+    )
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int64), *parts])

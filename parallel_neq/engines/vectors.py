@@ -1,0 +1,68 @@
+"""The vectors that a trace is taken over, and the states that evolve from them."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..model.counter_random import Stream, uniform
+from ..model.grid import Grid
+from ..parallel.halo import as_petsc_vector
+from .kernel import aligned_block
+
+
+@dataclass(frozen=True)
+class RandomPhases:
+    """Vectors of unit phases. Each gives an estimate of the trace."""
+
+    count: int
+    seed: int
+
+    @property
+    def estimates(self) -> int:
+        return self.count
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        return np.exp(2j * np.pi * uniform(Stream.PHASES, self.seed, sites, number))
+
+
+@dataclass(frozen=True)
+class SiteBasis:
+    """One vector for each site that no translation of the sample maps onto another.
+
+    Their amplitude counts the equivalent sites, so that their sum is the exact trace.
+    """
+
+    grid: Grid
+    invariant_axes: tuple[bool, ...]
+    estimates = 1
+
+    @property
+    def _distinct(self) -> Grid:
+        cells = np.where(self.invariant_axes, 1, self.grid.cells).tolist()
+        return Grid(self.grid.cell, tuple(cells), self.grid.periodic)
+
+    @property
+    def count(self) -> int:
+        return self._distinct.size
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        site = self.grid.join(*self._distinct.split(np.array([number])))
+        return (sites == site) * np.sqrt(prod(self.grid.cells) / prod(self._distinct.cells))
+
+
+TraceVectors = RandomPhases | SiteBasis
+
+
+class Block:
+    """A few vectors on one domain, interleaved as [row][lane]; PETSc and NumPy share them."""
+
+    def __init__(self, numbers: range, rows: int, comm: Any) -> None:
+        self.numbers = numbers
+        self.values = aligned_block(rows, len(numbers))
+        self.vector = as_petsc_vector(self.values, comm)
+
+
+States = list[Block]
+"""A group's share of the vectors."""

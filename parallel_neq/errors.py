@@ -1,0 +1,17 @@
+"""The failures that have a message for the user, rather than a traceback."""
+
+
+class NeqError(Exception):
+    """A failure whose message names the cause and the remedy."""
+
+    exit_status = 1
+
+
+class InputError(NeqError, ValueError):
+    """The input, a file that it names, or an option is wrong. Nothing was changed."""
+
+    exit_status = 2
+
+
+class RunError(NeqError, RuntimeError):
+    """The input is sound, but the run cannot go on."""

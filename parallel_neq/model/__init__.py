@@ -1,0 +1,1 @@
+"""Cells, hopping, disorder and light. Serial and pure."""

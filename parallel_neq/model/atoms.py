@@ -1,0 +1,150 @@
+"""From atoms to a cell with one orbital per atom: built-in lattices, neighbours, hopping laws."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..errors import InputError
+from ..units import GRAPHENE_LATTICE_CONSTANT
+from .cell import Bonds, Cell, complete_vectors, offsets_to_one_layer
+
+COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
+MOST_CELL_BONDS = 200_000_000
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Atoms in angstrom. A zero cell vector means that the file gives none."""
+
+    name: str
+    positions: np.ndarray
+    vectors: np.ndarray
+    repeats: tuple[bool, ...]
+    labels: np.ndarray  # what the source calls each atom, for messages
+    kept: np.ndarray | None = None
+
+
+def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Structure:
+    """Columns half a lattice constant apart, with atoms at heights counted in half bonds."""
+    step = np.array([1 / 2, 1 / (2 * np.sqrt(3)), 0]) * GRAPHENE_LATTICE_CONSTANT
+    points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
+    vectors = np.diag([len(columns) * step[0], period * step[1], 20.0])
+    return Structure(name, points * step, vectors, (True, True, False), np.arange(len(points)) + 1)
+
+
+def graphene() -> Structure:
+    """Four atoms, zigzag along x."""
+    return _honeycomb("graphene", [(0, 4), (1, 3)], 6)
+
+
+def nanoporous_graphene() -> Structure:
+    """Eighty atoms: two ribbons along y, joined by bridges between the pores."""
+    even, odd = (0, 4, 6, 10), (1, 3, 7, 9)
+    bridges = [(0, 10), (1, 9), (0, 10), (1, 3), (0, 4), (1, 3)]
+    mirrored = [(1, 3), (0, 4), (1, 3), (0, 10), (1, 9), (0, 10)]
+    columns = [*[even, odd] * 2, *bridges, *[even, odd] * 3, even, *mirrored, odd, even, odd]
+    return _honeycomb("npg", columns, 12)
+
+
+LATTICES = {"graphene": graphene, "npg": nanoporous_graphene}
+
+HoppingLaw = Callable[[np.ndarray], np.ndarray]
+"""Matrix elements in eV from bond vectors in angstrom."""
+
+
+def exponential_law(strength: float, decay: float, bond: float) -> HoppingLaw:
+    """-strength exp(-decay (r / bond - 1)); a decay of zero gives constant hopping."""
+    return lambda vectors: -strength * np.exp(-decay * (np.linalg.norm(vectors, axis=1) / bond - 1))
+
+
+def slater_koster_law(
+    strength: float, decay: float, bond: float, sigma_strength: float, layer_spacing: float
+) -> HoppingLaw:
+    """V_pi sin^2 + V_sigma cos^2 of the bond's angle to z, with one decay length for both."""
+    pi_bond = exponential_law(strength, decay, bond)
+    sigma_bond = exponential_law(-sigma_strength, decay * layer_spacing / bond, layer_spacing)
+
+    def law(vectors: np.ndarray) -> np.ndarray:
+        vertical = vectors[:, 2] ** 2 / np.sum(vectors**2, axis=1)
+        return (1 - vertical) * pi_bond(vectors) + vertical * sigma_bond(vectors)
+
+    return law
+
+
+def cell_from_structure(
+    structure: Structure, connected: Sequence[bool], law: HoppingLaw, cutoff: float
+) -> Cell:
+    """Bond all atoms closer than `cutoff`, also to the next cells along the `connected` axes."""
+    vectors = complete_vectors(structure.vectors, structure.name)
+    fractions = structure.positions @ np.linalg.inv(vectors)
+    offsets = -np.floor(fractions + 1e-9) * np.logical_and(connected, structure.repeats)
+    if structure.repeats[2] and not connected[2]:
+        offsets[:, 2] = offsets_to_one_layer(fractions[:, 2])
+    positions = structure.positions + offsets @ vectors
+
+    source, target, shift = _pairs(positions, vectors, connected, max(cutoff, COINCIDENT))
+    bond_vectors = positions[target] + shift @ vectors - positions[source]
+    lengths = np.linalg.norm(bond_vectors, axis=1)
+    if len(lengths) and lengths.min() < COINCIDENT:
+        pair = lengths.argmin()
+        across = shift[pair].any()
+        raise InputError(
+            f"{structure.name}: atoms {structure.labels[source[pair]]} and "
+            f"{structure.labels[target[pair]]} coincide ({lengths[pair]:.3f} angstrom apart"
+            + (
+                ' across the boundary). Enlarge the box, or set sample.boundary = "open".'
+                if across
+                else "). Remove one of them, or check that lengths are in angstrom."
+            )
+        )
+    if not len(lengths):
+        raise InputError(
+            f"{structure.name}: hopping.cutoff_angstrom = {cutoff:g} leaves no bonds between its "
+            "atoms. Raise it above the bond length."
+        )
+    return Cell(
+        vectors,
+        positions,
+        np.zeros(len(positions)),
+        Bonds(source, target, shift, law(bond_vectors).astype(complex)),
+        repeats=structure.repeats,
+        is_molecule=not structure.vectors[:2].any(axis=1).all(),
+        neutrality=0.0,
+        atoms_kept=structure.kept,
+    )
+
+
+def _pairs(
+    positions: np.ndarray, vectors: np.ndarray, connected: Sequence[bool], cutoff: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Source, target and cell shift of every ordered pair within `cutoff`, sorted by source."""
+    inverse = np.linalg.inv(vectors)
+    fractions = positions @ inverse
+    reach = cutoff * np.linalg.norm(inverse, axis=0)
+    low, high = fractions.min(axis=0) - reach, fractions.max(axis=0) + reach
+    images = np.where(connected, np.floor(np.ptp(fractions, axis=0) + reach), 0)
+    tree = cKDTree(positions)
+    probes = positions[:: max(1, len(positions) // 64)]
+    neighbours = tree.query_ball_point(probes, cutoff, return_length=True).mean()
+    if np.prod(2 * images + 1) > 1e4 or neighbours * len(positions) > MOST_CELL_BONDS:
+        raise InputError(
+            f"hopping.cutoff_angstrom = {cutoff:g} reaches over 10,000 cells or "
+            f"{MOST_CELL_BONDS:,} bonds a cell. Lower it, or check the cell vectors."
+        )
+    found = []
+    for shift in product(*(range(-int(count), int(count) + 1) for count in images)):
+        if shift < (0, 0, 0):
+            continue  # the reverse of a later pair; mirroring keeps the list exactly symmetric
+        moved = fractions + shift
+        near = np.flatnonzero(((moved >= low) & (moved <= high)).all(axis=1))
+        image = cKDTree(positions[near] + shift @ vectors)
+        pairs = tree.sparse_distance_matrix(image, cutoff, output_type="ndarray")
+        rows = np.column_stack([pairs["i"], near[pairs["j"]], np.tile(shift, (len(pairs), 1))])
+        found.append(rows if any(shift) else rows[rows[:, 0] < rows[:, 1]])
+    rows = np.concatenate(found)
+    rows = np.concatenate([rows, rows[:, [1, 0, 2, 3, 4]] * [1, 1, -1, -1, -1]])
+    rows = rows[np.lexsort(rows.T[::-1])]
+    return rows[:, 0], rows[:, 1], rows[:, 2:]

@@ -1,0 +1,119 @@
+"""The cell: the tight-binding model that a sample repeats."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+
+AREA_PER_CARBON = 2.46**2 * np.sqrt(3) / 4
+
+
+@dataclass(frozen=True)
+class Bonds:
+    """Matrix elements <source, 0| H |target, shift> in eV, each listed in both directions."""
+
+    source: np.ndarray
+    target: np.ndarray
+    shift: np.ndarray
+    hopping: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    def __getitem__(self, which: np.ndarray) -> "Bonds":
+        return Bonds(self.source[which], self.target[which], self.shift[which], self.hopping[which])
+
+    def reversed(self) -> "Bonds":
+        return Bonds(self.target, self.source, -self.shift, self.hopping.conj())
+
+    def __add__(self, other: "Bonds") -> "Bonds":
+        """The sum as operators: repeated bonds are merged, and the result is sorted by source."""
+        keys = np.concatenate(
+            [np.column_stack([part.source, part.target, part.shift]) for part in (self, other)]
+        )
+        keys, places = np.unique(keys, axis=0, return_inverse=True)
+        hopping = np.zeros(len(keys), complex)
+        np.add.at(hopping, places.ravel(), np.concatenate([self.hopping, other.hopping]))
+        return Bonds(keys[:, 0], keys[:, 1], keys[:, 2:], hopping)
+
+    def __mul__(self, factor: float) -> "Bonds":
+        return replace(self, hopping=factor * self.hopping)
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV."""
+
+    vectors: np.ndarray  # one per row
+    positions: np.ndarray
+    onsite: np.ndarray
+    bonds: Bonds  # sorted by source
+    repeats: tuple[bool, ...] = (True, True, True)  # the axes along which its source is periodic
+    is_molecule: bool = False  # then `vectors` is only a box around it
+    spin_degeneracy: int = 2
+    neutrality: float | None = None  # the energy between holes and electrons, if known
+    atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def area(self) -> float:
+        if self.is_molecule:
+            return len(self) * AREA_PER_CARBON
+        return float(np.linalg.norm(np.cross(self.vectors[0], self.vectors[1])))
+
+    @cached_property
+    def fractions(self) -> np.ndarray:
+        return self.positions @ np.linalg.inv(self.vectors)
+
+    @cached_property
+    def bond_vectors(self) -> np.ndarray:
+        """Each bond's own vector r_j - r_i, which no boundary wraps."""
+        bonds = self.bonds
+        return (
+            self.positions[bonds.target] + bonds.shift @ self.vectors - self.positions[bonds.source]
+        )
+
+    @cached_property
+    def bond_table(self) -> np.ndarray:
+        """The bonds of each orbital as a row of bond numbers, padded with -1."""
+        source = self.bonds.source
+        counts = np.bincount(source, minlength=len(self))
+        table = np.full((len(self), max(counts.max(), 1)), -1)
+        numbers = np.arange(len(source))
+        table[source, numbers - (np.cumsum(counts) - counts)[source]] = numbers
+        return table
+
+    def moved_by_cells(self, offsets: np.ndarray) -> "Cell":
+        """The same crystal, with each orbital replaced by its image `offsets` cells away."""
+        bonds = self.bonds
+        shift = bonds.shift + offsets[bonds.source] - offsets[bonds.target]
+        positions = self.positions + offsets @ self.vectors
+        return replace(self, positions=positions, bonds=replace(bonds, shift=shift))
+
+
+def complete_vectors(vectors: np.ndarray, where: str) -> np.ndarray:
+    """Three independent cell vectors; a missing or zero one becomes a unit normal."""
+    from ase.geometry import complete_cell
+
+    given = np.zeros((3, 3))
+    given[: len(vectors), : vectors.shape[1]] = vectors
+    if np.isfinite(given).all() and np.linalg.matrix_rank(given, 1e-6) == given.any(axis=1).sum():
+        return np.array(complete_cell(given))
+    raise InputError(f"{where}: the cell vectors must be finite and independent.")
+
+
+def offsets_to_one_layer(heights: np.ndarray) -> np.ndarray:
+    """Whole cells to add to fractional heights so that the vacuum lies at the cell's face.
+
+    A sheet at height zero in a periodic box is stored with half of its atoms near the top.
+    """
+    wrapped = heights % 1
+    ordered = np.sort(wrapped)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    if gaps.max() < 1.5 * (1 - np.ptp(heights)):
+        return np.zeros(len(heights), int)
+    return np.rint(wrapped - (wrapped > ordered[gaps.argmax()]) - heights).astype(int)

@@ -1,0 +1,122 @@
+"""On-site potentials and vacancies, as functions of the global site number."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Protocol
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..chebyshev.bounds import Bounds
+from .counter_random import Stream, uniform
+from .grid import Grid
+
+MOST_PUDDLES = 10_000_000
+_PUDDLE_REACH = 6  # in ranges, where a puddle has fallen to 1.5e-8 of its height
+
+
+class Potential(Protocol):
+    def __call__(self, sites: np.ndarray) -> np.ndarray:
+        """On-site energies in eV."""
+
+    @property
+    def extent(self) -> Bounds:
+        """The range that its values are expected to have, known without computing them all."""
+
+
+@dataclass(frozen=True)
+class Anderson:
+    """Independent energies, uniform in [-strength / 2, strength / 2]."""
+
+    strength: float
+    seed: int
+
+    def __call__(self, sites: np.ndarray) -> np.ndarray:
+        return self.strength * (uniform(Stream.ANDERSON, self.seed, sites) - 0.5)
+
+    @property
+    def extent(self) -> Bounds:
+        return Bounds(-self.strength / 2, self.strength / 2)
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Given energies: one for each site of the sample, or of the cell, and then repeated."""
+
+    values: np.ndarray
+
+    def __call__(self, sites: np.ndarray) -> np.ndarray:
+        return self.values[sites % len(self.values)]
+
+    @property
+    def extent(self) -> Bounds:
+        return Bounds(float(self.values.min()), float(self.values.max()))
+
+
+@dataclass(frozen=True)
+class Puddles:
+    """V(r) = sum_n e_n exp(-|r - r_n|^2 / 2 range^2), with e_n uniform within +- strength / 2."""
+
+    grid: Grid
+    count: int
+    strength: float
+    range: float
+    seed: int
+
+    @cached_property
+    def _centres(self) -> tuple[cKDTree, np.ndarray]:
+        """The centres, with the periodic images that reach into the sample, and their heights."""
+        grid, numbers = self.grid, np.arange(self.count)
+        sites = (uniform(Stream.PUDDLE_SITES, self.seed, numbers) * grid.size).astype(np.int64)
+        heights = self.strength * (uniform(Stream.PUDDLE_HEIGHTS, self.seed, numbers) - 0.5)
+        box = grid.cell.vectors * np.array(grid.cells)[:, None]
+        inverse = np.linalg.inv(box)
+        fractions = grid.positions(sites) @ inverse
+        reach = _PUDDLE_REACH * self.range * np.linalg.norm(inverse, axis=0)
+        low = grid.cell.fractions.min(axis=0) / grid.cells - reach
+        high = (grid.cell.fractions.max(axis=0) - 1) / grid.cells + 1 + reach
+        images = np.where(grid.periodic, np.ceil(high - low - reach), 0).astype(int)
+        centres, image_heights = [], []
+        for shift in product(*(range(-count, count + 1) for count in images)):
+            moved = fractions + shift
+            near = ((moved >= low) & (moved <= high)).all(axis=1)
+            centres.append(moved[near] @ box)
+            image_heights.append(heights[near])
+        return cKDTree(np.concatenate(centres)), np.concatenate(image_heights)
+
+    @property
+    def overlap(self) -> float:
+        """About how many centres lie within one range of a site."""
+        volume_per_site = self.grid.cell.area / len(self.grid.cell)
+        layers = min(self.grid.cells[2], 1 + self.range / np.linalg.norm(self.grid.cell.vectors[2]))
+        return float(self.count / self.grid.size * np.pi * self.range**2 * layers / volume_per_site)
+
+    def __call__(self, sites: np.ndarray) -> np.ndarray:
+        tree, heights = self._centres
+        values = []
+        batches = 1 + len(sites) * self.overlap * _PUDDLE_REACH**2 // 2**20
+        for batch in np.array_split(sites, int(batches)):
+            pairs = cKDTree(self.grid.positions(batch)).sparse_distance_matrix(
+                tree, _PUDDLE_REACH * self.range, output_type="ndarray"
+            )
+            terms = heights[pairs["j"]] * np.exp(-0.5 * (pairs["v"] / self.range) ** 2)
+            values.append(np.bincount(pairs["i"], terms, minlength=len(batch)))
+        return np.concatenate(values)
+
+    @property
+    def extent(self) -> Bounds:
+        # One puddle on top of a five-sigma fluctuation of the others.
+        peak = self.strength * (0.5 + 5 * np.sqrt(self.overlap / 12))
+        return Bounds(-peak, peak)
+
+
+@dataclass(frozen=True)
+class Vacancies:
+    """Each site is missing with probability `concentration`."""
+
+    concentration: float
+    seed: int
+
+    def __call__(self, sites: np.ndarray) -> np.ndarray:
+        return uniform(Stream.VACANCIES, self.seed, sites) < self.concentration

@@ -1,0 +1,62 @@
+"""The sites of a repeated cell, and their numbers."""
+
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+
+from .cell import Cell
+
+CHUNK = 2**16
+"""Sites handled at once, so that temporary arrays stay small and in cache."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A site's 64-bit number counts orbitals fastest, then the third axis, the second, the first."""
+
+    cell: Cell
+    cells: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @property
+    def size(self) -> int:
+        return prod(self.cells) * len(self.cell)
+
+    def join(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        """Site numbers from cell coordinates (along the first axis) and orbitals."""
+        index = (cells[0] * self.cells[1] + cells[1]) * self.cells[2] + cells[2]
+        return index * len(self.cell) + orbitals
+
+    def split(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of `join`."""
+        cells = np.empty((3, *sites.shape), np.int64)
+        rest = sites // len(self.cell)
+        orbitals = sites - rest * len(self.cell)
+        for axis in 2, 1:
+            quotient = rest // self.cells[axis]
+            cells[axis] = rest - quotient * self.cells[axis]
+            rest = quotient
+        cells[0] = rest
+        return cells, orbitals
+
+    def positions(self, sites: np.ndarray) -> np.ndarray:
+        cells, orbitals = self.split(sites)
+        return self.cell.positions[orbitals] + cells.T @ self.cell.vectors
+
+    def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
+        cells, orbitals = self.split(sites)
+        bonds = self.cell.bond_table[orbitals]
+        if not len(self.cell.bonds):
+            return bonds, sites[:, None]
+        exists = bonds >= 0
+        reached = np.empty((3, *bonds.shape), np.int64)
+        for axis, count in enumerate(self.cells):
+            index = cells[axis][:, None] + self.cell.bonds.shift[bonds, axis]
+            outside = (index < 0) | (index >= count)
+            index[outside] %= count
+            if not self.periodic[axis]:
+                exists &= ~outside
+            reached[axis] = index
+        return np.where(exists, bonds, -1), self.join(reached, self.cell.bonds.target[bonds])

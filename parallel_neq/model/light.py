@@ -1,0 +1,126 @@
+"""Light as a uniform vector potential A(t), in V fs / angstrom, with t in fs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import integrate
+
+from ..units import EPSILON0_C, GRAPHENE_LATTICE_CONSTANT, HBAR, MW_PER_CM2, PLANCK
+
+Envelope = Callable[[np.ndarray], np.ndarray]
+MOST_SAMPLES = 2**22
+
+
+def sech(fwhm: float) -> Envelope:
+    """The paper's envelope. Like the next two, it peaks at 2 fwhm, and its square has that fwhm."""
+    return lambda t: 1 / np.cosh(np.clip((t - 2 * fwhm) / (0.5673 * fwhm), -700, 700))
+
+
+def gaussian(fwhm: float) -> Envelope:
+    return lambda t: np.exp(-2 * np.log(2) * (t / fwhm - 2) ** 2)
+
+
+def sin_squared(fwhm: float) -> Envelope:
+    rate = 2 * np.arccos(2**-0.25)
+    return lambda t: np.cos(np.clip(rate * (t / fwhm - 2), -np.pi / 2, np.pi / 2)) ** 2
+
+
+def continuous(ramp: float) -> Envelope:
+    """Rises as a squared sine during `ramp`, then stays on."""
+    return lambda t: np.sin(np.pi / 2 * np.clip(t / ramp, 0, 1)) ** 2
+
+
+def amplitude_from_gamma(gamma: float) -> float:
+    """A0 = gamma Phi0 / 2 a."""
+    return gamma * PLANCK / (2 * GRAPHENE_LATTICE_CONSTANT)
+
+
+def amplitude_from_intensity(intensity_MW_cm2: float, photon_energy: float) -> float:
+    """From I = eps0 c (omega A0)^2 / 2."""
+    return float(np.sqrt(2 * intensity_MW_cm2 * MW_PER_CM2 / EPSILON0_C)) * HBAR / photon_energy
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A(t) = A0 P(s) [e1 sin(omega s + phase) - ellipticity e2 cos(omega s + phase)] / norm.
+
+    Here s = t - delay, e1 lies at `polarization` from x, and e2 a quarter turn further.
+    The norm keeps the intensity the same at any ellipticity. Angles are in radians.
+    """
+
+    amplitude: float
+    photon_energy: float
+    envelope: Envelope
+    polarization: float
+    ellipticity: float = 0.0
+    phase: float = 0.0
+    delay: float = 0.0
+
+    def __call__(self, times: np.ndarray) -> np.ndarray:
+        since = times - self.delay
+        angle = self.photon_energy / HBAR * since + self.phase
+        ellipse = np.sin(angle) - 1j * self.ellipticity * np.cos(angle)
+        size = self.amplitude * self.envelope(since) / np.hypot(1, self.ellipticity)
+        plane = size * ellipse * np.exp(1j * self.polarization)
+        return np.column_stack([plane.real, plane.imag, np.zeros(len(times))])
+
+
+@dataclass(frozen=True)
+class Beam:
+    """One part of the light: a function from n times to an (n, 3) array."""
+
+    vector_potential: Callable[[np.ndarray], np.ndarray]
+    duration: float  # how long the run must last for it
+    resolution: float  # a time step that resolves it well
+
+
+@dataclass(frozen=True)
+class Light:
+    """The sum of several beams."""
+
+    beams: Sequence[Beam]
+
+    @property
+    def duration(self) -> float:
+        return max(beam.duration for beam in self.beams)
+
+    @cached_property
+    def times(self) -> np.ndarray:
+        """A grid fine enough to integrate over."""
+        count = self.duration / min(beam.resolution for beam in self.beams)
+        return np.linspace(0, self.duration, 2 * int(np.clip(count, 512, MOST_SAMPLES) / 2) + 1)
+
+    def vector_potential(self, times: np.ndarray | float) -> np.ndarray:
+        grid = np.atleast_1d(times)
+        total = np.sum([beam.vector_potential(grid) for beam in self.beams], axis=0)
+        return total if np.ndim(times) else total[0]
+
+    def electric_field(self, times: np.ndarray) -> np.ndarray:
+        """E = -dA/dt in V / angstrom, using no time outside the run."""
+        step = 1e-4 * (self.times[1] - self.times[0])
+        before, after = np.maximum(times - step, 0), np.minimum(times + step, self.duration)
+        change = self.vector_potential(after) - self.vector_potential(before)
+        return -change / (after - before)[:, None]
+
+    @cached_property
+    def squared_field(self) -> np.ndarray:
+        """|E|^2 at `times`."""
+        return np.sum(self.electric_field(self.times) ** 2, axis=1)
+
+    @property
+    def fluence(self) -> float:
+        """eps0 c times the integral of |E|^2, in eV per square angstrom."""
+        return EPSILON0_C * float(integrate.simpson(self.squared_field, x=self.times))
+
+    @cached_property
+    def photon_energies(self) -> list[float]:
+        """For each beam that shines, hbar <omega^2>^(1/2) over its power spectrum, in eV."""
+        energies = []
+        for beam in self.beams:
+            field = np.diff(beam.vector_potential(self.times), axis=0)
+            if field.any():
+                turn = np.sqrt(np.sum(np.diff(field, axis=0) ** 2) / np.sum(field**2))
+                energies.append(max(HBAR * float(turn) / self.times[1], HBAR / self.duration))
+        return energies

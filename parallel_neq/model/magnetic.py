@@ -1,0 +1,62 @@
+"""A uniform magnetic field along the normal of the first two cell vectors.
+
+With u, v the in-plane coordinates in cells, the Landau gauge is A . dr = flux_per_cell u dv.
+"""
+
+from dataclasses import dataclass
+from math import floor
+
+import numpy as np
+
+from ..errors import InputError
+from ..units import HBAR, PLANCK, TESLA
+from .grid import Grid
+
+
+@dataclass(frozen=True)
+class MagneticField:
+    grid: Grid
+    tesla: float
+
+    def variants(self, sites: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+        """What a bond's phase depends on: its column, and its row if it crosses the boundary."""
+        cells, _ = self.grid.split(sites)
+        column, row = cells[0][:, None], cells[1][:, None]
+        crossings = (column + self.grid.cell.bonds.shift[bonds, 0]) // self.grid.cells[0]
+        return column * self.grid.cells[1] + np.where(crossings, row, 0)
+
+    def phases(self, variants: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+        """exp(i e / hbar integral of A . dr) for bonds with the given `variants`."""
+        cell, (columns, rows, _) = self.grid.cell, self.grid.cells
+        plane = cell.vectors[:2]
+        normal = np.cross(*plane)
+        flux = np.copysign(np.linalg.norm(normal), normal[2]) * self.tesla * TESLA
+        to_cells = np.linalg.pinv(plane)
+        column, row = np.divmod(variants, rows)
+        u, v = (cell.positions[cell.bonds.source[bonds]] @ to_cells).T + np.array([column, row])
+        du, dv = (cell.bond_vectors[bonds] @ to_cells).T
+        crossings = (column + cell.bonds.shift[bonds, 0]) // columns
+        return np.exp(1j * flux / HBAR * ((u + du / 2) * dv - crossings * columns * (v + dv)))
+
+
+def allowed_field(grid: Grid, tesla: float) -> MagneticField:
+    """A torus holds whole flux quanta only; a value within 0.1 % of one is rounded to it."""
+    vectors = grid.cell.vectors
+    stacked = grid.cells[2] > 1 or grid.cell.bonds.shift[:, 2].any()
+    if stacked and np.abs(vectors[:2] @ vectors[2]).max() > 1e-6:
+        raise InputError(
+            "sample.magnetic_field_T: a bulk sample needs its third cell vector perpendicular "
+            "to the first two. Choose such a cell."
+        )
+    if not all(grid.periodic[:2]):
+        return MagneticField(grid, tesla)
+    quantum = PLANCK / (grid.cell.area * grid.cells[0] * grid.cells[1] * TESLA)
+    nearest = round(tesla / quantum) * quantum
+    if abs(nearest - tesla) > 1e-3 * abs(tesla):
+        below = floor(tesla / quantum)
+        raise InputError(
+            f"sample.magnetic_field_T = {tesla:g} does not fit this periodic sample, which allows "
+            f"multiples of {quantum:.6g} T. The nearest are {below * quantum:.6g} and "
+            f"{(below + 1) * quantum:.6g}. Take one, or change sample.cells or sample.boundary."
+        )
+    return MagneticField(grid, nearest)

@@ -1,0 +1,1 @@
+"""Communicators, domains, ghost exchange, reductions and failing together."""

@@ -1,0 +1,33 @@
+"""How ranks and vectors are shared out among groups."""
+
+from dataclasses import dataclass
+
+MOST_LANES = 8
+
+
+def share(count: int, parts: int, part: int) -> range:
+    """One of `parts` consecutive ranges of near-equal length; the first ones are the longer."""
+    return range(-(-count * part // parts), -(-count * (part + 1) // parts))
+
+
+def block_widths(vectors: int, lanes: int) -> list[int]:
+    """Split vectors into blocks of `lanes`, and the rest into smaller powers of two."""
+    full, rest = divmod(vectors, lanes)
+    return [lanes] * full + [width for width in (4, 2, 1) if rest & width]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each group holds the whole sample, one domain to a rank, and a share of the vectors."""
+
+    ranks: int
+    groups: int
+    lanes: int = MOST_LANES  # vectors in a full block
+
+    def group_of(self, rank: int) -> int:
+        return rank * self.groups // self.ranks
+
+    @property
+    def domains(self) -> int:
+        """Of the smallest group."""
+        return self.ranks // self.groups

@@ -1,0 +1,67 @@
+"""Start MPI and PETSc, only when they are first needed."""
+
+import sys
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import RunError
+from .launcher import launched_size
+
+_NO_PETSC = (
+    "petsc4py does not import ({}). Load your site's PETSc module, run `make setup` in a clone, "
+    "or have pip build it: pip install petsc petsc4py."
+)
+
+
+@cache
+def mpi() -> Any:
+    """mpi4py's MPI module, started, and checked against the launcher."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise RunError(f"mpi4py does not import ({error}). Install or load an MPI.") from None
+    if MPI.COMM_WORLD.size == 1 and launched_size() > 1:
+        library = MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]
+        raise RunError(
+            f"The launcher started {launched_size()} processes, but MPI sees each alone: the "
+            f"launcher belongs to another MPI than mpi4py's ({library}). Use that library's "
+            "mpirun, or srun --mpi=pmix. `parallel-neq doctor` checks them."
+        )
+    return MPI
+
+
+def _unstarted_petsc() -> Any:
+    try:
+        import petsc4py.lib
+
+        return petsc4py.lib.ImportPETSc()
+    except ImportError as error:
+        raise RunError(_NO_PETSC.format(error)) from None
+
+
+def petsc(options: Sequence[str] = ()) -> Any:
+    """petsc4py's PETSc module. The first call starts it, with command-line `options`."""
+    world = mpi().COMM_WORLD
+    module = _unstarted_petsc()
+    if not module.Sys.isInitialized():
+        sys.modules["petsc4py"].init(["parallel-neq", *options])
+    if module.COMM_WORLD.size != world.size:
+        raise RunError(
+            "PETSc was built without the MPI that mpi4py uses. Rebuild it with that MPI's mpicc "
+            "on the path."
+        )
+    return module
+
+
+def index_limit() -> int:
+    """The most complex numbers that one PETSc vector can hold here. Does not start MPI."""
+    try:
+        module = _unstarted_petsc()
+    except RunError:
+        return 2**30 - 1
+    if np.finfo(module.ScalarType).bits != 64:
+        raise RunError("This PETSc is not built for double precision. Load one that is.")
+    return int(np.iinfo(module.IntType).max) * np.dtype(module.ScalarType).itemsize // 16

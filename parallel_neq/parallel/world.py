@@ -1,0 +1,90 @@
+"""All ranks of a job: reductions, groups, and failing together."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..errors import NeqError
+from .runtime import mpi
+
+T = TypeVar("T")
+_PATIENCE = 5.0  # seconds that a failed rank waits to learn whether all have failed
+
+
+class World:
+    """Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm if comm is not None else mpi().COMM_WORLD
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        total = np.empty(np.shape(values))
+        self.comm.Allreduce(np.ascontiguousarray(values, float), total)
+        return total
+
+    def max(self, *values: float) -> list[float]:
+        largest = np.empty(len(values))
+        self.comm.Allreduce(np.array(values, float), largest, op=mpi().MAX)
+        return list(map(float, largest))
+
+    def gather(self, value: T) -> list[T]:
+        return self.comm.allgather(value)
+
+    def ranks_on_node(self) -> int:
+        """The most ranks that share one node's memory."""
+        node = self.comm.Split_type(mpi().COMM_TYPE_SHARED)
+        count = node.size
+        node.Free()
+        return int(self.max(count)[0])
+
+    def on_each(self, action: Callable[[], T]) -> T:
+        """Run `action`, which must not communicate. If it fails anywhere, raise that everywhere."""
+        failure = None
+        try:
+            result = action()
+        except NeqError as error:
+            failure = error
+        for failed in self.gather(failure):
+            if failed is not None:
+                raise failed
+        return result
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """Run `action` on the first rank only, and share its result or its failure."""
+        return self.comm.bcast(self.on_each(lambda: action() if self.is_root else None))
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """An exception on all ranks propagates. One on only some of them aborts the job."""
+        side_channel = self.comm.Dup()
+        try:
+            yield
+        except BaseException as error:
+            if not _all_arrive(side_channel):
+                traceback.print_exc()
+                print(f"error: rank {self.rank} failed alone: {error!r}", file=sys.stderr)
+                sys.stderr.flush()
+                self.comm.Abort(1)
+            raise
+        finally:
+            side_channel.Free()
+
+
+def _all_arrive(comm: Any) -> bool:
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True

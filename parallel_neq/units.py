@@ -1,0 +1,21 @@
+"""Constants in the program's units: eV, fs, angstrom, and the elementary charge.
+
+A vector potential is then in V fs / angstrom, and its Peierls phase is A . d / HBAR.
+"""
+
+from math import pi
+
+_COULOMB = 1.602176634e-19
+_FINE_STRUCTURE = 7.2973525643e-3
+
+PLANCK = 4.135667696923859  # eV fs; also the flux quantum h / e in V fs
+HBAR = PLANCK / (2 * pi)
+BOLTZMANN = 8.617333262145e-5  # eV / K
+BOHR = 0.529177210544
+EPSILON0_C = 1 / (2 * _FINE_STRUCTURE * PLANCK)
+GRAPHENE_LATTICE_CONSTANT = 2.46
+
+MW_PER_CM2 = 1e6 / _COULOMB * 1e-15 * 1e-16
+TESLA = 1e-5
+AMPERE_PER_METRE = 1e-15 * 1e-10 / _COULOMB
+CM2 = 1e16
