@@ -1,0 +1,39 @@
+"""Real-time light absorption and relaxation of electrons in large disordered samples.
+
+The names in `__all__` are the public API. Importing them does not start MPI.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import InputError, RunError
+from .version import __version__
+
+if TYPE_CHECKING:
+    from .simulation.api import Drive, Model, Observable, Potential, Result, Target, dos, load, run
+
+__all__ = [
+    "Drive",
+    "InputError",
+    "Model",
+    "Observable",
+    "Potential",
+    "Result",
+    "RunError",
+    "Target",
+    "__version__",
+    "dos",
+    "load",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, so that the command line can limit BLAS threads before NumPy starts.
+    if name in __all__:
+        return getattr(import_module(".simulation.api", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -87,6 +87,12 @@ class Cell:
         table[source, numbers - (np.cumsum(counts) - counts)[source]] = numbers
         return table
 
+    @cached_property
+    def mean_reach(self) -> np.ndarray:
+        """Along each axis, in cells: an orbital's longest bond, averaged over the orbitals."""
+        steps = np.vstack([self.bond_vectors @ np.linalg.inv(self.vectors), np.zeros(3)])
+        return steps[self.bond_table].max(axis=1).mean(axis=0)
+
     def moved_by_cells(self, offsets: np.ndarray) -> "Cell":
         """The same crystal, with each orbital replaced by its image `offsets` cells away."""
         bonds = self.bonds

@@ -10,11 +10,22 @@ from math import prod
 
 import numpy as np
 
+from ..model.cell import Cell
 from ..model.grid import CHUNK, Grid
 from .layout import share
 
 _SITES_PER_BIN = 8
 _SITES_ACROSS_STRIP = 128
+
+
+def bins_in_cell(cell: Cell) -> np.ndarray:
+    """Into how many bins each axis of the cell is cut."""
+    extent = np.ptp(cell.fractions, axis=0) * np.linalg.norm(cell.vectors, axis=1)
+    cuts = np.ones(3, int)
+    while 2 * _SITES_PER_BIN * cuts.prod() <= len(cell):
+        axis = np.argmax(extent / cuts)
+        cuts[axis] += 1 + cuts[axis] // 16
+    return cuts
 
 
 class Partition:
@@ -23,12 +34,8 @@ class Partition:
     def __init__(self, grid: Grid, count: int) -> None:
         self.grid, self.count = grid, count
         cell = grid.cell
-        lengths = np.linalg.norm(cell.vectors, axis=1)
         low, span = cell.fractions.min(axis=0), np.ptp(cell.fractions, axis=0)
-        self.cuts = np.ones(3, int)
-        while 2 * _SITES_PER_BIN * self.cuts.prod() <= len(cell):
-            axis = np.argmax(span * lengths / self.cuts)
-            self.cuts[axis] += 1 + self.cuts[axis] // 16
+        self.cuts = bins_in_cell(cell)
         within = (cell.fractions - low) / np.maximum(span, 1e-9) * self.cuts
         self.orbital_bins = np.minimum(within.astype(int), self.cuts - 1).T
         flat = np.ravel_multi_index(tuple(self.orbital_bins), tuple(self.cuts))
@@ -37,7 +44,7 @@ class Partition:
         self.binned_orbitals = np.argsort(flat, kind="stable")
         self.place_in_bin = np.argsort(self.binned_orbitals) - self.bin_starts[flat]
         self.bins = self.cuts * grid.cells
-        self.boxes = best_boxes(grid, self.bins, count)
+        self.boxes = best_boxes(self.bins, count)
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
         bins = self.bins_of(*self.grid.split(sites))
@@ -50,17 +57,12 @@ class Partition:
 
 def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
     """About how many ghosts a domain has, if the sample is cut into `boxes` along each axis."""
-    cell = grid.cell
-    steps = cell.bond_vectors @ np.linalg.inv(cell.vectors)
-    # A site is a ghost of the next domain if its longest bond that way crosses the face.
-    reach = np.zeros((len(cell), 3))
-    np.maximum.at(reach, cell.bonds.source, steps)
-    thickness = reach.mean(axis=0) * boxes / grid.cells
+    thickness = grid.cell.mean_reach * boxes / grid.cells
     own = grid.size / boxes.prod()
     return float(min(own * (np.prod(1 + 2 * thickness * (boxes > 1)) - 1), grid.size - own))
 
 
-def best_boxes(grid: Grid, bins: np.ndarray, count: int) -> np.ndarray:
+def best_boxes(bins: np.ndarray, count: int) -> np.ndarray:
     """Boxes along each axis: as few bins in the largest as can be, counting its faces twice."""
     divisors = [n for n in range(1, count + 1) if count % n == 0]
     choices = np.array(

@@ -1,0 +1,109 @@
+"""Time steps, relaxation intervals and series lengths, all chosen from one tolerance."""
+
+from dataclasses import dataclass
+from math import ceil, sqrt
+
+import numpy as np
+from scipy import fft
+
+from ..chebyshev.bounds import Bounds
+from ..chebyshev.series import Expansion, fermi_terms
+from ..model.cell import Cell
+from ..model.light import Light
+from ..units import HBAR, PLANCK
+
+FEW_LEVELS = 1024
+"""Up to this many sites single levels matter, and resolving them costs little."""
+
+_COOLING_MARGIN = 0.9  # a series also holds for electrons this much colder than expected
+
+
+@dataclass(frozen=True)
+class Numerics:
+    """The discretization of one run. A checkpoint carries it, so that the run keeps it."""
+
+    scheme: str
+    bounds: Bounds
+    steps: int
+    stride: int  # steps from one relaxation to the next
+    evolution_cutoff: float
+    fermi_cutoff: float
+    longest_series: int  # a Fermi function that needs more terms is damped instead
+    damped_terms: int
+    coldest: float  # the lowest k T that an electron-electron target may have
+
+    def terms_for(self, thermal_energy: float) -> float:
+        return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)
+
+    def coldest_for(self, terms: int) -> float:
+        """The lowest k T that an undamped series of this length resolves."""
+        decay = np.log(1 / self.fermi_cutoff) / (terms - 4)
+        return float(self.bounds.half_width * np.sinh(decay) / np.pi)
+
+    def expansion(self, terms: float) -> Expansion:
+        if terms > self.longest_series:
+            return Expansion(self.bounds, self.damped_terms, damped=True)
+        return Expansion(self.bounds, max(ceil(terms), 8))
+
+
+def bloch_energy(cell: Cell, light: Light) -> float:
+    """e E d at the peak field: how fast the Peierls phases of the bonds that matter turn."""
+    lengths = np.linalg.norm(cell.bond_vectors, axis=1)
+    weights = np.abs(cell.bonds.hopping * lengths) ** 2
+    if not weights.any():
+        return 0.0
+    return sqrt(light.squared_field.max() * np.average(lengths**2, weights=weights))
+
+
+def longest_step(bounds: Bounds, drive_energy: float, tolerance: float) -> float:
+    """For the Magnus scheme, under a drive whose fastest part is `drive_energy`.
+
+    Its error falls as the fourth power of the step, but only once h / step exceeds the band
+    width plus a few photons: below that, the stepping itself drives transitions.
+    """
+    refinement = (tolerance / 1e-3) ** 0.25
+    above_the_band = PLANCK / (2.2 * bounds.half_width + 3 * drive_energy)
+    return min(above_the_band * min(refinement, 1), 0.5 * HBAR / drive_energy * refinement)
+
+
+def longest_span(rate: float, tolerance: float) -> float:
+    """Between two relaxations: splitting them from the evolution errs by about (rate span)^2."""
+    return 1.5 * sqrt(tolerance) / rate
+
+
+def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> int:
+    """The fewest equal intervals, up to `most`, at whose ends it is enough to relax.
+
+    Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
+    may fall where the power has weight.
+    """
+    power = light.squared_field
+    length = fft.next_fast_len(4 * len(power))
+    frequencies = fft.rfftfreq(length, light.times[1])
+    # The square stands for the next order in the field.
+    weight = np.abs(fft.rfft(power / power.sum(), length))
+    weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
+    counts = np.arange(ceil(light.duration / longest_span(rate, tolerance)), most)
+    aliased = sum(
+        np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
+        for multiple in (1, 2, 3)
+    )
+    return int(min(counts[aliased < tolerance], default=most))
+
+
+def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance: float) -> float:
+    """Each truncation changes the whole band's energy, while the `signal` per site is tiny."""
+    return float(np.clip(tolerance * signal / (bounds.half_width * exponentials), 1e-16, 1e-8))
+
+
+def damped_terms(bounds: Bounds, scale: float, sites: int, tolerance: float) -> int:
+    """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
+    terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
+    if sites <= FEW_LEVELS:
+        terms = max(terms, min(32 * sites, 8192))
+    return ceil(np.clip(terms, 64, 1000 / sqrt(tolerance)))
+
+
+def heated(thermal_energy: float, absorbed: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """A rough k T after absorbing an energy per site, with the heat capacity of a Dirac cone."""
+    return np.cbrt(thermal_energy**3 + absorbed * bounds.half_width**2 / 12)

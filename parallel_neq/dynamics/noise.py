@@ -1,0 +1,60 @@
+"""The control variate, which cancels most of the random vectors' noise in the work.
+
+The work's noise is linear in the field, and its signal quadratic. The change of
+<psi(t)| g(H(t)) |psi(t)>, where g' is the initial Fermi function, has nearly the same noise.
+Its mean is the change of Tr g(H(t)), which `reference` takes out.
+"""
+
+import numpy as np
+
+from ..chebyshev.series import Expansion
+from ..engines.rows import Operator
+from ..engines.vectors import States
+from .hamiltonian import Hamiltonian
+from .thermal import Thermal
+
+MOST_TERMS = 1024
+"""Any g leaves the mean as it is, so a sharp edge need not be resolved."""
+
+
+class ControlVariate:
+    def __init__(self, hamiltonian: Hamiltonian, initial: Thermal, terms: int) -> None:
+        self.hamiltonian = hamiltonian
+        expansion = Expansion(hamiltonian.bounds, min(terms, MOST_TERMS))
+        width = max(initial.thermal_energy, expansion.sharpest_edge)
+        # g(e) = -k T ln(1 + exp((mu - e) / k T))
+        values = -width * np.logaddexp(0, (initial.chemical_potential - expansion.energies) / width)
+        self._coefficients = expansion.coefficients(values)
+
+    def value(self, time: float, psi: States) -> np.ndarray:
+        """<psi| g(H(time)) |psi> for each realization."""
+        return self._measure(self.hamiltonian.at(time), psi)
+
+    def reference(self, psi: States) -> np.ndarray:
+        """What to subtract from the final `value` for a mean of zero, from the initial psi.
+
+        On a torus Tr g(H) depends on A, and a pulse need not end at A = 0. Time reversal makes
+        that trace even in A, so the average over +A and -A estimates it with no linear noise.
+        """
+        hamiltonian = self.hamiltonian
+        light, ends = hamiltonian.light, (0.0, hamiltonian.light.duration)
+        start = self.value(0.0, psi)
+        first, last = (light.vector_potential(time) for time in ends)
+        if not any(hamiltonian.engine.sample.grid.periodic):
+            first = last = np.zeros(3)  # in an open sample, A is a mere gauge
+        scale = np.abs(light.vector_potential(light.times)).max()
+        if hamiltonian.potential is None and np.abs(last - first).max() <= 1e-9 * scale:
+            return start
+
+        def even_part(vector_potential: np.ndarray, time: float) -> np.ndarray:
+            onsite = hamiltonian.onsite(time)
+            signs = (1, -1) if vector_potential.any() else (1,)
+            operators = [Operator(hamiltonian.peierls(s * vector_potential), onsite) for s in signs]
+            return np.mean([self._measure(operator, psi) for operator in operators], axis=0)
+
+        starts_dark = not light.vector_potential(0.0).any()
+        return even_part(last, ends[1]) + (0 if starts_dark else start - even_part(first, 0.0))
+
+    def _measure(self, operator: Operator, psi: States) -> np.ndarray:
+        engine, bounds = self.hamiltonian.engine, self.hamiltonian.bounds
+        return engine.moments(operator, bounds, len(self._coefficients), psi) @ self._coefficients

@@ -1,0 +1,101 @@
+"""Fermi-Dirac states, and finding the one with a given number and energy (paper, Eqs. S10-S12)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from ..chebyshev.series import Expansion, times_energy
+
+_ROUNDING = 1e-14  # of a trace, relative to the number of sites
+
+
+@dataclass(frozen=True)
+class Thermal:
+    """A Fermi-Dirac distribution. k T is negative for an inverted population."""
+
+    thermal_energy: float
+    chemical_potential: float
+
+    def occupations(self, expansion: Expansion) -> np.ndarray:
+        """f(e) = 1 / (1 + exp((e - mu) / k T)) at the expansion's energies."""
+        width = self.thermal_energy
+        if abs(width) < expansion.sharpest_edge:
+            width = np.copysign(expansion.sharpest_edge, width)
+        return special.expit((self.chemical_potential - expansion.energies) / width)
+
+
+class Spectrum:
+    """Number and energy of any distribution f(H), from one set of moments and no more products.
+
+    They are those of the truncated series itself, so a relaxation step conserves them exactly.
+    """
+
+    def __init__(self, expansion: Expansion, moments: np.ndarray) -> None:
+        self.expansion = expansion
+        self._sites = moments[0]
+        self._weights = np.array(
+            [expansion.weights(moments), expansion.weights(times_energy(moments, expansion.bounds))]
+        )
+
+    def content(self, occupations: np.ndarray) -> np.ndarray:
+        """Tr f(H) and Tr H f(H)."""
+        return self._weights @ occupations
+
+    def with_number(self, number: float, guess: Thermal) -> Thermal:
+        """The state at the temperature of `guess` that holds `number` electrons."""
+        bounds = self.expansion.bounds
+        width = np.copysign(
+            max(abs(guess.thermal_energy), self.expansion.sharpest_edge), guess.thermal_energy
+        )
+
+        def excess(reduced: float) -> float:
+            state = Thermal(width, bounds.centre + reduced * width)
+            return (self.content(state.occupations(self.expansion))[0] - number) / self._sites
+
+        reach = bounds.half_width / abs(width) + 40
+        start = (guess.chemical_potential - bounds.centre) / width
+        reduced = _root_of_rising(excess, start, -reach, reach)
+        return Thermal(guess.thermal_energy, bounds.centre + reduced * width)
+
+    def with_content(self, content: np.ndarray, guess: Thermal, coldest: float) -> Thermal:
+        """The state with this number and energy, but no colder than k T = `coldest`.
+
+        Noise or rounding can put the energy below the ground state's. The number is always met.
+        """
+        half_width = self.expansion.bounds.half_width
+
+        def state(coldness: float) -> Thermal:
+            width = half_width / np.sinh(coldness or 1e-12)
+            return self.with_number(content[0], Thermal(width, guess.chemical_potential))
+
+        def deficit(coldness: float) -> float:
+            energy = self.content(state(coldness).occupations(self.expansion))[1]
+            return (content[1] - energy) / (self._sites * half_width)
+
+        # Coldness runs smoothly through infinite temperature, and is logarithmic elsewhere.
+        coldest = max(coldest, self.expansion.sharpest_edge)
+        limit = np.arcsinh(half_width / coldest)
+        start = np.arcsinh(half_width / (guess.thermal_energy or coldest))
+        return state(_root_of_rising(deficit, start, -limit, limit))
+
+
+def _root_of_rising(
+    function: Callable[[float], float], guess: float, low: float, high: float
+) -> float:
+    """The root nearest to `guess`, or else the end of [low, high] where it would lie.
+
+    In a gap the function is flat to rounding, so the search stays local and stops early.
+    """
+    here, stride = min(max(guess, low), high), 0.05
+    value = function(here)
+    while abs(value) > _ROUNDING:
+        there = min(max(here - np.copysign(stride, value), low), high)
+        if there == here:
+            break
+        next_value = function(there)
+        if next_value * value < 0:
+            return float(optimize.brentq(function, here, there, xtol=1e-13, disp=False))
+        here, value, stride = there, next_value, 3 * stride
+    return float(here)

@@ -1,0 +1,63 @@
+"""One frame of atoms as a file gives it, and picking a frame out of a trajectory."""
+
+from collections import deque
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...errors import InputError
+
+T = TypeVar("T")
+MOST_ATOMS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Frame:
+    positions: np.ndarray
+    vectors: np.ndarray
+    repeats: Sequence[bool]
+    types: Sequence[str]  # as the file calls them
+    elements: Sequence[str]  # empty where the file does not say
+    labels: np.ndarray
+
+    @classmethod
+    def from_atoms(cls, atoms: Any) -> "Frame":
+        symbols = atoms.get_chemical_symbols()
+        elements = ["" if symbol == "X" else symbol for symbol in symbols]
+        labels = np.arange(len(atoms)) + 1
+        return cls(atoms.positions, np.array(atoms.cell), atoms.pbc, symbols, elements, labels)
+
+
+def element_named(word: str) -> str:
+    """The element in a label such as C, c, C1 or C_sp2. A mere number names none."""
+    from ase.data import chemical_symbols
+
+    letters = "".join(char if char.isalpha() else " " for char in word).split()
+    symbol = letters[0].capitalize() if letters else ""
+    return "" if symbol == "X" else symbol if symbol in chemical_symbols else word * bool(symbol)
+
+
+def check_size(count: int, where: str) -> None:
+    if count > MOST_ATOMS:
+        raise InputError(
+            f"{where}: {count:,} atoms are over the limit of {MOST_ATOMS:,} for a file. Tile a "
+            "smaller one with sample.cells."
+        )
+
+
+def pick(frames: Iterable[T], index: int, path: Path) -> T:
+    """Frame `index`, from the end if negative, holding no more frames than that needs."""
+    recent: deque[T] = deque(maxlen=min(max(-index, 1), 2**31))
+    count = 0
+    for count, frame in enumerate(frames, 1):
+        if count == index + 1:
+            return frame
+        recent.append(frame)
+    if index < 0 and count >= -index:
+        return recent[0]
+    if not count:
+        raise InputError(f"{path}, line 1: the file has no atoms. Is it truncated?")
+    raise InputError(f"sample.frame = {index}, but {path} has frames 0 to {count - 1}.")

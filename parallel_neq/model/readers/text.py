@@ -1,0 +1,130 @@
+"""The one place where files become text: compression, encodings and line ends."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import TextIOWrapper
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from ...errors import InputError
+
+MOST_BYTES = 2**31
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def _encoding(head: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if head.startswith(mark):
+            return name
+    if len(head) > 1 and head[:2].count(0) == 1:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Bytes of a legacy code page become U+FFFD: harmless in comments, and an error in data."""
+    try:
+        with path.open("rb") as raw:
+            magic = raw.read(6)
+        opener = next((how for mark, how in _COMPRESSED.items() if magic.startswith(mark)), open)
+        with opener(path, "rb") as binary:
+            encoding = _encoding(binary.read(4))
+            binary.seek(0)
+            yield TextIOWrapper(binary, encoding, errors="replace")
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
+    except (EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
+
+
+def read_text(path: Path, most: int = MOST_BYTES) -> str:
+    parts, length = [], 0
+    with open_text(path) as stream:
+        while length <= most and (part := stream.read(2**20)):
+            parts.append(part)
+            length += len(part)
+    if length > most:
+        raise InputError(f"{path} is over the limit of {most // 2**20:,} MiB of text.")
+    return "".join(parts).rstrip("\x1a")
+
+
+def number(word: str) -> float:
+    """A finite number, also as Fortran writes it (1.0D-3)."""
+    value = float(word.lower().replace("d", "e").replace("\u2212", "-"))
+    if not np.isfinite(value) or "_" in word:
+        raise ValueError(word)
+    return value
+
+
+class Lines:
+    """A file's lines in turn, without blanks and comments. Errors name the file and the line."""
+
+    def __init__(self, path: Path, text: str | None = None, comments: str = "", first: int = 1):
+        self.path, self.number = path, first - 1
+        lines = (read_text(path) if text is None else text).split("\n")
+        for mark in comments:
+            lines = [line.partition(mark)[0] for line in lines]
+        self._lines = [(n, line) for n, line in enumerate(lines, first) if line.strip()]
+        self._next = 0
+
+    def __len__(self) -> int:
+        """The lines that are left."""
+        return len(self._lines) - self._next
+
+    def error(self, problem: str) -> InputError:
+        return InputError(f"{self.path}, line {max(self.number, 1)}: {problem}")
+
+    def skip_title(self) -> None:
+        """Pass over line 1, which may be blank."""
+        if self and self._lines[0][0] == 1:
+            self.take("a title")
+
+    def peek(self) -> str:
+        return self._lines[self._next][1].strip() if self else ""
+
+    def take(self, what: str) -> str:
+        self.require(1, what)
+        self.number, line = self._lines[self._next]
+        self._next += 1
+        return line.strip()
+
+    def require(self, count: int, what: str) -> None:
+        if count > len(self):
+            self.number = self._lines[-1][0] if self._lines else self.number
+            raise self.error(f"the file ends, but {what} should follow. Is it truncated?")
+
+    def parse(self, words: list[str], count: int, what: str) -> list[float]:
+        """The first `count` of `words`, from the present line, as numbers."""
+        try:
+            if len(words) >= count:
+                return [number(word) for word in words[:count]]
+        except ValueError:
+            pass
+        raise self.error(f"expected {what}, but found {' '.join(words)[:80]!r}.")
+
+    def numbers(self, count: int, what: str, more: bool = False) -> list[float]:
+        """The next line as `count` numbers. With `more`, anything may follow them."""
+        words = self.take(what).split()
+        return self.parse(words, count if more or len(words) <= count else len(words) + 1, what)
+
+    def whole(self, values: list[float], what: str, least: int = -(2**31)) -> list[int]:
+        if any(value != int(value) or not least <= value < 2**53 for value in values):
+            raise self.error(f"expected {what}, but found {' '.join(f'{v:g}' for v in values)}.")
+        return [int(value) for value in values]
+
+    def count(self, what: str) -> int:
+        return self.whole(self.numbers(1, what, more=True), what, least=1)[0]

@@ -1,0 +1,53 @@
+"""What this machine offers: its memory, and the measured speed of the kernel."""
+
+import os
+import time
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from ..engines.kernel import TERM, Action, Kernel, address, aligned_block
+from ..engines.tiling import tile_rows
+
+
+def node_memory() -> int:
+    """Bytes that this job may use on a node: the least of the machine's, cgroups' and SLURM's."""
+    limits = [psutil.virtual_memory().total]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            root = Path("/sys/fs/cgroup", controllers)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in Path(place), *Path(place).parents:
+                with suppress(OSError, ValueError):
+                    limits.append(int((root / folder.relative_to("/") / name).read_text()))
+    with suppress(KeyError, ValueError):
+        limits.append(2**20 * int(os.environ["SLURM_MEM_PER_NODE"]) or limits[0])
+    return min(limits)
+
+
+def cores() -> int:
+    return psutil.cpu_count(logical=False) or os.cpu_count() or 1
+
+
+@cache
+def kernel_seconds(width: int, lanes: int) -> float:
+    """For one term on one row of a block, timed on a ring that fits in the cache."""
+    rows = max(6144 // width, 32)
+    columns = ((np.arange(rows)[:, None] + np.arange(width) - width // 2) % rows).astype(np.int32)
+    kernel = Kernel(columns, np.zeros((rows, width), np.uint32), tile_rows(columns))
+    blocks, numbers = [aligned_block(rows, lanes) for _ in range(3)], np.zeros(rows)
+    terms = np.zeros(kernel.tiling.depth, TERM)
+    terms["action"], terms["scale"] = Action.CLENSHAW, 1
+    terms["hoppings"] = terms["onsite"] = address(numbers)
+    terms["current"], terms["source"], terms["out"] = map(address, blocks)
+    terms["previous"] = terms["out"]
+    times = []
+    for _ in range(8):
+        start = time.perf_counter()
+        kernel.sweep(address(terms), lanes, range(kernel.tiling.rim + 1), range(len(terms)))
+        times.append(time.perf_counter() - start)
+    return min(times) / (rows * len(terms))

@@ -1,0 +1,204 @@
+"""Predict memory and time, and choose the layout. Nothing here starts MPI."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from ..engines.rows import row_format
+from ..errors import InputError
+from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
+from ..parallel.layout import MOST_LANES, Layout, block_widths
+from ..parallel.runtime import index_limit
+from .machine import kernel_seconds
+from .problem import Problem
+from .schedule import Schedule, Task, choose_numerics
+
+# Measured by `make bench`; docs/performance.md gives the method.
+PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
+BEYOND_CACHE = 1.35  # the kernel's time on a large sample, over that on a small one
+PETSC_SLOWDOWN = 5.0  # the petsc engine's time, over the kernel's on one vector
+EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
+NETWORK_BYTES_PER_SECOND = 2e9
+USABLE_MEMORY = 0.95
+
+
+@dataclass(frozen=True)
+class Resources:
+    ranks: int
+    ranks_per_node: int
+    node_bytes: float
+    engine: str = "fused"
+    groups: int | None = None
+
+    @property
+    def rank_bytes(self) -> float:
+        return USABLE_MEMORY * self.node_bytes / self.ranks_per_node
+
+
+@dataclass(frozen=True)
+class Workload:
+    """What a point costs, whatever the layout."""
+
+    problem: Problem
+    schedule: Schedule | None  # None for a density of states
+
+    @classmethod
+    def of(cls, problem: Problem, kind: str) -> "Workload":
+        if kind == "dos":
+            return cls(problem, None)
+        return cls(problem, Schedule(problem, choose_numerics(problem, problem.bounds())))
+
+    @cached_property
+    def products(self) -> float:
+        """For each trace vector."""
+        if self.schedule is None:
+            return self.problem.config.output.moments / 2
+        return float(self.schedule.products.sum())
+
+    @property
+    def states(self) -> int:
+        return 2 if self.schedule else 1
+
+    @cached_property
+    def relaxations(self) -> int:
+        return int(np.sum(self.schedule.tasks[:, 1] == Task.RELAX)) if self.schedule else 0
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A workload on a layout, seen from the busiest rank."""
+
+    workload: Workload
+    resources: Resources
+    layout: Layout
+
+    @cached_property
+    def _shape(self) -> tuple[float, float]:
+        """Rows and ghosts."""
+        grid = self.workload.problem.sample.grid
+        bins = bins_in_cell(grid.cell) * grid.cells
+        boxes = best_boxes(bins, self.layout.domains)
+        rows = grid.size * float(np.prod(np.ceil(bins / boxes) / bins))
+        return rows, halo_sites(grid, np.minimum(boxes, bins))
+
+    @property
+    def rows(self) -> float:
+        return self._shape[0]
+
+    @property
+    def ghosts(self) -> float:
+        return self._shape[1]
+
+    @cached_property
+    def widths(self) -> list[int]:
+        vectors = ceil(self.workload.problem.trace.count / self.layout.groups)
+        return block_widths(vectors, self.layout.lanes)
+
+    @property
+    def state_bytes(self) -> float:
+        return 16 * self.workload.states * sum(self.widths) * self.rows
+
+    @property
+    def memory_bytes(self) -> int:
+        problem = self.workload.problem
+        cell = problem.sample.grid.cell
+        slots, kind_type = row_format(problem.sample)
+        per_row = slots * (4 + np.dtype(kind_type).itemsize) + 9
+        if problem.custom.depends_on_position:
+            per_row += 64
+        if self.resources.engine == "petsc":
+            engine = self.rows * (70 + 72 * (slots + 1))
+        else:
+            engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts) + 5 * self.rows
+        model = 200 * len(cell.bonds) + 200 * len(cell)
+        moments = 64 * problem.trace.estimates * problem.config.output.moments
+        return int(PROGRAM_BYTES + model + moments + per_row * self.rows + engine + self.state_bytes)
+
+    @property
+    def fits(self) -> bool:
+        return self.memory_bytes <= self.resources.rank_bytes
+
+    @property
+    def seconds_per_product(self) -> float:
+        """With every vector of the rank."""
+        slots = row_format(self.workload.problem.sample)[0]
+        if self.resources.engine == "petsc":
+            return sum(self.widths) * (
+                self.rows * PETSC_SLOWDOWN * kernel_seconds(slots, 1) + EXCHANGE_SECONDS
+            )
+        slowdown = BEYOND_CACHE if self.rows > 4096 else 1.0
+        seconds = 0.0
+        for lanes, blocks in zip(*np.unique(self.widths, return_counts=True), strict=True):
+            block = self.rows * slowdown * kernel_seconds(slots, int(lanes)) + 1e-6
+            if self.layout.ranks > self.layout.groups:
+                block += EXCHANGE_SECONDS + 16 * lanes * self.ghosts / NETWORK_BYTES_PER_SECOND
+            seconds += blocks * block
+        return float(seconds)
+
+    @property
+    def seconds(self) -> float:
+        workload, sample = self.workload, self.workload.problem.sample
+        slots, assembled = row_format(sample)[0], self.resources.engine == "petsc"
+        start = 0.7 + self.rows * ((4e-7 if assembled else 1.5e-7) * slots + 2e-7 * sum(self.widths))
+        steps = workload.schedule.numerics.steps if workload.schedule else 0
+        kinds = min(len(sample.grid.cell.bonds), self.rows * slots)
+        step = 7e-4 + 2e-7 * kinds + (2.5e-7 * self.rows * slots if assembled else 0)
+        solving = 6e-3 * workload.relaxations
+        return start + steps * step + solving + workload.products * self.seconds_per_product
+
+
+def best_plan(workload: Workload, resources: Resources) -> Plan:
+    """The fastest layout that fits, or else the one that needs the least memory."""
+    sites, vectors = workload.problem.sample.grid.size, workload.problem.trace.count
+    limit, ranks = index_limit(), resources.ranks
+    slots = row_format(workload.problem.sample)[0] + 1
+    entries = sites * slots * 2 / ranks if resources.engine == "petsc" else 0
+    if max(sites, entries) > limit:
+        raise InputError(
+            f"sample.cells gives {sites:,} sites, too many for this PETSc's integers, which count "
+            f"to {limit:,}. Use a PETSc built --with-64-bit-indices, or a smaller sample."
+        )
+    groups = [n for n in range(1, min(ranks, vectors) + 1) if ranks % n == 0]
+    if resources.groups:
+        groups = [min(resources.groups, ranks)]
+    widest = 1 if resources.engine == "petsc" else MOST_LANES
+    plans = [
+        Plan(workload, resources, Layout(ranks, count, lanes))
+        for count in groups
+        for lanes in (8, 4, 2, 1)
+        if lanes <= widest and lanes * sites <= limit
+    ]
+    # A narrower block only ever saves memory, so each number of groups keeps its widest.
+    fitting = {plan.layout.groups: plan for plan in reversed(plans) if plan.fits}
+    if not fitting:
+        return min(plans, key=lambda plan: plan.memory_bytes)
+    return min(fitting.values(), key=lambda plan: plan.seconds_per_product)
+
+
+def nodes_needed(plan: Plan) -> int | None:
+    """The fewest nodes, like this one and as full, that hold the run. None if no number does."""
+    resources = plan.resources
+
+    def fits(nodes: int) -> bool:
+        ranks = nodes * resources.ranks_per_node
+        layout = Layout(ranks, min(resources.groups or 1, ranks), 1)
+        return Plan(plan.workload, resources, layout).fits
+
+    nodes = 1
+    while nodes < 100_000 and not fits(nodes):
+        nodes += 1 + nodes // 20
+    return nodes if fits(nodes) else None
+
+
+def shortage(plan: Plan) -> str:
+    """Why a plan does not fit, and what would."""
+    nodes, resources = nodes_needed(plan), plan.resources
+    remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
+    return (
+        f"sample.cells gives {plan.workload.problem.sample.grid.size:,} sites, which need "
+        f"{plan.memory_bytes / 2**30:,.1f} GiB of memory on each rank, where there are "
+        f"{resources.rank_bytes / 2**30:,.1f}. {remedy}; or lower sample.cells, "
+        "numerics.realizations or --groups."
+    )

@@ -1,0 +1,216 @@
+"""The input's keys, their defaults and their limits. A released default never changes."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+Positive = Annotated[float, Field(gt=0, le=1e12)]
+Time = Annotated[float, Field(ge=1e-4, le=1e12)]
+NonNegative = Annotated[float, Field(ge=0, le=1e12)]
+Energy = Annotated[float, Field(ge=-1e4, le=1e4)]
+Strength = Annotated[float, Field(ge=0, le=1e4)]
+Length = Annotated[float, Field(gt=0, le=1e4)]
+Temperature = Annotated[float, Field(ge=0, le=1e7)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+Seed = Annotated[int, Field(ge=0, lt=2**63)]
+Terms = Annotated[int, Field(ge=8, le=2**20)]
+FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
+
+_WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
+_WORD_KEYS |= {"trace", "scheme", "estimator"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
+
+    def given(self, *keys: str) -> list[str]:
+        """Those of `keys` that differ from their defaults."""
+        fields = type(self).model_fields
+        return [key for key in keys if getattr(self, key) != fields[key].default]
+
+    def refuse(self, keys: list[str], reason: str) -> None:
+        if given := self.given(*keys):
+            raise ValueError(f"{given[0]} {reason}")
+
+
+class Sample(Section):
+    lattice: Literal["graphene", "npg"] | None = None
+    structure: FileName | None = None
+    wannier: FileName | None = None
+    cells: list[Annotated[int, Field(ge=1, le=2**40)]] = Field([1, 1], min_length=2, max_length=3)
+    boundary: list[Literal["periodic", "open"]] | None = Field(None, min_length=1, max_length=3)
+    frame: int = -1
+    format: Literal["lammps-dump", "lammps-data", "xyz", "poscar", "cif"] | None = None
+    atom_style: Literal["atomic", "charge", "molecular", "bond", "angle", "full"] | None = None
+    types: dict[str, str] | None = None
+    elements: list[str] = Field(["C"], min_length=1)
+    drop_elements: list[str] = ["H"]
+    threshold_eV: Strength = 0.0
+    magnetic_field_T: Annotated[float, Field(ge=-1e7, le=1e7)] = 0.0
+    area_angstrom2: Positive | None = None
+
+    @field_validator("boundary", mode="before")
+    @classmethod
+    def _one_word_for_all_axes(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(sources := self.given("lattice", "structure", "wannier")) > 1:
+            raise ValueError(f"give only one of {' and '.join(sources)}")
+        if not self.structure:
+            self.refuse(["frame", "format", "atom_style", "types"], "needs a structure file")
+        if not self.wannier:
+            self.refuse(["threshold_eV"], "needs a wannier file")
+        if self.boundary and len(self.boundary) not in (1, len(self.cells)):
+            raise ValueError("boundary needs one word, or one for each number in cells")
+        return self
+
+
+class Hopping(Section):
+    law: Literal["constant", "exponential", "slater-koster"] = "constant"
+    strength_eV: Energy = 2.71
+    cutoff_angstrom: Length = 1.85
+    decay: Annotated[float, Field(ge=0, le=100)] = 3.37
+    bond_angstrom: Length = 1.42
+    sigma_strength_eV: Energy = 0.48
+    layer_spacing_angstrom: Length = 3.35
+
+
+class Anderson(Section):
+    kind: Literal["anderson"]
+    strength_eV: Strength
+    seed: Seed = 1
+
+
+class Vacancies(Section):
+    kind: Literal["vacancies"]
+    concentration: Fraction
+    seed: Seed = 1
+
+
+class Puddles(Section):
+    kind: Literal["puddles"]
+    strength_eV: Strength
+    concentration: Fraction
+    range_angstrom: Length
+    seed: Seed = 1
+
+
+class OnsiteFile(Section):
+    kind: Literal["file"]
+    path: FileName
+
+
+class Electrons(Section):
+    temperature_K: Temperature = 300.0
+    chemical_potential_eV: Energy = 0.0
+    spin_degeneracy: Annotated[int, Field(ge=1, le=2)] | None = None
+    neutrality_eV: Energy | None = None
+
+
+class Pulse(Section):
+    envelope: Literal["sech", "gaussian", "sin-squared", "continuous", "table"] = "sech"
+    photon_energy_eV: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
+    intensity_MW_cm2: NonNegative | None = None
+    gamma: Annotated[float, Field(ge=0, le=1e3)] | None = None
+    fwhm_fs: Time | None = None
+    polarization_deg: float = 90.0
+    ellipticity: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    phase_deg: float = 0.0
+    delay_fs: NonNegative = 0.0
+    after_fs: NonNegative = 0.0
+    duration_fs: Time | None = None
+    ramp_fs: Time | None = None
+    path: FileName | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.envelope != "continuous":
+            self.refuse(["duration_fs", "ramp_fs"], 'needs envelope = "continuous"')
+        if self.envelope == "table":
+            fixed = set(type(self).model_fields) - {"envelope", "path", "delay_fs", "after_fs"}
+            self.refuse(sorted(fixed), "does not apply to a table, which gives A(t) in full")
+            if not self.path:
+                raise ValueError('envelope = "table" needs a path')
+            return self
+        self.refuse(["path"], 'needs envelope = "table"')
+        if self.photon_energy_eV is None:
+            raise ValueError("photon_energy_eV is missing")
+        if len(self.given("gamma", "intensity_MW_cm2")) != 1:
+            raise ValueError("give exactly one of gamma and intensity_MW_cm2")
+        return self
+
+
+class ElectronElectron(Section):
+    kind: Literal["electron-electron"]
+    time_fs: Time
+
+
+class ElectronPhonon(Section):
+    kind: Literal["electron-phonon"]
+    time_fs: Time
+    temperature_K: Temperature | None = None
+
+
+class Numerics(Section):
+    trace: Literal["random", "exact"] = "random"
+    realizations: Annotated[int, Field(ge=1, le=100_000)] = 32
+    seed: Seed = 1
+    tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3
+    scheme: Literal["magnus", "euler"] = "magnus"
+    estimator: Literal["control-variate", "plain"] = "control-variate"
+    time_step_fs: Time | None = None
+    fermi_moments: Terms | None = None
+    relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    bounds_eV: list[Energy] | None = Field(None, min_length=2, max_length=2)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.scheme == "euler":
+            self.refuse(["relaxation_stride"], "does not apply to euler, which relaxes every step")
+        if self.bounds_eV and self.bounds_eV[0] >= self.bounds_eV[1]:
+            raise ValueError("bounds_eV must list the lowest energy, then the highest")
+        return self
+
+
+class Output(Section):
+    snapshots: Annotated[int, Field(ge=0, le=10_000)] = 20
+    moments: Terms = 1024
+    harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
+
+
+Disorder = Annotated[Anderson | Vacancies | Puddles | OnsiteFile, Field(discriminator="kind")]
+Channel = Annotated[ElectronElectron | ElectronPhonon, Field(discriminator="kind")]
+LISTS = ("disorder", "pulse", "relaxation")
+
+
+class Input(Section):
+    sample: Sample
+    hopping: Hopping = Hopping()
+    disorder: list[Disorder] = []
+    electrons: Electrons = Electrons()
+    pulse: list[Pulse] = []
+    relaxation: list[Channel] = []
+    numerics: Numerics = Numerics()
+    output: Output = Output()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _words_in_any_case(cls, value: Any) -> Any:
+        return _lowered(value)
+
+    @model_validator(mode="after")
+    def _hopping_applies(self) -> Self:
+        if self.sample.wannier:
+            self.refuse(["hopping"], "does not apply to a wannier model, which has its own")
+        return self
+
+
+def _lowered(value: Any, is_word: bool = False) -> Any:
+    """Keys keep their case, which carries units: mW is not MW."""
+    if isinstance(value, dict):
+        return {key: _lowered(item, key in _WORD_KEYS) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_lowered(item, is_word) for item in value]
+    return value.strip().lower() if is_word and isinstance(value, str) else value

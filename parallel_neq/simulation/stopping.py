@@ -1,0 +1,62 @@
+"""When to write a checkpoint, and when to stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from ..parallel.world import World
+
+stop_requested = threading.Event()
+_DISK_BYTES_PER_SECOND = 1e8  # assumed for one node, until a checkpoint has been timed
+
+
+def listen_for_stop() -> object:
+    """From now on SIGUSR1 asks for a stop. Returns the previous handler."""
+    return signal.signal(signal.SIGUSR1, lambda *_: stop_requested.set())
+
+
+@contextmanager
+def listening() -> Iterator[None]:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = listen_for_stop() if in_main_thread else None
+    try:
+        yield
+    finally:
+        stop_requested.clear()
+        if previous is not None:
+            signal.signal(signal.SIGUSR1, previous)  # type: ignore[arg-type]
+
+
+@dataclass
+class Clock:
+    """Decides for all ranks at once, since their clocks and signals differ."""
+
+    world: World
+    deadline: float  # on time.monotonic
+    interval: float
+    saving_seconds: float = 0.0
+    last_saved: float = 0.0
+
+    def expect(self, bytes_per_node: float) -> None:
+        """A new point starts, with checkpoints of this size."""
+        self.saving_seconds = bytes_per_node / _DISK_BYTES_PER_SECOND
+        self.last_saved = time.monotonic()
+
+    def decide(self, next_seconds: float) -> tuple[bool, bool]:
+        """Whether to save, and whether to stop, before a task that takes `next_seconds`."""
+        now = time.monotonic()
+        late = now + 1.5 * next_seconds + 2 * self.saving_seconds > self.deadline
+        due, stop = self.world.max(
+            now - self.last_saved >= self.interval, late or stop_requested.is_set()
+        )
+        return bool(due or stop), bool(stop)
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self.last_saved = time.monotonic()
+        self.saving_seconds = self.last_saved - start

@@ -1,0 +1,138 @@
+"""Result files: HDF5 that plain h5py reads. docs/results.md describes the format."""
+
+import io
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from ..errors import InputError, RunError
+from .atomic import replace_file
+
+FORMAT = "parallel-neq result"
+FORMAT_VERSION = 1
+SUMMARY_KEYS = (
+    "sites",
+    "absorption",
+    "absorption_error",
+    "energy_gain_eV",
+    "temperature_K",
+    "chemical_potential_eV",
+)
+_JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
+
+
+class Quantity(NamedTuple):
+    values: Any
+    units: str
+
+
+@dataclass
+class Point:
+    """One computed input. `point["series/time_fs"]` is a data set, as named in the file."""
+
+    status: str
+    input: dict[str, Any]
+    identity: dict[str, Any]
+    parameters: dict[str, Any]
+    details: dict[str, Any] = field(default_factory=dict)
+    quantities: dict[str, Quantity] = field(default_factory=dict, repr=False)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.quantities[name].values
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.quantities
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The single numbers. Those that are not known are None."""
+        numbers = {
+            name: np.asarray(values).item()
+            for name, (values, _) in sorted(self.quantities.items())
+            if not np.ndim(values)
+        }
+        return {"status": self.status, **dict.fromkeys(SUMMARY_KEYS), **numbers}
+
+
+@dataclass
+class Result:
+    """What a command found: one point, or the points of a sweep."""
+
+    kind: str  # "run" or "dos"
+    points: list[Point]
+    swept: dict[str, str]  # each key as the input wrote it, and in full
+
+    def __getitem__(self, name: str) -> Any:
+        """A data set of the only point."""
+        if self.swept:
+            raise KeyError(f"This is a sweep. Take result.points[i][{name!r}].")
+        return self.points[0][name]
+
+    @property
+    def status(self) -> str:
+        return "finished" if all(p.status == "finished" for p in self.points) else "stopped"
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `show --json` prints."""
+        if not self.swept:
+            return self.points[0].summary
+        points = [point.summary | {"parameters": point.parameters} for point in self.points]
+        return {"status": self.status, "points": points}
+
+
+def check_finite(point: Point) -> None:
+    for name, (values, _) in point.quantities.items():
+        if not np.isfinite(values).all():
+            raise RunError(f"{name} is not finite, so no result is written. Please report this.")
+
+
+def write_result(path: Path, result: Result) -> None:
+    # Built in memory: HDF5 does not recover from a full disk.
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=result.kind)
+        file.attrs.update(status=result.status, swept=json.dumps(result.swept))
+        for index, point in enumerate(result.points):
+            group = file.create_group(f"points/{index:05d}") if result.swept else file
+            group.attrs["status"] = point.status
+            for name in _JSON_ATTRIBUTES:
+                group.attrs[name] = json.dumps(getattr(point, name))
+            for name, (values, units) in point.quantities.items():
+                group.create_dataset(name, data=values).attrs["units"] = units
+    replace_file(path, image.getvalue())
+
+
+def read_result(path: Path) -> Result:
+    try:
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise ValueError("it has no such mark")
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {file.attrs['format_version']}, and this release "
+                    f"reads up to {FORMAT_VERSION}. Upgrade parallel-neq."
+                )
+            swept = json.loads(file.attrs["swept"])
+            groups = list(file["points"].values()) if swept else [file]
+            return Result(file.attrs["kind"], [_read_point(group) for group in groups], swept)
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read as a parallel-neq result: {reason}.") from None
+
+
+def _read_point(group: h5py.Group) -> Point:
+    point = Point(group.attrs["status"], *(json.loads(group.attrs[n]) for n in _JSON_ATTRIBUTES))
+
+    def take(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            point.quantities[name] = Quantity(item[()], item.attrs["units"])
+
+    group.visititems(take)
+    return point
