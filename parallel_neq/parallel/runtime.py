@@ -24,13 +24,18 @@ def mpi() -> Any:
     except (ImportError, RuntimeError) as error:
         raise RunError(f"mpi4py does not import ({error}). Install or load an MPI.") from None
     if MPI.COMM_WORLD.size == 1 and launched_size() > 1:
-        library = MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]
         raise RunError(
             f"The launcher started {launched_size()} processes, but MPI sees each alone: the "
-            f"launcher belongs to another MPI than mpi4py's ({library}). Use that library's "
+            f"launcher belongs to another MPI than mpi4py's ({mpi_name()}). Use that library's "
             "mpirun, or srun --mpi=pmix. `parallel-neq doctor` checks them."
         )
     return MPI
+
+
+def mpi_name() -> str:
+    from mpi4py import MPI
+
+    return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
 
 
 def _unstarted_petsc() -> Any:

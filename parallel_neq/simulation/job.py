@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from ..engines import ENGINES, Engine
 from ..errors import InputError
 from ..parallel.runtime import petsc
+from ..parallel.signals import listening
 from ..parallel.world import World
 from ..storage.checkpoint import Checkpoints
 from ..storage.result import Point, Result, check_finite
@@ -29,7 +30,7 @@ from .machine import node_memory
 from .planning import Plan, Resources, Workload, best_plan, shortage
 from .problem import Builder
 from .schema import Input
-from .stopping import Clock, listening
+from .stopping import Clock
 
 log = logging.getLogger(__name__)
 _SECONDS_A_PART = 1.0  # of the initial Fermi series, between two chances to stop

@@ -1,33 +1,14 @@
 """When to write a checkpoint, and when to stop."""
 
-import signal
-import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from ..parallel.signals import stop_requested
 from ..parallel.world import World
 
-stop_requested = threading.Event()
 _DISK_BYTES_PER_SECOND = 1e8  # assumed for one node, until a checkpoint has been timed
-
-
-def listen_for_stop() -> object:
-    """From now on SIGUSR1 asks for a stop. Returns the previous handler."""
-    return signal.signal(signal.SIGUSR1, lambda *_: stop_requested.set())
-
-
-@contextmanager
-def listening() -> Iterator[None]:
-    in_main_thread = threading.current_thread() is threading.main_thread()
-    previous = listen_for_stop() if in_main_thread else None
-    try:
-        yield
-    finally:
-        stop_requested.clear()
-        if previous is not None:
-            signal.signal(signal.SIGUSR1, previous)  # type: ignore[arg-type]
 
 
 @dataclass

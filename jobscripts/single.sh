@@ -1,0 +1,20 @@
+#!/bin/bash
+# One job:  sbatch single.sh
+# It stops at a checkpoint before its time is up (status 75). Submit it again to continue.
+
+# --- settings ---
+#SBATCH --job-name=neq
+#SBATCH --nodes=1
+#SBATCH --exclusive
+#SBATCH --time=01:00:00
+input=input.toml
+output=input.h5
+options=()
+launcher=(mpirun) # or (srun --mpi=pmix), with #SBATCH --ntasks-per-node
+program=(parallel-neq)
+# --- end of settings ---
+
+site=${PARALLEL_NEQ_SITE:-$HOME/.config/parallel-neq/site.sh}
+[ -f "$site" ] && source "$site"
+
+exec "${launcher[@]}" "${program[@]}" run "$input" -o "$output" "${options[@]}"

@@ -1,0 +1,147 @@
+"""The commands and their options."""
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from ..errors import InputError
+from ..version import __version__
+
+PLOT_KINDS = (
+    "occupation",
+    "absorption",
+    "polar",
+    "dos",
+    "energy",
+    "current",
+    "harmonics",
+    "carriers",
+    "temperature",
+    "observables",
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation in a job script would break when a later release adds an option.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def duration(text: str) -> float:
+    """Seconds from [DAYS-]HH:MM:SS."""
+    if not (match := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d?):(\d\d?(?:\.\d+)?)", text)):
+        raise argparse.ArgumentTypeError(f"write HH:MM:SS or DAYS-HH:MM:SS, not {text!r}")
+    days, hours, minutes, seconds = (float(part or 0) for part in match.groups())
+    return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 10**6:
+        raise argparse.ArgumentTypeError(f"give a whole number from 1 to 1000000, not {text!r}")
+    return int(text)
+
+
+def _task(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not match or int(match[1]) >= int(match[2]):
+        raise argparse.ArgumentTypeError(f"write I/N with I from 0 to N - 1, not {text!r}")
+    return int(match[1]), int(match[2])
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="parallel-neq",
+        description="Simulate how electrons in a disordered material absorb light and relax.",
+        epilog="Exit status: 0 finished, 2 bad input, 75 stopped at a checkpoint, 1 other failure.",
+    )
+    parser.add_argument("--version", action="version", version=f"parallel-neq {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *groups: str) -> Any:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        add = sub.add_argument
+        if "input" in groups:
+            add("input", type=Path, metavar="IN.toml")
+            add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+        if "layout" in groups:
+            add("--engine", choices=("fused", "petsc"), default="fused")
+            add("--groups", type=_count, metavar="G", help="groups that share the realizations")
+        if "output" in groups:
+            add("-o", "--output", type=Path, metavar="OUT.h5", help="default: IN.h5, in this folder")
+            add("--overwrite", action="store_true", help="discard the result and its checkpoints")
+        if "checkpoints" in groups:
+            add("--checkpoint-every", type=duration, metavar="HH:MM:SS", help="default: 00:15:00")
+        return add
+
+    everything = "input", "layout", "output", "checkpoints"
+    add = command("run", "Run a simulation, or continue it from its checkpoint.", *everything)
+    add("--walltime", type=duration, metavar="HH:MM:SS", help="stop at a checkpoint before this")
+    add("--task", type=_task, metavar="I/N", help="do every N-th point of the sweep, from point I")
+
+    command("dos", "Compute the density of states.", "input", "layout", "output")
+
+    add = command("bands", "Print the bands of the clean cell.", "input")
+    add("--kpoints", type=Path, metavar="FILE", help="a Wannier90 _band.kpt file")
+    add("-o", "--output", type=Path, metavar="FILE", help="also draw them")
+
+    add = command("plan", "Check an input, and predict its memory and time.", "input", "layout")
+    add("--ranks", type=_count, metavar="N", help="default: 1, or those of the launcher")
+    add("--ranks-per-node", type=_count, metavar="N", help="default: up to this machine's cores")
+    add("--node-memory-gib", type=_count, metavar="GIB", help="default: this machine's")
+    add("--json", action="store_true")
+
+    add = command("show", "Print the summary of a result.")
+    add("result", type=Path, metavar="OUT.h5")
+    add("--json", action="store_true")
+    add("--csv", nargs="?", const="", metavar="TABLE", help="the main table, or the one named")
+
+    add = command("plot", "Draw the figure that suits a result.")
+    add("results", type=Path, nargs="+", metavar="OUT.h5")
+    add("-o", "--output", type=Path, metavar="FILE", help="default: OUT.png")
+    add("--kind", choices=PLOT_KINDS, help="draw this, not the figure that suits")
+    add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
+    add("--energy-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in eV")
+
+    add = command("submit", "Write a SLURM chain and submit it.", *everything)
+    add("--nodes", type=_count, default=1, metavar="N")
+    add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
+    add("--time", type=duration, default=3600.0, metavar="HH:MM:SS", help="of a link; default: 1 h")
+    add("--partition")
+    add("--account")
+    add("--links", type=_count, default=20, metavar="N", help="the most links; default: 20")
+    add("--array", type=_count, metavar="N", help="share the sweep among N tasks of a job array")
+    add("--launcher", default="mpirun", help="default: mpirun; or such as 'srun --mpi=pmix'")
+    add("--site", type=Path, metavar="FILE", help="a script that loads the site's modules")
+    add("--dry-run", action="store_true", help="print the script, and submit nothing")
+
+    add = command("init", "Write a commented example input.")
+    add("name", nargs="?", default="input", metavar="NAME", help="writes NAME.toml; default: input")
+
+    command("doctor", "Check that MPI, PETSc and the launcher belong together.")
+    return parser
+
+
+def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
+    """PETSc's options, such as -log_view, and their values go to `petsc_options`."""
+    own: list[str] = []
+    petsc_options: list[str] = []
+    after_petsc_key = False
+    for word in arguments:
+        is_key = bool(re.fullmatch(r"-[a-z]+_\w+|-info", word))
+        is_value = after_petsc_key and not word.startswith("-") and not word.endswith(".toml")
+        (petsc_options if is_key or is_value else own).append(word)
+        after_petsc_key = is_key
+    if not speaks and {"-h", "--help", "--version"} & set(own):
+        sys.exit(0)
+    parser = _parser()
+    options = parser.parse_args(own)
+    if petsc_options and options.command not in ("run", "dos"):
+        parser.error(f"unrecognized arguments: {' '.join(petsc_options)}")
+    options.petsc_options = petsc_options
+    return options

@@ -1,0 +1,168 @@
+"""One function for each command. Each imports only what it needs, and returns the exit status."""
+
+import json
+import math
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..simulation.inputs import Study
+
+STOPPED = 75
+
+
+def output_path(options: Namespace) -> Path:
+    ending = ".dos.h5" if options.command == "dos" else ".h5"
+    output = options.output or Path(options.input.stem + ending)
+    if output.exists() and options.input.exists() and output.samefile(options.input):
+        raise InputError(f"The output {output} is the input. Choose another with -o.")
+    return output
+
+
+def _study(options: Namespace) -> "Study":
+    from ..simulation.inputs import parse_settings, read_study
+
+    return read_study(options.input, parse_settings(options.set))
+
+
+def _deadline(walltime: float | None) -> float:
+    """On time.monotonic, with a reserve for the launcher's start and end."""
+    import psutil
+
+    from .slurm import seconds_left
+
+    limits = [math.inf]
+    if walltime is not None:
+        elapsed = max(time.time() - psutil.Process().create_time(), 0)
+        limits.append(walltime - elapsed - min(0.05 * walltime, 30))
+    if (left := seconds_left()) is not None:
+        limits.append(left - min(0.2 * left, 60))
+    return time.monotonic() + min(limits)
+
+
+def compute(options: Namespace) -> int:
+    """`run` and `dos`."""
+    from ..parallel.runtime import petsc
+    from ..parallel.world import World
+    from ..simulation.custom import Custom
+    from ..simulation.inputs import parse_settings
+    from ..simulation.job import Job, Options
+    from .progress import Progress
+    from .report import describe
+
+    petsc(options.petsc_options)
+    world, given = World(), vars(options)
+    output = world.on_each(lambda: output_path(options))
+    every = given.get("checkpoint_every")
+    with Progress(visible=world.is_root) as progress:
+        how = Options(
+            output,
+            options.engine,
+            options.groups,
+            options.overwrite,
+            # Only the first rank asks SLURM; a stop on any rank stops all.
+            _deadline(given.get("walltime")) if world.is_root else math.inf,
+            Options.checkpoint_every if every is None else every,
+            given.get("task"),
+            progress.update,
+        )
+        job = Job(world, options.command, Custom(), how)
+        result = job.run(options.input, parse_settings(options.set))
+    if world.is_root:
+        print(describe(result))
+        again = " Stopped at a checkpoint: the same command continues." * job.stopped
+        print(f"The result is in {output}.{again}", file=sys.stderr)
+    return STOPPED if job.stopped else 0
+
+
+def bands(options: Namespace) -> int:
+    from ..simulation.preview import cell_bands
+
+    energies, ticks = cell_bands(_study(options), options.kpoints)
+    for row in energies:
+        print(" ".join(f"{energy:.6f}" for energy in row))
+    if options.output:
+        from .plots import plot_bands
+
+        plot_bands(energies, ticks, options.output)
+    return 0
+
+
+def plan(options: Namespace) -> int:
+    from ..parallel.launcher import launched_size
+    from ..simulation.machine import cores, node_memory
+    from ..simulation.planning import Resources
+    from ..simulation.preview import forecast
+    from .report import describe_plan
+
+    ranks = options.ranks or launched_size()
+    memory = 2**30 * options.node_memory_gib if options.node_memory_gib else node_memory()
+    per_node = min(options.ranks_per_node or cores(), ranks)
+    found = forecast(
+        _study(options), Resources(ranks, per_node, memory, options.engine, options.groups)
+    )
+    print(json.dumps(found, indent=2) if options.json else describe_plan(found))
+    return 0
+
+
+def show(options: Namespace) -> int:
+    from ..storage.result import read_result
+    from .report import describe
+    from .tables import summary, write_csv
+
+    if options.json and options.csv is not None:
+        raise InputError("Choose one of --json and --csv.")
+    result = read_result(options.result)
+    if options.csv is not None:
+        write_csv(result, options.csv, sys.stdout)
+    else:
+        print(json.dumps(summary(result), indent=2) if options.json else describe(result))
+    return 0
+
+
+def plot(options: Namespace) -> int:
+    from ..storage.result import read_result
+    from .plots import Style, plot_results
+
+    results = {path: read_result(path) for path in options.results}
+    output = options.output or options.results[0].with_suffix(".png")
+    plot_results(results, output, options.kind, Style(options.background, options.energy_range))
+    print(output)
+    return 0
+
+
+def submit(options: Namespace) -> int:
+    from .slurm import submit_chain
+
+    return submit_chain(options, _study(options), output_path(options))
+
+
+def init(options: Namespace) -> int:
+    path = Path(options.name if options.name.endswith(".toml") else f"{options.name}.toml")
+    try:
+        with path.open("x") as stream:
+            stream.write((files(__package__) / "examples" / "graphene.toml").read_text())
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
+    print(f"Wrote {path}. Next: parallel-neq run {path}")
+    return 0
+
+
+def doctor(_: Namespace) -> int:
+    from .doctor import examine
+
+    return examine()
+
+
+COMMANDS: dict[str, Callable[[Namespace], int]] = {
+    "run": compute,
+    "dos": compute,
+    **{command.__name__: command for command in (bands, plan, show, plot, submit, init, doctor)},
+}

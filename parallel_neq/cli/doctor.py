@@ -1,0 +1,89 @@
+"""Check that MPI, PETSc, the kernel and the launcher belong together."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+
+from ..engines import ENGINES
+from ..engines.kernel import instruction_set
+from ..engines.rows import Operator
+from ..errors import RunError
+from ..parallel.layout import Layout
+from ..parallel.runtime import index_limit, mpi, mpi_name, petsc
+from ..parallel.world import World
+from ..simulation.custom import Custom
+from ..simulation.inputs import read_study
+from ..simulation.problem import Builder
+
+_PROBE = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.size)"
+
+
+def _engines_agree(world: World) -> bool:
+    """On one product across all ranks, which also tries the ghost exchange."""
+    study = read_study({"sample": {"lattice": "graphene", "cells": [8, 8]}}, {})
+    problem, products = Builder(study.folder, Custom())(study.points[0]), []
+    for kind in ENGINES.values():
+        with kind(world, Layout(world.size, 1, 1), problem.sample, problem.trace) as engine:
+            source, target = engine.new_states()[:2]
+            engine.fill([source])
+            matrix = engine.matrix(Operator(engine.rows.hoppings, engine.rows.onsite))
+            matrix.mult(source.vector, target.vector)
+            products.append(target.values)
+    return all(world.gather(np.allclose(*products) and products[0].any() == bool(len(engine.rows))))
+
+
+def _try_mpirun(environment: dict[str, str]) -> str:
+    launcher = shutil.which("mpirun") or shutil.which("mpiexec")
+    if launcher is None:
+        return "no mpirun on the path; one rank works, and so may srun"
+    # These only let Open MPI start two ranks where it would refuse: as root, or on one core.
+    environment |= dict.fromkeys(
+        (
+            "OMPI_ALLOW_RUN_AS_ROOT",
+            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
+            "OMPI_MCA_rmaps_base_oversubscribe",
+        ),
+        "1",
+    )
+    command = [launcher, "-n", "2", sys.executable, "-c", _PROBE]
+    try:
+        done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
+    except subprocess.TimeoutExpired:
+        raise RunError(f"{launcher} hangs here. Run doctor inside an allocation.") from None
+    if done.returncode:
+        raise RunError(f"{launcher} cannot start two ranks here:\n{done.stderr.strip()}")
+    if done.stdout.count("size 2") != 2:
+        raise RunError(
+            f"The launcher {launcher} belongs to another MPI than mpi4py's ({mpi_name()}). Put "
+            "that library's mpirun first on the path, or reinstall mpi4py and PETSc with this one."
+        )
+    return f"{launcher} starts ranks that see each other"
+
+
+def examine() -> int:
+    environment = dict(os.environ)  # before MPI adds its own variables
+    launched = "PMIX_RANK" in environment or "PMI_RANK" in environment
+    mpi()
+    world = World()
+
+    def report(name: str, text: str) -> None:
+        if world.is_root:
+            print(f"ok  {name:9}{text}", flush=True)
+
+    report("MPI", mpi_name())
+    library = petsc()
+    version = ".".join(map(str, library.Sys.getVersion()))
+    scalars = np.dtype(library.ScalarType).name
+    report("PETSc", f"{version}, {scalars}, samples of up to {index_limit():,} sites")
+    with world.failing_together():
+        if not _engines_agree(world):
+            raise RunError("The C kernel disagrees with PETSc. Reinstall parallel-neq.")
+    report("kernel", f"{instruction_set()}, agrees with PETSc")
+    if launched or world.size > 1:
+        report("launcher", f"{world.size} ranks see each other")
+    else:
+        report("launcher", _try_mpirun(environment))
+    return 0

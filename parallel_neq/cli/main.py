@@ -1,0 +1,66 @@
+"""The entry point: messages from one rank, and exit statuses."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Sequence
+
+from ..errors import NeqError
+from ..parallel.launcher import launched_rank
+from ..parallel.signals import listen_for_stop
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_COLLECTIVE = ("run", "dos", "doctor")
+
+
+class _Once(logging.Filter):
+    """A sweep would repeat each note about its sample for every point."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        return is_new
+
+
+def _show_notes(speaks: bool) -> None:
+    handler = logging.StreamHandler() if speaks else logging.NullHandler()
+    handler.setFormatter(logging.Formatter("note: %(message)s"))
+    handler.addFilter(_Once())
+    logger = logging.getLogger("parallel_neq")
+    logger.handlers, logger.propagate = [handler], False
+    logger.setLevel(logging.INFO)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    # Both before the slow imports: SIGUSR1 would kill us, and BLAS would start a thread a core.
+    listen_for_stop()
+    for name in _THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    from .arguments import parse
+
+    speaks = launched_rank() == 0
+    _show_notes(speaks)
+    try:
+        options = parse(sys.argv[1:] if arguments is None else arguments, speaks)
+        if not speaks and options.command not in _COLLECTIVE:
+            return 0
+        from .commands import COMMANDS
+
+        status = COMMANDS[options.command](options)
+        sys.stdout.flush()
+        return status
+    except NeqError as error:
+        if speaks:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(1)  # a launcher ends all ranks when one exits, so let the first speak
+        return error.exit_status
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,93 @@
+"""Run the inputs of the paper's figures at reduced sizes, and draw them into docs/figures.
+
+    figures.py [--results FOLDER] [--launcher "mpirun -n 2"] [NAME ...]
+
+Interrupt it at any time: the same command continues. A NAME picks the jobs that start with it.
+"""
+
+import argparse
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+PROGRAM = [sys.executable, "-m", "parallel_neq"]
+
+LOOSE = "numerics.tolerance=5e-3"
+FEW = "numerics.realizations=8"
+SHEET = "sample.cells=[96,56]"
+RIBBONS = "sample.cells=[4,32]"
+ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
+STRONG = "pulse.intensity_MW_cm2=30200"
+
+# Each job: its name, the start of its input's name, and what is changed.
+# A job whose name ends in `larger` repeats one point on a larger sample.
+JOBS = [
+    ("fig1a", "fig1a", ["sample.cells=[256,160]"]),
+    ("fig1b", "fig1b", ["sample.cells=[256,160]"]),
+    ("fig1c", "fig1c", ["sample.cells=[256,160]"]),
+    ("fig1d", "fig1d", ["sample.cells=[192,112]"]),
+    ("fig1-larger", "fig1d", ["sample.cells=[384,224]", "pulse.photon_energy_eV=0.6"]),
+    ("figS1a", "figS1a", [FEW]),
+    ("figS1b", "figS1b", [FEW]),
+    ("fig2a", "fig2a_saturation", [SHEET, LOOSE]),
+    ("fig2b", "fig2b", ["sample.cells=[192,112]", LOOSE]),
+    ("fig2a-ripples", "fig2a_thermal", ["sample.cells=[5,5]", LOOSE, FEW, "pulse.intensity_MW_cm2=3020"]),
+    ("fig2c", "fig2c", [SHEET, LOOSE, FEW, "sweep.disorder.strength_eV=[0,1,3]"]),
+    ("fig2d", "fig2d", ["sample.cells=[192,112]", LOOSE, FEW]),
+    ("fig3a", "fig3a", [RIBBONS, LOOSE, ANGLES]),
+    ("fig3b", "fig3b", [RIBBONS, LOOSE, FEW, ANGLES]),
+    (
+        "fig3-larger",
+        "fig3b",
+        [
+            "sample.cells=[8,64]",
+            LOOSE,
+            FEW,
+            "sweep.pulse.polarization_deg=[0,90]",
+            "pulse.intensity_MW_cm2=13500",
+            "disorder.strength_eV=1",
+        ],
+    ),
+    ("fig2c-full", "fig2c", [LOOSE, "numerics.realizations=2", STRONG, "disorder.strength_eV=3"]),
+]
+
+# Each figure: the jobs that it shows, and options of `plot`.
+FIGURES = {
+    **{name: ([name], ["--kind", "occupation"]) for name in ("fig1a", "fig1b", "fig2b", "fig2d")},
+    **{name: ([name], []) for name in ("fig1c", "fig1d", "fig2c", "fig3a", "fig3b")},
+    "fig2a": (["fig2a", "fig2a-ripples"], []),
+    "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
+    "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("names", nargs="*", default=[""])
+    parser.add_argument("--results", type=Path, default=ROOT / "build" / "figures")
+    parser.add_argument("--launcher", default="")
+    options = parser.parse_args()
+    options.results.mkdir(parents=True, exist_ok=True)
+    wanted = tuple(options.names)
+
+    for name, source, settings in JOBS:
+        if name.startswith(wanted):
+            print(f"== {name}", flush=True)
+            (path,) = (ROOT / "inputs").glob(f"{source}*.toml")
+            command = ["dos"] if name.startswith("figS") else ["run", "--checkpoint-every=0:01:00"]
+            command += [str(path), "-o", str(options.results / f"{name}.h5")]
+            command += [f"--set={setting}" for setting in settings]
+            if status := subprocess.call([*shlex.split(options.launcher), *PROGRAM, *command]):
+                sys.exit(status)
+
+    for name, (jobs, style) in FIGURES.items():
+        results = [options.results / f"{job}.h5" for job in jobs]
+        if name.startswith(wanted) and all(result.exists() for result in results):
+            figure = ROOT / "docs" / "figures" / f"{name}.png"
+            subprocess.run([*PROGRAM, "plot", *results, "-o", figure, *style], check=True)
+
+
+if __name__ == "__main__":
+    main()
