@@ -24,6 +24,10 @@ add_to_path() {
     site=$("$venv/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     printf '%s\n' "$@" >"$site/parallel-neq-petsc.pth"
 }
+# petsc4py is compiled against one major version of NumPy.
+keep_numpy_of() {
+    constraints=("$("$1" -c 'import numpy; print(f"numpy=={numpy.__version__[0]}.*")')")
+}
 
 use_existing_petsc() {
     echo "Using the petsc4py of $python."
@@ -32,8 +36,7 @@ use_existing_petsc() {
 for package in mpi4py, numpy: print(os.path.dirname(package.__path__[0]))')
     "$python" -m venv --clear --system-site-packages "$venv"
     add_to_path "$(petsc_folder "$python")" "${folders[@]}"
-    # petsc4py is compiled against one major version of NumPy.
-    constraints=("$("$python" -c 'import numpy; print(f"numpy=={numpy.__version__[0]}.*")')")
+    keep_numpy_of "$python"
 }
 
 use_debian_petsc() {
@@ -41,12 +44,12 @@ use_debian_petsc() {
         python3-venv python3-dev openmpi-bin libopenblas0 gcc libc6-dev
     /usr/bin/python3 -m venv --clear --system-site-packages "$venv"
     add_to_path /usr/lib/petscdir/petsc*/*-complex/lib/python3/dist-packages
-    constraints=("$(/usr/bin/python3 -c 'import numpy; print(f"numpy=={numpy.__version__[0]}.*")')")
+    keep_numpy_of /usr/bin/python3
 }
 
 build_petsc() {
-    if ! command -v mpicc >/dev/null; then
-        echo "No mpicc: pip would build a PETSc that cannot run in parallel." >&2
+    if ! echo 'int main(void) { return 0; }' | mpicc -x c - -o /dev/null 2>/dev/null; then
+        echo "No working mpicc: pip would build a PETSc that cannot run in parallel." >&2
         echo "Install an MPI compiler and BLAS, or load their modules, and try again." >&2
         exit 1
     fi
@@ -56,7 +59,9 @@ build_petsc() {
     "$venv/bin/pip" install petsc petsc4py
 }
 
-if has_petsc "$python"; then
+if [ -f "$venv/.ready" ] && has_petsc "$venv/bin/python"; then
+    keep_numpy_of "$venv/bin/python"
+elif has_petsc "$python"; then
     use_existing_petsc
 elif can_install_packages && { [ ! -x /usr/bin/python3 ] ||
     /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))'; }; then

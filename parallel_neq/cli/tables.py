@@ -11,6 +11,11 @@ from ..errors import InputError
 from ..storage.result import SUMMARY_KEYS, Point, Result
 
 
+def is_seed(key: str) -> bool:
+    """Whether a key only picks another sample of the same kind, as a trajectory's frame does."""
+    return key.endswith((".seed", ".frame"))
+
+
 def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
     """Finished points that differ only in seeds, as one absorption with its standard error.
 
@@ -19,7 +24,7 @@ def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
     groups: dict[str, list[Point]] = {}
     for point in points:
         if "absorption" in point:
-            others = {k: v for k, v in point.parameters.items() if not k.endswith(".seed")}
+            others = {k: v for k, v in point.parameters.items() if not is_seed(k)}
             groups.setdefault(json.dumps(others), []).append(point)
     means = []
     for parameters, group in groups.items():
@@ -39,7 +44,7 @@ def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
 
 
 def summary(result: Result) -> dict[str, Any]:
-    if any(key.endswith(".seed") for key in result.swept):
+    if any(map(is_seed, result.swept)):
         return result.summary | {"means": seed_means(result.points)}
     return result.summary
 

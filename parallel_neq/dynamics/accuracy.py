@@ -15,6 +15,9 @@ from ..units import HBAR, PLANCK
 FEW_LEVELS = 1024
 """Up to this many sites single levels matter, and resolving them costs little."""
 
+FEW_TRANSITIONS = 4096
+"""The same for a clean periodic sample, in which light only joins levels of equal k."""
+
 _COOLING_MARGIN = 0.9  # a series also holds for electrons this much colder than expected
 
 
@@ -68,14 +71,15 @@ def longest_step(bounds: Bounds, drive_energy: float, tolerance: float) -> float
 
 def longest_span(rate: float, tolerance: float) -> float:
     """Between two relaxations: splitting them from the evolution errs by about (rate span)^2."""
-    return 1.5 * sqrt(tolerance) / rate
+    return 1.2 * sqrt(tolerance) / rate
 
 
 def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> int:
     """The fewest equal intervals, up to `most`, at whose ends it is enough to relax.
 
     Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
-    may fall where the power has weight.
+    may fall where the power has weight. Long intervals also excite single levels that lie at
+    such a multiple, so they stay within a fraction of the light's period.
     """
     power = light.squared_field
     length = fft.next_fast_len(4 * len(power))
@@ -83,7 +87,8 @@ def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> 
     # The square stands for the next order in the field.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    counts = np.arange(ceil(light.duration / longest_span(rate, tolerance)), most)
+    span = min(longest_span(rate, tolerance), 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies))
+    counts = np.arange(ceil(light.duration / span), most)
     aliased = sum(
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
         for multiple in (1, 2, 3)

@@ -32,14 +32,20 @@ struct term {
 };
 
 struct pattern {
-    int64_t width, kind_bytes, depth;
+    int64_t width, kind_bytes, depth, rows_ahead;
     const int32_t *columns; /* [rows][width] */
     const void *kinds;      /* [rows][width], indices into a term's hoppings */
     const int64_t *tasks;   /* [tiles * depth + 1], indices into runs */
     const int32_t *runs;    /* pairs of first row and end row */
 };
 
-typedef void task_function(const struct pattern *, struct term *, const int32_t *, const int32_t *);
+/* While it works on a row, a task prefetches the cache line at start + row * stride. */
+struct lookahead {
+    uintptr_t start, stride;
+};
+
+typedef void task_function(const struct pattern *, struct term *, const int32_t *, const int32_t *,
+                           struct lookahead);
 
 #define INLINE static inline __attribute__((always_inline))
 #define JOIN_(a, b) a##_##b
@@ -93,6 +99,31 @@ static task_function *choose(int instruction_set, int lanes)
     return for_lanes_portable(lanes);
 }
 
+/* Only a tile's first level reads main memory. So that this overlaps with arithmetic, each level
+ * fetches one cache line a row of some array for the tiles to come. Prefetches never fault.
+ */
+static struct lookahead plan_lookahead(const struct pattern *pattern, const struct term *term,
+                                       int lanes, int level)
+{
+    const uintptr_t row = 16 * lanes, second_line = row > 64 ? 64 : 0;
+    const uintptr_t source = (uintptr_t)term->source, current = (uintptr_t)term->current;
+    /* `current` alternates between the two work arrays from level to level. */
+    const struct lookahead streams[] = {
+        {(uintptr_t)pattern->columns, 4 * pattern->width},
+        {source, row},
+        {current, row},
+        {current, row},
+        {source + second_line, row},
+        {current + second_line, row},
+        {current + second_line, row},
+        {(uintptr_t)term->onsite, 8},
+        {(uintptr_t)pattern->kinds, pattern->kind_bytes * pattern->width},
+    };
+    struct lookahead chosen = streams[level < 9 ? level : 8];
+    chosen.start += pattern->rows_ahead * chosen.stride;
+    return chosen;
+}
+
 /* On each of the given tiles in turn, run terms[level] for each of the given levels. */
 void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int lanes,
            int first_tile, int end_tile, int first_level, int end_level)
@@ -108,7 +139,8 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
             const int64_t *task = pattern->tasks + tile * pattern->depth + level;
             if (task[0] < task[1])
                 run(pattern, terms + level, pattern->runs + 2 * task[0],
-                    pattern->runs + 2 * task[1]);
+                    pattern->runs + 2 * task[1],
+                    plan_lookahead(pattern, terms + level, lanes, level));
         }
 #if defined(__x86_64__)
     _mm_setcsr(control);

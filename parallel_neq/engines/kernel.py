@@ -12,6 +12,7 @@ from ..errors import InputError, RunError
 from ..parallel.layout import MOST_LANES
 from .tiling import Tiling
 
+ROWS_AHEAD = 1024  # how far the kernel prefetches
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 
@@ -38,7 +39,7 @@ TERM = np.dtype(
 
 class _Pattern(ctypes.Structure):
     _fields_ = (
-        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth")],
+        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth", "rows_ahead")],
         *[(name, ctypes.c_void_p) for name in ("columns", "kinds", "tasks", "runs")],
     )
 
@@ -85,9 +86,8 @@ class Kernel:
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
-        self._pattern = _Pattern(
-            columns.shape[1], kinds.itemsize, tiling.depth, *map(address, self._arrays)
-        )
+        sizes = columns.shape[1], kinds.itemsize, tiling.depth, ROWS_AHEAD
+        self._pattern = _Pattern(*sizes, *map(address, self._arrays))
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = _library().sweep
 

@@ -18,8 +18,9 @@ typedef double vector __attribute__((vector_size(8 * DOUBLES), aligned(8), may_a
 
 /* Callers pass the last four arguments as constants, so each use compiles to a loop of its own. */
 TARGET INLINE void NAMED(rows)(const struct pattern *pattern, struct term *term,
-                               const int32_t *run, const int32_t *end, const int registers,
-                               const int64_t width, const int kind_bytes, const int action)
+                               const int32_t *run, const int32_t *end, struct lookahead ahead,
+                               const int registers, const int64_t width, const int kind_bytes,
+                               const int action)
 {
     const vector *current = (const vector *)term->current;
     const vector *previous = (const vector *)term->previous;
@@ -40,6 +41,7 @@ TARGET INLINE void NAMED(rows)(const struct pattern *pattern, struct term *term,
     for (; run < end; run += 2)
         for (int64_t row = run[0], stop = run[1]; row < stop; row++) {
             const int64_t at = row * registers;
+            __builtin_prefetch((const void *)(ahead.start + row * ahead.stride), 0, 2);
             if (action == COPY) {
                 EACH_REGISTER {
                     const vector x = source[at + r];
@@ -106,16 +108,17 @@ TARGET INLINE void NAMED(rows)(const struct pattern *pattern, struct term *term,
 #define FOR_ACTION(action, registers)                                                              \
     case action:                                                                                   \
         if (pattern->kind_bytes == 1)                                                              \
-            NAMED(rows)(pattern, term, run, end, registers, 3, 1, action);                         \
+            NAMED(rows)(pattern, term, run, end, ahead, registers, 3, 1, action);                  \
         else if (pattern->width == 3)                                                              \
-            NAMED(rows)(pattern, term, run, end, registers, 3, 4, action);                         \
+            NAMED(rows)(pattern, term, run, end, ahead, registers, 3, 4, action);                  \
         else                                                                                       \
-            NAMED(rows)(pattern, term, run, end, registers, pattern->width, 4, action);            \
+            NAMED(rows)(pattern, term, run, end, ahead, registers, pattern->width, 4, action);     \
         break;
 
 #define TASK(lanes)                                                                                \
     TARGET static void NAMED(task##lanes)(const struct pattern *pattern, struct term *term,        \
-                                          const int32_t *run, const int32_t *end)                  \
+                                          const int32_t *run, const int32_t *end,                  \
+                                          struct lookahead ahead)                                  \
     {                                                                                              \
         switch (term->action) {                                                                    \
             FOR_ACTION(COPY, 2 * lanes / DOUBLES)                                                  \

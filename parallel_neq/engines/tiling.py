@@ -15,7 +15,7 @@ import numpy as np
 
 from ..model.grid import CHUNK
 
-ROWS_PER_TILE = 512
+ROWS_PER_TILE = 256
 DEPTH = 16
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
 

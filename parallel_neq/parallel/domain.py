@@ -15,7 +15,7 @@ from ..model.grid import CHUNK, Grid
 from .layout import share
 
 _SITES_PER_BIN = 8
-_SITES_ACROSS_STRIP = 128
+_SITES_ACROSS_STRIP = 192
 
 
 def bins_in_cell(cell: Cell) -> np.ndarray:

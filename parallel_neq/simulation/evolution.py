@@ -62,6 +62,7 @@ class Evolution:
             "work_series": np.zeros(times),
             "heat_series": np.zeros(times),
             "measured_series": np.zeros((times, measured)),
+            "scatter_series": np.zeros((times, measured)),
             "thermal": np.zeros((len(self.schedule.relaxation_steps), 2)),
             "snapshots": np.zeros((snapshots, 2, problem.config.output.moments)),
         }
@@ -142,6 +143,7 @@ class Evolution:
             record["work_series"][step] = record["work"].mean()
             record["heat_series"][step] = record["heat_series"][step - 1]
         record["measured_series"][step] = after[:, 2:].mean(axis=0)
+        record["scatter_series"][step] = after[:, 2:].std(axis=0)
 
     def _last_thermal(self, step: int) -> Thermal:
         index = np.searchsorted(self.schedule.relaxation_steps, step)

@@ -72,9 +72,9 @@ def _totals(run: Evolution) -> Findings:
     return found
 
 
-def _current(run: Evolution) -> np.ndarray:
+def _current(run: Evolution, series: str = "measured_series") -> np.ndarray:
     """The sheet current density in A / m, with three components."""
-    total = run.problem.spin * run.record["measured_series"][:, : run.axes]
+    total = run.problem.spin * run.record[series][:, : run.axes]
     return np.pad(total, ((0, 0), (0, 3 - run.axes))) / run.problem.area / AMPERE_PER_METRE
 
 
@@ -97,6 +97,9 @@ def _series(run: Evolution) -> Findings:
         "series/energy_gain_eV": Quantity(work + np.where(times > 0, heat, 0), "eV"),
         "series/current_A_per_m": Quantity(_current(run)[:reached], "A/m"),
     }
+    if problem.trace.estimates > 1:
+        error = _current(run, "scatter_series")[:reached] / np.sqrt(problem.trace.estimates - 1)
+        found["series/current_error_A_per_m"] = Quantity(error, "A/m")
     for column, (name, observable) in enumerate(problem.custom.observables.items(), run.axes):
         values = problem.spin * record["measured_series"][:reached, column]
         found[f"observables/{name}"] = Quantity(values, observable.units)

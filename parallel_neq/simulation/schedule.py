@@ -99,7 +99,8 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     if wanted.relaxation_stride:
         stride = min(wanted.relaxation_stride, steps)
         return ceil(steps / stride) * stride, stride
-    discrete = problem.sample.grid.size <= accuracy.FEW_LEVELS
+    clean = any(problem.sample.invariant_axes)
+    discrete = problem.sample.grid.size <= (accuracy.FEW_TRANSITIONS if clean else accuracy.FEW_LEVELS)
     opaque = potential or problem.relaxation.targets  # their time dependence is unknown
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1

@@ -45,7 +45,7 @@ class Point:
         return self.quantities[name].values
 
     def __contains__(self, name: str) -> bool:
-        return name in self.quantities
+        return any(name in (key, key.partition("/")[0]) for key in self.quantities)
 
     @property
     def summary(self) -> dict[str, Any]:

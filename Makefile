@@ -1,0 +1,33 @@
+# Every target sets up what it needs. RANKS is for demo and figures.
+RANKS ?= 2
+BIN := .venv/bin
+# Open MPI refuses root, and more ranks than cores, unless told. Other MPIs ignore these.
+export OMPI_ALLOW_RUN_AS_ROOT = 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+export OMPI_MCA_rmaps_base_oversubscribe = 1
+
+.PHONY: setup demo test lint bench figures
+
+setup: .venv/.ready
+
+.venv/.ready: pyproject.toml setup.cfg parallel_neq/engines/kernel.c parallel_neq/engines/kernel_rows.h
+	scripts/setup.sh
+
+demo: setup
+	mkdir -p build
+	mpirun -n $(RANKS) $(BIN)/parallel-neq run parallel_neq/cli/examples/graphene.toml -o build/demo.h5 --overwrite
+	$(BIN)/parallel-neq plot build/demo.h5
+
+test: setup
+	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup
+	$(BIN)/python -m benchmarks $(ONLY)
+
+figures: setup
+	$(BIN)/python scripts/figures.py --launcher "mpirun -n $(RANKS)" $(ONLY)
