@@ -19,7 +19,8 @@ demo: setup
 	$(BIN)/parallel-neq plot build/demo.h5
 
 test: setup
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "not under_mpirun" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m under_mpirun
 
 lint: setup
 	$(BIN)/ruff check .

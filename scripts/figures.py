@@ -33,7 +33,11 @@ JOBS = [
     ("figS1b", "figS1b", [FEW]),
     ("fig2a", "fig2a_saturation", [SHEET, LOOSE]),
     ("fig2b", "fig2b", ["sample.cells=[192,112]", LOOSE]),
-    ("fig2a-ripples", "fig2a_thermal", ["sample.cells=[5,5]", LOOSE, FEW, "pulse.intensity_MW_cm2=3020"]),
+    (
+        "fig2a-ripples",
+        "fig2a_thermal",
+        ["sample.cells=[5,5]", LOOSE, FEW, "pulse.intensity_MW_cm2=3020"],
+    ),
     ("fig2c", "fig2c", [SHEET, LOOSE, FEW, "sweep.disorder.strength_eV=[0,1,3]"]),
     ("fig2d", "fig2d", ["sample.cells=[192,112]", LOOSE, FEW]),
     ("fig3a", "fig3a", [RIBBONS, LOOSE, ANGLES]),

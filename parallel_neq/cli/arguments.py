@@ -73,7 +73,9 @@ def _parser() -> _Parser:
             add("--engine", choices=("fused", "petsc"), default="fused")
             add("--groups", type=_count, metavar="G", help="groups that share the realizations")
         if "output" in groups:
-            add("-o", "--output", type=Path, metavar="OUT.h5", help="default: IN.h5, in this folder")
+            add(
+                "-o", "--output", type=Path, metavar="OUT.h5", help="default: IN.h5, in this folder"
+            )
             add("--overwrite", action="store_true", help="discard the result and its checkpoints")
         if "checkpoints" in groups:
             add("--checkpoint-every", type=duration, metavar="HH:MM:SS", help="default: 00:15:00")

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
@@ -22,7 +23,9 @@ def abscissa(points: list[Labelled]) -> str | None:
     return next(iter(preferred or keys), None)
 
 
-def _curves(points: list[Labelled], key: str) -> dict[str, tuple[list[Any], np.ndarray, np.ndarray]]:
+def _curves(
+    points: list[Labelled], key: str
+) -> dict[str, tuple[list[Any], np.ndarray, np.ndarray]]:
     """For each label: the key's values, and absorptions with errors in per cent."""
     groups: dict[str, list[Any]] = {}
     for item in points:
@@ -96,7 +99,7 @@ def polar(axes: Any, points: list[Labelled], background: float) -> None:
             line = CubicSpline(*closed, bc_type="periodic")(fine)
             axes.plot(np.radians(fine), line, color=drawn[0].get_color(), linewidth=1)
     axes.set_ylim(bottom=0)
-    axes.locator_params(axis="y", nbins=4)
+    axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.set_rlabel_position(200)
     axes.set_xlabel(f"{_title(background)} by polarization angle")
     if axes.get_legend_handles_labels()[0]:

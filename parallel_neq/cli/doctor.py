@@ -18,7 +18,7 @@ from ..simulation.custom import Custom
 from ..simulation.inputs import read_study
 from ..simulation.problem import Builder
 
-_PROBE = "from mpi4py import MPI; print('size', MPI.COMM_WORLD.size)"
+_PROBE = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
 
 
 def _engines_agree(world: World) -> bool:
@@ -55,7 +55,7 @@ def _try_mpirun(environment: dict[str, str]) -> str:
         raise RunError(f"{launcher} hangs here. Run doctor inside an allocation.") from None
     if done.returncode:
         raise RunError(f"{launcher} cannot start two ranks here:\n{done.stderr.strip()}")
-    if done.stdout.count("size 2") != 2:
+    if done.stdout.count("#") != 4:
         raise RunError(
             f"The launcher {launcher} belongs to another MPI than mpi4py's ({mpi_name()}). Put "
             "that library's mpirun first on the path, or reinstall mpi4py and PETSc with this one."

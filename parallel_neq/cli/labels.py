@@ -55,7 +55,9 @@ def _text(words: str) -> str:
 
 def setting(key: str, value: Any) -> str:
     name, unit = name_and_unit(key)
-    return _text(f"{name} {value:g} {unit}" if isinstance(value, float) else f"{name} {value}").strip()
+    return _text(
+        f"{name} {value:g} {unit}" if isinstance(value, float) else f"{name} {value}"
+    ).strip()
 
 
 def varying(inputs: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:

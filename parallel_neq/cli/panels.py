@@ -37,7 +37,9 @@ def _named(item: Labelled, name: str) -> str:
 def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None) -> None:
     energies, times = point["occupation/energy_eV"], point["occupation/time_fs"]
     shades = cm.ScalarMappable(colors.Normalize(0, max(times[-1], 1e-9)), "viridis")
-    curves = np.ma.masked_where(point["occupation/density_per_eV"] == 0, point["occupation/occupation"])
+    curves = np.ma.masked_where(
+        point["occupation/density_per_eV"] == 0, point["occupation/occupation"]
+    )
     for time, curve in zip(times, curves, strict=True):
         axes.plot(energies, curve, color=shades.to_rgba(time), linewidth=1)
     axes.figure.colorbar(shades, ax=axes, label="Time (fs)")
@@ -49,7 +51,9 @@ def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None
         for side in -1, 1:
             axes.axvline(side * energy / 2, color="0.6", linestyle="--", linewidth=0.8)
     reach, centre = 1.25 * max(photons, default=2), 0 if symmetric else level
-    axes.set_xlim(energy_range or (min(centre - reach, level - 0.3), max(centre + reach, level + 0.3)))
+    axes.set_xlim(
+        energy_range or (min(centre - reach, level - 0.3), max(centre + reach, level + 0.3))
+    )
     axes.set(xlabel="Energy (eV)", ylabel="Occupation", ylim=(-0.03, 1.03))
 
 
@@ -92,7 +96,9 @@ def harmonics(axes: Any, points: list[Labelled]) -> None:
     for item in points:
         energies, power = item.point["harmonics/photon_energy_eV"], item.point["harmonics/power"]
         photon = max((p["photon_energy_eV"] or 0 for p in item.point.input["pulse"]), default=0)
-        shown = energies <= ((item.point.input["output"]["harmonics"] or 9) + 0.5) * (photon or np.inf)
+        shown = energies <= ((item.point.input["output"]["harmonics"] or 9) + 0.5) * (
+            photon or np.inf
+        )
         axes.semilogy(energies[shown], power[shown], linewidth=1, label=item.label)
     _finish(axes, "|j(ω)|² ((A fs/m)²)", "Emitted photon energy (eV)")
 
@@ -125,5 +131,6 @@ def observables(axes: Any, points: list[Labelled]) -> None:
 
 
 OVERLAID: dict[str, Callable[[Any, list[Labelled]], None]] = {
-    panel.__name__: panel for panel in (energy, current, harmonics, carriers, temperature, observables)
+    panel.__name__: panel
+    for panel in (energy, current, harmonics, carriers, temperature, observables)
 }

@@ -61,7 +61,9 @@ def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
         return [Panel(curves.absorption, (points, style.background))]
     if kind == "polar":
         groups = curves.polar_groups(points).items()
-        return [Panel(curves.polar, (part, style.background), title, True) for title, part in groups]
+        return [
+            Panel(curves.polar, (part, style.background), title, True) for title, part in groups
+        ]
     if kind == "dos":
         return [Panel(panels.dos, (points, style.energy_range))]
     if kind == "occupation":

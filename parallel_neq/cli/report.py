@@ -57,7 +57,9 @@ def describe(result: Result) -> str:
         return _aligned([[name, text] for name, text in facts.items() if text])
     text = _table([point.parameters | _facts(point) for point in result.points])
     if means := summary(result).get("means"):
-        rows = [m["parameters"] | {"seeds": m["seeds"], "absorption": _absorption(m)} for m in means]
+        rows = [
+            m["parameters"] | {"seeds": m["seeds"], "absorption": _absorption(m)} for m in means
+        ]
         text += f"\n\nMeans over seeds, with their standard errors:\n{_table(rows)}"
     return text
 

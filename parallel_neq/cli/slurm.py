@@ -116,7 +116,9 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
         print(script, end="")
         return 0
     if re.search(r"[%\\\n]", str(Path.cwd())):
-        raise InputError("SLURM misreads a % or \\ in the name of this folder. Submit from another.")
+        raise InputError(
+            "SLURM misreads a % or \\ in the name of this folder. Submit from another."
+        )
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 

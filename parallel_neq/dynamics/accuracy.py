@@ -87,7 +87,9 @@ def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> 
     # The square stands for the next order in the field.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    span = min(longest_span(rate, tolerance), 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies))
+    span = min(
+        longest_span(rate, tolerance), 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies)
+    )
     counts = np.arange(ceil(light.duration / span), most)
     aliased = sum(
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
@@ -105,7 +107,7 @@ def damped_terms(bounds: Bounds, scale: float, sites: int, tolerance: float) -> 
     """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
     terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:
-        terms = max(terms, min(32 * sites, 8192))
+        terms = max(terms, 1e9 / sites**2)  # as many as take about a second
     return ceil(np.clip(terms, 64, 1000 / sqrt(tolerance)))
 
 

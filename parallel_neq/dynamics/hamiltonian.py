@@ -61,7 +61,9 @@ class Hamiltonian:
         static = self.engine.rows.onsite
         if self.potential is None:
             return static
-        values = real_values(self.potential.function(self.positions, time), len(static), "potential")
+        values = real_values(
+            self.potential.function(self.positions, time), len(static), "potential"
+        )
         if np.any(np.abs(values) > self.potential.bound_eV * (1 + 1e-9)):
             raise InputError(
                 f"potential reaches {np.abs(values).max():.4g} eV at {time:.4g} fs. "

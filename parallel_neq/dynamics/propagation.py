@@ -10,7 +10,9 @@ EXPONENTIALS = {"magnus": 2, "euler": 1}
 """How many exponentials, of equal length, make up a step of each scheme."""
 
 
-def exponents(scheme: str, hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
+def exponents(
+    scheme: str, hamiltonian: Hamiltonian, time: float, step: float
+) -> Iterator[Operator]:
     """The Hamiltonians to evolve under, in turn, from `time` to `time + step`."""
     return {"magnus": magnus, "euler": euler}[scheme](hamiltonian, time, step)
 

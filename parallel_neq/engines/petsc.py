@@ -68,25 +68,18 @@ class PetscEngine(Engine):
         if self._loaded and self._loaded[0] is operator and self._loaded[1] == bounds:
             return self._matrix
         values = self._gather @ operator.hoppings
-        values[self._diagonal] += (0 if operator.onsite is None else operator.onsite) - bounds.centre
+        values[self._diagonal] += (
+            0 if operator.onsite is None else operator.onsite
+        ) - bounds.centre
         values /= bounds.half_width
         if self._parts == 1:
             self._matrix.setValuesCSR(*self._pattern, values)
         else:
-            self._matrix.setValuesBlockedCSR(*self._pattern, self._real_blocks(values))
+            blocks = np.column_stack([values.real, -values.imag, values.imag, values.real])
+            self._matrix.setValuesBlockedCSR(*self._pattern, blocks.ravel())
         self._matrix.assemble()
         self._loaded = operator, bounds
         return self._matrix
-
-    def _real_blocks(self, values: np.ndarray) -> np.ndarray:
-        """For each site, its real row (re, -im, ...) and then its imaginary row (im, re, ...)."""
-        starts = self._pattern[0].astype(np.int64)
-        counts = np.diff(starts)
-        upper = np.arange(len(values)) + np.repeat(starts[:-1], counts)
-        blocks = np.empty(2 * len(values), complex)
-        blocks[upper] = values.conj()
-        blocks[upper + np.repeat(counts, counts)] = 1j * values.conj()
-        return blocks.view(float)
 
     def _add(self, target: Any, factor: complex, vector: Any) -> None:
         """target += factor vector."""

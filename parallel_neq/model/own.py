@@ -71,4 +71,6 @@ class Model:
         keys = keys.astype(int)
         bonds = Bonds(keys[:, 0], keys[:, 1], keys[:, 2:], values)
         repeats = tuple(axis < len(given) for axis in range(3))
-        return cls(Cell(vectors, positions, onsite.astype(float), bonds + bonds.reversed(), repeats))
+        return cls(
+            Cell(vectors, positions, onsite.astype(float), bonds + bonds.reversed(), repeats)
+        )

@@ -59,6 +59,7 @@ class Evolution:
             "latest": np.zeros((estimates, 2 + measured)),
             "work": np.zeros(estimates),
             "control": np.zeros(estimates),
+            "number_series": np.zeros(times),
             "work_series": np.zeros(times),
             "heat_series": np.zeros(times),
             "measured_series": np.zeros((times, measured)),
@@ -143,6 +144,7 @@ class Evolution:
             record["work_series"][step] = record["work"].mean()
             record["heat_series"][step] = record["heat_series"][step - 1]
         record["measured_series"][step] = after[:, 2:].mean(axis=0)
+        record["number_series"][step] = after[:, _NUMBER].mean()
         record["scatter_series"][step] = after[:, 2:].std(axis=0)
 
     def _last_thermal(self, step: int) -> Thermal:

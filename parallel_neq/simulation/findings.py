@@ -93,6 +93,7 @@ def _series(run: Evolution) -> Findings:
         "series/electric_field_V_per_angstrom": Quantity(
             problem.light.electric_field(times), "V/angstrom"
         ),
+        "series/electrons": Quantity(problem.spin * record["number_series"][:reached], "1"),
         "series/work_eV": Quantity(work, "eV"),
         "series/energy_gain_eV": Quantity(work + np.where(times > 0, heat, 0), "eV"),
         "series/current_A_per_m": Quantity(_current(run)[:reached], "A/m"),

@@ -68,7 +68,10 @@ def _probes(problem: Problem) -> Iterable[tuple[str, list[Any]]]:
         yield "potential", [potential.bound_eV, *(potential.function(places, t) for t in times)]
     energies = problem.bounds().nodes(256)
     for index, target in enumerate(custom.targets):
-        yield f"targets[{index}]", [target.time_fs, *(target.occupation(energies, t) for t in times)]
+        yield (
+            f"targets[{index}]",
+            [target.time_fs, *(target.occupation(energies, t) for t in times)],
+        )
     for index, (name, observable) in enumerate(custom.observables.items()):
         values = [observable.onsite(places, t) for t in times if observable.onsite]
         if observable.bonds:

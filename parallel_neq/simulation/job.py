@@ -66,7 +66,9 @@ def blank_points(study: Study, build: Builder) -> list[tuple[Input, Point]]:
         resolved = config.model_dump()
         identity = identify(build(config), study.folder, digest_of)
         parameters = {key: look_up(resolved, full) for key, full in study.swept.items()}
-        points.setdefault(key_of(identity), (config, Point("stopped", resolved, identity, parameters)))
+        points.setdefault(
+            key_of(identity), (config, Point("stopped", resolved, identity, parameters))
+        )
     return list(points.values())
 
 
@@ -190,7 +192,9 @@ class Job:
         def enter(status: str) -> None:
             details = point.details | {"numerics": asdict(run.numerics)}
             details["core_seconds"] = core_seconds()
-            self._enter(replace(point, status=status, details=details, quantities=findings.of_run(run)))
+            self._enter(
+                replace(point, status=status, details=details, quantities=findings.of_run(run))
+            )
 
         most_terms = max(int(_SECONDS_A_PART / self._seconds_per_product), _FEWEST_TERMS_A_PART)
         products = seconds = 0.0

@@ -87,7 +87,9 @@ class Ledger:
                 self._outdated = False
 
     def _put(self, point: Point | None) -> None:
-        points = [point if point and p.identity == point.identity else p for p in self.result.points]
+        points = [
+            point if point and p.identity == point.identity else p for p in self.result.points
+        ]
         self.result = replace(self.result, points=points)
 
     def close(self) -> None:

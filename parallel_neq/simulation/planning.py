@@ -114,7 +114,9 @@ class Plan:
             engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts) + 5 * self.rows
         model = 200 * len(cell.bonds) + 200 * len(cell)
         moments = 64 * problem.trace.estimates * problem.config.output.moments
-        return int(PROGRAM_BYTES + model + moments + per_row * self.rows + engine + self.state_bytes)
+        return int(
+            PROGRAM_BYTES + model + moments + per_row * self.rows + engine + self.state_bytes
+        )
 
     @property
     def fits(self) -> bool:
@@ -141,7 +143,9 @@ class Plan:
     def seconds(self) -> float:
         workload, sample = self.workload, self.workload.problem.sample
         slots, assembled = row_format(sample)[0], self.resources.engine == "petsc"
-        start = 0.7 + self.rows * ((4e-7 if assembled else 1.5e-7) * slots + 2e-7 * sum(self.widths))
+        start = 0.7 + self.rows * (
+            (4e-7 if assembled else 1.5e-7) * slots + 2e-7 * sum(self.widths)
+        )
         steps = workload.schedule.numerics.steps if workload.schedule else 0
         kinds = min(len(sample.grid.cell.bonds), self.rows * slots)
         step = 7e-4 + 2e-7 * kinds + (2.5e-7 * self.rows * slots if assembled else 0)

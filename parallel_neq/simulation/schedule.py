@@ -69,6 +69,10 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
     photon, potential = max(light.photon_energies), problem.custom.potential
     harmonics = problem.config.output.harmonics
+    clean = any(problem.sample.invariant_axes)
+    discrete = problem.sample.grid.size <= (
+        accuracy.FEW_TRANSITIONS if clean else accuracy.FEW_LEVELS
+    )
     if wanted.time_step_fs:
         step = wanted.time_step_fs
     elif wanted.scheme == "euler":
@@ -78,7 +82,8 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
         drive = float(np.hypot(photon, accuracy.bloch_energy(problem.sample.grid.cell, light)))
         if potential and potential.period_fs:
             drive = max(drive, PLANCK / potential.period_fs)
-        step = accuracy.longest_step(bounds, drive, wanted.tolerance)
+        # With few levels, none may be resonant: the absorption is then a small difference.
+        step = accuracy.longest_step(bounds, drive, wanted.tolerance / (4 if discrete else 1))
         if harmonics:
             # The current also rings at up to the band width, which must not alias.
             top = harmonics * photon
@@ -99,8 +104,6 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     if wanted.relaxation_stride:
         stride = min(wanted.relaxation_stride, steps)
         return ceil(steps / stride) * stride, stride
-    clean = any(problem.sample.invariant_axes)
-    discrete = problem.sample.grid.size <= (accuracy.FEW_TRANSITIONS if clean else accuracy.FEW_LEVELS)
     opaque = potential or problem.relaxation.targets  # their time dependence is unknown
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1

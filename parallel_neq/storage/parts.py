@@ -61,7 +61,9 @@ def write_part(path: Path, engine: Engine, states: Sequence[States]) -> dict[str
     }
 
 
-def read_part(folder: Path, entry: dict[str, Any], engine: Engine, states: Sequence[States]) -> None:
+def read_part(
+    folder: Path, entry: dict[str, Any], engine: Engine, states: Sequence[States]
+) -> None:
     """Take from a part what belongs to this rank now."""
     (low, high), (own_low, own_high) = entry["cells"], engine.domain.cell_box
     blocks, own = [range(*block) for block in entry["blocks"]], engine.numbers

@@ -75,7 +75,9 @@ def _xyz_header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, i
         vectors = np.array(keys.get("Lattice", np.zeros((3, 3))), float).reshape(3, 3).T
         flags = re.search(r"\bpbc=[\"'\[{]?([a-z01, ]+)", plain)
         words = flags[1].replace(",", " ").split()[:3] if flags else ["t"] * 3
-        repeats = [word[0] in "t1" for word in words] if len(words) == 3 else [words[0][0] in "t1"] * 3
+        repeats = (
+            [word[0] in "t1" for word in words] if len(words) == 3 else [words[0][0] in "t1"] * 3
+        )
         fields = str(keys.get("properties", "species:s:1:pos:r:3")).split(":")
         starts = np.cumsum([0, *map(int, fields[2::3])])[:-1].tolist()
         columns = dict(zip(fields[::3], starts, strict=True))
@@ -115,16 +117,21 @@ def read_poscar(path: Path) -> Frame:
 
 
 def read_cif(path: Path, index: int) -> Frame:
-    from ase.io.cif import parse_cif
+    from ase.io.cif import CIFBlock, parse_cif
 
     text = read_text(path)
     where = f"{path}, up to line {len(text.splitlines())}"
+
+    def in_proper_case(block: Any) -> Any:
+        names = [tag for tag in ("_atom_site_label", "_atom_site_type_symbol") if tag in block]
+        symbols = {tag: [str(word).capitalize() for word in np.ravel(block[tag])] for tag in names}
+        return CIFBlock(block.name, dict(block) | symbols)
 
     def read() -> list[Any]:
         with warnings.catch_warnings():
             # ASE only warns of a short row in a loop, and drops its atom.
             warnings.filterwarnings("error", ".*(Wrong number|Badly formed|Incomplete).*")
-            blocks = parse_cif(io.BytesIO(text.encode("ascii", "replace")))
+            blocks = map(in_proper_case, parse_cif(io.BytesIO(text.encode("ascii", "replace"))))
             return [block.get_atoms() for block in blocks if block.has_structure()]
 
     frames = _through_ase(where, read)

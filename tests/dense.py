@@ -1,0 +1,157 @@
+"""An independent solver: the full density matrix, integrated as an ordinary differential equation.
+
+It shares no code with the package: no Chebyshev series, no splitting, no neighbour search.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy import integrate, optimize, special
+
+from .support import BOLTZMANN, HBAR
+
+EPSILON0_C = 8.8541878e-12 * 299792458 / 1.602176634e-19 * 1e-15
+BOND = 2.46 / np.sqrt(3)
+
+
+@dataclass
+class Lattice:
+    positions: np.ndarray
+    bonds: list  # (i, j, vector, hopping), in both directions
+    onsite: np.ndarray
+    area: float
+
+    def __post_init__(self):
+        self.i, self.j, self.vectors, self.hoppings = map(np.array, zip(*self.bonds, strict=True))
+
+    def matrix(self, values):
+        matrix = np.zeros((len(self.positions),) * 2, complex)
+        np.add.at(matrix, (self.i, self.j), values)
+        return matrix
+
+    def phased(self, vector_potential):
+        return self.hoppings * np.exp(1j * self.vectors @ vector_potential / HBAR)
+
+    def hamiltonian(self, vector_potential=(0, 0, 0)):
+        return self.matrix(self.phased(vector_potential)) + np.diag(self.onsite)
+
+
+def from_positions(positions, box, periodic, law=lambda vector: -2.71, cutoff=1.85, onsite=0.0):
+    bonds = []
+    for shift in product(*[(-2, -1, 0, 1, 2) if wraps else (0,) for wraps in periodic]):
+        vectors = positions[None] + np.array(shift) @ box[: len(shift)] - positions[:, None]
+        lengths = np.linalg.norm(vectors, axis=2)
+        for i, j in np.argwhere((lengths > 0.1) & (lengths < cutoff)):
+            bonds.append((i, j, vectors[i, j], law(vectors[i, j])))
+    area = np.linalg.norm(np.cross(box[0], box[1]))
+    return Lattice(positions, bonds, np.zeros(len(positions)) + onsite, area)
+
+
+def graphene_atoms(cells):
+    basis = np.array([[0, 0, 0], [0, 2 * BOND, 0], [1.23, BOND / 2, 0], [1.23, 1.5 * BOND, 0]])
+    origins = [(2.46 * x, 3 * BOND * y, 0) for x in range(cells[0]) for y in range(cells[1])]
+    box = np.diag([2.46 * cells[0], 3 * BOND * cells[1], 20])
+    return (np.array(origins)[:, None] + basis).reshape(-1, 3), box
+
+
+def graphene(cells, periodic=(True, True), **options):
+    return from_positions(*graphene_atoms(cells), periodic, **options)
+
+
+def sech_pulse(photon_energy=2.5, gamma=0.05, degrees=60):
+    """A(t) and the length of the run, for a pulse one period wide."""
+    period = 2 * np.pi * HBAR / photon_energy
+    direction = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
+
+    def vector_potential(t):
+        envelope = 1 / np.cosh(min((t - 2 * period) / (0.5673 * period), 700))
+        return gamma * np.pi * HBAR / 2.46 * envelope * np.sin(2 * np.pi * t / period) * direction
+
+    return vector_potential, 4 * period
+
+
+def fermi(energies, temperature, chemical_potential):
+    return special.expit((chemical_potential - energies) / (BOLTZMANN * temperature))
+
+
+def solve(
+    lattice,
+    pulse,
+    temperature=2000,
+    chemical_potential=0.1,
+    scattering=None,
+    cooling=None,
+    target=None,
+    potential=lambda positions, t: 0,
+):
+    """`cooling` is a time and a temperature; `target` a time and a function of energy and time."""
+    vector_potential, duration = pulse
+    size = len(lattice.positions)
+
+    def hamiltonian(t):
+        driven = np.zeros(size) + potential(lattice.positions, t)
+        return lattice.hamiltonian(vector_potential(t)) + np.diag(driven)
+
+    def function_of(basis, values):
+        return (basis * values) @ basis.conj().T
+
+    def level_for(energies, kelvin, number):
+        return optimize.brentq(lambda mu: fermi(energies, kelvin, mu).sum() - number, -40, 40)
+
+    def thermal_state(energies, number, energy):
+        def excess(kelvin):
+            return energies @ fermi(energies, kelvin, level_for(energies, kelvin, number)) - energy
+
+        kelvin = optimize.brentq(excess, 300, 60000, xtol=1e-6)
+        return kelvin, level_for(energies, kelvin, number)
+
+    def slope(t, state):
+        rho, h = state[:-1].reshape(size, size), hamiltonian(t)
+        relaxing = np.zeros_like(rho)
+        if scattering or cooling or target:
+            energies, basis = np.linalg.eigh(h)
+            number, channels = np.trace(rho).real, []
+            if scattering:
+                hot = thermal_state(energies, number, np.vdot(h, rho).real)
+                channels.append((scattering, fermi(energies, *hot)))
+            if cooling:
+                level = level_for(energies, cooling[1], number)
+                channels.append((cooling[0], fermi(energies, cooling[1], level)))
+            if target:
+                channels.append((target[0], target[1](energies, t)))
+            relaxing = sum((function_of(basis, f) - rho) / time for time, f in channels)
+        change = -1j / HBAR * (h @ rho - rho @ h) + relaxing
+        return np.append(change.ravel(), np.vdot(h, relaxing))
+
+    energies, basis = np.linalg.eigh(hamiltonian(0))
+    start = function_of(basis, fermi(energies, temperature, chemical_potential))
+    path = integrate.solve_ivp(
+        slope,
+        (0, duration),
+        np.append(start.ravel(), 0),
+        "DOP853",
+        rtol=1e-8,
+        atol=1e-10,
+        first_step=0.01,
+    )
+    rho, heat = path.y[:-1, -1].reshape(size, size), path.y[-1, -1].real
+    final = np.vdot(hamiltonian(duration), rho).real
+    gain = final - np.vdot(hamiltonian(0), start).real
+
+    times = np.linspace(0, duration, 8001)
+    field = np.diff([vector_potential(t) for t in times], axis=0) / times[1]
+    incident = lattice.area * EPSILON0_C * np.sum(field**2) * times[1]
+    answer = {"absorption": 2 * (gain - heat) / incident, "energy_gain_eV": 2 * gain, "rho": rho}
+    if scattering:
+        energies = np.linalg.eigvalsh(hamiltonian(duration))
+        hot = thermal_state(energies, np.trace(rho).real, final)
+        answer |= {"temperature_K": hot[0], "chemical_potential_eV": hot[1]}
+    return answer
+
+
+def assert_matches(result, answer, tolerance=1e-4):
+    summary = result.summary
+    for key in answer.keys() & summary.keys():
+        scale = 1 if key == "chemical_potential_eV" else abs(answer[key])
+        assert abs(summary[key] - answer[key]) < tolerance * scale, (key, summary[key], answer[key])

@@ -1,0 +1,120 @@
+"""Inputs, and running the program as users do."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = ROOT.parent / "shared"
+needs_public_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are absent")
+
+under_mpirun = pytest.mark.under_mpirun
+
+PROGRAM = [sys.executable, "-m", "parallel_neq"]
+ENVIRONMENT = dict(os.environ) | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+}
+
+HBAR = 6.62607015e-34 / 1.602176634e-19 * 1e15 / (2 * np.pi)
+BOLTZMANN = 8.617333262e-5
+ANDERSON = {"kind": "anderson", "strength_eV": 2.0, "seed": 3}
+SCATTERING = {"kind": "electron-electron", "time_fs": 10}
+COOLING = {"kind": "electron-phonon", "time_fs": 15, "temperature_K": 900}
+
+
+def graphene(cells=(3, 2), **sections):
+    """A quick input. Tables in `sections` update the defaults; lists replace them."""
+    config = {
+        "sample": {"lattice": "graphene", "cells": list(cells)},
+        "electrons": {"temperature_K": 2000, "chemical_potential_eV": 0.1},
+        "pulse": [{"photon_energy_eV": 2.5, "gamma": 0.05, "polarization_deg": 60}],
+        "numerics": {"trace": "exact"},
+        "output": {"snapshots": 0},
+    }
+    for name, section in sections.items():
+        if isinstance(section, dict) and name == "pulse":
+            section = [config["pulse"][0] | section]
+        config[name] = config.get(name, {}) | section if isinstance(section, dict) else section
+    return without_none(config)
+
+
+def disordered(cells=(9, 7), realizations=5, **sections):
+    """One with random phases, disorder, both kinds of relaxation and snapshots.
+
+    It is hot and short, since ranks that share cores pay dearly for every exchange.
+    """
+    usual = {
+        "electrons": {"temperature_K": 5000},
+        "pulse": {"fwhm_fs": 0.4},
+        "disorder": [ANDERSON],
+        "relaxation": [SCATTERING, COOLING | {"temperature_K": 4000}],
+        "numerics": {"trace": "random", "realizations": realizations},
+        "output": {"snapshots": 3, "moments": 32},
+    }
+    return graphene(cells, **usual | sections)
+
+
+def without_none(value):
+    if isinstance(value, dict):
+        return {key: without_none(item) for key, item in value.items() if item is not None}
+    return [without_none(item) for item in value] if isinstance(value, list) else value
+
+
+def write_input(config, name="in.toml"):
+    lines = []
+    for section, content in config.items():
+        for table in content if isinstance(content, list) else [content]:
+            lines.append(f"[[{section}]]" if isinstance(content, list) else f"[{section}]")
+            lines += [f"{json.dumps(key)} = {json.dumps(value)}" for key, value in table.items()]
+    Path(name).write_text("\n".join(lines) + "\n")
+    return name
+
+
+def launch(command, ranks=None):
+    return [*(["mpirun", "-n", str(ranks)] if ranks else []), *map(str, command)]
+
+
+def execute(command, ranks=None, status=0, env=None, **options):
+    done = subprocess.run(
+        launch(command, ranks),
+        env=ENVIRONMENT | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=240,
+        **options,
+    )
+    assert status is None or done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def cli(*arguments, **options):
+    return execute([*PROGRAM, *arguments], **options)
+
+
+def start(*arguments, ranks=None, **options):
+    command = launch([*PROGRAM, *arguments], ranks)
+    return subprocess.Popen(
+        command, env=ENVIRONMENT, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options
+    )
+
+
+def assert_same(result, expected, tolerance=1e-8):
+    """Every data set of every point, relative to its largest value."""
+    assert result.status == "finished"
+    for point, reference in zip(result.points, expected.points, strict=True):
+        assert point.quantities.keys() == reference.quantities.keys()
+        for name, (values, _) in reference.quantities.items():
+            scale = np.abs(values).max(initial=0)
+            np.testing.assert_allclose(point[name], values, 0, tolerance * scale, err_msg=name)

@@ -1,0 +1,163 @@
+"""Stopping, killing and damaging a run never changes its result."""
+
+import resource
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import pytest
+
+import parallel_neq as neq
+from parallel_neq.simulation import job
+
+from .kills import survive_kills
+from .support import ROOT, assert_same, cli, disordered, start, under_mpirun, write_input
+
+FIXTURES = ROOT / "tests" / "fixtures"
+
+
+def stop_after(tasks, config="in.toml", **options):
+    """With no time at all, each call does one task."""
+    for _ in range(tasks):
+        result = neq.run(config, "in.h5", walltime_s=0, **options)
+    return result
+
+
+def checkpoints():
+    return sorted(Path("in.h5.checkpoints").glob("*/0*"))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def test_stopping_after_every_task():
+    expected = neq.run(write_input(disordered((4, 3), 3, pulse={"fwhm_fs": 0.3})))
+    links = 0
+    while (result := stop_after(1, engine=("fused", "petsc")[links % 2])).status == "stopped":
+        assert result.summary["absorption"] is None
+        links += 1
+    assert links > 20
+    assert_same(result, expected)
+    assert sorted(path.name for path in Path().iterdir()) == ["in.h5", "in.toml"]
+
+
+@under_mpirun
+def test_stopping_within_the_first_series(monkeypatch):
+    config = disordered(electrons={"temperature_K": 100}, relaxation=[])
+    expected = neq.run(write_input(config))
+    monkeypatch.setattr(job, "_SECONDS_A_PART", 0)
+    result = stop_after(3)
+    assert 0 < result["progress"] < 0.5 and "series" not in result.points[0]
+    stop_after(2, engine="petsc")
+    cli("run", "in.toml", "--groups", 2, ranks=3)
+    assert_same(neq.load("in.h5"), expected)
+
+
+@under_mpirun
+def test_continuing_on_other_layouts():
+    expected = neq.run(write_input(disordered(realizations=11)))
+    stop_after(8)
+    for ranks, groups, engine in (4, 2, "fused"), (3, 1, "petsc"), (3, 3, "fused"):
+        layout = "--groups", groups, "--engine", engine
+        cli("run", "in.toml", *layout, "--walltime", "00:00:00", ranks=ranks, status=75)
+    assert "stopped" in cli("show", "in.h5").stdout
+    cli("plot", "in.h5")
+    assert_same(neq.run("in.toml", "in.h5"), expected)
+
+
+@under_mpirun
+def test_sigusr1_stops_and_a_second_job_is_refused():
+    write_input(disordered(pulse={"fwhm_fs": 3000}))
+    with start("run", "in.toml", "--checkpoint-every", "00:00:01", ranks=2) as first:
+        try:
+            wait_for(Path("in.h5").exists)
+            assert "Another job" in cli("run", "in.toml", status=2).stderr
+        finally:
+            first.send_signal(signal.SIGUSR1)
+        assert first.wait(120) == 75
+    before = neq.load("in.h5")["progress"]
+    assert stop_after(1)["progress"] > before
+
+
+@under_mpirun
+def test_sigkill_at_random_moments():
+    assert survive_kills(4, seed=1).kills == 4
+
+
+@pytest.mark.parametrize("name", ["part-00000.bin", "record.bin", "manifest.json"])
+@pytest.mark.parametrize("damage", ["truncate", "flip", "remove"])
+def test_a_damaged_checkpoint_falls_back(name, damage, caplog):
+    expected = neq.run(write_input(disordered((4, 3), 2)))
+    stop_after(6)
+    assert len(checkpoints()) == 2
+    path = checkpoints()[-1] / name
+    data, middle = bytearray(path.read_bytes()), path.stat().st_size // 2
+    data[middle] ^= 1
+    path.write_bytes(data[:middle] if damage == "truncate" else data)
+    if damage == "remove":
+        path.unlink()
+    assert_same(neq.run("in.toml", "in.h5"), expected)
+    assert name in caplog.text and "previous checkpoint" in caplog.text
+
+
+def test_a_failed_write_keeps_the_last_checkpoint():
+    expected = neq.run(write_input(disordered()))
+    stop_after(5)
+    before, limits = checkpoints(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, limits[1]))  # fails as a full disk does
+    try:
+        with pytest.raises(neq.RunError, match=r"Cannot write .* last good"):
+            stop_after(1)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert sorted(before[0].parent.iterdir()) == before
+    assert_same(neq.run("in.toml", "in.h5"), expected)
+
+
+@pytest.mark.parametrize("keep_result", [True, False])
+def test_changes_are_refused_by_name(keep_result):
+    Path("onsite.txt").write_text("0.1\n0.2\n0.3\n0.4\n")
+    write_input(disordered(disorder=[{"kind": "file", "path": "onsite.txt"}]))
+    stop_after(3)
+    if not keep_result:
+        Path("in.h5").unlink()
+    with pytest.raises(neq.InputError, match=r"pulse.0.gamma was 0.05 and is now 0.06"):
+        stop_after(1, settings={"pulse.gamma": 0.06})
+    with pytest.raises(neq.InputError, match="drive argument"):
+        stop_after(1, drive=neq.Drive(lambda t: (0, 0.01 * t), 1.0))
+    Path("onsite.txt").write_text("0.1\n0.2\n0.3\n0.5\n")
+    with pytest.raises(neq.InputError, match=r"contents of onsite.txt"):
+        stop_after(1)
+    assert len(checkpoints()) == 2
+    assert neq.run("in.toml", "in.h5", overwrite=True).status == "finished"
+
+
+def test_a_finished_result_is_never_overwritten_unasked():
+    neq.run(write_input(disordered((3, 2))), "in.h5")
+    before = Path("in.h5").read_bytes()
+    assert "already finished" in cli("run", "in.toml").stderr
+    with pytest.raises(neq.InputError, match="--overwrite"):
+        neq.run("in.toml", "in.h5", settings={"numerics.seed": 2})
+    with pytest.raises(neq.InputError, match="--overwrite"):
+        neq.dos("in.toml", "in.h5")
+    assert Path("in.h5").read_bytes() == before
+    Path("notes.h5").write_text("not a result")
+    with pytest.raises(neq.InputError, match="--overwrite"):
+        neq.run("in.toml", "notes.h5")
+
+
+def test_format_version_1_opens_and_continues(caplog):
+    shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
+    finished, stopped = neq.load("finished.h5"), neq.load("stopped.h5")
+    assert stopped.status == "stopped" and 0.3 < stopped["progress"] < 1
+    assert [p.parameters for p in neq.load("sweep.h5").points] == [
+        {"disorder.seed": n} for n in (1, 2)
+    ]
+    with caplog.at_level("INFO"):
+        assert_same(neq.run("in.toml", "stopped.h5"), finished)
+    assert "Continuing from the checkpoint" in caplog.text

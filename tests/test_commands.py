@@ -1,0 +1,192 @@
+"""The command line, the input's checks, and the documents that describe them."""
+
+import csv
+import json
+import re
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import parallel_neq as neq
+from parallel_neq.cli.arguments import PLOT_KINDS, parse
+from parallel_neq.cli.commands import COMMANDS
+from parallel_neq.simulation.inputs import parse_settings, read_study
+from parallel_neq.simulation.schema import Input
+from parallel_neq.simulation.validation import sections
+
+from .support import ROOT, cli, disordered, execute, graphene, write_input
+from .test_readers import SAVED_AS
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command in this process, and returns what it printed."""
+
+    def call(*arguments):
+        options = parse(list(map(str, arguments)), speaks=True)
+        assert COMMANDS[options.command](options) == 0
+        return capsys.readouterr().out
+
+    return call
+
+
+@pytest.mark.parametrize(
+    "setting, words",
+    [
+        ("electrons.temprature_K=1", "electrons.temprature_K.*Did you mean temperature_K"),
+        ("electron.temperature_K=1", "Did you mean electrons"),
+        ("pulse.intensity_mW_cm2=1", "Did you mean intensity_MW_cm2"),
+        ("disorder.strength=1", r"disorder\.0\.strength .*strength_eV"),
+        ("sample.realizations=1", "belongs in numerics"),
+        ("electrons.temperature_K=-1", "electrons.temperature_K"),
+        ("electrons.temperature_K=true", "electrons.temperature_K"),
+        ("pulse.gamma=nan", "pulse.0.gamma.*finite"),
+        ("pulse.gamma=0", "no field"),
+        ("pulse.intensity_MW_cm2=5", "exactly one of gamma and intensity_MW_cm2"),
+        ("pulse.fwhm_fs=1e9", "pulse.fwhm_fs"),
+        ("pulse.3.gamma=1", "pulse has no entry 3"),
+        ("pulse=[]", "pulse is missing"),
+        ("relaxation.time_fs=1", "Say which"),
+        ("disorder.kind=gaussian", 'disorder.0.kind must be one of "anderson"'),
+        ("sample.lattice=silicon", "sample.lattice"),
+        ("sample.lattice=", "sample: of lattice"),
+        ("sample.cells=[0,4]", "sample.cells"),
+        ("sample.cells=[60000,60000]", "sample.cells.*integers"),
+        ("sample.cells=[20000,20000]", r"sample.cells.*memory.* \d+ nodes"),
+        ("sweep.pulse.gamma=3", "must be a list"),
+        ("sweep.pulse.gama=[1]", "Did you mean gamma"),
+    ],
+)
+def test_bad_input_names_its_key(setting, words):
+    with pytest.raises(neq.InputError, match=words):
+        neq.run(disordered(), settings=parse_settings([setting]))
+
+
+@pytest.mark.parametrize("saved", [name for name in SAVED_AS if "case" not in name])
+def test_an_input_as_people_save_it(saved):
+    path = Path(write_input(disordered()))
+    expected = read_study(path, {}).points
+    path.write_bytes(SAVED_AS[saved](path.read_text().replace("graphene", "Graphene")))
+    assert read_study(path, {}).points == expected
+
+
+def test_settings_override_and_fix_swept_keys():
+    config = graphene(sweep={"pulse.gamma": [1, 2], "numerics": {"seed": [1, 2]}})
+    study = read_study(config, parse_settings(["pulse.0.gamma=0.5", "sample.boundary=open"]))
+    assert [(p.pulse[0].gamma, p.numerics.seed) for p in study.points] == [(0.5, 1), (0.5, 2)]
+
+
+def test_from_init_to_plot(command):
+    command("init", "first")
+    with pytest.raises(neq.InputError, match="exists"):
+        command("init", "first")
+    small = "--set", "sample.cells=[8,5]", "--set", "output.harmonics=3"
+    plan = json.loads(command("plan", "first.toml", *small, "--json"))
+    assert "absorption" in command("run", "first.toml", *small)
+    shown = json.loads(command("show", "first.h5", "--json"))
+    assert (shown["status"], shown["sites"], plan["sites"], plan["bonds"]) == (
+        "finished",
+        160,
+        160,
+        240,
+    )
+    rows = list(csv.DictReader(command("show", "first.h5", "--csv").splitlines()))
+    assert len(rows) == plan["steps"] + 1 and "current_A_per_m_x" in rows[0]
+    assert len(command("show", "first.h5", "--csv", "occupation").splitlines()) == 1 + 12 * 1024
+    command("plot", "first.h5")
+    assert Path("first.png").read_bytes().startswith(b"\x89PNG")
+    with h5py.File("first.h5") as file:
+        assert file.attrs["format_version"] == 1 and file["absorption"][()] == shown["absorption"]
+        assert json.loads(file.attrs["input"])["sample"]["cells"] == [8, 5]
+        items = []
+        file.visititems(lambda name, item: items.append(item))
+        assert all(item.attrs["units"] for item in items if isinstance(item, h5py.Dataset))
+
+
+def test_every_kind_of_plot(command):
+    config = disordered((3, 2), sweep={"pulse.polarization_deg": [0, 90]})
+    neq.run(config, "run.h5", observables={"one": neq.Observable(lambda positions, time: 1)})
+    neq.dos(config, "dos.h5")
+    for kind in PLOT_KINDS:
+        command(
+            "plot", "dos.h5" if kind == "dos" else "run.h5", "--kind", kind, "-o", f"{kind}.svg"
+        )
+        assert re.search(r"<!-- .*\(.+\).* -->", Path(f"{kind}.svg").read_text()), "no units"
+    with pytest.raises(neq.InputError, match="--kind dos"):
+        command("plot", "run.h5", "--kind", "dos")
+
+
+def test_bands_of_graphene(command):
+    Path("k.kpt").write_text("2\n0 0 0 1\n0.333333333333 0 0 1\n")
+    write_input({"sample": {"lattice": "graphene"}})
+    gamma, dirac = np.loadtxt(command("bands", "in.toml", "--kpoints", "k.kpt").splitlines())
+    np.testing.assert_allclose(gamma, [-8.13, -2.71, 2.71, 8.13], atol=1e-6)
+    np.testing.assert_allclose(dirac[1:3], 0, atol=1e-6)
+    assert len(command("bands", "in.toml", "-o", "bands.png").splitlines()) > 50
+
+
+def test_login_node_commands_start_no_mpi():
+    neq.run(write_input(disordered((3, 2))), "in.h5")
+    script = """
+import sys, parallel_neq
+from parallel_neq.cli.main import main
+parallel_neq.load("in.h5")
+for line in "show in.h5", "plot in.h5", "plan in.toml", "submit in.toml --dry-run", "init":
+    assert main(line.split()) == 0
+assert "mpi4py.MPI" not in sys.modules
+assert not sys.modules["petsc4py.PETSc"].Sys.isInitialized()
+"""
+    execute([sys.executable, "-c", script])
+    assert "submit" in cli("--help").stdout
+
+
+def test_the_plan_trades_groups_for_memory(command):
+    write_input(disordered((2000, 2000), 32))
+
+    def plan(gib):
+        machine = "--ranks", 4, "--ranks-per-node", 1, "--node-memory-gib", gib
+        return json.loads(command("plan", "in.toml", *machine, "--json"))
+
+    roomy, tight, short = plan(64), plan(6), plan(2)
+    assert (roomy["groups"], tight["groups"]) == (4, 1) and tight["fits"]
+    assert not short["fits"] and 8 < short["nodes_needed"] < 14
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "inputs").glob("*.toml")), ids=lambda path: path.stem
+)
+def test_the_papers_inputs_pass_plan(path, command):
+    assert json.loads(command("plan", path, "--json"))["sites"] > 600_000
+
+
+def test_the_input_reference_lists_exactly_the_schema():
+    page = (ROOT / "docs" / "input.md").read_text()
+    for name in Input.model_fields:
+        text = re.search(rf"^## `\[+{name}\]+`\n(.*?)^## ", page, re.M | re.S)[1]
+        listed = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", text, re.M))
+        fields = {key: field for kind in sections(name) for key, field in kind.model_fields.items()}
+        assert listed.keys() == fields.keys()
+        for key, field in fields.items():
+            if not field.is_required() and field.default is not None:
+                assert json.loads(listed[key].strip("`")) == field.default, key
+
+
+def test_imports_point_one_way():
+    order = [
+        "cli",
+        "simulation",
+        "storage",
+        "dynamics",
+        "engines",
+        "parallel",
+        "model",
+        "chebyshev",
+    ]
+    for rank, layer in enumerate(order):
+        for path in (ROOT / "parallel_neq" / layer).rglob("*.py"):
+            used = set(re.findall(r"from \.\.+(\w+)", path.read_text()))
+            assert not used & set(order[:rank]), path
+            assert layer != "dynamics" or "parallel" not in used, path

@@ -1,0 +1,138 @@
+"""Series and moments against dense diagonalization, on every path through the kernel."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.polynomial import chebyshev
+
+from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, times_energy
+from parallel_neq.engines import ENGINES
+from parallel_neq.engines.kernel import INSTRUCTION_SETS
+from parallel_neq.engines.rows import Operator
+from parallel_neq.engines.tiling import tile_rows
+from parallel_neq.parallel.domain import Domain, Partition
+from parallel_neq.parallel.layout import Layout
+from parallel_neq.parallel.world import World
+from parallel_neq.simulation.custom import Custom
+from parallel_neq.simulation.inputs import read_study
+from parallel_neq.simulation.problem import Builder
+
+from . import dense
+from .support import HBAR, disordered
+
+
+def problem_of(config):
+    study = read_study(config, {})
+    return Builder(study.folder, Custom())(study.points[0])
+
+
+def in_site_order(engine, states):
+    sites = np.concatenate([sites for _, sites in engine.domain.chunks()])
+    return np.hstack([block.values for block in states])[np.argsort(sites)]
+
+
+@pytest.mark.parametrize(
+    "name, simd", [("petsc", "portable"), *(("fused", s) for s in INSTRUCTION_SETS)]
+)
+@pytest.mark.parametrize("cutoff", [1.85, 2.6])
+def test_series_and_moments(name, simd, cutoff, monkeypatch):
+    monkeypatch.setenv("PARALLEL_NEQ_SIMD", simd)
+    problem = problem_of(disordered((14, 7), 15, hopping={"cutoff_angstrom": cutoff}))
+    bounds, field = problem.bounds(), np.array([0.1, -0.2, 0])
+    onsite = problem.sample.onsite(np.arange(392))
+    matrix = dense.graphene((14, 7), cutoff=cutoff, onsite=onsite).hamiltonian(field)
+    energies, basis = np.linalg.eigh(matrix)
+    polynomials = chebyshev.chebvander((energies - bounds.centre) / bounds.half_width, 40)
+    coefficients = np.random.default_rng(0).normal(size=(41, 2)) @ [1, 1j]
+
+    layout = Layout(1, 1, 8 if name == "fused" else 1)
+    with ENGINES[name](World(), layout, problem.sample, problem.trace) as engine:
+        rows, x, y = engine.rows, engine.new_states(), engine.new_states()
+        operator = Operator(
+            rows.hoppings * np.exp(1j * rows.bond_vectors @ field / HBAR), rows.onsite
+        )
+        engine.fill(x)
+        engine.fill(y)
+        engine.apply(operator, bounds, coefficients, x, y, keep=0.5)
+        start, end = (basis.conj().T @ in_site_order(engine, states) for states in (x, y))
+        np.testing.assert_allclose(
+            end, (0.5 + polynomials @ coefficients)[:, None] * start, atol=1e-10
+        )
+
+        moments, overlaps = engine.moments_with_overlaps(operator, bounds, 41, x, y)
+        np.testing.assert_allclose(moments, np.abs(start.T) ** 2 @ polynomials, atol=1e-9)
+        np.testing.assert_allclose(engine.moments(operator, bounds, 41, x), moments, atol=1e-9)
+        weights = (end.conj() * start).real.T
+        np.testing.assert_allclose(overlaps, weights @ polynomials, atol=1e-8)
+        expected = np.column_stack([weights.sum(axis=1), weights @ energies])
+        np.testing.assert_allclose(engine.expectations([operator], y, x), expected, atol=1e-8)
+
+        engine.matrix(operator).mult(x[-1].vector, y[-1].vector)
+        product = matrix @ in_site_order(engine, x[-1:])
+        np.testing.assert_allclose(in_site_order(engine, y[-1:]), product, atol=1e-12)
+
+
+@given(st.integers(1, 200), st.integers(0, 5), st.integers(1, 40), st.integers(0, 2**32))
+def test_a_tiling_meets_every_dependency(size, ghosts, rows_per_tile, seed):
+    random = np.random.default_rng(seed)
+    order = random.permutation(size) if seed % 2 else np.roll(np.arange(size), 1)
+    columns = np.column_stack([order, np.argsort(order), np.arange(size)]).astype(np.int32)
+    columns[random.integers(size, size=ghosts), 2] = size
+    tiling = tile_rows(columns, 5, rows_per_tile)
+    tasks = [(tile, level) for tile in range(tiling.rim) for level in range(5)]
+    tasks += [(tiling.rim + edge, level) for level in range(5) for edge in (0, 1)]
+    done = np.zeros(size, int)
+    for tile, level in tasks:
+        first, end = tiling.tasks[tile * 5 + level :][:2]
+        for row in (row for run in tiling.runs[first:end] for row in range(*run)):
+            local = columns[row][columns[row] < size]
+            assert done[row] == level and set(done[local]) <= {level, level + 1}
+            assert len(local) == 3 or tile == tiling.rim + 1
+            done[row] += 1
+    assert (done == 5).all()
+
+
+@settings(max_examples=40)
+@given(
+    st.sampled_from(["graphene", "npg"]), st.integers(1, 9), st.integers(1, 70), st.integers(1, 13)
+)
+def test_domains_hold_every_site_once(lattice, columns, rows, count):
+    grid = problem_of({"sample": {"lattice": lattice, "cells": [columns, rows]}}).sample.grid
+    partition, everything = Partition(grid, count), np.arange(grid.size)
+    owners = partition.owners(everything)
+    for index in range(count):
+        domain = Domain(partition, index)
+        sites = np.concatenate([everything[:0], *(sites for _, sites in domain.chunks())])
+        assert sorted(sites) == list(everything[owners == index])
+        assert list(domain.rows_of(sites)) == list(range(domain.size))
+        assert (domain.rows_of(everything[owners != index]) == -1).all()
+
+
+def test_site_numbers_are_64_bit():
+    sample = problem_of(disordered((100_000, 100_000))).sample
+    domain = Domain(Partition(sample.grid, 100_000), 99_999)
+    rows, sites = next(domain.chunks())
+    assert sites.min() > 2**32 and list(domain.rows_of(sites)) == list(range(rows.stop))
+    _, reached = sample.bonds(sites)
+    assert (sample.bonds(reached[:, 0])[1] == sites[:, None]).any(axis=1).all()
+    assert abs(np.corrcoef(sample.onsite(sites), sample.onsite(sites % 2**32))[0, 1]) < 0.05
+
+
+@given(st.floats(0.01, 30), st.floats(-1, 1))
+def test_the_evolution_series_is_the_exponential(time, x):
+    bounds = problem_of(disordered()).bounds()
+    value = chebyshev.chebval(x, evolution_coefficients(bounds, time, 1e-12))
+    assert abs(value - np.exp(-1j * (bounds.centre + bounds.half_width * x) * time / HBAR)) < 1e-11
+
+
+@given(st.integers(2, 60), st.booleans(), st.floats(-1, 1))
+def test_weights_give_the_traces_of_the_truncated_series(terms, damped, x):
+    bounds = problem_of(disordered()).bounds()
+    expansion, moments = Expansion(bounds, terms, damped), chebyshev.chebvander(x, terms)[0]
+    values = np.tanh(expansion.energies)
+    series = chebyshev.chebval(x, expansion.coefficients(values))
+    energy = bounds.centre + bounds.half_width * x
+    assert expansion.weights(moments) @ values == pytest.approx(series, abs=1e-12)
+    weighted = expansion.weights(times_energy(moments, bounds)) @ values
+    assert weighted == pytest.approx(energy * series, abs=1e-11)

@@ -1,0 +1,137 @@
+"""Under real mpirun: the layout changes no number, and no failure leaves ranks hanging."""
+
+import json
+import sys
+from glob import glob
+from pathlib import Path
+
+import pytest
+
+import parallel_neq as neq
+
+from .support import (
+    ANDERSON,
+    assert_same,
+    cli,
+    disordered,
+    execute,
+    graphene,
+    under_mpirun,
+    write_input,
+)
+
+pytestmark = under_mpirun
+
+RUN_LAYOUTS = """
+import json, sys, parallel_neq as neq
+for index, (engine, groups) in enumerate(json.loads(sys.argv[1])):
+    neq.run("in.toml", f"{index}.h5", engine=engine, groups=groups)
+from petsc4py import PETSc
+print(PETSc.ScalarType.__name__)
+"""
+
+
+def assert_layouts_agree(config, ranks, layouts, env=None):
+    expected = neq.run(write_input(config))
+    done = execute([sys.executable, "-c", RUN_LAYOUTS, json.dumps(layouts)], ranks, env=env)
+    for index in range(len(layouts)):
+        assert_same(neq.load(f"{index}.h5"), expected)
+    return done.stdout
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+def test_any_ranks_groups_and_engine(ranks):
+    layouts = [("fused", groups) for groups in range(1, ranks + 1)]
+    assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
+
+
+def test_a_weak_field_on_many_tiles():
+    config = disordered(
+        (90, 70), 9, pulse={"gamma": 1e-3, "fwhm_fs": 0.5}, relaxation=[], output={"snapshots": 0}
+    )
+    assert_layouts_agree(config, 3, [("fused", 1), ("fused", 2)])
+
+
+@pytest.mark.parametrize("kind, scalar", [("real", "float64"), ("complex", "complex128")])
+def test_real_and_complex_petsc(kind, scalar):
+    builds = glob(f"/usr/lib/petscdir/petsc*/*-{kind}/lib/python3/dist-packages")
+    if not builds or not sys.base_prefix.startswith("/usr"):
+        pytest.skip(f"Debian's {kind} PETSc is not installed for this Python")
+    layouts, env = [("fused", 1), ("petsc", 2)], {"PYTHONPATH": builds[-1]}
+    assert scalar in assert_layouts_agree(disordered(realizations=3), 3, layouts, env)
+
+
+def test_more_ranks_than_sites_or_realizations():
+    config = disordered((1, 1), 2, relaxation=[])
+    assert_layouts_agree(config, 5, [("fused", 1), ("fused", 5), ("petsc", 1), ("petsc", 4)])
+
+
+def test_every_kind_of_disorder_in_a_split_cell():
+    puddles = {"kind": "puddles", "strength_eV": 1, "concentration": 0.05, "range_angstrom": 3}
+    config = disordered(
+        (1, 2),
+        2,
+        sample={"lattice": "npg", "boundary": ["periodic", "open"], "magnetic_field_T": 300},
+        disorder=[ANDERSON, puddles, {"kind": "vacancies", "concentration": 0.1}],
+    )
+    assert_layouts_agree(config, 4, [("fused", 1), ("petsc", 1)])
+
+
+def test_exact_traces():
+    assert_layouts_agree(
+        graphene(disorder=[ANDERSON], pulse={"fwhm_fs": 0.4}), 3, [("fused", 1), ("fused", 3)]
+    )
+
+
+@pytest.mark.parametrize(
+    "arguments, named",
+    [
+        (["--set", "electrons.temprature_K=3"], "temperature_K"),
+        (["--set", "sample.cells=[20000,20000]"], "nodes"),
+        (["-o", "nowhere/out.h5"], "nowhere/out.h5"),
+        (["--groups", "none"], "--groups"),
+    ],
+)
+def test_bad_input_gives_one_message(arguments, named):
+    done = cli("run", write_input(disordered()), *arguments, ranks=3, status=2)
+    assert done.stderr.count("error:") == 1 and named in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_divergence_stops_every_rank():
+    config = disordered(numerics={"bounds_eV": [-5, 5]})
+    assert cli("run", write_input(config), ranks=3, status=1).stderr.count("diverged") == 1
+    assert not Path("in.h5").exists()
+
+
+def test_an_exception_on_one_rank_ends_the_job():
+    script = """
+import parallel_neq as neq
+from mpi4py import MPI
+def potential(positions, time):
+    if MPI.COMM_WORLD.rank == 1 and time > 0.5 and len(positions) != 32:
+        raise ZeroDivisionError("only here")
+    return 0.0
+neq.run("in.toml", "out.h5", potential=neq.Potential(potential, 1.0))
+"""
+    write_input(disordered())
+    assert "only here" in execute([sys.executable, "-c", script], 3, status=1).stderr
+
+
+def test_a_foreign_launcher_is_refused():
+    # This is what MPICH's launcher sets, and Open MPI ignores.
+    env = {"PMI_SIZE": "2", "PMI_RANK": "0"}
+    done = cli("run", write_input(disordered()), env=env, status=None)
+    assert done.returncode == 1 and "another MPI" in done.stderr
+    assert not Path("in.h5").exists()
+
+
+@pytest.mark.parametrize("ranks", [None, 3])
+def test_doctor(ranks):
+    assert cli("doctor", ranks=ranks).stdout.count("ok  ") == 4
+
+
+def test_petsc_options_are_obeyed():
+    arguments = "--engine", "petsc", "-log_view", "-mat_type", "baij"
+    assert "MatMult" in cli("run", write_input(graphene()), *arguments, ranks=2).stdout
+    assert neq.load("in.h5")["absorption"] == pytest.approx(neq.run("in.toml")["absorption"])

@@ -1,0 +1,89 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import parallel_neq as neq
+
+from .support import ANDERSON, assert_same, cli, graphene, start, write_input
+
+
+def sweep(**values):
+    keys = {"gammas": "pulse.gamma", "seeds": "disorder.seed"}
+    return graphene(disorder=[ANDERSON], sweep={keys[name]: v for name, v in values.items()})
+
+
+def test_every_combination_equals_its_single_run():
+    result = neq.run(sweep(gammas=[0.01, 0.1], seeds=[1, 2, 2]))
+    assert [tuple(p.parameters.values()) for p in result.points] == [
+        (0.01, 1),
+        (0.01, 2),
+        (0.1, 1),
+        (0.1, 2),
+    ]
+    for point in result.points:
+        assert point["absorption"] == neq.run(sweep(), settings=point.parameters)["absorption"]
+
+
+def test_finished_points_are_kept_as_the_sweep_changes():
+    def costs(config):
+        points = neq.run(config, "out.h5").points
+        return {tuple(p.parameters.values()): p.details["core_seconds"] for p in points}
+
+    (single,) = costs(sweep()).values()
+    first = costs(sweep(gammas=[0.01, 0.05]))
+    assert first[0.05,] == single
+    second = costs(sweep(gammas=[0.02, 0.01]))
+    assert len(second) == 3 and first.items() <= second.items()
+    third = costs(sweep(gammas=[0.01], seeds=[3, 4]))
+    assert len(third) == 4 and third[0.01, 3] == first[0.01,] and third[0.05, 3] == single
+    with pytest.raises(neq.InputError, match="belongs to another input"):
+        neq.run(sweep(seeds=[3, 4]), "out.h5")
+
+
+def test_a_stopped_sweep_continues():
+    config = sweep(seeds=[1, 2]) | {
+        "pulse": [{"photon_energy_eV": 9, "gamma": 0.1, "fwhm_fs": 0.1}]
+    }
+    while (result := neq.run(config, "out.h5", walltime_s=0)).status == "stopped":
+        assert len(result.points) == 2
+    assert_same(result, neq.run(config))
+
+
+def test_tasks_share_one_file():
+    expected = neq.run(write_input(sweep(seeds=list(range(7)))))
+    tasks = [start("run", "in.toml", "--task", f"{index}/3") for index in range(3)]
+    assert [(task.communicate(timeout=120), task.returncode)[1] for task in tasks] == [0, 0, 0]
+    assert_same(neq.load("in.h5"), expected)
+
+
+def test_show_gives_means_over_seeds():
+    result = neq.run(sweep(gammas=[0.01, 0.1], seeds=[1, 2, 3]), "out.h5")
+    shown = json.loads(cli("show", "out.h5", "--json").stdout)
+    assert shown["points"][1]["parameters"] == {"pulse.gamma": 0.01, "disorder.seed": 2}
+    values = [point["absorption"] for point in result.points[3:]]
+    assert shown["means"][1] == {
+        "parameters": {"pulse.gamma": 0.1},
+        "seeds": 3,
+        "absorption": pytest.approx(np.mean(values)),
+        "absorption_error": pytest.approx(np.std(values, ddof=1) / np.sqrt(3)),
+    }
+    assert "Means over seeds" in cli("show", "out.h5").stdout
+
+
+def test_text_stays_text_in_csv():
+    names = ['=1+1,"a".txt', "plain.txt"]
+    for value, name in enumerate(names):
+        Path(name).write_text(f"{value}\n0\n0\n0\n")
+    disorder = [{"kind": "file", "path": names[0]}]
+    neq.run(graphene(disorder=disorder, sweep={"disorder.path": names}), "out.h5")
+    rows = csv.DictReader(cli("show", "out.h5", "--csv").stdout.splitlines())
+    assert [row["disorder.path"] for row in rows] == ["'" + names[0], names[1]]
+
+
+def test_a_bad_point_is_found_before_any_is_computed():
+    with pytest.raises(neq.InputError, match=r"sample\.cells"):
+        neq.run(graphene(sweep={"sample.cells": [[2, 2], [90000, 90000]]}), "out.h5")
+    assert not list(Path().iterdir())
