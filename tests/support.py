@@ -92,7 +92,7 @@ def execute(command, ranks=None, status=0, env=None, **options):
         env=ENVIRONMENT | (env or {}),
         capture_output=True,
         text=True,
-        timeout=240,
+        timeout=120,
         **options,
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr

@@ -54,6 +54,8 @@ class PetscEngine(Engine):
             if size
             else 0
         )
+        # A rank with no rows would not set this by itself, and would then assemble out of step.
+        self._matrix.setOption(library.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         self._matrix.setOption(library.Mat.Option.NO_OFF_PROC_ENTRIES, True)
         self._loaded: tuple[Operator, Bounds] | None = None
         self._work = [self._matrix.createVecRight() for _ in range(4)]
