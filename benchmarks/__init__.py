@@ -1,0 +1,1 @@
+"""What `make bench` measures. The machine is noisy, so trust ratios from one run."""

@@ -1,0 +1,46 @@
+"""Inputs, fresh processes and tables for the benchmarks."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+ENVIRONMENT = dict(os.environ)  # before MPI starts here, and adds variables that mpirun refuses
+
+
+def sheet(cells, realizations=8, strength=1.0, **sections):
+    """Graphene with Anderson disorder."""
+    return {
+        "sample": {"lattice": "graphene", "cells": list(cells)},
+        "disorder": [{"kind": "anderson", "strength_eV": strength}],
+        "numerics": {"realizations": realizations} | sections.pop("numerics", {}),
+        "output": {"snapshots": 0},
+    } | sections
+
+
+def lit(intensity, **pulse):
+    """Sections for a 1.55 eV pulse with 25 fs relaxation."""
+    return {
+        "pulse": [{"photon_energy_eV": 1.55, "intensity_MW_cm2": intensity, **pulse}],
+        "relaxation": [{"kind": "electron-electron", "time_fs": 25}],
+    }
+
+
+def measure(what, config, ranks=1, **options):
+    """Call a function of worker.py in processes of its own."""
+    command = [sys.executable, "-m", "benchmarks.worker", what, json.dumps([config, options])]
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    return json.loads(subprocess.check_output(launcher + command, cwd=ROOT, env=ENVIRONMENT))
+
+
+def heading(title, *columns):
+    print(f"\n## {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    texts = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print("|", " | ".join(texts), "|", flush=True)

@@ -1,0 +1,133 @@
+"""Whole runs: speed against the published scheme, noise, memory, and the plan's predictions."""
+
+import numpy as np
+
+import parallel_neq as neq
+from parallel_neq.simulation.inputs import read_study
+from parallel_neq.simulation.planning import Resources
+from parallel_neq.simulation.preview import forecast
+from tests import dense
+
+from .common import heading, lit, measure, row, sheet
+
+PUBLISHED = {"scheme": "euler", "estimator": "plain", "fermi_moments": 1024}
+# A hot start and a short pulse give a few steps with relaxation.
+BRIEF = lit(3e4, fwhm_fs=0.15) | {"electrons": {"temperature_K": 20000}}
+
+
+def _errors_against_dense():
+    """On 96 sites with an exact trace, where both engines give the same numbers."""
+    onsite = np.random.default_rng(1).uniform(-0.5, 0.5, 96)
+    lattice = dense.graphene((6, 4), onsite=onsite)
+    exact = dense.solve(lattice, dense.sech_pulse(1.55, 0.05, 90), 1000, 0, scattering=25)
+    vectors = np.diag([6 * 2.46, 12 * dense.BOND, 20])
+    shifts = (
+        lattice.vectors + lattice.positions[lattice.i] - lattice.positions[lattice.j]
+    ) / vectors.diagonal()
+    hoppings = [
+        (i, j, np.rint(s), -2.71)
+        for i, j, s in zip(lattice.i, lattice.j, shifts, strict=True)
+        if i < j
+    ]
+    model = neq.Model.from_hoppings(vectors, lattice.positions, hoppings, onsite)
+    config = lit(None, gamma=0.05) | {"sample": {}, "electrons": {"temperature_K": 1000}}
+    for numerics in {}, PUBLISHED:
+        config["numerics"] = numerics | {"trace": "exact"}
+        found = neq.run(config, model=model, settings={"output.snapshots": 0})
+        yield abs(found["absorption"] / exact["absorption"] - 1)
+
+
+def whole():
+    ours = measure("whole", sheet((48, 28), **lit(3e4)))
+    theirs = measure("whole", sheet((48, 28), numerics=PUBLISHED, **lit(3e4)), engine="petsc")
+    heading(
+        "A whole run: 5,376 sites, 8 realizations, one period, 25 fs relaxation",
+        *("Method", "Seconds", "Absorption, %", "Standard error", "Error against the dense solver"),
+    )
+    names = "Defaults", "euler, plain, petsc engine"
+    for name, run, error in zip(names, (ours, theirs), _errors_against_dense(), strict=True):
+        row(
+            name,
+            run["seconds"],
+            100 * run["absorption"],
+            100 * run["absorption_error"],
+            f"{error:.1e}",
+        )
+    print(f"\nThe defaults are {theirs['seconds'] / ours['seconds']:.0f} times faster.")
+
+
+def noise():
+    heading(
+        "Standard error in %: 1,120 sites, 16 realizations, 30 MW/cm2 for 63 fs",
+        "Plain",
+        "Control variate",
+        "Ratio",
+    )
+    plain, controlled = (
+        measure("whole", sheet((20, 14), 16, numerics={"estimator": name}, **lit(30, fwhm_fs=63)))
+        for name in ("plain", "control-variate")
+    )
+    errors = [100 * run["absorption_error"] for run in (plain, controlled)]
+    row(*errors, errors[0] / errors[1])
+
+
+def _sizes(title, cases):
+    heading(
+        title,
+        *("Sites", "Realizations", "Ranks", "Engine", "Steps", "Peak bytes a site"),
+        *("Planned / peak", "Seconds", "Planned / taken"),
+    )
+    for config, ranks, engine in cases:
+        run = measure("whole", config, ranks, engine=engine)
+        plan, peak = run["plan"], run["peak_bytes"]
+        row(
+            *(f"{run['sites']:,}", plan["vectors"], ranks, engine, plan["steps"]),
+            *(f"{ranks * peak / run['sites']:.0f}", plan["memory_per_rank_bytes"] / peak),
+            *(run["seconds"], plan["time_estimate_s"] / run["seconds"]),
+        )
+        yield ranks * peak / run["sites"]
+
+
+def memory():
+    cases = [
+        (sheet((1582, 1582), 1, **BRIEF), 1, "fused"),
+        (sheet((512, 512), 8, **BRIEF), 1, "fused"),
+        (sheet((512, 512), 16, **BRIEF), 1, "fused"),
+        (sheet((512, 256), 1, **BRIEF), 1, "petsc"),
+        (sheet((128, 128), 8, **lit(3e4)), 2, "fused"),
+    ]
+    _, full, double, *_ = _sizes("Memory and the plan", cases)
+    print(f"\nBeyond a full block, a realization adds {(double - full) / 8:.1f} bytes a site.")
+
+
+def huge():
+    list(_sizes("10^8 atoms", [(sheet((5000, 5000), 1, **BRIEF), 2, "fused")]))
+
+
+def model():
+    heading(
+        "A model, not a measurement: 10^8 atoms, 32 realizations, 63 fs at 3e4 MW/cm2",
+        *("Ranks", "Groups", "Domains", "Ghosts a rank", "GB a rank", "Minutes", "Core-hours"),
+    )
+    study = read_study(sheet((5000, 5000), 32, **lit(3e4, fwhm_fs=63)), {})
+    for ranks in 100, 1000, 10_000:
+        plan = forecast(study, Resources(ranks, 100, 256 * 2**30))
+        row(
+            *(ranks, plan["groups"], plan["domains"], plan["ghosts_per_rank"]),
+            *(
+                plan["memory_per_rank_bytes"] / 1e9,
+                plan["time_estimate_s"] / 60,
+                plan["core_hours"],
+            ),
+        )
+
+
+def growth():
+    heading("Peak memory in MB, on two ranks", "Engine", "1,000 steps", "10,000 steps")
+    for engine in "fused", "petsc":
+        peaks = []
+        for steps in 1000, 10_000:
+            numerics = {"time_step_fs": 10 / steps, "relaxation_stride": 10}
+            config = sheet((8, 8), 1, numerics=numerics, **BRIEF | lit(3e4, fwhm_fs=2.5))
+            peaks.append(measure("whole", config, 2, engine=engine, groups=1)["peak_bytes"] / 1e6)
+        row(engine, *(f"{peak:.1f}" for peak in peaks))
