@@ -5,7 +5,7 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from . import kernels, runs  # noqa: E402
+from . import kernels, runs
 
 USUAL = [kernels.kernel, kernels.rivals, kernels.scaling, runs.whole, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model]

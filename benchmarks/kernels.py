@@ -67,7 +67,8 @@ def kernel():
         compare("Wannier, 56 bonds a site", wannier_model(Path(folder)))
     small = measure("fused", sheet((16, 16)), terms=4096)["series"]
     print(
-        f"\nIn cache (1,024 sites): {small:.3g} ns. Graphene takes {large['series'] / small:.2f} times that."
+        f"\nIn cache (1,024 sites): {small:.3g} ns. "
+        f"Graphene takes {large['series'] / small:.2f} times that."
     )
 
 

@@ -50,8 +50,9 @@ def pybinding():
     energies = np.linspace(-8, 8, 161)
 
     def density(count):
-        broadening = np.pi * solver.scaling_factors[0] / count
-        assert abs(solver.kernel.required_num_moments(np.pi / count) - count) <= 3
+        resolution = np.pi / (count - 2)
+        assert solver.kernel.required_num_moments(resolution) == count
+        broadening = resolution * solver.scaling_factors[0]
         return solver.calc_dos(energies, broadening, num_random=VECTORS).data / SITES
 
     rate, values = rate_and_moments(density, 34, 162, VECTORS)

@@ -43,7 +43,9 @@ use_debian_petsc() {
     install_packages python3-petsc4py-complex python3-mpi4py python3-h5py python3-scipy \
         python3-venv python3-dev openmpi-bin libopenblas0 gcc libc6-dev
     /usr/bin/python3 -m venv --clear --system-site-packages "$venv"
-    add_to_path /usr/lib/petscdir/petsc*/*-complex/lib/python3/dist-packages
+    # The first line lets PETSC_DIR choose another of Debian's builds, such as the real one.
+    add_to_path 'import os, sys; os.getenv("PETSC_DIR") and sys.path.append(os.getenv("PETSC_DIR") + "/lib/python3/dist-packages")' \
+        /usr/lib/petscdir/petsc*/*-complex/lib/python3/dist-packages
     keep_numpy_of /usr/bin/python3
 }
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.simulation import job
+from parallel_neq.simulation import runner
 
 from .kills import survive_kills
 from .support import ROOT, assert_same, cli, disordered, start, under_mpirun, write_input
@@ -50,7 +50,7 @@ def test_stopping_after_every_task():
 def test_stopping_within_the_first_series(monkeypatch):
     config = disordered(electrons={"temperature_K": 100}, relaxation=[])
     expected = neq.run(write_input(config))
-    monkeypatch.setattr(job, "_SECONDS_A_PART", 0)
+    monkeypatch.setattr(runner, "_PART_SECONDS", (0, 1e9))
     result = stop_after(3)
     assert 0 < result["progress"] < 0.5 and "series" not in result.points[0]
     stop_after(2, engine="petsc")

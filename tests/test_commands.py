@@ -44,7 +44,6 @@ def command(capsys):
         ("electrons.temperature_K=-1", "electrons.temperature_K"),
         ("electrons.temperature_K=true", "electrons.temperature_K"),
         ("pulse.gamma=nan", "pulse.0.gamma.*finite"),
-        ("pulse.gamma=0", "no field"),
         ("pulse.intensity_MW_cm2=5", "exactly one of gamma and intensity_MW_cm2"),
         ("pulse.fwhm_fs=1e9", "pulse.fwhm_fs"),
         ("pulse.3.gamma=1", "pulse has no entry 3"),

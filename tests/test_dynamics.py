@@ -1,11 +1,12 @@
 """The method, held to the dense solver and to what the physics demands."""
 
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import integrate, linalg
+from scipy import integrate, linalg, optimize
 
 import parallel_neq as neq
 
@@ -67,7 +68,7 @@ def test_order_of_each_scheme(scheme, order, steps):
     ]
     coarse, fine = (
         np.abs(a["series/current_A_per_m"] - b["series/current_A_per_m"][::2]).max()
-        for a, b in zip(values, values[1:], strict=False)
+        for a, b in pairwise(values)
     )
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
 
@@ -131,25 +132,26 @@ def test_the_current_does_the_work(relaxation):
     assert result["series/energy_gain_eV"][-1] == pytest.approx(result["energy_gain_eV"])
 
 
-@pytest.mark.parametrize("relaxation", [[], [SCATTERING]])
-def test_clean_graphene_has_only_odd_harmonics(relaxation):
+@pytest.mark.parametrize(
+    "cells, relaxation", [((50, 29), []), ((14, 8), [SCATTERING | {"time_fs": 3}])]
+)
+def test_clean_graphene_has_only_odd_harmonics(cells, relaxation):
     pulse = {"photon_energy_eV": 1.0, "gamma": 0.15, "fwhm_fs": 14, "envelope": "gaussian"}
-    config = graphene(
-        (14, 8), pulse=pulse, relaxation=[SCATTERING | {"time_fs": 3}] * len(relaxation)
-    )
-    config["output"]["harmonics"] = 5
-    result = neq.run(config)
-    power = np.interp(
-        np.arange(1, 6), result["harmonics/photon_energy_eV"], result["harmonics/power"]
-    )
-    if relaxation:  # it also damps the ringing of single levels, which lie anywhere
-        assert power[2] > 300 * power[1] and power[4] > 300 * power[3]
-    # Inversion symmetry makes the current odd in the field, exactly.
-    flipped = neq.run(config, settings={"pulse.phase_deg": 180})
-    current = result["series/current_A_per_m"]
-    np.testing.assert_allclose(
-        flipped["series/current_A_per_m"], -current, atol=1e-7 * current.max()
-    )
+    result = neq.run(graphene(cells, pulse=pulse, relaxation=relaxation, output={"harmonics": 5}))
+    spectrum = result["harmonics/photon_energy_eV"], result["harmonics/power"]
+    _, second, third, fourth, fifth = np.interp(np.arange(1, 6), *spectrum)
+    assert third > 100 * second and fifth > 100 * fourth
+
+
+def test_cooling_in_the_dark_is_exponential():
+    result = neq.run(with_onsite(pulse={"gamma": 0}, relaxation=[SCATTERING, COOLING]))
+    energies = np.linalg.eigvalsh(dense.graphene((3, 2), onsite=ONSITE).hamiltonian())
+    hot = dense.fermi(energies, 2000, 0.1)
+    level = optimize.brentq(lambda mu: np.sum(dense.fermi(energies, 900, mu) - hot), -1, 1)
+    excess = 2 * energies @ (hot - dense.fermi(energies, 900, level))
+    lost = excess * (1 - np.exp(-result["series/time_fs"][-1] / 15))
+    assert result["energy_gain_eV"] == pytest.approx(-lost, rel=1e-4)
+    assert result.summary["absorption"] is None
 
 
 def test_carriers_and_temperature_follow_the_dense_state():

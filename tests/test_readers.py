@@ -93,7 +93,8 @@ STRUCTURES = {"s.dump": DUMP, "s.data": DATA_FILE, "s.xyz": XYZ, "POSCAR": POSCA
 SHELLS = [(-2, 0.2), (-1, -1.0), (0, 0.5), (1, -1.0), (2, 0.2)]
 WANNIER = {
     "w_hr.dat": "title\n1\n5\n2 1 1 1 2\n" + "".join(f"{r} 0 0 1 1 {h} 0.0\n" for r, h in SHELLS),
-    "w.win": "Spinors : .TRUE\nBegin Unit_Cell_Cart\nBohr ! unit\n4 0 0\n0 20 0\n0 0 20\nEnd Unit_Cell_Cart\n",
+    "w.win": "Spinors : .TRUE\nBegin Unit_Cell_Cart\nBohr ! unit\n"
+    "4 0 0\n0 20 0\n0 0 20\nEnd Unit_Cell_Cart\n",
     "w_centres.xyz": "2\ncentres\nX 0.1 0.2 0.3\nC 0 0 0\n",
     "w_wsvec.dat": "## title\n" + "".join(f"{r} 0 0 1 1\n1\n0 0 0\n" for r, _ in SHELLS),
     "w_tb.dat": "title\n2.116708842 0 0\n0 9 0\n0 0 9\n1\n5\n2 1 1 1 2\n"

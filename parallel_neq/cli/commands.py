@@ -50,6 +50,8 @@ def _deadline(walltime: float | None) -> float:
 def compute(options: Namespace) -> int:
     """`run` and `dos`."""
     from ..parallel.runtime import petsc
+
+    petsc(options.petsc_options)  # first, as it explains a broken installation best
     from ..parallel.world import World
     from ..simulation.custom import Custom
     from ..simulation.inputs import parse_settings
@@ -57,7 +59,6 @@ def compute(options: Namespace) -> int:
     from .progress import Progress
     from .report import describe
 
-    petsc(options.petsc_options)
     world, given = World(), vars(options)
     output = world.on_each(lambda: output_path(options))
     every = given.get("checkpoint_every")

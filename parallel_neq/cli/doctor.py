@@ -32,7 +32,8 @@ def _engines_agree(world: World) -> bool:
             matrix = engine.matrix(Operator(engine.rows.hoppings, engine.rows.onsite))
             matrix.mult(source.vector, target.vector)
             products.append(target.values)
-    return all(world.gather(np.allclose(*products) and products[0].any() == bool(len(engine.rows))))
+    fused, assembled = products
+    return all(world.gather(np.allclose(fused, assembled))) and any(world.gather(fused.any()))
 
 
 def _try_mpirun(environment: dict[str, str]) -> str:

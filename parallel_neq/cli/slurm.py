@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from argparse import Namespace
-from contextlib import suppress
+from contextlib import closing, suppress
 from importlib.resources import files
 from math import ceil
 from pathlib import Path
@@ -122,13 +122,11 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 
-    ledger = Ledger(Result("run", [point for _, point in points], study.swept), output)
-    try:
+    wanted = Result("run", [point for _, point in points], study.swept)
+    with closing(Ledger(wanted, output)) as ledger:
         ledger.open(None, options.overwrite)
         if options.overwrite:
             output.unlink(missing_ok=True)  # now, since no link may discard another's work
-    finally:
-        ledger.close()
     done = subprocess.run(["sbatch", "--parsable"], input=script, capture_output=True, text=True)
     if done.returncode:
         raise RunError(f"SLURM refused the job: {done.stderr.strip()}")

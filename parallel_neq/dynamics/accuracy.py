@@ -103,11 +103,12 @@ def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance
     return float(np.clip(tolerance * signal / (bounds.half_width * exponentials), 1e-16, 1e-8))
 
 
-def damped_terms(bounds: Bounds, scale: float, sites: int, tolerance: float) -> int:
+def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
     """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
     terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:
-        terms = max(terms, 1e9 / sites**2)  # as many as take about a second
+        # As many as take about a second, or fewer if every step may need them.
+        terms = max(terms, min(1e9 / sites**2, 4096 if relaxes else np.inf))
     return ceil(np.clip(terms, 64, 1000 / sqrt(tolerance)))
 
 

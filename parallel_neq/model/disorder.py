@@ -88,9 +88,10 @@ class Puddles:
     @property
     def overlap(self) -> float:
         """About how many centres lie within one range of a site."""
-        volume_per_site = self.grid.cell.area / len(self.grid.cell)
-        layers = min(self.grid.cells[2], 1 + self.range / np.linalg.norm(self.grid.cell.vectors[2]))
-        return float(self.count / self.grid.size * np.pi * self.range**2 * layers / volume_per_site)
+        grid = self.grid
+        layers = min(grid.cells[2], 1 + self.range / float(np.linalg.norm(grid.cell.vectors[2])))
+        sites = len(grid.cell) * layers * np.pi * self.range**2 / grid.cell.area
+        return sites * self.count / grid.size
 
     def __call__(self, sites: np.ndarray) -> np.ndarray:
         tree, heights = self._centres

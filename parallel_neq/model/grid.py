@@ -13,7 +13,7 @@ CHUNK = 2**16
 
 @dataclass(frozen=True)
 class Grid:
-    """A site's 64-bit number counts orbitals fastest, then the third axis, the second, the first."""
+    """A site's 64-bit number counts orbitals fastest, then axes from the third to the first."""
 
     cell: Cell
     cells: tuple[int, ...]

@@ -109,7 +109,7 @@ class Light:
         """|E|^2 at `times`."""
         return np.sum(self.electric_field(self.times) ** 2, axis=1)
 
-    @property
+    @cached_property
     def fluence(self) -> float:
         """eps0 c times the integral of |E|^2, in eV per square angstrom."""
         return EPSILON0_C * float(integrate.simpson(self.squared_field, x=self.times))

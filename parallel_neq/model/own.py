@@ -13,7 +13,7 @@ from .cell import Bonds, Cell, complete_vectors
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A cell to use in place of `lattice`, `structure` or `wannier`. Make one with a classmethod."""
+    """A cell to use in place of `lattice`, `structure` or `wannier`. See its `from_` methods."""
 
     _source: Any
 

@@ -3,6 +3,8 @@
 import sys
 from collections.abc import Sequence
 from functools import cache
+from glob import glob
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -39,12 +41,20 @@ def mpi_name() -> str:
 
 
 def _unstarted_petsc() -> Any:
+    if sys.base_prefix == "/usr" and not find_spec("petsc4py"):
+        # Debian leaves it off the path.
+        sys.path += sorted(glob("/usr/lib/petscdir/petsc*/*/lib/python3/dist-packages"))[:1]
     try:
         import petsc4py.lib
 
         return petsc4py.lib.ImportPETSc()
     except ImportError as error:
         raise RunError(_NO_PETSC.format(error)) from None
+    except ValueError as error:
+        raise RunError(
+            f"petsc4py was built for another NumPy ({error}). For Debian 12's: "
+            "pip install 'numpy<2'."
+        ) from None
 
 
 def petsc(options: Sequence[str] = ()) -> Any:

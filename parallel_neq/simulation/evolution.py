@@ -14,6 +14,7 @@ from ..dynamics.noise import ControlVariate
 from ..dynamics.thermal import Thermal
 from ..engines import Engine
 from ..engines.base import divergence
+from ..engines.vectors import States
 from .problem import Problem
 from .schedule import Schedule, Task, choose_numerics
 
@@ -67,6 +68,10 @@ class Evolution:
             "thermal": np.zeros((len(self.schedule.relaxation_steps), 2)),
             "snapshots": np.zeros((snapshots, 2, problem.config.output.moments)),
         }
+
+    @property
+    def states(self) -> tuple[States, States]:
+        return self.electrons.psi, self.electrons.psi_f
 
     @property
     def finished(self) -> bool:

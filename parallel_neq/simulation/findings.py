@@ -45,7 +45,7 @@ def of_run(run: Evolution) -> Findings:
         "sites": Quantity(run.engine.sites, "1"),
         "progress": Quantity(run.progress, "1"),
         "area_angstrom2": Quantity(problem.area, "angstrom^2"),
-        "incident_energy_eV": Quantity(problem.area * problem.light.fluence, "eV"),
+        "incident_energy_eV": Quantity(problem.incident_energy, "eV"),
         **_series(run),
         **_thermal(run),
         **_snapshots(run),
@@ -56,15 +56,16 @@ def of_run(run: Evolution) -> Findings:
 def _totals(run: Evolution) -> Findings:
     problem, record = run.problem, run.record
     work = problem.spin * (record["work"] - record["control"])
-    absorption = work / (problem.area * problem.light.fluence)
     found = {
-        "absorption": Quantity(absorption.mean(), "1"),
-        "absorption_by_realization": Quantity(absorption, "1"),
         "work_eV": Quantity(work.mean(), "eV"),
         "energy_gain_eV": Quantity(work.mean() + problem.spin * record["heat_series"][-1], "eV"),
     }
-    if (error := _standard_error(problem, absorption)) is not None:
-        found["absorption_error"] = Quantity(error, "1")
+    if problem.incident_energy:
+        absorption = work / problem.incident_energy
+        found["absorption"] = Quantity(absorption.mean(), "1")
+        found["absorption_by_realization"] = Quantity(absorption, "1")
+        if (error := _standard_error(problem, absorption)) is not None:
+            found["absorption_error"] = Quantity(error, "1")
     if problem.relaxation.scattering_rate:
         thermal_energy, chemical_potential = record["thermal"][-1]
         found["temperature_K"] = Quantity(thermal_energy / BOLTZMANN, "K")
@@ -150,7 +151,7 @@ def _harmonics(run: Evolution) -> Findings:
     """Cut off where steps, or the intervals between relaxations, would add false lines."""
     step, stride = run.schedule.times[1], run.numerics.stride
     energies, power = observables.harmonic_spectrum(_current(run), step)
-    photon = max(run.problem.light.photon_energies)
+    photon = max(run.problem.drive_energies)
     sound = energies <= max(PLANCK / (step * stride) - 1.25 * photon, 0)
     return {
         "harmonics/photon_energy_eV": Quantity(energies[sound], "eV"),

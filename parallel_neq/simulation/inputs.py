@@ -128,7 +128,7 @@ def _assign(raw: dict[str, Any], key: str, value: Any) -> str:
 
 def flatten(table: Mapping[str, Any], lists: Iterable[str] = LISTS) -> dict[str, Any]:
     """Dotted keys for nested tables, with the entries of `lists` numbered."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if key in lists:
             value = dict(enumerate(value))

@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Sequence
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -73,25 +74,26 @@ class Ledger:
     def finished_keys(self) -> set[str]:
         return {key_of(p.identity) for p in self.result.points if p.status == "finished"}
 
-    def enter(self, point: Point | None) -> None:
-        """Write the result, with `point` in place of its earlier state."""
-        if self._lock is None or self._output is None:
-            self._put(point)
-            return
-        with self._lock.updating():
-            if self._shared:
+    def enter(self, *points: Point) -> None:
+        """Write the result, with `points` in place of their earlier states."""
+        with self._lock.updating() if self._lock else nullcontext():
+            if self._shared and self._output:
                 self._take_over(self._output)
-            if point or self._outdated:
-                self._put(point)
+            newer = {key_of(point.identity): point for point in points}
+            entered = [newer.get(key_of(point.identity), point) for point in self.result.points]
+            self.result = replace(self.result, points=entered)
+            if self._output:
                 write_result(self._output, self.result)
-                self._outdated = False
+            self._outdated = False
 
-    def _put(self, point: Point | None) -> None:
-        points = [
-            point if point and p.identity == point.identity else p for p in self.result.points
-        ]
-        self.result = replace(self.result, points=points)
+    def tidy(self) -> None:
+        """Rewrite the file if the sweep has changed, though no point had to be computed."""
+        if self._outdated:
+            self.enter()
 
     def close(self) -> None:
-        if self._lock:
+        if self._lock and self._output:
+            if self._lock.is_alone():
+                with suppress(OSError):  # it is empty unless some point is unfinished
+                    checkpoint_root(self._output).rmdir()
             self._lock.release()

@@ -79,6 +79,17 @@ class Problem:
         return self.config.sample.area_angstrom2 or grid.cell.area * grid.cells[0] * grid.cells[1]
 
     @property
+    def incident_energy(self) -> float:
+        return self.area * self.light.fluence
+
+    @cached_property
+    def drive_energies(self) -> list[float]:
+        """hbar omega of all that drives the sample. In the dark, the run counts as four periods."""
+        potential = self.custom.potential
+        own = [PLANCK / potential.period_fs] if potential and potential.period_fs else []
+        return self.light.photon_energies + own or [4 * PLANCK / self.light.duration]
+
+    @property
     def neutrality(self) -> float:
         choices = self.config.electrons.neutrality_eV, self.sample.grid.cell.neutrality
         return next((c for c in choices if c is not None), self.initial.chemical_potential)

@@ -1,5 +1,6 @@
 """The discretization of a run, and the list of its tasks. A run can stop between any two."""
 
+import logging
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -16,6 +17,7 @@ from ..errors import InputError
 from ..units import HBAR, PLANCK
 from .problem import Problem
 
+log = logging.getLogger(__name__)
 MOST_STEPS = 2_000_000
 MOST_SNAPSHOT_MOMENTS = 2**25
 _TYPICAL_ABSORPTION = 0.02
@@ -29,21 +31,24 @@ def choose_numerics(problem: Problem, bounds: Bounds) -> Numerics:
     light, wanted = problem.light, problem.config.numerics
     if not light.beams:
         raise InputError("pulse is missing. Add a [[pulse]], or use `dos` for a sample alone.")
-    if not light.photon_energies:
-        raise InputError("pulse: there is no field. Give gamma or intensity_MW_cm2 above zero.")
+    if (
+        problem.config.sample.wannier
+        and "chemical_potential_eV" not in problem.config.electrons.model_fields_set
+    ):
+        log.warning("electrons.chemical_potential_eV is 0 by default. Is that the Fermi level?")
     tolerance, sites = wanted.tolerance, problem.sample.grid.size
     steps, stride = _steps_and_stride(problem, bounds)
-    incident = light.fluence * problem.area / sites
+    incident = problem.incident_energy / sites
 
     fermi_cutoff = tolerance / 100
-    scale = min(*light.photon_energies, 16 * PLANCK / light.duration)
+    scale = min(*problem.drive_energies, 16 * PLANCK / light.duration)
     if problem.relaxation.rate:
         # The temperature follows from the few carriers that the light has excited.
         fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
         absorbed = np.array(_TYPICAL_ABSORPTION * incident)
         final = accuracy.heated(problem.initial.thermal_energy, absorbed, bounds)
         scale = min(scale, 25 * float(final))
-    damped = accuracy.damped_terms(bounds, scale, sites, tolerance)
+    damped = accuracy.damped_terms(bounds, scale, sites, bool(problem.relaxation.rate), tolerance)
     longest = 4 * damped
     if wanted.scheme == "euler":
         damped, longest = wanted.fermi_moments or _PUBLISHED_MOMENTS, 0
@@ -67,7 +72,7 @@ def choose_numerics(problem: Problem, bounds: Bounds) -> Numerics:
 
 def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
-    photon, potential = max(light.photon_energies), problem.custom.potential
+    photon, potential = max(problem.drive_energies), problem.custom.potential
     harmonics = problem.config.output.harmonics
     clean = any(problem.sample.invariant_axes)
     discrete = problem.sample.grid.size <= (
@@ -80,8 +85,6 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
         step = PLANCK / max(stated, default=photon) / _PUBLISHED_STEPS_A_PERIOD
     else:
         drive = float(np.hypot(photon, accuracy.bloch_energy(problem.sample.grid.cell, light)))
-        if potential and potential.period_fs:
-            drive = max(drive, PLANCK / potential.period_fs)
         # With few levels, none may be resonant: the absorption is then a small difference.
         step = accuracy.longest_step(bounds, drive, wanted.tolerance / (4 if discrete else 1))
         if harmonics:
@@ -104,7 +107,8 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     if wanted.relaxation_stride:
         stride = min(wanted.relaxation_stride, steps)
         return ceil(steps / stride) * stride, stride
-    opaque = potential or problem.relaxation.targets  # their time dependence is unknown
+    # Intervals are judged by the light, which must then be what drives the sample.
+    opaque = potential or problem.relaxation.targets or not light.fluence
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1
     count = accuracy.relaxation_count(light, rate, steps, wanted.tolerance)
@@ -193,9 +197,9 @@ class Schedule:
 
     def _relaxation_terms(self) -> np.ndarray:
         problem, numerics, light = self.problem, self.numerics, self.problem.light
-        arrived = np.cumsum(light.squared_field) / light.squared_field.sum()
+        arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
         share = np.interp(self.times[self.relaxation_steps], light.times, arrived)
-        incident = share * light.fluence * problem.area / problem.sample.grid.size
+        incident = share * problem.incident_energy / problem.sample.grid.size
         warmth = accuracy.heated(
             problem.initial.thermal_energy, _TYPICAL_ABSORPTION * incident, numerics.bounds
         )

@@ -37,13 +37,17 @@ class Sample(Section):
     lattice: Literal["graphene", "npg"] | None = None
     structure: FileName | None = None
     wannier: FileName | None = None
-    cells: list[Annotated[int, Field(ge=1, le=2**40)]] = Field([1, 1], min_length=2, max_length=3)
-    boundary: list[Literal["periodic", "open"]] | None = Field(None, min_length=1, max_length=3)
+    cells: list[Annotated[int, Field(ge=1, le=2**40)]] = Field(
+        default=[1, 1], min_length=2, max_length=3
+    )
+    boundary: list[Literal["periodic", "open"]] | None = Field(
+        default=None, min_length=1, max_length=3
+    )
     frame: int = -1
     format: Literal["lammps-dump", "lammps-data", "xyz", "poscar", "cif"] | None = None
     atom_style: Literal["atomic", "charge", "molecular", "bond", "angle", "full"] | None = None
     types: dict[str, str] | None = None
-    elements: list[str] = Field(["C"], min_length=1)
+    elements: list[str] = Field(default=["C"], min_length=1)
     drop_elements: list[str] = ["H"]
     threshold_eV: Strength = 0.0
     magnetic_field_T: Annotated[float, Field(ge=-1e7, le=1e7)] = 0.0
@@ -163,7 +167,7 @@ class Numerics(Section):
     time_step_fs: Time | None = None
     fermi_moments: Terms | None = None
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    bounds_eV: list[Energy] | None = Field(None, min_length=2, max_length=2)
+    bounds_eV: list[Energy] | None = Field(default=None, min_length=2, max_length=2)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -20,9 +20,15 @@ class Clock:
     interval: float
     saving_seconds: float = 0.0
     last_saved: float = 0.0
+    set_up_seconds: float | None = None  # from a point's start to its first chance to stop
 
-    def expect(self, bytes_per_node: float) -> None:
-        """A new point starts, with checkpoints of this size."""
+    def allows_another_point(self) -> bool:
+        """The first always starts, so that a chain of jobs gets on."""
+        return self.set_up_seconds is None or not self.decide(self.set_up_seconds)[1]
+
+    def expect(self, bytes_per_node: float, set_up_seconds: float) -> None:
+        """A new point has been set up, and will have checkpoints of this size."""
+        self.set_up_seconds = set_up_seconds
         self.saving_seconds = bytes_per_node / _DISK_BYTES_PER_SECOND
         self.last_saved = time.monotonic()
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,8 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def _committed(folder: Path) -> list[Path]:
     """The newest first."""
-    return sorted(folder.glob("[0-9]" * 8), reverse=True)
+    # Unlike pathlib's, this glob passes over a folder that another task has just removed.
+    return [folder / name for name in sorted(glob("[0-9]" * 8, root_dir=folder), reverse=True)]
 
 
 def saved_identities(output: Path) -> list[dict[str, Any]]:
@@ -153,18 +155,13 @@ class Checkpoints:
             sync_folder(draft)
             commit(draft, self.folder / f"{number:08d}")
         for outdated in earlier[1:]:
-            discard(outdated)
+            _discard(outdated)
 
     def remove(self) -> None:
-        self.world.on_root(self._remove)
-
-    def _remove(self) -> None:
-        shutil.rmtree(self.folder, ignore_errors=True)
-        with suppress(OSError):  # other points may still have theirs
-            self.folder.parent.rmdir()
+        self.world.on_root(lambda: shutil.rmtree(self.folder, ignore_errors=True))
 
 
-def discard(folder: Path) -> None:
+def _discard(folder: Path) -> None:
     """Rename first, so that a crash cannot leave half a checkpoint under a good name."""
     with suppress(OSError):
         shutil.rmtree(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))

@@ -74,7 +74,11 @@ class OutputLock:
             if self._supported:
                 fcntl.lockf(self._descriptor, fcntl.LOCK_UN, 1, 0)
 
+    def is_alone(self) -> bool:
+        """Whether no other task holds a point. If so, none can until `release`."""
+        return self._try(*_WHOLE)
+
     def release(self) -> None:
-        if self._try(*_WHOLE):
+        if self.is_alone():
             self._path.unlink(missing_ok=True)
         os.close(self._descriptor)

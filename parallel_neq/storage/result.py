@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..version import __version__
 from .atomic import replace_file
 
 FORMAT = "parallel-neq result"
@@ -97,6 +98,7 @@ def write_result(path: Path, result: Result) -> None:
     with h5py.File(image, "w") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=result.kind)
         file.attrs.update(status=result.status, swept=json.dumps(result.swept))
+        file.attrs["written_by_version"] = __version__
         for index, point in enumerate(result.points):
             group = file.create_group(f"points/{index:05d}") if result.swept else file
             group.attrs["status"] = point.status

@@ -124,7 +124,9 @@ def read_cif(path: Path, index: int) -> Frame:
 
     def in_proper_case(block: Any) -> Any:
         names = [tag for tag in ("_atom_site_label", "_atom_site_type_symbol") if tag in block]
-        symbols = {tag: [str(word).capitalize() for word in np.ravel(block[tag])] for tag in names}
+        symbols: Any = {
+            tag: [str(word).capitalize() for word in np.ravel(block[tag])] for tag in names
+        }
         return CIFBlock(block.name, dict(block) | symbols)
 
     def read() -> list[Any]:

@@ -170,9 +170,9 @@ def read_data(path: Path, style: str | None) -> Frame:
         named = element_named(comment) if len(comment.strip()) <= 2 else ""
         elements[words[0]] = by_mass if by_mass and not placeholder else named
     for _, words, _ in sections.get("atom type labels", []):
-        number, label = words[0], words[-1]
-        known = elements.get(number) or elements.get(label) or element_named(label)
-        elements[number] = elements[label] = known
+        kind, label = words[0], words[-1]
+        known = elements.get(kind) or elements.get(label) or element_named(label)
+        elements[kind] = elements[label] = known
 
     hinted = next((word for word in hint.split() if word in _STYLES), None)
     types = int(entry("atom types", 1, [2**31])[0])

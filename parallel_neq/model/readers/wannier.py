@@ -42,7 +42,8 @@ class _Settings:
 
     vectors: np.ndarray | None = None
     spinors: bool = False
-    uses_ws_distance: bool | None = None
+    use_ws_distance: bool = True
+    translate_home_cell: bool = False
 
 
 def read_wannier(path: Path, threshold: float) -> Cell:
@@ -72,6 +73,13 @@ def read_wannier(path: Path, threshold: float) -> Cell:
         vectors = settings.vectors
         bonds, size, numbers = _read_elements(lines, headed=False)
         positions = _read_centres(centres, size)
+        if settings.translate_home_cell:
+            log.warning(
+                "%s sets translate_home_cell, which moves centres but not hoppings. If any centre "
+                "moved, the Peierls phases are wrong: use %s_tb.dat.",
+                win,
+                seed,
+            )
     if lines:
         lines.take("nothing")
         raise lines.error("there are more lines than the header announces.")
@@ -79,7 +87,7 @@ def read_wannier(path: Path, threshold: float) -> Cell:
     _check_hermitian(bonds, path, numbers)
     if wsvec:
         bonds = _spread_over_images(bonds, wsvec)
-    elif settings.uses_ws_distance is not False:
+    elif settings.use_ws_distance:
         log.warning("Bands can differ from Wannier90's: there is no %s.", no_wsvec)
     if win is None:
         log.warning("There is no %s.win. For spinors, set electrons.spin_degeneracy = 1.", seed)
@@ -210,9 +218,9 @@ def _read_win(path: Path) -> _Settings:
                 raise lines.error(f"the unit must be ang or bohr, not {unit!r}.")
             rows = [lines.parse(words("a cell vector"), 3, "a cell vector") for _ in range(3)]
             settings.vectors = np.array(rows) * (BOHR if unit.startswith("bohr") else 1)
-        elif key in ("spinors", "use_ws_distance"):
+        elif key in ("spinors", "use_ws_distance", "translate_home_cell"):
             letter = "".join(values).lstrip(".")[:1]
             if letter not in ("t", "f"):
                 raise lines.error(f"{key} must be true or false.")
-            setattr(settings, "spinors" if key == "spinors" else "uses_ws_distance", letter == "t")
+            setattr(settings, key, letter == "t")
     return settings
