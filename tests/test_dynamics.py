@@ -136,11 +136,11 @@ def test_the_current_does_the_work(relaxation):
     "cells, relaxation", [((50, 29), []), ((14, 8), [SCATTERING | {"time_fs": 3}])]
 )
 def test_clean_graphene_has_only_odd_harmonics(cells, relaxation):
-    pulse = {"photon_energy_eV": 1.0, "gamma": 0.15, "fwhm_fs": 14, "envelope": "gaussian"}
+    pulse = {"photon_energy_eV": 1.0, "gamma": 0.06, "fwhm_fs": 14, "envelope": "gaussian"}
     result = neq.run(graphene(cells, pulse=pulse, relaxation=relaxation, output={"harmonics": 5}))
     spectrum = result["harmonics/photon_energy_eV"], result["harmonics/power"]
     _, second, third, fourth, fifth = np.interp(np.arange(1, 6), *spectrum)
-    assert third > 100 * second and fifth > 100 * fourth
+    assert third > 1000 * second and fifth > 100 * fourth
 
 
 def test_cooling_in_the_dark_is_exponential():

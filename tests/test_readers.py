@@ -188,6 +188,8 @@ def test_elements(caplog):
         ),
         ({"s.xyz": "2\n\nC 0 0 0\nC 3 0 0"}, {"structure": "s.xyz"}, "cutoff_angstrom.*no bonds"),
         ({"s.xyz": "2\n\nC 0 0 0\nC 1 0 0"}, {"structure": "s.xyz", "cells": [2, 1]}, "no cell"),
+        ({"s.data": DATA_FILE.replace("xz yz", "yz")}, {"structure": "s.data"}, "s.data, line 8"),
+        ({"POSCAR": POSCAR.replace("sheet", "Si")}, {"structure": "POSCAR"}, "is Si"),
         ({}, {"structure": "gone.xyz"}, "gone.xyz: No such file"),
         ({"w_hr.dat": WANNIER["w_hr.dat"]}, {"wannier": "w_hr.dat"}, "w.win.*write_xyz.*wsvec"),
         ({"w_tb.dat": WANNIER["w_tb.dat"][:-40]}, {"wannier": "w_tb.dat"}, "w_tb.dat, line"),
@@ -202,6 +204,15 @@ def test_faults_name_the_file_and_the_place(files, sample, words):
     write(files)
     with pytest.raises(neq.InputError, match=words):
         problem_of({"sample": sample})
+
+
+def test_a_table_follows_its_heading():
+    write({"a.csv": "Run 2\nA_y;t (fs);A_x\n" + "".join(f"0.2;{t};0.1\n" for t in range(5))})
+    beam = read_vector_potential(Path("a.csv"), 0, 0)
+    np.testing.assert_allclose(beam.vector_potential(np.array([1.5])), [[0.1, 0.2, 0]])
+    write({"a.csv": "N/A,0,0\n" + "".join(f"{t},0,0\n" for t in range(5))})
+    with pytest.raises(neq.InputError, match="line 1"):
+        read_vector_potential(Path("a.csv"), 0, 0)
 
 
 def test_a_potential_of_the_wrong_length():

@@ -88,11 +88,12 @@ def _xyz_header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, i
 
 
 def read_poscar(path: Path) -> Frame:
-    """VASP 4 names no species, so its atoms have only their types: 1, 2 and so on."""
+    """VASP 4 has no line of species. Unless its title lists them, the types are 1, 2 and so on."""
+    from ase.data import chemical_symbols
     from ase.io.vasp import read_vasp
 
     lines = Lines(path, comments="!#")
-    lines.skip_title()
+    title = lines.title().split()
     scale = lines.take("the scale").split()
     three = len(scale) >= 3 and not any(word[0].isalpha() for word in scale[:3])
     head = [lines.parse(scale, 3 if three else 1, "the scale")]
@@ -101,6 +102,8 @@ def read_poscar(path: Path) -> Frame:
     words = [w for w in lines.take("the numbers of atoms").split() if not w[0].isalpha()]
     what = "a number of atoms for each species"
     counts = lines.whole(lines.parse(words, len(names or words) or 1, what), what, least=1)
+    if not names and len(title) == len(counts) and set(title) <= set(chemical_symbols):
+        names = title
     check_size(sum(counts), str(path))
     mode = lines.take("Direct or Cartesian")
     if mode[0] in "sS":

@@ -17,6 +17,9 @@ _COORDINATES = [("x", "y", "z"), ("xu", "yu", "zu"), ("xs", "ys", "zs"), ("xsu",
 # For each atom style, the columns of the type and of x.
 _STYLES = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)}
 _STYLES |= dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
+_HEADER_KEYWORD = re.compile(
+    r"([xyz])lo \1hi|xy xz yz|[abc]vec|abc origin|\w+ types|extra \w+ per atom|[a-z]+s"
+)
 
 
 def _sorted_frame(
@@ -123,7 +126,7 @@ def _element_of_mass(mass: float) -> str:
 
 def read_data(path: Path, style: str | None) -> Frame:
     lines = Lines(path)
-    lines.skip_title()
+    lines.title()
     header: dict[str, list[float]] = {}
     sections: dict[str, list[tuple[int, list[str], str]]] = {}
     section = hint = ""
@@ -139,6 +142,8 @@ def read_data(path: Path, style: str | None) -> Frame:
         elif section in ("atoms", "masses", "atom type labels"):
             sections.setdefault(section, []).append((lines.number, words, comment))
         elif not section:
+            if not _HEADER_KEYWORD.fullmatch(name):
+                raise lines.error(f"{content.strip()[:80]!r} is not a header line of a data file.")
             values = [word for word in words if not word[0].isalpha()]
             header[name] = lines.parse(values, len(values), "numbers before a keyword")
 
@@ -174,7 +179,7 @@ def read_data(path: Path, style: str | None) -> Frame:
         known = elements.get(kind) or elements.get(label) or element_named(label)
         elements[kind] = elements[label] = known
 
-    hinted = next((word for word in hint.split() if word in _STYLES), None)
+    hinted = next((word for word in re.findall("[a-z]+", hint) if word in _STYLES), None)
     types = int(entry("atom types", 1, [2**31])[0])
     style = style or hinted or _guess_style(lines, rows, types, elements)
     type_column, x_column = _STYLES[style]

@@ -1,5 +1,6 @@
 """Plain tables: on-site energies, a vector potential, and k-points."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +19,23 @@ def _is_numeric(word: str) -> bool:
     return True
 
 
-def _read_table(path: Path, widths: tuple[int, ...], what: str) -> tuple[np.ndarray, Lines]:
-    """Columns apart by spaces, commas or semicolons, under optional lines of headings."""
+def _read_table(path: Path, widths: tuple[int, ...], what: str) -> tuple[np.ndarray, str]:
+    """Columns apart by spaces, commas or semicolons, and the last heading above them."""
     lines = Lines(path, read_text(path).replace('"', " "), comments="#")
     rows: list[list[float]] = []
+    heading = ""
     while lines:
         line = lines.take(what)
         # Commas part columns only where nothing else does, so a decimal comma is never misread.
         words = line.replace(";", " ").replace(", ", " ").strip(", ").split()
         if len(words) == 1 and widths != (1,):
             words = words[0].split(",")
-        if not words or not (rows or any(map(_is_numeric, words[:1]))):
+        if not words:
+            continue
+        # A title may hold a number, but a row with one spoilt cell is no heading.
+        numeric = sum(map(_is_numeric, words))
+        if not rows and not _is_numeric(words[0]) and 2 * numeric <= len(words):
+            heading = line
             continue
         allowed = (len(rows[0]),) if rows else widths
         try:
@@ -39,7 +46,7 @@ def _read_table(path: Path, widths: tuple[int, ...], what: str) -> tuple[np.ndar
             raise lines.error(f"expected {what}, with decimal points, but found {line[:80]!r}.")
     if not rows:
         raise lines.error(f"expected {what}, but the file has no numbers.")
-    return np.array(rows), lines
+    return np.array(rows), heading
 
 
 def read_onsite(path: Path) -> np.ndarray:
@@ -48,10 +55,14 @@ def read_onsite(path: Path) -> np.ndarray:
 
 def read_vector_potential(path: Path, delay: float, after: float) -> Beam:
     """A cubic spline through rows of t, Ax, Ay and perhaps Az; constant outside the table."""
-    table, lines = _read_table(path, (3, 4), "t, Ax, Ay and perhaps Az")
+    table, heading = _read_table(path, (3, 4), "t, Ax, Ay and perhaps Az")
+    named = re.findall(r"\b(?:(t)|a_?([xyz]))", heading.lower())
+    order = [time or axis for time, axis in named]
+    if sorted(order) == list("txyz"[: table.shape[1]]):
+        table = table[:, np.argsort(order)]
     times, values = table[:, 0], np.pad(table[:, 1:], ((0, 0), (0, 4 - table.shape[1])))
     if len(times) < 4:
-        raise lines.error("a table of A(t) needs at least 4 rows.")
+        raise InputError(f"{path} has {len(times)} rows, but a table of A(t) needs at least 4.")
     if times[0] < 0 or np.any(np.diff(times) <= 0):
         row = 1 if times[0] < 0 else np.argmax(np.diff(times) <= 0) + 2
         raise InputError(f"{path}, row {row}: times must start at 0 or later, and increase.")

@@ -88,10 +88,9 @@ class Lines:
     def error(self, problem: str) -> InputError:
         return InputError(f"{self.path}, line {max(self.number, 1)}: {problem}")
 
-    def skip_title(self) -> None:
-        """Pass over line 1, which may be blank."""
-        if self and self._lines[0][0] == 1:
-            self.take("a title")
+    def title(self) -> str:
+        """Take line 1, which may be blank."""
+        return self.take("a title") if self and self._lines[0][0] == 1 else ""
 
     def peek(self) -> str:
         return self._lines[self._next][1].strip() if self else ""

@@ -54,7 +54,7 @@ def read_wannier(path: Path, threshold: float) -> Cell:
     no_wsvec = (
         f"{seed}_wsvec.dat, which it writes beside the Hamiltonian with use_ws_distance = true"
     )
-    lines.skip_title()
+    lines.title()
     if form == "tb":
         vectors = np.array([lines.numbers(3, "a cell vector") for _ in range(3)])
         bonds, size, numbers = _read_elements(lines, headed=True)
@@ -169,7 +169,7 @@ def _check_hermitian(bonds: Bonds, path: Path, line_numbers: list[int]) -> None:
 def _spread_over_images(bonds: Bonds, path: Path) -> Bonds:
     """Share each element equally among the shortest images R + T that _wsvec.dat lists."""
     lines = Lines(path)
-    lines.skip_title()
+    lines.title()
     images = {}
     while lines:
         key = tuple(lines.whole(lines.numbers(5, "R1, R2, R3, m, n"), "whole numbers"))
