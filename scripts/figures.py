@@ -16,30 +16,43 @@ PROGRAM = [sys.executable, "-m", "parallel_neq"]
 
 LOOSE = "numerics.tolerance=5e-3"
 FEW = "numerics.realizations=8"
-SHEET = "sample.cells=[96,56]"
+SMALL_SHEET = "sample.cells=[96,56]"
+SHEET = "sample.cells=[192,112]"
+INTENSITIES = "sweep.pulse.intensity_MW_cm2=[300,3020,30200]"
+MEDIUM = "pulse.intensity_MW_cm2=3020"
 RIBBONS = "sample.cells=[4,32]"
 ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
 STRONG = "pulse.intensity_MW_cm2=30200"
 
 # Each job: its name, the start of its input's name, and what is changed.
-# A job whose name ends in `larger` repeats one point on a larger sample.
+# Those that no figure shows repeat some points on another sample, for docs/validation.md.
 JOBS = [
     ("fig1a", "fig1a", ["sample.cells=[256,160]"]),
     ("fig1b", "fig1b", ["sample.cells=[256,160]"]),
     ("fig1c", "fig1c", ["sample.cells=[256,160]"]),
-    ("fig1d", "fig1d", ["sample.cells=[192,112]"]),
+    ("fig1d", "fig1d", [SHEET]),
     ("fig1-larger", "fig1d", ["sample.cells=[384,224]", "pulse.photon_energy_eV=0.6"]),
     ("figS1a", "figS1a", [FEW]),
     ("figS1b", "figS1b", [FEW]),
-    ("fig2a", "fig2a_saturation", [SHEET, LOOSE]),
-    ("fig2b", "fig2b", ["sample.cells=[192,112]", LOOSE]),
+    ("fig2a-smaller", "fig2a_saturation", [SMALL_SHEET, LOOSE]),
+    ("fig2a-flat", "fig2a_saturation", [SHEET, LOOSE, INTENSITIES]),
+    (
+        "fig2a-unrippled",
+        "fig2a_saturation",
+        ["sample.cells=[100,60]", LOOSE, MEDIUM, "relaxation.time_fs=25"],
+    ),
+    ("fig2b", "fig2b", [SHEET, LOOSE]),
     (
         "fig2a-ripples",
         "fig2a_thermal",
-        ["sample.cells=[5,5]", LOOSE, FEW, "pulse.intensity_MW_cm2=3020"],
+        ["sample.cells=[5,5]", LOOSE, FEW, MEDIUM],
     ),
-    ("fig2c", "fig2c", [SHEET, LOOSE, FEW, "sweep.disorder.strength_eV=[0,1,3]"]),
-    ("fig2d", "fig2d", ["sample.cells=[192,112]", LOOSE, FEW]),
+    (
+        "fig2c",
+        "fig2c",
+        [SMALL_SHEET, LOOSE, FEW, INTENSITIES, "sweep.disorder.strength_eV=[0,1,3]"],
+    ),
+    ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
     ("fig3a", "fig3a", [RIBBONS, LOOSE, ANGLES]),
     ("fig3b", "fig3b", [RIBBONS, LOOSE, FEW, ANGLES]),
     (
@@ -61,7 +74,7 @@ JOBS = [
 FIGURES = {
     **{name: ([name], ["--kind", "occupation"]) for name in ("fig1a", "fig1b", "fig2b", "fig2d")},
     **{name: ([name], []) for name in ("fig1c", "fig1d", "fig2c", "fig3a", "fig3b")},
-    "fig2a": (["fig2a", "fig2a-ripples"], []),
+    "fig2a": (["fig2a-flat", "fig2a-ripples"], []),
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
 }

@@ -72,7 +72,7 @@ class Relaxation:
         coldest = min([abs(thermal_energy), *(bath.thermal_energy for bath in self.phonons)])
         terms = numerics.terms_for(coldest)
         for target in self.targets:
-            probe = Expansion(numerics.bounds, 2 * numerics.longest_series)
+            probe = Expansion(numerics.bounds, 2 * numerics.longest_series + 2)
             coefficients = probe.coefficients(target.occupations(probe, time))
             terms = max(terms, len(truncated(coefficients, numerics.fermi_cutoff)))
         return numerics.expansion(terms)

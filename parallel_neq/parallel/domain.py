@@ -12,7 +12,7 @@ import numpy as np
 
 from ..model.cell import Cell
 from ..model.grid import CHUNK, Grid
-from .layout import share
+from .layout import divisors, share
 
 _SITES_PER_BIN = 8
 _SITES_ACROSS_STRIP = 192
@@ -64,9 +64,9 @@ def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
 
 def best_boxes(bins: np.ndarray, count: int) -> np.ndarray:
     """Boxes along each axis: as few bins in the largest as can be, counting its faces twice."""
-    divisors = [n for n in range(1, count + 1) if count % n == 0]
+    factors = divisors(count)
     choices = np.array(
-        [(x, y, count // (x * y)) for x in divisors for y in divisors if count // x % y == 0]
+        [(x, y, count // (x * y)) for x in factors for y in factors if count // x % y == 0]
     )[::-1]
     sides = np.ceil(bins / choices)
     return choices[np.argmin(np.prod(sides + 2 * (choices > 1), axis=1))]

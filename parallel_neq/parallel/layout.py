@@ -1,6 +1,7 @@
 """How ranks and vectors are shared out among groups."""
 
 from dataclasses import dataclass
+from math import isqrt
 
 MOST_LANES = 8
 
@@ -8,6 +9,11 @@ MOST_LANES = 8
 def share(count: int, parts: int, part: int) -> range:
     """One of `parts` consecutive ranges of near-equal length; the first ones are the longer."""
     return range(-(-count * part // parts), -(-count * (part + 1) // parts))
+
+
+def divisors(count: int) -> list[int]:
+    small = [n for n in range(1, isqrt(count) + 1) if count % n == 0]
+    return sorted({*small, *(count // n for n in small)})
 
 
 def block_widths(vectors: int, lanes: int) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from ..engines.rows import row_format
 from ..errors import InputError
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
-from ..parallel.layout import MOST_LANES, Layout, block_widths
+from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
 from .machine import kernel_seconds
 from .problem import Problem
@@ -164,7 +164,7 @@ def best_plan(workload: Workload, resources: Resources) -> Plan:
             f"sample.cells gives {sites:,} sites, too many for this PETSc's integers, which count "
             f"to {limit:,}. Use a PETSc built --with-64-bit-indices, or a smaller sample."
         )
-    groups = [n for n in range(1, min(ranks, vectors) + 1) if ranks % n == 0]
+    groups = [count for count in divisors(ranks) if count <= vectors]
     if resources.groups:
         groups = [min(resources.groups, ranks)]
     widest = 1 if resources.engine == "petsc" else MOST_LANES
