@@ -41,6 +41,11 @@ JOBS = [
         "fig2a_saturation",
         ["sample.cells=[100,60]", LOOSE, MEDIUM, "relaxation.time_fs=25"],
     ),
+    (
+        "fig2-larger",
+        "fig2a_saturation",
+        ["sample.cells=[288,168]", LOOSE, STRONG, "relaxation.time_fs=25"],
+    ),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     (
         "fig2a-ripples",

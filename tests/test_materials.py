@@ -184,6 +184,16 @@ def test_bad_hoppings(hoppings, words):
         neq.Model.from_hoppings(np.eye(2), [[0, 0], [0.5, 0.5]], hoppings)
 
 
+def test_a_target_under_euler():
+    def target(energies, time):
+        return dense.fermi(energies, 1500, 0.4)
+
+    answer = dense.solve(dense.graphene((3, 2)), dense.sech_pulse(), target=(8, target))
+    config = graphene(numerics={"scheme": "euler", "time_step_fs": 0.01})
+    result = neq.run(config, targets=[neq.Target(target, 8)])
+    assert result["energy_gain_eV"] == pytest.approx(answer["energy_gain_eV"], rel=0.01)
+
+
 def test_own_potential_target_and_observables():
     def potential(positions, time):
         return 0.3 * np.sin(3 * time) * np.cos(positions[:, 0])

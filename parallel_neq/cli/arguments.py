@@ -3,6 +3,7 @@
 import argparse
 import re
 import sys
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NoReturn
@@ -145,5 +146,5 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
     options = parser.parse_args(own)
     if petsc_options and options.command not in ("run", "dos"):
         parser.error(f"unrecognized arguments: {' '.join(petsc_options)}")
-    options.petsc_options = petsc_options
+    options.petsc_options, options.started = petsc_options, time.monotonic()
     return options

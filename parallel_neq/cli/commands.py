@@ -32,19 +32,16 @@ def _study(options: Namespace) -> "Study":
     return read_study(options.input, parse_settings(options.set))
 
 
-def _deadline(walltime: float | None) -> float:
+def _deadline(walltime: float | None, started: float) -> float:
     """On time.monotonic, with a reserve for the launcher's start and end."""
-    import psutil
-
     from .slurm import seconds_left
 
     limits = [math.inf]
     if walltime is not None:
-        elapsed = max(time.time() - psutil.Process().create_time(), 0)
-        limits.append(walltime - elapsed - min(0.05 * walltime, 30))
+        limits.append(started + walltime - min(0.05 * walltime, 30))
     if (left := seconds_left()) is not None:
-        limits.append(left - min(0.2 * left, 60))
-    return time.monotonic() + min(limits)
+        limits.append(time.monotonic() + left - min(0.2 * left, 60))
+    return min(limits)
 
 
 def compute(options: Namespace) -> int:
@@ -69,7 +66,7 @@ def compute(options: Namespace) -> int:
             options.groups,
             options.overwrite,
             # Only the first rank asks SLURM; a stop on any rank stops all.
-            _deadline(given.get("walltime")) if world.is_root else math.inf,
+            _deadline(given.get("walltime"), options.started) if world.is_root else math.inf,
             Options.checkpoint_every if every is None else every,
             given.get("task"),
             progress.update,

@@ -21,6 +21,7 @@ from ..simulation.ledger import Ledger
 from ..simulation.planning import Workload
 from ..simulation.problem import Builder
 from ..storage.result import Result
+from .arguments import duration
 
 _SETTINGS = re.compile(r"^# --- settings ---\n.*?^# --- end of settings ---\n", re.M | re.S)
 
@@ -34,10 +35,8 @@ def seconds_left() -> float | None:
         with suppress(OSError, subprocess.SubprocessError):
             command = ["squeue", "--noheader", f"--jobs={job}", "--format=%A %L"]
             answer = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
-            pattern = rf"^{re.escape(job)} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$"
-            if match := re.search(pattern, answer, re.M):
-                days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
-                return ((24 * days + hours) * 60 + minutes) * 60 + seconds
+            if match := re.search(rf"^{re.escape(job)} ([\d:-]+)$", answer, re.M):
+                return duration("0:" * (2 - match[1].count(":")) + match[1])
     return None
 
 

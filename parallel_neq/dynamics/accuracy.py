@@ -18,6 +18,7 @@ FEW_LEVELS = 1024
 FEW_TRANSITIONS = 4096
 """The same for a clean periodic sample, in which light only joins levels of equal k."""
 
+TYPICAL_ABSORPTION = 0.02  # only for guessing how hot the electrons will get
 _COOLING_MARGIN = 0.9  # a series also holds for electrons this much colder than expected
 
 

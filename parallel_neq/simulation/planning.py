@@ -11,9 +11,10 @@ from ..errors import InputError
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
+from .discretization import choose_numerics
 from .machine import kernel_seconds
 from .problem import Problem
-from .schedule import Schedule, Task, choose_numerics
+from .schedule import Schedule, Task
 
 # Measured by `make bench`; docs/performance.md gives the method.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries

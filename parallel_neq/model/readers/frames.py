@@ -1,7 +1,8 @@
 """One frame of atoms as a file gives it, and picking a frame out of a trajectory."""
 
+import warnings
 from collections import deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -61,3 +62,12 @@ def pick(frames: Iterable[T], index: int, path: Path) -> T:
     if not count:
         raise InputError(f"{path}, line 1: the file has no atoms. Is it truncated?")
     raise InputError(f"sample.frame = {index}, but {path} has frames 0 to {count - 1}.")
+
+
+def through_ase(where: str, read: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return read()
+    except Exception as error:  # ASE's parsers raise all kinds
+        raise InputError(f"{where}: cannot be read ({error!r}). Is it truncated?") from None

@@ -11,10 +11,13 @@ import numpy as np
 
 from ...errors import InputError
 from ..atoms import Structure
-from .crystal import read_cif, read_poscar, read_xyz
+from .cif import read_cif
 from .frames import Frame
-from .lammps import read_data, read_dump
+from .lammps_data import read_data
+from .lammps_dump import read_dump
+from .poscar import read_poscar
 from .text import open_text
+from .xyz import read_xyz
 
 log = logging.getLogger(__name__)
 _FARTHEST = 1e8  # angstrom

@@ -1,0 +1,110 @@
+"""LAMMPS data files."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .frames import Frame, check_size, element_named
+from .lammps import element_of_mass, sorted_frame, tilted
+from .text import Lines
+
+# For each atom style, the columns of the type and of x.
+_STYLES = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)}
+_STYLES |= dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
+_HEADER_KEYWORD = re.compile(
+    r"([xyz])lo \1hi|xy xz yz|[abc]vec|abc origin|\w+ types|extra \w+ per atom|[a-z]+s"
+)
+
+
+def read_data(path: Path, style: str | None) -> Frame:
+    lines = Lines(path)
+    lines.title()
+    header: dict[str, list[float]] = {}
+    sections: dict[str, list[tuple[int, list[str], str]]] = {}
+    section = hint = ""
+    while lines:
+        content, _, comment = lines.take("data").partition("#")
+        words = content.split()
+        if not words:
+            continue
+        name = " ".join(word.lower() for word in words if word[0].isalpha())
+        if words[0][0].isalpha() and not any(word[0] in "+-.0123456789" for word in words):
+            section = name
+            hint = comment.lower().strip() if name == "atoms" else hint
+        elif section in ("atoms", "masses", "atom type labels"):
+            sections.setdefault(section, []).append((lines.number, words, comment))
+        elif not section:
+            if not _HEADER_KEYWORD.fullmatch(name):
+                raise lines.error(f"{content.strip()[:80]!r} is not a header line of a data file.")
+            values = [word for word in words if not word[0].isalpha()]
+            header[name] = lines.parse(values, len(values), "numbers before a keyword")
+
+    def entry(name: str, count: int, default: list[float] | None = None) -> list[float]:
+        values = header.get(name, default)
+        if values is None or len(values) != count:
+            raise lines.error(f"the file ends without a sound '{name}' line in its header.")
+        return values
+
+    count = lines.whole(entry("atoms", 1), "a number of atoms", least=1)[0]
+    check_size(count, str(path))
+    rows = sections.get("atoms", [])
+    if len(rows) != count:
+        lines.number = rows[-1][0] if rows else lines.number
+        raise lines.error(f"found {len(rows):,} of {count:,} atoms. Is the file truncated?")
+    if "avec" in header:
+        vectors = np.array([entry(f"{axis}vec", 3) for axis in "abc"])
+        origin = np.array(entry("abc origin", 3, [0, 0, 0]))
+    else:
+        edges = [entry("xlo xhi", 2), entry("ylo yhi", 2), entry("zlo zhi", 2, [-0.5, 0.5])]
+        origin, far = np.array(edges).T
+        vectors = tilted(far - origin, *entry("xy xz yz", 3, [0, 0, 0]))
+
+    elements = {}
+    for lines.number, words, comment in sections.get("masses", []):
+        by_mass = element_of_mass(lines.parse(words[1:], 1, "a type and its mass")[0])
+        # Unit masses are often mere placeholders, and a comment may name the element.
+        placeholder = float(words[1]) == 1 and len(sections["masses"]) == 1
+        named = element_named(comment) if len(comment.strip()) <= 2 else ""
+        elements[words[0]] = by_mass if by_mass and not placeholder else named
+    for _, words, _ in sections.get("atom type labels", []):
+        kind, label = words[0], words[-1]
+        known = elements.get(kind) or elements.get(label) or element_named(label)
+        elements[kind] = elements[label] = known
+
+    hinted = next((word for word in re.findall("[a-z]+", hint) if word in _STYLES), None)
+    types = int(entry("atom types", 1, [2**31])[0])
+    style = style or hinted or _guess_style(lines, rows, types, elements)
+    type_column, x_column = _STYLES[style]
+    atoms = []
+    for lines.number, words, _ in rows:
+        if len(words) != len(rows[0][1]) or len(words) - x_column not in (3, 6):
+            raise lines.error(f"these {len(words)} columns do not fit atom style {style}.")
+        number = lines.whole(lines.parse(words, 1, "an atom id"), "an atom id")[0]
+        kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
+        atoms.append((number, kind, elements.get(kind, ""), position))
+    frame = sorted_frame(lines, atoms, vectors, [True] * 3)
+    frame.positions[:] -= origin
+    return frame
+
+
+def _guess_style(
+    lines: Lines, rows: list[tuple[int, list[str], str]], types: int, labels: dict[str, str]
+) -> str:
+    """From the number of columns, and from which of them can hold types."""
+    lines.number, width = rows[0][0], len(rows[0][1])
+
+    def holds_types(column: int) -> bool:
+        found = {word for _, words, _ in rows for word in words[column : column + 1]}
+        return all(w in labels or (w.isdecimal() and 1 <= int(w) <= types) for w in found)
+
+    fitting = [
+        style
+        for style in ("atomic", "charge", "molecular", "full")
+        if width - _STYLES[style][1] in (3, 6) and holds_types(_STYLES[style][0])
+    ]
+    if len(fitting) == 1 or (fitting and all(words[1:2] == words[2:3] for _, words, _ in rows)):
+        return fitting[0]
+    raise lines.error(
+        f"the atom style of these {width} columns is not clear. Name it with sample.atom_style."
+    )

@@ -1,0 +1,111 @@
+"""Choose the steps, relaxation intervals and series lengths of a point."""
+
+import logging
+from math import ceil
+
+import numpy as np
+
+from ..chebyshev.bounds import Bounds
+from ..dynamics import accuracy
+from ..dynamics.accuracy import Numerics
+from ..errors import InputError
+from ..units import HBAR, PLANCK
+from .problem import Problem
+
+log = logging.getLogger(__name__)
+MOST_STEPS = 2_000_000
+MOST_SNAPSHOT_MOMENTS = 2**25
+_WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
+_PUBLISHED_STEPS_A_PERIOD = 32
+_PUBLISHED_MOMENTS = 1024
+
+
+def choose_numerics(problem: Problem, bounds: Bounds) -> Numerics:
+    """Where the input does not set them, from its tolerance."""
+    light, wanted = problem.light, problem.config.numerics
+    if not light.beams:
+        raise InputError("pulse is missing. Add a [[pulse]], or use `dos` for a sample alone.")
+    if (
+        problem.config.sample.wannier
+        and "chemical_potential_eV" not in problem.config.electrons.model_fields_set
+    ):
+        log.warning("electrons.chemical_potential_eV is 0 by default. Is that the Fermi level?")
+    tolerance, sites = wanted.tolerance, problem.sample.grid.size
+    steps, stride = _steps_and_stride(problem, bounds)
+    incident = problem.incident_energy / sites
+
+    fermi_cutoff = tolerance / 100
+    scale = min(*problem.drive_energies, 16 * PLANCK / light.duration)
+    if problem.relaxation.rate:
+        # The temperature follows from the few carriers that the light has excited.
+        fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
+        absorbed = np.array(accuracy.TYPICAL_ABSORPTION * incident)
+        final = accuracy.heated(problem.initial.thermal_energy, absorbed, bounds)
+        scale = min(scale, 25 * float(final))
+    damped = accuracy.damped_terms(bounds, scale, sites, bool(problem.relaxation.rate), tolerance)
+    longest = 4 * damped
+    if wanted.scheme == "euler":
+        damped, longest = wanted.fermi_moments or _PUBLISHED_MOMENTS, 0
+    elif wanted.fermi_moments:
+        damped = longest = wanted.fermi_moments
+
+    baths = [bath.thermal_energy for bath in problem.relaxation.phonons]
+    # Electrons far colder than they or the lattice began are noise, and would need long series.
+    noisy = wanted.trace == "random" and not problem.relaxation.targets
+    coldest = min([problem.initial.thermal_energy, *baths]) / 2 if noisy else 0.0
+    cutoff = accuracy.evolution_cutoff(_WEAKEST_ABSORPTION * incident, bounds, steps, tolerance)
+    output = problem.config.output
+    if output.snapshots * output.moments > MOST_SNAPSHOT_MOMENTS:
+        raise InputError(
+            f"output.snapshots times output.moments is over {MOST_SNAPSHOT_MOMENTS:,}. Lower one."
+        )
+    return Numerics(
+        wanted.scheme, bounds, steps, stride, cutoff, fermi_cutoff, longest, damped, coldest
+    )
+
+
+def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
+    light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
+    photon, potential = max(problem.drive_energies), problem.custom.potential
+    harmonics = problem.config.output.harmonics
+    clean = any(problem.sample.invariant_axes)
+    discrete = problem.sample.grid.size <= (
+        accuracy.FEW_TRANSITIONS if clean else accuracy.FEW_LEVELS
+    )
+    if wanted.time_step_fs:
+        step = wanted.time_step_fs
+    elif wanted.scheme == "euler":
+        stated = [pulse.photon_energy_eV or photon for pulse in problem.config.pulse]
+        step = PLANCK / max(stated, default=photon) / _PUBLISHED_STEPS_A_PERIOD
+    else:
+        drive = float(np.hypot(photon, accuracy.bloch_energy(problem.sample.grid.cell, light)))
+        # With few levels, none may be resonant: the absorption is then a small difference.
+        step = accuracy.longest_step(bounds, drive, wanted.tolerance / (4 if discrete else 1))
+        if harmonics:
+            # The current also rings at up to the band width, which must not alias.
+            top = harmonics * photon
+            step = min(step, PLANCK / max(4 * top, 2.2 * bounds.half_width + top))
+        if rate:
+            step = min(step, accuracy.longest_span(rate, wanted.tolerance))
+    steps = ceil(light.duration / step * (1 - 1e-9))
+    resolved = light.times[1] < 4 * min(beam.resolution for beam in light.beams)
+    if steps > MOST_STEPS or not resolved or bounds.half_width * step / HBAR > 1e5:
+        raise InputError(
+            f"The run of {light.duration:.4g} fs would take steps of {step:.3g} fs; the limits are "
+            f"{MOST_STEPS:,} steps and 250,000 periods of light. Check pulse.fwhm_fs, "
+            "pulse.photon_energy_eV, relaxation.time_fs and numerics.time_step_fs."
+        )
+    if wanted.scheme == "euler" and rate * light.duration / steps > 1:
+        raise InputError("numerics.time_step_fs must be below the relaxation time for euler.")
+
+    if wanted.relaxation_stride:
+        stride = min(wanted.relaxation_stride, steps)
+        return ceil(steps / stride) * stride, stride
+    # Intervals are judged by the light, which must then be what drives the sample.
+    opaque = potential or problem.relaxation.targets or not light.fluence
+    if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
+        return steps, 1
+    count = accuracy.relaxation_count(light, rate, steps, wanted.tolerance)
+    if wanted.time_step_fs:
+        return steps, max(n for n in range(1, steps // count + 1) if steps % n == 0)
+    return count * ceil(steps / count), ceil(steps / count)
