@@ -19,7 +19,6 @@ FEW = "numerics.realizations=8"
 SMALL_SHEET = "sample.cells=[96,56]"
 SHEET = "sample.cells=[192,112]"
 INTENSITIES = "sweep.pulse.intensity_MW_cm2=[300,3020,30200]"
-MEDIUM = "pulse.intensity_MW_cm2=3020"
 RIBBONS = "sample.cells=[4,32]"
 ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
 STRONG = "pulse.intensity_MW_cm2=30200"
@@ -36,21 +35,11 @@ JOBS = [
     ("figS1b", "figS1b", [FEW]),
     ("fig2a-smaller", "fig2a_saturation", [SMALL_SHEET, LOOSE]),
     ("fig2a-flat", "fig2a_saturation", [SHEET, LOOSE, INTENSITIES]),
-    (
-        "fig2a-unrippled",
-        "fig2a_saturation",
-        ["sample.cells=[100,60]", LOOSE, MEDIUM, "relaxation.time_fs=25"],
-    ),
-    (
-        "fig2-larger",
-        "fig2a_saturation",
-        ["sample.cells=[288,168]", LOOSE, STRONG, "relaxation.time_fs=25"],
-    ),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     (
         "fig2a-ripples",
         "fig2a_thermal",
-        ["sample.cells=[5,5]", LOOSE, FEW, MEDIUM],
+        ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG],
     ),
     (
         "fig2c",
