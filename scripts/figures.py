@@ -22,6 +22,7 @@ INTENSITIES = "sweep.pulse.intensity_MW_cm2=[300,3020,30200]"
 RIBBONS = "sample.cells=[4,32]"
 ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
 STRONG = "pulse.intensity_MW_cm2=30200"
+RIPPLES = ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG]
 
 # Each job: its name, the start of its input's name, and what is changed.
 # Those that no figure shows repeat some points on another sample, for docs/validation.md.
@@ -39,8 +40,9 @@ JOBS = [
     (
         "fig2a-ripples",
         "fig2a_thermal",
-        ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG],
+        RIPPLES,
     ),
+    ("fig2a-constant", "fig2a_thermal", [*RIPPLES, "hopping.law=constant", "sample.frame=0"]),
     (
         "fig2c",
         "fig2c",
