@@ -4,7 +4,8 @@
 # It installs Debian's SLURM if need be. All its files lie in a scratch folder.
 set -euo pipefail
 source "$(dirname "$0")/../scripts/packages.sh"
-install_packages slurmctld slurmd slurm-client munge
+# srun --mpi=pmix loads a library that only the -dev package names.
+install_packages slurmctld slurmd slurm-client munge libpmix-dev
 PATH=$PATH:/usr/sbin
 
 scratch=$(mktemp -d)
