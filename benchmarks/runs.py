@@ -13,6 +13,7 @@ from .common import heading, lit, measure, row, sheet
 PUBLISHED = {"scheme": "euler", "estimator": "plain", "fermi_moments": 1024}
 # A hot start and a short pulse give a few steps with relaxation.
 BRIEF = lit(3e4, fwhm_fs=0.15) | {"electrons": {"temperature_K": 20000}}
+THREE_STEPS = BRIEF | {"numerics": {"time_step_fs": 0.2}}
 
 
 def _errors_against_dense():
@@ -90,10 +91,10 @@ def _sizes(title, cases):
 
 def memory():
     cases = [
-        (sheet((1582, 1582), 1, **BRIEF), 1, "fused"),
-        (sheet((512, 512), 8, **BRIEF), 1, "fused"),
-        (sheet((512, 512), 16, **BRIEF), 1, "fused"),
-        (sheet((512, 256), 1, **BRIEF), 1, "petsc"),
+        (sheet((1582, 1582), 1, **THREE_STEPS), 1, "fused"),
+        (sheet((512, 512), 8, **THREE_STEPS), 1, "fused"),
+        (sheet((512, 512), 16, **THREE_STEPS), 1, "fused"),
+        (sheet((512, 256), 1, **THREE_STEPS), 1, "petsc"),
         (sheet((128, 128), 8, **lit(3e4)), 2, "fused"),
     ]
     _, full, double, *_ = _sizes("Memory and the plan", cases)
@@ -101,7 +102,7 @@ def memory():
 
 
 def huge():
-    list(_sizes("10^8 atoms", [(sheet((5000, 5000), 1, **BRIEF), 2, "fused")]))
+    list(_sizes("10^8 atoms", [(sheet((5000, 5000), 1, **THREE_STEPS), 2, "fused")]))
 
 
 def model():

@@ -1,8 +1,9 @@
 """What both engines offer: Chebyshev series, moments and expectation values over all ranks."""
 
+import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +25,12 @@ def divergence(bounds: Bounds) -> RunError:
         f"The Chebyshev recursion diverged: the spectrum is not within [{bounds.lowest:.4g}, "
         f"{bounds.highest:.4g}] eV. Widen numerics.bounds_eV, or leave it out."
     )
+
+
+def _return_freed_memory() -> None:
+    """glibc would keep the set-up's temporary arrays, beside the states that come next."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Engine(ABC):
@@ -50,6 +57,7 @@ class Engine(ABC):
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
         self.disorder = Bounds(-below, above)
         self._prepare()
+        _return_freed_memory()
 
     def __enter__(self) -> Self:
         return self

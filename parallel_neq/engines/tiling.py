@@ -10,6 +10,7 @@ reads ghosts, and the `rim` behind it, which is computed while the ghosts travel
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..model.grid import CHUNK
 
 ROWS_PER_TILE = 256
 DEPTH = 16
+_GROUP = 4
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
 
 
@@ -65,4 +67,9 @@ def _latest_of_neighbours(
         # Clipping a ghost to some row is harmless: its neighbour is in the edge already.
         for neighbours in np.minimum(tiles.take(columns[rows].T, mode="clip"), rim):
             np.maximum(latest[rows], neighbours, out=latest[rows])
+    # Postponing a row is always safe. Moving a few together keeps the runs long and few.
+    groups = latest[: len(latest) // _GROUP * _GROUP].reshape(-1, _GROUP).T
+    together = np.minimum(reduce(np.maximum, groups), rim)
+    for members in groups:
+        np.maximum(members, together, out=members)
     return latest
