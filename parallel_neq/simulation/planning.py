@@ -16,9 +16,10 @@ from .machine import kernel_seconds
 from .problem import Problem
 from .schedule import Schedule, Task
 
-# Measured by `make bench`; docs/performance.md gives the method.
+# Measured on the machine of docs/performance.md.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
-BEYOND_CACHE = 1.35  # the kernel's time on a large sample, over that on a small one
+# By lanes, the kernel's time on a large sample over that on a small one. Half blocks lose most.
+BEYOND_CACHE = {8: 1.35, 4: 2.0, 2: 1.35, 1: 1.35}
 PETSC_SLOWDOWN = 5.0  # the petsc engine's time, over the kernel's on one vector
 EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 NETWORK_BYTES_PER_SECOND = 2e9
@@ -131,9 +132,9 @@ class Plan:
             return sum(self.widths) * (
                 self.rows * PETSC_SLOWDOWN * kernel_seconds(slots, 1) + EXCHANGE_SECONDS
             )
-        slowdown = BEYOND_CACHE if self.rows > 4096 else 1.0
         seconds = 0.0
         for lanes, blocks in zip(*np.unique(self.widths, return_counts=True), strict=True):
+            slowdown = BEYOND_CACHE[lanes] if self.rows > 4096 else 1.0
             block = self.rows * slowdown * kernel_seconds(slots, int(lanes)) + 1e-6
             if self.layout.ranks > self.layout.groups:
                 block += EXCHANGE_SECONDS + 16 * lanes * self.ghosts / NETWORK_BYTES_PER_SECOND
