@@ -10,7 +10,7 @@ export OMPI_MCA_rmaps_base_oversubscribe = 1
 
 setup: .venv/.ready
 
-.venv/.ready: pyproject.toml setup.cfg parallel_neq/engines/kernel.c parallel_neq/engines/kernel_rows.h
+.venv/.ready: pyproject.toml setup.cfg $(wildcard parallel_neq/engines/*.[ch])
 	scripts/setup.sh
 
 demo: setup

@@ -143,7 +143,7 @@ assert not sys.modules["petsc4py.PETSc"].Sys.isInitialized()
 
 
 def test_the_plan_trades_groups_for_memory(command):
-    write_input(disordered((2000, 2000), 32))
+    write_input(disordered((2000, 2000), 32, pulse={"fwhm_fs": 60}))
 
     def plan(gib):
         machine = "--ranks", 4, "--ranks-per-node", 1, "--node-memory-gib", gib

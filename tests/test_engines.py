@@ -1,5 +1,6 @@
 """Series and moments against dense diagonalization, on every path through the kernel."""
 
+import ase.build
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -19,7 +20,7 @@ from parallel_neq.simulation.inputs import read_study
 from parallel_neq.simulation.problem import Builder
 
 from . import dense
-from .support import HBAR, disordered
+from .support import ANDERSON, HBAR, disordered
 
 
 def problem_of(config):
@@ -38,10 +39,11 @@ def in_site_order(engine, states):
 @pytest.mark.parametrize("cutoff", [1.85, 2.6])
 def test_series_and_moments(name, simd, cutoff, monkeypatch):
     monkeypatch.setenv("PARALLEL_NEQ_SIMD", simd)
-    problem = problem_of(disordered((14, 7), 15, hopping={"cutoff_angstrom": cutoff}))
+    # Lines of 31 cells give uniform runs with every remainder, and mixed ones at their ends.
+    problem = problem_of(disordered((4, 31), 15, hopping={"cutoff_angstrom": cutoff}))
     bounds, field = problem.bounds(), np.array([0.1, -0.2, 0])
-    onsite = problem.sample.onsite(np.arange(392))
-    matrix = dense.graphene((14, 7), cutoff=cutoff, onsite=onsite).hamiltonian(field)
+    onsite = problem.sample.onsite(np.arange(496))
+    matrix = dense.graphene((4, 31), cutoff=cutoff, onsite=onsite).hamiltonian(field)
     energies, basis = np.linalg.eigh(matrix)
     polynomials = chebyshev.chebvander((energies - bounds.centre) / bounds.half_width, 40)
     coefficients = np.random.default_rng(0).normal(size=(41, 2)) @ [1, 1j]
@@ -73,18 +75,59 @@ def test_series_and_moments(name, simd, cutoff, monkeypatch):
         np.testing.assert_allclose(in_site_order(engine, y[-1:]), product, atol=1e-12)
 
 
+def snapshot():
+    """A cell too large for each orbital to be a bin."""
+    atoms = ase.build.graphene(vacuum=10).repeat((24, 60, 1))
+    atoms.rattle(0.03, seed=1)
+    atoms.write("sheet.xyz")
+    return {"lattice": None, "structure": "sheet.xyz", "cells": [1, 2]}
+
+
+@pytest.mark.parametrize("realizations", [1, 3, 4, 8])
+@pytest.mark.parametrize(
+    "sections",
+    [
+        {},
+        {"sample": {"lattice": "npg", "cells": [2, 70], "boundary": "open"}},
+        {"sample": {"boundary": "open", "magnetic_field_T": 50}},
+        {"disorder": [ANDERSON, {"kind": "vacancies", "concentration": 0.02}]},
+        {"hopping": {"cutoff_angstrom": 2.6}},
+        {"sample": snapshot, "hopping": {"law": "exponential"}},
+    ],
+    ids=["graphene", "npg", "magnetic", "vacancies", "second neighbours", "snapshot"],
+)
+def test_many_strips_and_tiles_agree_with_an_assembled_matrix(sections, realizations):
+    sections = {name: part() if callable(part) else part for name, part in sections.items()}
+    problem, found = problem_of(disordered((6, 530), realizations, **sections)), []
+    for name, lanes in ("fused", 8), ("petsc", 1):
+        with ENGINES[name](World(), Layout(1, 1, lanes), problem.sample, problem.trace) as engine:
+            rows, x, y = engine.rows, engine.new_states(), engine.new_states()
+            phases = np.exp(1j * rows.bond_vectors @ [0.1, 0.2, 0])
+            operator, bounds = Operator(rows.hoppings * phases, rows.onsite), problem.bounds()
+            engine.fill(x)
+            engine.apply(operator, bounds, np.exp(1j * np.arange(32)), x, y)
+            moments = engine.moments_with_overlaps(operator, bounds, 31, x, y)
+            found.append([in_site_order(engine, y), *moments])
+    for fused, assembled in zip(*found, strict=True):
+        np.testing.assert_allclose(fused, assembled, atol=1e-12 * np.abs(assembled).max())
+
+
 @given(st.integers(1, 200), st.integers(0, 5), st.integers(1, 40), st.integers(0, 2**32))
 def test_a_tiling_meets_every_dependency(size, ghosts, rows_per_tile, seed):
     random = np.random.default_rng(seed)
     order = random.permutation(size) if seed % 2 else np.roll(np.arange(size), 1)
     columns = np.column_stack([order, np.argsort(order), np.arange(size)]).astype(np.int32)
     columns[random.integers(size, size=ghosts), 2] = size
-    tiling = tile_rows(columns, 5, rows_per_tile)
+    kinds = (random.random((size, 3)) < 0.02).astype(np.uint8)
+    tiling = tile_rows(columns, kinds, rows_per_tile, 5)
     tasks = [(tile, level) for tile in range(tiling.rim) for level in range(5)]
     tasks += [(tiling.rim + edge, level) for level in range(5) for edge in (0, 1)]
     done = np.zeros(size, int)
     for tile, level in tasks:
-        first, end = tiling.tasks[tile * 5 + level :][:2]
+        first, mixed, end = tiling.tasks[tile * 11 + 2 * level :][:3]
+        for rows in (slice(*run) for run in tiling.runs[first:mixed]):
+            assert (np.diff(columns[rows], axis=0) == 1).all()
+            assert (kinds[rows] == kinds[rows.start]).all()
         for row in (row for run in tiling.runs[first:end] for row in range(*run)):
             local = columns[row][columns[row] < size]
             assert done[row] == level and set(done[local]) <= {level, level + 1}
@@ -95,14 +138,18 @@ def test_a_tiling_meets_every_dependency(size, ghosts, rows_per_tile, seed):
 
 @settings(max_examples=40)
 @given(
-    st.sampled_from(["graphene", "npg"]), st.integers(1, 9), st.integers(1, 70), st.integers(1, 13)
+    st.sampled_from(["graphene", "npg"]),
+    st.integers(1, 9),
+    st.integers(1, 70),
+    st.integers(1, 13),
+    st.integers(1, 200),
 )
-def test_domains_hold_every_site_once(lattice, columns, rows, count):
+def test_domains_hold_every_site_once(lattice, columns, rows, count, across):
     grid = problem_of({"sample": {"lattice": lattice, "cells": [columns, rows]}}).sample.grid
     partition, everything = Partition(grid, count), np.arange(grid.size)
     owners = partition.owners(everything)
     for index in range(count):
-        domain = Domain(partition, index)
+        domain = Domain(partition, index, across)
         sites = np.concatenate([everything[:0], *(sites for _, sites in domain.chunks())])
         assert sorted(sites) == list(everything[owners == index])
         assert list(domain.rows_of(sites)) == list(range(domain.size))
@@ -111,7 +158,7 @@ def test_domains_hold_every_site_once(lattice, columns, rows, count):
 
 def test_site_numbers_are_64_bit():
     sample = problem_of(disordered((100_000, 100_000))).sample
-    domain = Domain(Partition(sample.grid, 100_000), 99_999)
+    domain = Domain(Partition(sample.grid, 100_000), 99_999, 96)
     rows, sites = next(domain.chunks())
     assert sites.min() > 2**32 and list(domain.rows_of(sites)) == list(range(rows.stop))
     _, reached = sample.bonds(sites)

@@ -16,7 +16,8 @@ from ..parallel.halo import ghost_indices
 from ..parallel.layout import Layout, block_widths, share
 from ..parallel.runtime import petsc
 from ..parallel.world import World
-from .rows import Operator, build_rows
+from .rows import Operator, build_rows, row_format
+from .tiling import rows_in_slice
 from .vectors import Block, States, TraceVectors
 
 
@@ -50,7 +51,9 @@ class Engine(ABC):
         self._cleanup.callback(self.comm.Free)
         self.numbers = share(trace.count, layout.groups, group)
         self.widths = block_widths(len(self.numbers), layout.lanes)
-        self.domain = Domain(Partition(sample.grid, self.comm.size), self.comm.rank)
+        self.widest = max(self.widths, default=1)
+        across = rows_in_slice(self.widest, row_format(sample)[0])
+        self.domain = Domain(Partition(sample.grid, self.comm.size), self.comm.rank, across)
         self.rows = build_rows(sample, self.domain)
         self.ghost_indices = ghost_indices(self.comm, self.domain, self.rows.ghosts)
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)

@@ -11,17 +11,18 @@ from ..parallel.runtime import petsc
 from .base import Engine
 from .kernel import TERM, Action, Kernel, address, aligned_block, sums_of
 from .rows import Operator
-from .tiling import tile_rows
+from .tiling import ROWS_IN_TILE, tile_rows
 from .vectors import Block, States
 
 
 class FusedEngine(Engine):
     def _prepare(self) -> None:
         rows = self.rows
-        self.kernel = Kernel(rows.columns, rows.kinds, tile_rows(rows.columns))
+        tiling = tile_rows(rows.columns, rows.kinds, ROWS_IN_TILE[self.widest])
+        self.kernel = Kernel(rows.columns, rows.kinds, tiling)
         # Blocks take turns, so every width shares the two work arrays of the widest.
-        length, widest = len(rows) + len(rows.ghosts), max(self.widths, default=1)
-        memory = [aligned_block(length, widest).reshape(-1) for _ in range(2)]
+        length = len(rows) + len(rows.ghosts)
+        memory = [aligned_block(length, self.widest, n).reshape(-1) for n in (1, 2)]
         self._work: dict[int, list[GhostedBlock]] = {}
         for lanes in sorted({1, *self.widths}):
             views = [array[: length * lanes].reshape(length, lanes) for array in memory]
@@ -108,7 +109,7 @@ class FusedEngine(Engine):
         def recursion(ket: Block, bra: Block | None) -> np.ndarray:
             terms["action"] = Action.CROSS if bra else Action.MOMENT
             terms["action"][0] = Action.COPY
-            terms["source"] = address((bra or ket).values)
+            terms["source"] = address(bra.values) if bra else 0
             terms["source"][0] = terms["previous"][1] = address(ket.values)
             terms["sums"] = 0
             self._run(terms, len(ket.numbers))

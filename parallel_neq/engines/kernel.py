@@ -12,7 +12,7 @@ from ..errors import InputError, RunError
 from ..parallel.layout import MOST_LANES
 from .tiling import Tiling
 
-ROWS_AHEAD = 1024  # how far the kernel prefetches
+_PAGE_BYTES, _STAGGER_BYTES = 4096, 22 * 64
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 
@@ -39,7 +39,7 @@ TERM = np.dtype(
 
 class _Pattern(ctypes.Structure):
     _fields_ = (
-        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth", "rows_ahead")],
+        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth")],
         *[(name, ctypes.c_void_p) for name in ("columns", "kinds", "tasks", "runs")],
     )
 
@@ -68,16 +68,22 @@ def address(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
-def aligned_block(rows: int, lanes: int) -> np.ndarray:
-    """Complex zeros that start on a cache line, as each row of a wide block then does."""
-    memory = np.zeros(rows * lanes * 16 + 64, np.uint8)
-    start = -address(memory) % 64
+def aligned_block(rows: int, lanes: int, stagger: int = 0) -> np.ndarray:
+    """Complex zeros that start on a cache line, as each row of a wide block then does.
+
+    Blocks that a term uses together need a different `stagger`, from 0 to 2: at equal places in a
+    page of memory, a load from one would wait for a store to another.
+    """
+    memory = np.zeros(rows * lanes * 16 + _PAGE_BYTES, np.uint8)
+    start = (stagger * _STAGGER_BYTES - address(memory)) % _PAGE_BYTES
     return memory[start : start + rows * lanes * 16].view(complex).reshape(rows, lanes)
 
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
     """The real inner products that the terms collected, as [sum][lane][term]."""
-    return terms["sums"][:, :, :, :lanes].sum(axis=(1, 4)).transpose(1, 2, 0)
+    # A register may have held several rows of a narrow block, side by side.
+    sums = terms["sums"].reshape(len(terms), 2, 3, -1, lanes, 2)
+    return np.einsum("taswlp->slt", sums)
 
 
 class Kernel:
@@ -86,7 +92,7 @@ class Kernel:
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
-        sizes = columns.shape[1], kinds.itemsize, tiling.depth, ROWS_AHEAD
+        sizes = columns.shape[1], kinds.itemsize, tiling.depth
         self._pattern = _Pattern(*sizes, *map(address, self._arrays))
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = _library().sweep

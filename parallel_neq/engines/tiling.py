@@ -7,69 +7,112 @@ lattice and its boundaries; and as bonds go both ways, no value is overwritten w
 
 Rows that depend on ghosts fall into two last tiles, which run level by level: the `edge`, which
 reads ghosts, and the `rim` behind it, which is computed while the ghosts travel.
+
+Consecutive rows of a tile form runs. In a `uniform` run each row has the bonds of the one before,
+to the next neighbours, so the kernel looks them up only once. Other runs are `mixed`.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from ..model.grid import CHUNK
 
-ROWS_PER_TILE = 256
 DEPTH = 16
-_GROUP = 4
+# By lanes. A sweep works on DEPTH slices of a strip, and a tile, which should stay in L2.
+_ROWS_IN_SLICE = {8: 96, 4: 192, 2: 512, 1: 1024}
+ROWS_IN_TILE = {8: 256, 4: 512, 2: 1024, 1: 1024}
+_TILES_IN_CACHE = 8
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
+SHORTEST_UNIFORM = 8
 
 
 @dataclass(frozen=True)
 class Tiling:
+    """A tile's tasks are the uniform and the mixed runs of each level, then its rows to fetch."""
+
     depth: int  # levels, that is terms in a sweep
     rim: int  # the number of interior tiles; the edge is rim + 1
-    tasks: np.ndarray  # for [tile][level], where its runs start
+    tasks: np.ndarray  # for [tile][task], where its runs start
     runs: np.ndarray  # first row and end row
 
 
-def tile_rows(columns: np.ndarray, depth: int = DEPTH, rows_per_tile: int = 0) -> Tiling:
+def rows_in_slice(lanes: int, width: int) -> int:
+    """Across a strip. Rows with more bonds reach further sideways, and need memory less."""
+    return min(_ROWS_IN_SLICE[lanes] * width**2 // 9, _ROWS_IN_SLICE[1])
+
+
+def tile_rows(
+    columns: np.ndarray, kinds: np.ndarray, rows_in_tile: int, depth: int = DEPTH
+) -> Tiling:
     """Tile the rows whose neighbours are `columns`; numbers past the last row are ghosts."""
     size, width = columns.shape
-    rows_per_tile = rows_per_tile or ROWS_PER_TILE
-    rim = -(-size // rows_per_tile)
-    step = max(CHUNK // width, 1)
-    chunks = [slice(start, min(start + step, size)) for start in range(0, size, step)]
-    tiles = np.arange(size, dtype=np.int32) // rows_per_tile
-    for rows in chunks:
+    rim, slots = -(-size // rows_in_tile), 2 * depth + 1
+    mixed, seams = _uniform_stretches(columns, kinds)
+    tiles = np.arange(size, dtype=np.int32) // rows_in_tile
+    for rows in _chunks(columns):
         tiles[rows][(columns[rows] >= size).any(axis=1)] = rim + 1
 
-    runs, run_tasks = [], []
+    runs, tasks, cold = [], [], np.ones(size, bool)
     for level in range(depth):
-        if level and width <= _LOCAL_WIDTH:
-            tiles = _latest_of_neighbours(tiles, columns, chunks, rim)
-        elif level:
-            tiles = np.maximum(tiles, rim)
-        # Short runs also keep the kernel's sums accurate.
-        breaks = np.ones(size + 1, bool)
-        np.not_equal(tiles[1:], tiles[:-1], out=breaks[1:size])
-        breaks[::rows_per_tile] = True
-        ends = np.flatnonzero(breaks).astype(np.int32)
-        runs.append(np.column_stack([ends[:-1], ends[1:]]))
-        run_tasks.append(tiles[ends[:-1]] * depth + level)
-    tasks = np.concatenate(run_tasks)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(tasks, minlength=(rim + 2) * depth))])
-    return Tiling(depth, rim, starts, np.concatenate(runs)[np.argsort(tasks, kind="stable")])
+        if level:
+            local = width <= _LOCAL_WIDTH
+            later = _latest_of_neighbours(tiles, columns, rim) if local else np.maximum(tiles, rim)
+            cold, tiles = later > tiles + _TILES_IN_CACHE, later
+        work, fetched = _runs(seams | _changes(tiles)), _runs(_changes(cold) | _changes(tiles))
+        fetched = fetched[cold[fetched[:, 0]] & (tiles[fetched[:, 0]] < rim)]
+        runs += [work, fetched]
+        tasks.append(tiles[work[:, 0]] * slots + 2 * level + mixed[work[:, 0]])
+        tasks.append(tiles[fetched[:, 0]] * slots + 2 * depth)
+    task = np.concatenate(tasks)
+    starts = np.concatenate([[0], np.cumsum(np.bincount(task, minlength=(rim + 2) * slots))])
+    return Tiling(depth, rim, starts, np.concatenate(runs)[np.argsort(task, kind="stable")])
 
 
-def _latest_of_neighbours(
-    tiles: np.ndarray, columns: np.ndarray, chunks: list[slice], rim: int
-) -> np.ndarray:
+def _chunks(columns: np.ndarray) -> Iterator[slice]:
+    step = max(CHUNK // columns.shape[1], 1)
+    return (slice(start, start + step) for start in range(0, len(columns), step))
+
+
+def _changes(values: np.ndarray) -> np.ndarray:
+    """True for the first value, and for each that differs from the one before."""
+    changes = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=changes[1:])
+    return changes
+
+
+def _runs(firsts: np.ndarray) -> np.ndarray:
+    ends = np.append(np.flatnonzero(firsts), len(firsts)).astype(np.int32)
+    return np.column_stack([ends[:-1], ends[1:]])
+
+
+def _uniform_stretches(columns: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are in no uniform stretch, and at which rows a run must begin."""
+    mixed, seams = np.empty((2, len(columns)), bool)
+    for rows in _chunks(columns):
+        offsets = columns[rows].T - np.arange(len(columns[rows]), dtype=np.int32)
+        differs = np.any([_changes(slot) for slot in (*offsets, *kinds[rows].T)], axis=0)
+        lengths = np.diff(_runs(differs))[:, 0]
+        mixed[rows] = np.repeat(lengths < SHORTEST_UNIFORM, lengths)
+        seams[rows] = _changes(mixed[rows]) | (differs & ~mixed[rows])
+    return mixed, seams
+
+
+def _latest_of_neighbours(tiles: np.ndarray, columns: np.ndarray, rim: int) -> np.ndarray:
     latest = tiles.copy()
-    for rows in chunks:
+    for rows in _chunks(columns):
         # Clipping a ghost to some row is harmless: its neighbour is in the edge already.
         for neighbours in np.minimum(tiles.take(columns[rows].T, mode="clip"), rim):
             np.maximum(latest[rows], neighbours, out=latest[rows])
-    # Postponing a row is always safe. Moving a few together keeps the runs long and few.
-    groups = latest[: len(latest) // _GROUP * _GROUP].reshape(-1, _GROUP).T
-    together = np.minimum(reduce(np.maximum, groups), rim)
-    for members in groups:
-        np.maximum(members, together, out=members)
+        _close_gaps(latest[rows], rim)
     return latest
+
+
+def _close_gaps(tiles: np.ndarray, rim: int) -> None:
+    """Postponing a row is always safe. Up to three between later ones join them, in one run."""
+    closed = np.minimum(tiles, rim)
+    for choose in np.maximum, np.minimum:
+        for shift in 1, 2:
+            closed = choose(closed[shift:], closed[:-shift])
+    np.maximum(tiles[3:-3], closed, out=tiles[3:-3])

@@ -1,7 +1,7 @@
 """Domain decomposition: which rank owns a site, and at which row.
 
-The sample is a grid of bins, each a small cell or a piece of a large one. A domain is a box of
-bins. Its rows run along narrow strips, so that rows close in number are close in space.
+The sample is a grid of bins, each a few sites of a cell. A domain is a box of bins. Its rows run
+along narrow strips, line by line, so that rows close in number are close in space.
 """
 
 from collections.abc import Iterator
@@ -14,18 +14,35 @@ from ..model.cell import Cell
 from ..model.grid import CHUNK, Grid
 from .layout import divisors, share
 
-_SITES_PER_BIN = 8
-_SITES_ACROSS_STRIP = 192
+_SITES_PER_BIN = 3
+_FEW_ORBITALS = 8
 
 
 def bins_in_cell(cell: Cell) -> np.ndarray:
-    """Into how many bins each axis of the cell is cut."""
-    extent = np.ptp(cell.fractions, axis=0) * np.linalg.norm(cell.vectors, axis=1)
-    cuts = np.ones(3, int)
+    """Into how many bins each axis of the cell is cut.
+
+    The first is cut into slices one bond thick. If a slice has few orbitals, each is a bin of its
+    own: a line of bins then holds the copies of one orbital, whose bonds are all alike.
+    """
+    span = np.ptp(cell.fractions, axis=0)
+    slices = round(span[0] / max(cell.mean_reach[0], 1e-9)) + 1
+    if len(cell) <= _FEW_ORBITALS * slices:
+        return np.array([len(cell), 1, 1])
+    cuts, extent = np.array([slices, 1, 1]), span * np.linalg.norm(cell.vectors, axis=1)
     while 2 * _SITES_PER_BIN * cuts.prod() <= len(cell):
-        axis = np.argmax(extent / cuts)
+        axis = 1 + np.argmax(extent[1:] / cuts[1:])
         cuts[axis] += 1 + cuts[axis] // 16
     return cuts
+
+
+def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
+    """The bin of each orbital, as [axis][orbital]."""
+    low, span = cell.fractions.min(axis=0), np.ptp(cell.fractions, axis=0)
+    within = (cell.fractions - low) / np.maximum(span, 1e-9) * cuts
+    bins = np.minimum(within.astype(int), cuts - 1).T
+    if cuts[0] == len(cell):
+        bins[0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+    return bins
 
 
 class Partition:
@@ -33,18 +50,15 @@ class Partition:
 
     def __init__(self, grid: Grid, count: int) -> None:
         self.grid, self.count = grid, count
-        cell = grid.cell
-        low, span = cell.fractions.min(axis=0), np.ptp(cell.fractions, axis=0)
-        self.cuts = bins_in_cell(cell)
-        within = (cell.fractions - low) / np.maximum(span, 1e-9) * self.cuts
-        self.orbital_bins = np.minimum(within.astype(int), self.cuts - 1).T
+        self.cuts = bins_in_cell(grid.cell)
+        self.orbital_bins = _orbital_bins(grid.cell, self.cuts)
         flat = np.ravel_multi_index(tuple(self.orbital_bins), tuple(self.cuts))
         self.bin_sizes = np.bincount(flat, minlength=self.cuts.prod())
         self.bin_starts = np.cumsum(self.bin_sizes) - self.bin_sizes
         self.binned_orbitals = np.argsort(flat, kind="stable")
         self.place_in_bin = np.argsort(self.binned_orbitals) - self.bin_starts[flat]
         self.bins = self.cuts * grid.cells
-        self.boxes = best_boxes(self.bins, count)
+        self.boxes = best_boxes(grid, count)
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
         bins = self.bins_of(*self.grid.split(sites))
@@ -62,20 +76,23 @@ def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
     return float(min(own * (np.prod(1 + 2 * thickness * (boxes > 1)) - 1), grid.size - own))
 
 
-def best_boxes(bins: np.ndarray, count: int) -> np.ndarray:
-    """Boxes along each axis: as few bins in the largest as can be, counting its faces twice."""
-    factors = divisors(count)
+def best_boxes(grid: Grid, count: int) -> np.ndarray:
+    """Boxes along each axis, so that the largest is as small as can be with its halo."""
+    cuts, factors = bins_in_cell(grid.cell), divisors(count)
     choices = np.array(
         [(x, y, count // (x * y)) for x in factors for y in factors if count // x % y == 0]
     )[::-1]
-    sides = np.ceil(bins / choices)
-    return choices[np.argmin(np.prod(sides + 2 * (choices > 1), axis=1))]
+    sides = np.ceil(cuts * grid.cells / choices) / cuts
+    return choices[np.argmin(np.prod(sides + 2 * grid.cell.mean_reach * (choices > 1), axis=1))]
 
 
 class Domain:
-    """One box of a partition, with its sites in row order."""
+    """One box of a partition, with its sites in row order.
 
-    def __init__(self, partition: Partition, index: int) -> None:
+    `slice_sites` is about how many lie across a strip, in a slice one bond thick.
+    """
+
+    def __init__(self, partition: Partition, index: int, slice_sites: int) -> None:
         self.partition, self.grid = partition, partition.grid
         place = np.unravel_index(index, tuple(partition.boxes))
         spans = [
@@ -84,27 +101,32 @@ class Domain:
         ]
         self._corner = np.array([span.start for span in spans])[:, None]
         self._shape = np.array([len(span) for span in spans])
-        across = _SITES_ACROSS_STRIP / partition.bin_sizes.mean()
+        lines_in_slice = max(partition.cuts[0] * self.grid.cell.mean_reach[0], 1)
+        across = slice_sites / lines_in_slice / partition.bin_sizes.mean()
         thick = int(np.clip(np.sqrt(across), 1, max(self._shape[2], 1)))
         wide = max(int(across / thick), 1)
         # Strips of equal width, padded at the far side with bins that hold no sites.
         self._strips = np.maximum(-(-self._shape[1:] // [wide, thick]), 1)
         self._section = np.maximum(-(-self._shape[1:] // self._strips), 1)
-        self._order = (*self._strips, self._shape[0], *self._section)
 
     def _chunks_of_bins(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Bins in row order, as their cell, their number within it, and their size."""
-        partition, total = self.partition, prod(self._order)
-        width = self.grid.cell.bond_table.shape[1]
-        step = max(1, int(CHUNK / width / partition.bin_sizes.mean()))
-        for start in range(0, total, step):
-            numbers = np.arange(start, min(start + step, total))
-            strip, layer, x, y, z = np.unravel_index(numbers, self._order)
-            bins = np.array([x, strip * self._section[0] + y, layer * self._section[1] + z])
-            inside = (bins < self._shape[:, None]).all(axis=0)
-            cells, within = np.divmod(bins + self._corner, partition.cuts[:, None])
-            flat = np.ravel_multi_index(tuple(within), tuple(partition.cuts))
-            yield cells, flat, partition.bin_sizes[flat] * inside
+        partition, (wide, thick) = self.partition, self._section
+        lines = (*self._strips, self._shape[0])
+        sites_in_line = wide * thick * partition.bin_sizes.mean()
+        step = max(1, int(CHUNK / sites_in_line / self.grid.cell.bond_table.shape[1]))
+        y, z = np.indices((wide, thick)).reshape(2, 1, -1)
+        for start in range(0, prod(lines), step):
+            numbers = np.arange(start, min(start + step, prod(lines)))
+            strip, layer, x = np.unravel_index(numbers[:, None], lines)
+            axes = x, strip * wide + y, layer * thick + z
+            cells, flat = np.empty((3, len(numbers), wide * thick), np.int64), np.zeros_like(x)
+            for axis, bins in enumerate(axes):
+                cuts, bins = partition.cuts[axis], bins + self._corner[axis]
+                cells[axis] = whole = bins // cuts
+                flat = flat * cuts + bins - whole * cuts
+            inside = (axes[1] < self._shape[1]) & (axes[2] < self._shape[2])
+            yield cells.reshape(3, -1), flat.ravel(), (partition.bin_sizes[flat] * inside).ravel()
 
     @cached_property
     def _first_rows(self) -> np.ndarray:

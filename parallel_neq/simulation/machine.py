@@ -11,6 +11,7 @@ import psutil
 
 from ..engines.kernel import TERM, Action, Kernel, address, aligned_block
 from ..engines.tiling import tile_rows
+from ..parallel.layout import MOST_LANES
 
 
 def node_memory() -> int:
@@ -34,20 +35,21 @@ def cores() -> int:
 
 
 @cache
-def kernel_seconds(width: int, lanes: int) -> float:
-    """For one term on one row of a block, timed on a ring that fits in the cache."""
-    rows = max(6144 // width, 32)
+def kernel_seconds(width: int) -> float:
+    """For one term on one row of one vector, timed on a full block of a ring that fits in L2."""
+    rows = max(3072 // width, 32)
     columns = ((np.arange(rows)[:, None] + np.arange(width) - width // 2) % rows).astype(np.int32)
-    kernel = Kernel(columns, np.zeros((rows, width), np.uint32), tile_rows(columns))
-    blocks, numbers = [aligned_block(rows, lanes) for _ in range(3)], np.zeros(rows)
+    kinds = np.zeros((rows, width), np.uint32)
+    kernel = Kernel(columns, kinds, tile_rows(columns, kinds, rows))
+    blocks, numbers = [aligned_block(rows, MOST_LANES, n) for n in range(3)], np.zeros(rows)
     terms = np.zeros(kernel.tiling.depth, TERM)
     terms["action"], terms["scale"] = Action.CLENSHAW, 1
     terms["hoppings"] = terms["onsite"] = address(numbers)
     terms["current"], terms["source"], terms["out"] = map(address, blocks)
     terms["previous"] = terms["out"]
     times = []
-    for _ in range(8):
+    for _ in range(32):
         start = time.perf_counter()
-        kernel.sweep(address(terms), lanes, range(kernel.tiling.rim + 1), range(len(terms)))
+        kernel.sweep(address(terms), MOST_LANES, range(kernel.tiling.rim + 1), range(len(terms)))
         times.append(time.perf_counter() - start)
-    return min(times) / (rows * len(terms))
+    return min(times) / (rows * len(terms) * MOST_LANES)

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import ceil
+from math import ceil, prod
 
 import numpy as np
 
 from ..engines.rows import row_format
+from ..engines.tiling import SHORTEST_UNIFORM
 from ..errors import InputError
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
@@ -18,9 +19,10 @@ from .schedule import Schedule, Task
 
 # Measured on the machine of docs/performance.md.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
-# By lanes, the kernel's time on a large sample over that on a small one. Half blocks lose most.
-BEYOND_CACHE = {8: 1.35, 4: 2.0, 2: 1.35, 1: 1.35}
-PETSC_SLOWDOWN = 5.0  # the petsc engine's time, over the kernel's on one vector
+# A vector's time over `kernel_seconds`: by lanes in uniform and in mixed runs, and with PETSc.
+UNIFORM_SLOWDOWN = {8: 1.4, 4: 1.45, 2: 1.5, 1: 1.65}
+MIXED_SLOWDOWN = {8: 1.6, 4: 2.0, 2: 2.8, 1: 5.0}
+PETSC_SLOWDOWN = 18.0
 EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 NETWORK_BYTES_PER_SECOND = 2e9
 USABLE_MEMORY = 0.95
@@ -77,21 +79,28 @@ class Plan:
     layout: Layout
 
     @cached_property
-    def _shape(self) -> tuple[float, float]:
-        """Rows and ghosts."""
+    def _bins_and_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         grid = self.workload.problem.sample.grid
-        bins = bins_in_cell(grid.cell) * grid.cells
-        boxes = best_boxes(bins, self.layout.domains)
-        rows = grid.size * float(np.prod(np.ceil(bins / boxes) / bins))
-        return rows, halo_sites(grid, np.minimum(boxes, bins))
+        return bins_in_cell(grid.cell) * grid.cells, best_boxes(grid, self.layout.domains)
 
     @property
     def rows(self) -> float:
-        return self._shape[0]
+        bins, boxes = self._bins_and_boxes
+        return self.workload.problem.sample.grid.size * float(np.prod(np.ceil(bins / boxes) / bins))
 
     @property
     def ghosts(self) -> float:
-        return self._shape[1]
+        return halo_sites(self.workload.problem.sample.grid, np.minimum(*self._bins_and_boxes))
+
+    @property
+    def _uniform_share(self) -> float:
+        """Roughly, of the rows: those in long lines of one orbital, with no vacancy near."""
+        sample, (bins, boxes) = self.workload.problem.sample, self._bins_and_boxes
+        cell, line = sample.grid.cell, bins[1] / boxes[1]
+        if bins[0] != len(cell) * sample.grid.cells[0] or bins[2] > 1 or line < SHORTEST_UNIFORM:
+            return 0.0
+        filled = prod(1 - vacant.concentration for vacant in sample.vacancies)
+        return filled ** (SHORTEST_UNIFORM * (cell.bond_table.shape[1] + 1))
 
     @cached_property
     def widths(self) -> list[int]:
@@ -107,13 +116,14 @@ class Plan:
         problem = self.workload.problem
         cell = problem.sample.grid.cell
         slots, kind_type = row_format(problem.sample)
-        per_row = slots * (4 + np.dtype(kind_type).itemsize) + 9
+        per_row = slots * (4 + np.dtype(kind_type).itemsize) + 12
         if problem.custom.depends_on_position:
             per_row += 64
         if self.resources.engine == "petsc":
             engine = self.rows * (70 + 72 * (slots + 1))
         else:
-            engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts) + 5 * self.rows
+            engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts)
+            engine += (1 + self.widths[0]) * self.rows  # the tiling
         model = 200 * len(cell.bonds) + 200 * len(cell)
         moments = 64 * problem.trace.estimates * problem.config.output.moments
         return int(
@@ -127,15 +137,13 @@ class Plan:
     @property
     def seconds_per_product(self) -> float:
         """With every vector of the rank."""
-        slots = row_format(self.workload.problem.sample)[0]
+        in_cache = self.rows * kernel_seconds(row_format(self.workload.problem.sample)[0])
         if self.resources.engine == "petsc":
-            return sum(self.widths) * (
-                self.rows * PETSC_SLOWDOWN * kernel_seconds(slots, 1) + EXCHANGE_SECONDS
-            )
-        seconds = 0.0
+            return sum(self.widths) * (in_cache * PETSC_SLOWDOWN + EXCHANGE_SECONDS)
+        seconds, uniform = 0.0, self._uniform_share
         for lanes, blocks in zip(*np.unique(self.widths, return_counts=True), strict=True):
-            slowdown = BEYOND_CACHE[lanes] if self.rows > 4096 else 1.0
-            block = self.rows * slowdown * kernel_seconds(slots, int(lanes)) + 1e-6
+            slowdown = uniform * UNIFORM_SLOWDOWN[lanes] + (1 - uniform) * MIXED_SLOWDOWN[lanes]
+            block = lanes * in_cache * slowdown + 1e-6
             if self.layout.ranks > self.layout.groups:
                 block += EXCHANGE_SECONDS + 16 * lanes * self.ghosts / NETWORK_BYTES_PER_SECOND
             seconds += blocks * block
@@ -180,7 +188,7 @@ def best_plan(workload: Workload, resources: Resources) -> Plan:
     fitting = {plan.layout.groups: plan for plan in reversed(plans) if plan.fits}
     if not fitting:
         return min(plans, key=lambda plan: plan.memory_bytes)
-    return min(fitting.values(), key=lambda plan: plan.seconds_per_product)
+    return min(fitting.values(), key=lambda plan: plan.seconds)
 
 
 def nodes_needed(plan: Plan) -> int | None:

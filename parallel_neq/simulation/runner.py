@@ -22,7 +22,7 @@ from .stopping import Clock
 
 log = logging.getLogger(__name__)
 # The initial Fermi series runs in parts, each of which makes the random phases anew.
-_PART_TERMS = 256
+_PART_TERMS = 1024
 _PART_SECONDS = (1.0, 10.0)
 _FEWEST_PART_TERMS = 32
 

@@ -1,0 +1,61 @@
+/* A tile finds its new rows in main memory. So that this traffic overlaps with arithmetic, an
+ * earlier tile fetches them, a few cache lines before each of its runs. Prefetches never fault.
+ */
+enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 4096, MOST_ARRAYS = 8, FRACTION_BITS = 16 };
+
+struct lookahead {
+    int arrays;
+    uintptr_t starts[MOST_ARRAYS], row_bytes[MOST_ARRAYS];
+    uint64_t position, lines_per_row; /* with FRACTION_BITS */
+    uintptr_t lines[MOST_LINES];
+};
+
+static void watch(struct lookahead *ahead, const void *array, uintptr_t row_bytes)
+{
+    for (int a = 0; a < ahead->arrays; a++)
+        if (ahead->starts[a] == (uintptr_t)array)
+            return;
+    if (array && ahead->arrays < MOST_ARRAYS) {
+        ahead->starts[ahead->arrays] = (uintptr_t)array;
+        ahead->row_bytes[ahead->arrays++] = row_bytes;
+    }
+}
+
+/* Note the arrays that these terms go through. */
+static void begin_lookahead(struct lookahead *ahead, const struct pattern *pattern,
+                            const struct term *term, const struct term *end, int lanes)
+{
+    ahead->arrays = ahead->position = ahead->lines_per_row = 0;
+    watch(ahead, pattern->columns, 4 * pattern->width);
+    watch(ahead, pattern->kinds, pattern->kind_bytes * pattern->width);
+    for (; term < end; term++) {
+        watch(ahead, term->formula.onsite, 8);
+        watch(ahead, term->formula.source, 16 * lanes);
+        watch(ahead, term->formula.out, 16 * lanes);
+    }
+}
+
+/* Spread the fetching of the rows of `cold` over the rows of `work`. */
+static void look_ahead(struct lookahead *ahead, struct task cold, struct task work)
+{
+    uint64_t count = 0, rows = 1;
+    for (const int32_t *run = cold.runs; run < cold.end; run += 2)
+        for (int a = 0; a < ahead->arrays; a++) {
+            uintptr_t line = (ahead->starts[a] + run[0] * ahead->row_bytes[a]) & -LINE_BYTES;
+            const uintptr_t end = ahead->starts[a] + run[1] * ahead->row_bytes[a];
+            for (; line < end && count < MOST_LINES; line += LINE_BYTES)
+                ahead->lines[count++] = line;
+        }
+    for (const int32_t *run = work.runs; run < work.end; run += 2)
+        rows += run[1] - run[0];
+    ahead->position = 0;
+    ahead->lines_per_row = (count << FRACTION_BITS) / rows;
+}
+
+INLINE void prefetch(struct lookahead *ahead, int64_t rows)
+{
+    const uint64_t first = ahead->position >> FRACTION_BITS;
+    const uint64_t end = (ahead->position += rows * ahead->lines_per_row) >> FRACTION_BITS;
+    for (uint64_t line = first; line < end; line++)
+        __builtin_prefetch((const void *)ahead->lines[line], 0, 2);
+}

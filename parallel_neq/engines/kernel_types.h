@@ -1,0 +1,82 @@
+/* What the kernel works on. kernel.py mirrors `term` and `pattern`.
+ *
+ * A block of vectors is an array [rows][lanes] of complex doubles.
+ */
+#include <stdint.h>
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* With P = scale * (H - shift) current and c = re + i im, a term does one of these to each row. */
+enum action {
+    COPY,     /* out = c * source */
+    CLENSHAW, /* out = P - previous + c * source */
+    FINISH,   /* out = P - previous + c * source + weight * out */
+    MOMENT,   /* out = P + weight * previous; sums <current|current>, <current|out> */
+    CROSS,    /* as MOMENT, and also sums <source|current> */
+    EXPECT,   /* sums <source|current>, <source|P> */
+};
+#define HAS_COEFFICIENT(action) (action == CLENSHAW || action == FINISH)
+#define SUMS_OF(action) (action == CROSS ? 3 : action == MOMENT || action == EXPECT ? 2 : 0)
+
+enum { SUMS = 3, MOST_LANES = 8 };
+
+struct term {
+    struct formula {
+        int64_t action;
+        const double *hoppings, *onsite;
+        const double *current, *previous, *source;
+        double *out;
+        double scale, shift, onsite_weight, weight, re, im;
+    } formula;
+    /* Rounded totals and what the rounding lost: a weak pulse changes the 7th digit. */
+    double sums[SUMS][2 * MOST_LANES], lost[SUMS][2 * MOST_LANES];
+};
+
+struct pattern {
+    int64_t width, kind_bytes, depth;
+    const int32_t *columns; /* [rows][width] */
+    const void *kinds;      /* [rows][width], indices into a term's hoppings */
+    const int64_t *tasks;   /* [tiles][2 * depth + 1], indices into runs: see tiling.py */
+    const int32_t *runs;    /* pairs of first row and end row */
+};
+
+struct task {
+    const int32_t *runs, *end;
+    int32_t last_rows; /* a mask on a run's length, for how many of its last rows to do */
+};
+enum { ALL_ROWS = -1 };
+
+/* In a uniform run, a register can hold several rows of a narrow block. */
+#define ROWS_IN_REGISTER(doubles, lanes) (2 * (lanes) < (doubles) ? (doubles) / (2 * (lanes)) : 1)
+
+INLINE int64_t kind_of(const struct pattern *pattern, int64_t bond, int kind_bytes)
+{
+    return kind_bytes == 1 ? ((const uint8_t *)pattern->kinds)[bond]
+                           : ((const uint32_t *)pattern->kinds)[bond];
+}
+
+INLINE struct task joined_tasks(const struct pattern *pattern, int64_t tile, int first, int end)
+{
+    const int64_t *tasks = pattern->tasks + tile * (2 * pattern->depth + 1);
+    return (struct task){pattern->runs + 2 * tasks[first], pattern->runs + 2 * tasks[end], ALL_ROWS};
+}
+
+INLINE struct task uniform_runs(const struct pattern *pattern, int64_t tile, int level)
+{
+    return joined_tasks(pattern, tile, 2 * level, 2 * level + 1);
+}
+
+INLINE struct task mixed_runs(const struct pattern *pattern, int64_t tile, int level)
+{
+    return joined_tasks(pattern, tile, 2 * level + 1, 2 * level + 2);
+}
+
+INLINE struct task all_runs(const struct pattern *pattern, int64_t tile, int level, int end_level)
+{
+    return joined_tasks(pattern, tile, 2 * level, 2 * end_level);
+}
+
+INLINE struct task cold_rows(const struct pattern *pattern, int64_t tile)
+{
+    return joined_tasks(pattern, tile, 2 * pattern->depth, 2 * pattern->depth + 1);
+}
