@@ -28,11 +28,16 @@ def lit(intensity, **pulse):
     }
 
 
-def measure(what, config, ranks=1, **options):
+def measure(what, subject, ranks=1, **options):
     """Call a function of worker.py in processes of its own."""
-    command = [sys.executable, "-m", "benchmarks.worker", what, json.dumps([config, options])]
+    command = [sys.executable, "-m", "benchmarks.worker", what, json.dumps([subject, options])]
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     return json.loads(subprocess.check_output(launcher + command, cwd=ROOT, env=ENVIRONMENT))
+
+
+def fused(config, **options):
+    """A case for a race."""
+    return "fused", {"config": config, **options}
 
 
 def heading(title, *columns):

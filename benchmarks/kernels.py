@@ -14,7 +14,7 @@ import parallel_neq as neq
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
 
-from .common import ROOT, heading, measure, row, sheet
+from .common import ROOT, fused, heading, measure, row, sheet
 
 MILLION = (512, 512)
 
@@ -51,25 +51,23 @@ def kernel():
         *("Sample", "Sites", "Vectors", "Series", "PETSc", "Ratio", "Moments", "PETSc", "Ratio"),
     )
 
-    def compare(name, config, counts=(8,)):
-        base, rates = measure("plain", config), {}
-        for count in counts:
-            config["numerics"]["realizations"] = count
-            ours = rates[count] = measure("fused", config, terms=64)
+    def compare(name, config, counts=(8,), others=(), terms=64):
+        cases = [fused(config | {"numerics": {"realizations": n}}, terms=terms) for n in counts]
+        plain = "plain", {"config": config, "terms": terms // 2}
+        base, *rates = measure("race", [plain, *cases, *others])
+        for count, ours in zip(counts, rates, strict=False):
             both = ((ours[key], base[key], base[key] / ours[key]) for key in ("series", "moments"))
             row(name, f"{ours['sites']:,}", count, *(value for part in both for value in part))
-        return rates[8]
+        return [rate["series"] for rate in rates]
 
-    large = compare("Graphene", sheet(MILLION), (8, 1, 32))
+    in_cache = fused(sheet((8, 32)), terms=4096)
+    large, *_, small = compare("Graphene", sheet(MILLION), (8, 1, 32), [in_cache])
     compare("NPG", sheet(MILLION, sample={"lattice": "npg", "cells": [64, 204]}))
     with tempfile.TemporaryDirectory() as folder:
-        compare("All bonds differ", rippled_sheet(Path(folder)))
-        compare("Wannier, 56 bonds a site", wannier_model(Path(folder)))
-    small = measure("fused", sheet((16, 16)), terms=4096)["series"]
-    print(
-        f"\nIn cache (1,024 sites): {small:.3g} ns. "
-        f"Graphene takes {large['series'] / small:.2f} times that."
-    )
+        compare("All bonds differ", rippled_sheet(Path(folder)), (8, 1))
+        compare("Wannier, 56 bonds a site", wannier_model(Path(folder)), terms=32)
+    print(f"\nIn cache (1,024 sites): {small:.3g} ns.", end=" ")
+    print(f"Graphene takes {large / small:.2f} times that.")
 
 
 def rivals():
@@ -86,7 +84,7 @@ def rivals():
         command = [environment / "bin/python", ROOT / "benchmarks/rivals.py", "found.json"]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         found = json.loads(Path(folder, "found.json").read_text())
-    ours = measure("fused", sheet(MILLION), terms=64)["moments"] / 2
+    ours = measure("race", [fused(sheet(MILLION))], rounds=2, timed=["moments"])[0]["moments"] / 2
     scale = found["KITE"]["scale"]
     reference = neq.dos(
         sheet(MILLION, output={"moments": 162}, numerics={"bounds_eV": [-scale, scale]})
@@ -117,16 +115,19 @@ def scaling():
         "After",
         "Ratio",
     )
-    one = measure("fused", sheet(MILLION), terms=64)["series"]
-    large = measure("fused", sheet((1582, 1582)), terms=64)["series"]
-    row("10^6 sites, then 10^7", one, large, one / large)
+    sizes = [fused(sheet(MILLION)), fused(sheet((1582, 1582)))]
+    small, large = (case["series"] for case in measure("race", sizes, timed=["series"], rounds=5))
+    row("10^6 sites, then 10^7", small, large, small / large)
     config = sheet(MILLION, 16)
-    one = measure("fused", config, terms=64)["series"]
-    for name, groups in ("domains", 1), ("groups", 2):
-        two = measure("fused", config, ranks=2, terms=64, groups=groups)
-        row(f"One rank, then two {name}", one, two["series"], one / two["series"])
-        if groups == 1:
-            ghosts = two["ghosts"]
-    tiny = measure("fused", sheet((4, 2)), ranks=2, terms=4096)
-    print(f"\nEach of the two domains has {ghosts:,} ghosts.", end=" ")
+    layouts = [fused(config, alone=True), fused(config), fused(config, groups=2)]
+    layouts.append(fused(sheet((4, 2)), terms=4096))
+    one, domains, groups, tiny = measure("race", layouts, ranks=2, timed=["series"], rounds=16)
+    for name, two in ("domains", domains), ("groups", groups):
+        row(
+            f"One rank, then two {name}",
+            one["series"],
+            two["series"],
+            one["series"] / two["series"],
+        )
+    print(f"\nEach of the two domains has {domains['ghosts']:,} ghosts.", end=" ")
     print(f"An exchange takes {tiny['series'] * 8 * tiny['sites'] / 1e3:.1f} us beyond its data.")

@@ -39,10 +39,15 @@ def _errors_against_dense():
 
 
 def whole():
-    ours = measure("whole", sheet((48, 28), **lit(3e4)))
-    theirs = measure("whole", sheet((48, 28), numerics=PUBLISHED, **lit(3e4)), engine="petsc")
+    usual = sheet((48, 28), output={}, **lit(3e4))
+    published = sheet((48, 28), output={}, numerics=PUBLISHED, **lit(3e4))
+    # The long run averages over the machine's noise, so the short one is repeated around it.
+    repeats = [measure("whole", usual) for _ in range(4)]
+    theirs = measure("whole", published, engine="petsc")
+    repeats += [measure("whole", usual) for _ in range(4)]
+    ours = repeats[0] | {"seconds": np.mean([run["seconds"] for run in repeats])}
     heading(
-        "A whole run: 5,376 sites, 8 realizations, one period, 25 fs relaxation",
+        "A whole run: 5,376 sites, 8 realizations, one period, 25 fs relaxation, 20 snapshots",
         *("Method", "Seconds", "Absorption, %", "Standard error", "Error against the dense solver"),
     )
     names = "Defaults", "euler, plain, petsc engine"

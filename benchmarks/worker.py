@@ -4,7 +4,7 @@ import json
 import resource
 import sys
 import time
-from pathlib import Path
+from contextlib import ExitStack
 
 import numpy as np
 
@@ -12,30 +12,15 @@ import parallel_neq as neq
 from parallel_neq.engines import FusedEngine, PetscEngine
 from parallel_neq.engines.rows import Operator
 from parallel_neq.parallel.layout import Layout
+from parallel_neq.parallel.runtime import mpi
 from parallel_neq.parallel.world import World
-from parallel_neq.simulation.custom import Custom
 from parallel_neq.simulation.inputs import read_study
 from parallel_neq.simulation.machine import node_memory
 from parallel_neq.simulation.planning import Resources
 from parallel_neq.simulation.preview import forecast
-from parallel_neq.simulation.problem import Builder
+from tests.support import problem_of
 
 world = World()
-
-
-def best_seconds(action, repeats=4):
-    times = []
-    for _ in range(repeats):
-        world.comm.Barrier()
-        start = time.perf_counter()
-        action()
-        times += world.max(time.perf_counter() - start)
-    return min(times)
-
-
-def prepared(config):
-    problem = Builder(Path(), Custom())(read_study(config, {}).points[0])
-    return problem, problem.bounds()
 
 
 def lit_operator(rows):
@@ -43,47 +28,74 @@ def lit_operator(rows):
     return Operator(rows.hoppings * np.exp(0.02j * rows.bond_vectors[:, 1]), rows.onsite)
 
 
-def fused(config, terms=128, groups=1):
-    """Nanoseconds for each product, site and vector."""
-    problem, bounds = prepared(config)
-    with FusedEngine(world, Layout(world.size, groups), problem.sample, problem.trace) as engine:
-        x, y, operator = engine.new_states(), engine.new_states(), lit_operator(engine.rows)
-        engine.fill(x)
-        coefficients = np.exp(1j * np.arange(terms + 1)) / terms
-        unit = 1e9 / (terms * engine.sites * problem.trace.count)
-        return {
-            "series": unit
-            * best_seconds(lambda: engine.apply(operator, bounds, coefficients, x, y)),
-            "moments": unit * best_seconds(lambda: engine.moments(operator, bounds, 2 * terms, x)),
-            "sites": engine.sites,
-            "ghosts": len(engine.rows.ghosts),
-        }
+def fused(stack, config, terms=64, groups=1, alone=False):
+    """Actions to time, their products of a site and a vector, and facts about the case."""
+    if alone and not world.is_root:
+        return {"series": list, "moments": list}, 1, {}
+    problem, ranks = problem_of(config), World(mpi().COMM_SELF) if alone else world
+    engine = stack.enter_context(
+        FusedEngine(ranks, Layout(ranks.size, groups), problem.sample, problem.trace)
+    )
+    x, y, operator = engine.new_states(), engine.new_states(), lit_operator(engine.rows)
+    engine.fill(x)
+    coefficients, bounds = np.exp(1j * np.arange(terms + 1)) / terms, problem.bounds()
+    actions = {
+        "series": lambda: engine.apply(operator, bounds, coefficients, x, y),
+        "moments": lambda: engine.moments(operator, bounds, 2 * terms, x),
+    }
+    facts = {"sites": engine.sites, "ghosts": len(engine.rows.ghosts)}
+    return actions, terms * engine.sites * problem.trace.count, facts
 
 
-def plain(config, terms=16):
+def plain(stack, config, terms=32):
     """The same for bare PETSc calls on an assembled matrix, which take one vector at a time."""
-    problem, bounds = prepared(config)
-    with PetscEngine(world, Layout(1, 1, 1), problem.sample, problem.trace) as engine:
-        operator, scale = lit_operator(engine.rows), bounds.half_width
-        matrix = engine.matrix(Operator(operator.hoppings / scale, operator.onsite / scale))
-        vectors = [matrix.createVecRight() for _ in range(4)]
-        for vector in vectors:
-            vector.setRandom()
+    problem = problem_of(config)
+    engine = stack.enter_context(PetscEngine(world, Layout(1, 1, 1), problem.sample, problem.trace))
+    operator, scale = lit_operator(engine.rows), problem.bounds().half_width
+    matrix = engine.matrix(Operator(operator.hoppings / scale, operator.onsite / scale))
+    vectors = [matrix.createVecRight() for _ in range(4)]
+    for vector in vectors:
+        vector.setRandom()
 
-        def recursion(collect):
-            previous, current, product, total = vectors
-            for _ in range(terms):
-                matrix.mult(current, product)
-                previous.axpby(2, -1, product)
-                previous, current = current, previous
-                collect(previous, current, total)
+    def recursion(collect):
+        previous, current, product, total = vectors
+        for _ in range(terms):
+            matrix.mult(current, product)
+            previous.axpby(2, -1, product)
+            previous, current = current, previous
+            collect(previous, current, total)
 
-        unit = 1e9 / (terms * engine.sites)
-        return {
-            "series": unit
-            * best_seconds(lambda: recursion(lambda a, b, total: total.axpy(0.1, b))),
-            "moments": unit * best_seconds(lambda: recursion(lambda a, b, _: (a.dot(a), a.dot(b)))),
-        }
+    actions = {
+        "series": lambda: recursion(lambda a, b, total: total.axpy(0.1, b)),
+        "moments": lambda: recursion(lambda a, b, _: (a.dot(a), a.dot(b))),
+    }
+    return actions, terms * engine.sites, {}
+
+
+def seconds_of(action):
+    """Of the slowest rank. One that is done sleeps, so as not to slow the others."""
+    world.comm.Barrier()
+    start = time.perf_counter()
+    action()
+    seconds, done = time.perf_counter() - start, world.comm.Ibarrier()
+    while not done.Test():
+        time.sleep(0.002)
+    return world.max(seconds)[0]
+
+
+def race(cases, rounds=8, timed=("series", "moments")):
+    """For each case, its best nanoseconds for a product, site and vector.
+
+    The cases take turns, so that a busy spell of the machine favours none of them.
+    """
+    with ExitStack() as stack:
+        entries = [{"fused": fused, "plain": plain}[kind](stack, **case) for kind, case in cases]
+        for _ in range(rounds):
+            for name in timed:
+                for actions, products, found in entries:
+                    rate = 1e9 * seconds_of(actions[name]) / products
+                    found[name] = min(rate, found.get(name, rate))
+    return [found for _, _, found in entries]
 
 
 def whole(config, **options):
@@ -98,7 +110,7 @@ def whole(config, **options):
 
 
 if __name__ == "__main__":
-    config, options = json.loads(sys.argv[2])
-    found = {"fused": fused, "plain": plain, "whole": whole}[sys.argv[1]](config, **options)
+    subject, options = json.loads(sys.argv[2])
+    found = {"race": race, "whole": whole}[sys.argv[1]](subject, **options)
     if world.is_root:
         print(json.dumps(found))

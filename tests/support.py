@@ -9,6 +9,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from parallel_neq.simulation.custom import Custom
+from parallel_neq.simulation.inputs import read_study
+from parallel_neq.simulation.problem import Builder
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 needs_public_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are absent")
@@ -70,6 +74,11 @@ def without_none(value):
     if isinstance(value, dict):
         return {key: without_none(item) for key, item in value.items() if item is not None}
     return [without_none(item) for item in value] if isinstance(value, list) else value
+
+
+def problem_of(config):
+    study = read_study(config, {})
+    return Builder(study.folder, Custom())(study.points[0])
 
 
 def write_input(config, name="in.toml"):

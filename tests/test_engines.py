@@ -15,17 +15,9 @@ from parallel_neq.engines.tiling import tile_rows
 from parallel_neq.parallel.domain import Domain, Partition
 from parallel_neq.parallel.layout import Layout
 from parallel_neq.parallel.world import World
-from parallel_neq.simulation.custom import Custom
-from parallel_neq.simulation.inputs import read_study
-from parallel_neq.simulation.problem import Builder
 
 from . import dense
-from .support import ANDERSON, HBAR, disordered
-
-
-def problem_of(config):
-    study = read_study(config, {})
-    return Builder(study.folder, Custom())(study.points[0])
+from .support import ANDERSON, HBAR, disordered, problem_of
 
 
 def in_site_order(engine, states):

@@ -1,7 +1,7 @@
 """The time-dependent Hamiltonian, and the operators derived from it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,7 @@ class Hamiltonian:
     bounds: Bounds
     light: Light
     potential: Potential | None = None
+    _latest: tuple[float, Operator] | None = field(default=None, init=False)
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -72,7 +73,11 @@ class Hamiltonian:
         return static + values
 
     def at(self, time: float) -> Operator:
-        return Operator(self.peierls(self.light.vector_potential(time)), self.onsite(time))
+        # A measurement, a relaxation and a snapshot may all ask for the same instant.
+        if self._latest is None or self._latest[0] != time:
+            hoppings = self.peierls(self.light.vector_potential(time))
+            self._latest = time, Operator(hoppings, self.onsite(time))
+        return self._latest[1]
 
     def blend(self, operators: Sequence[Operator], weights: Sequence[float]) -> Operator:
         """The sum of w H, for weights that add up to one."""

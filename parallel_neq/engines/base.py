@@ -114,30 +114,32 @@ class Engine(ABC):
 
     def moments(self, operator: Operator, bounds: Bounds, count: int, kets: States) -> np.ndarray:
         """<ket| T_m |ket> for m < count, at two moments a product."""
-        return self._moments(operator, bounds, (count + 1) // 2, kets, None)[0][:, :count]
+        return self._moments(operator, bounds, count, kets, None)[0]
 
     def moments_with_overlaps(
         self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
     ) -> tuple[np.ndarray, np.ndarray]:
         """<ket| T_m |ket> and Re <bra| T_m |ket> for m < count."""
-        moments, overlaps = self._moments(operator, bounds, count, kets, bras)
-        return moments[:, :count], overlaps
+        return self._moments(operator, bounds, count, kets, bras)
 
     def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
         """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
         return self._reduce(self._expectations(operators, bras, kets), (len(operators) + 1,))
 
     def _moments(
-        self, operator: Operator, bounds: Bounds, products: int, kets: States, bras: States | None
+        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        recursion = self._recursion(operator, bounds, products)
+        paired = (count + 1) // 2
+        products = paired if bras is None else count
+        recursion = self._recursion(operator, bounds, products, paired)
         parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
         sums = self._reduce(parts, (3, products))
         # T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1.
-        moments = (2 * sums[:, :2] - sums[:, :2, :1]).transpose(0, 2, 1).reshape(len(sums), -1)
+        pairs = 2 * sums[:, :2, :paired] - sums[:, :2, :1]
+        moments = pairs.transpose(0, 2, 1).reshape(len(sums), -1)
         if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
             raise divergence(bounds)
-        return moments, sums[:, 2]
+        return moments[:, :count], sums[:, 2]
 
     def _reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
@@ -170,9 +172,12 @@ class Engine(ABC):
 
     @abstractmethod
     def _recursion(
-        self, operator: Operator, bounds: Bounds, products: int
+        self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
-        """With v_k = T_k ket: <v_k|v_k>, <v_k|v_k+1> and <bra|v_k> here, as [lane][3][k]."""
+        """With v_k = T_k ket: <v_k|v_k>, <v_k|v_k+1> and <bra|v_k> here, as [lane][3][k].
+
+        The first two are needed only for k < paired.
+        """
 
     @abstractmethod
     def _expectations(

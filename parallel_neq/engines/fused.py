@@ -41,7 +41,8 @@ class FusedEngine(Engine):
     def multiply(self, operator: Operator, source: np.ndarray, target: np.ndarray) -> None:
         """target = operator source, for one vector."""
         terms = self._alternating(operator, Bounds(-1, 1), 2)
-        terms["action"] = Action.COPY, Action.MOMENT
+        # The second term subtracts the source as its previous one, and adds it back.
+        terms["action"] = Action.COPY, Action.CLENSHAW
         terms["scale"], terms["coefficient"] = 1, 1
         terms["source"] = terms["previous"] = address(source)
         terms["out"][1] = address(target)
@@ -99,15 +100,17 @@ class FusedEngine(Engine):
         return part
 
     def _recursion(
-        self, operator: Operator, bounds: Bounds, products: int
+        self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
         terms = self._alternating(operator, bounds, products + 1)
         terms["coefficient"][0] = 1
         terms["scale"][1] /= 2
-        terms["weight"][2:] = -1
+        # The first product has no previous term: it subtracts the ket, which a shift adds back.
+        terms["shift"][1] -= bounds.half_width
 
         def recursion(ket: Block, bra: Block | None) -> np.ndarray:
-            terms["action"] = Action.CROSS if bra else Action.MOMENT
+            terms["action"] = Action.BOTH if bra else Action.MOMENT
+            terms["action"][paired + 1 :] = Action.OVERLAP
             terms["action"][0] = Action.COPY
             terms["source"] = address(bra.values) if bra else 0
             terms["source"][0] = terms["previous"][1] = address(ket.values)
@@ -132,7 +135,7 @@ class FusedEngine(Engine):
             terms["source"][0] = address(ket.values)
             terms["sums"] = 0
             self._run(terms, len(ket.numbers))
-            overlaps, values, _ = sums_of(terms[1:], len(ket.numbers))
+            _, values, overlaps = sums_of(terms[1:], len(ket.numbers))
             parts.append(np.column_stack([overlaps[:, 0], values]))
         return parts
 

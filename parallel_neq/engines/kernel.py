@@ -21,8 +21,9 @@ class Action(IntEnum):
     CLENSHAW = 1
     FINISH = 2
     MOMENT = 3
-    CROSS = 4
-    EXPECT = 5
+    OVERLAP = 4
+    BOTH = 5
+    EXPECT = 6
 
 
 TERM = np.dtype(
@@ -74,7 +75,8 @@ def aligned_block(rows: int, lanes: int, stagger: int = 0) -> np.ndarray:
     Blocks that a term uses together need a different `stagger`, from 0 to 2: at equal places in a
     page of memory, a load from one would wait for a store to another.
     """
-    memory = np.zeros(rows * lanes * 16 + _PAGE_BYTES, np.uint8)
+    # Unlike np.zeros, this gets huge pages from NumPy 1 too.
+    memory = np.full(rows * lanes * 16 + _PAGE_BYTES, 0, np.uint8)
     start = (stagger * _STAGGER_BYTES - address(memory)) % _PAGE_BYTES
     return memory[start : start + rows * lanes * 16].view(complex).reshape(rows, lanes)
 

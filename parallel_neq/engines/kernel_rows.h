@@ -64,8 +64,8 @@ TARGET INLINE vector NAMED(addend)(const struct formula *f, int64_t at, vector s
 {
     if (action == EXPECT)
         return NOTHING;
-    if (action == MOMENT || action == CROSS)
-        return f->weight * AT(f->previous, at);
+    if (!HAS_COEFFICIENT(action))
+        return -AT(f->previous, at);
     vector addend = f->re * source - AT(f->previous, at);
     if (action == FINISH)
         addend += f->weight * AT(f->out, at);
@@ -76,18 +76,16 @@ TARGET INLINE vector NAMED(addend)(const struct formula *f, int64_t at, vector s
 TARGET INLINE void NAMED(collect)(const struct formula *f, int64_t at, vector own, vector result,
                                   vector *sums, const int action)
 {
-    if (action == EXPECT) {
-        sums[0] += AT(f->source, at) * own;
-        sums[1] += AT(f->source, at) * result;
-        return;
+    if (action == MOMENT || action == BOTH) {
+        sums[NORM] += own * own;
+        sums[PRODUCT] += own * result;
     }
-    if (action == MOMENT || action == CROSS) {
-        sums[0] += own * own;
-        sums[1] += own * result;
-    }
-    if (action == CROSS)
-        sums[2] += AT(f->source, at) * own;
-    AT(f->out, at) = result;
+    if (action == OVERLAP || action == BOTH || action == EXPECT)
+        sums[WITH_SOURCE] += AT(f->source, at) * own;
+    if (action == EXPECT)
+        sums[PRODUCT] += AT(f->source, at) * result;
+    else
+        AT(f->out, at) = result;
 }
 
 /* Rows from `row` toward `end`, `together` at a time. Returns the first row left. */
@@ -204,7 +202,7 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
     const struct formula formula = term->formula;
     const int registers = REGISTERS_FOR(1, lanes);
     vector sums[MOST_LANES][SUMS];
-    EACH_REGISTER sums[r][0] = sums[r][1] = sums[r][2] = (vector){0};
+    EACH_REGISTER sums[r][NORM] = sums[r][PRODUCT] = sums[r][WITH_SOURCE] = (vector){0};
 
     for (const int32_t *run = task.runs; run < task.end; run += 2) {
         const int64_t end = run[1], rows = (end - run[0]) & task.last_rows;
@@ -212,7 +210,9 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
         NAMED(run)(&pattern, &formula, end - rows, end, sums, lanes, uniform, action);
     }
 
-    for (int s = 0; s < SUMS_OF(action); s++)
+    if (action == COPY || HAS_COEFFICIENT(action))
+        return;
+    for (int s = 0; s < SUMS; s++)
         EACH_REGISTER {
             vector *total = (vector *)term->sums[s] + r, *lost = (vector *)term->lost[s] + r;
             const vector rounded = *total + sums[r][s];
@@ -235,7 +235,8 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
             CASE(CLENSHAW, lanes, uniform)                                                         \
             CASE(FINISH, lanes, uniform)                                                           \
             CASE(MOMENT, lanes, uniform)                                                           \
-            CASE(CROSS, lanes, uniform)                                                            \
+            CASE(OVERLAP, lanes, uniform)                                                          \
+            CASE(BOTH, lanes, uniform)                                                             \
             CASE(EXPECT, lanes, uniform)                                                           \
         }                                                                                          \
     }

@@ -11,14 +11,15 @@ enum action {
     COPY,     /* out = c * source */
     CLENSHAW, /* out = P - previous + c * source */
     FINISH,   /* out = P - previous + c * source + weight * out */
-    MOMENT,   /* out = P + weight * previous; sums <current|current>, <current|out> */
-    CROSS,    /* as MOMENT, and also sums <source|current> */
-    EXPECT,   /* sums <source|current>, <source|P> */
+    MOMENT,   /* out = P - previous; sums <current|current> and <current|out> */
+    OVERLAP,  /* out = P - previous; sums <source|current> */
+    BOTH,     /* out = P - previous; sums all three */
+    EXPECT,   /* sums <source|current> and <source|P> */
 };
 #define HAS_COEFFICIENT(action) (action == CLENSHAW || action == FINISH)
-#define SUMS_OF(action) (action == CROSS ? 3 : action == MOMENT || action == EXPECT ? 2 : 0)
 
-enum { SUMS = 3, MOST_LANES = 8 };
+enum sum { NORM, PRODUCT, WITH_SOURCE, SUMS };
+enum { MOST_LANES = 8 };
 
 struct term {
     struct formula {

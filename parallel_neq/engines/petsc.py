@@ -137,7 +137,7 @@ class PetscEngine(Engine):
         return part
 
     def _recursion(
-        self, operator: Operator, bounds: Bounds, products: int
+        self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
         matrix = self._scaled(operator, bounds)
 
@@ -147,7 +147,8 @@ class PetscEngine(Engine):
             sums = np.zeros((1, 3, products))
             for k in range(products):
                 self._advance(matrix, previous, current, first=k == 0)
-                sums[0, :2, k] = _local_dot(current, current), _local_dot(current, previous)
+                if k < paired:
+                    sums[0, :2, k] = _local_dot(current, current), _local_dot(current, previous)
                 if bra:
                     sums[0, 2, k] = _local_dot(other, current)
                 previous, current = current, previous

@@ -1,5 +1,6 @@
 """Bands of a clean cell, and spectral bounds that hold for every vector potential."""
 
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -47,6 +48,7 @@ def bounds_for_any_phases(cell: Cell) -> Bounds:
     return Bounds(-highest(-cell.onsite), highest(cell.onsite))
 
 
+@lru_cache(maxsize=1)  # the points of a sweep over disorder share their cell
 def bounds_for_uniform_field(cell: Cell) -> Bounds:
     """A uniform A only shifts k, so the band edges bound the spectrum.
 

@@ -42,7 +42,7 @@ class Bonds:
         return replace(self, hopping=factor * self.hopping)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cell:
     """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV."""
 
