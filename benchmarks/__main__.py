@@ -1,4 +1,4 @@
-"""Print the benchmark tables: python -m benchmarks [SECTION ...]"""
+"""Print the benchmark tables: python -m benchmarks [all | SECTION ...]"""
 
 import os
 import sys
@@ -9,9 +9,10 @@ from . import kernels, runs
 
 USUAL = [kernels.kernel, kernels.rivals, kernels.scaling, runs.whole, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model]
-SECTIONS = {section.__name__: section for section in [*USUAL, runs.huge]}
+SECTIONS = {section.__name__: section for section in [*USUAL, runs.shortest, runs.huge]}
 
-if unknown := set(sys.argv[1:]) - SECTIONS.keys():
-    sys.exit(f"No section {min(unknown)}. Choose from: {' '.join(SECTIONS)}")
-for section in [SECTIONS[name] for name in sys.argv[1:]] or USUAL:
+names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]
+if unknown := set(names) - SECTIONS.keys():
+    sys.exit(f"No section {min(unknown)}. Say all, or choose from: {' '.join(SECTIONS)}")
+for section in [SECTIONS[name] for name in names] or USUAL:
     section()

@@ -6,6 +6,7 @@ import parallel_neq as neq
 from parallel_neq.simulation.inputs import read_study
 from parallel_neq.simulation.planning import Resources
 from parallel_neq.simulation.preview import forecast
+from parallel_neq.units import PLANCK
 from tests import dense
 
 from .common import heading, lit, measure, row, sheet
@@ -16,11 +17,12 @@ BRIEF = lit(3e4, fwhm_fs=0.15) | {"electrons": {"temperature_K": 20000}}
 THREE_STEPS = BRIEF | {"numerics": {"time_step_fs": 0.2}}
 
 
-def _errors_against_dense():
+def _errors_against_dense(periods):
     """On 96 sites with an exact trace, where both engines give the same numbers."""
     onsite = np.random.default_rng(1).uniform(-0.5, 0.5, 96)
     lattice = dense.graphene((6, 4), onsite=onsite)
-    exact = dense.solve(lattice, dense.sech_pulse(1.55, 0.05, 90), 1000, 0, scattering=25)
+    pulse = dense.sech_pulse(1.55, 0.05, 90, periods)
+    exact = dense.solve(lattice, pulse, 1000, 0, scattering=25)
     vectors = np.diag([6 * 2.46, 12 * dense.BOND, 20])
     shifts = (
         lattice.vectors + lattice.positions[lattice.i] - lattice.positions[lattice.j]
@@ -31,27 +33,30 @@ def _errors_against_dense():
         if i < j
     ]
     model = neq.Model.from_hoppings(vectors, lattice.positions, hoppings, onsite)
-    config = lit(None, gamma=0.05) | {"sample": {}, "electrons": {"temperature_K": 1000}}
+    config = lit(None, gamma=0.05, fwhm_fs=periods * PLANCK / 1.55)
+    config |= {"sample": {}, "electrons": {"temperature_K": 1000}}
     for numerics in {}, PUBLISHED:
         config["numerics"] = numerics | {"trace": "exact"}
         found = neq.run(config, model=model, settings={"output.snapshots": 0})
         yield abs(found["absorption"] / exact["absorption"] - 1)
 
 
-def whole():
-    usual = sheet((48, 28), output={}, **lit(3e4))
-    published = sheet((48, 28), output={}, numerics=PUBLISHED, **lit(3e4))
+def _against_the_published_scheme(periods):
+    light = lit(3e4, fwhm_fs=periods * PLANCK / 1.55)
+    usual = sheet((48, 28), output={}, **light)
+    published = sheet((48, 28), output={}, numerics=PUBLISHED, **light)
     # The long run averages over the machine's noise, so the short one is repeated around it.
     repeats = [measure("whole", usual) for _ in range(4)]
     theirs = measure("whole", published, engine="petsc")
     repeats += [measure("whole", usual) for _ in range(4)]
     ours = repeats[0] | {"seconds": np.mean([run["seconds"] for run in repeats])}
     heading(
-        "A whole run: 5,376 sites, 8 realizations, one period, 25 fs relaxation, 20 snapshots",
+        f"A whole run: 5,376 sites, 8 realizations, 20 snapshots, periods in the pulse: {periods}",
         *("Method", "Seconds", "Absorption, %", "Standard error", "Error against the dense solver"),
     )
+    errors = _errors_against_dense(periods)
     names = "Defaults", "euler, plain, petsc engine"
-    for name, run, error in zip(names, (ours, theirs), _errors_against_dense(), strict=True):
+    for name, run, error in zip(names, (ours, theirs), errors, strict=True):
         row(
             name,
             run["seconds"],
@@ -60,6 +65,14 @@ def whole():
             f"{error:.1e}",
         )
     print(f"\nThe defaults are {theirs['seconds'] / ours['seconds']:.0f} times faster.")
+
+
+def whole():
+    _against_the_published_scheme(2)
+
+
+def shortest():
+    _against_the_published_scheme(1)
 
 
 def noise():

@@ -59,16 +59,17 @@ def graphene(cells, periodic=(True, True), **options):
     return from_positions(*graphene_atoms(cells), periodic, **options)
 
 
-def sech_pulse(photon_energy=2.5, gamma=0.05, degrees=60):
-    """A(t) and the length of the run, for a pulse one period wide."""
+def sech_pulse(photon_energy=2.5, gamma=0.05, degrees=60, periods=1):
+    """A(t) and the length of the run, for a pulse some periods wide."""
     period = 2 * np.pi * HBAR / photon_energy
+    width = periods * period
     direction = np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
 
     def vector_potential(t):
-        envelope = 1 / np.cosh(min((t - 2 * period) / (0.5673 * period), 700))
+        envelope = 1 / np.cosh(min((t - 2 * width) / (0.5673 * width), 700))
         return gamma * np.pi * HBAR / 2.46 * envelope * np.sin(2 * np.pi * t / period) * direction
 
-    return vector_potential, 4 * period
+    return vector_potential, 4 * width
 
 
 def fermi(energies, temperature, chemical_potential):

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, times_energy
 from parallel_neq.engines import ENGINES
 from parallel_neq.engines.kernel import INSTRUCTION_SETS
-from parallel_neq.engines.rows import Operator
+from parallel_neq.engines.rows import Operator, build_rows
 from parallel_neq.engines.tiling import tile_rows
 from parallel_neq.parallel.domain import Domain, Partition
 from parallel_neq.parallel.layout import Layout
@@ -146,6 +146,19 @@ def test_domains_hold_every_site_once(lattice, columns, rows, count, across):
         assert sorted(sites) == list(everything[owners == index])
         assert list(domain.rows_of(sites)) == list(range(domain.size))
         assert (domain.rows_of(everything[owners != index]) == -1).all()
+
+
+@pytest.mark.parametrize("axes", [(0, 1, 2), (2, 0, 1), (1, 2, 0)])
+def test_domains_are_compact_however_a_structure_lies(axes):
+    layers = ase.build.graphene(vacuum=2).repeat((40, 40, 3))
+    layers.rattle(0.01, seed=1)
+    layers = layers[np.random.default_rng(1).permutation(len(layers))]
+    vectors, positions = layers.cell[list(axes)][:, axes], layers.positions[:, axes]
+    ase.Atoms(layers.symbols, positions, cell=vectors, pbc=True).write("layers.xyz")
+    sample = problem_of({"sample": {"structure": "layers.xyz"}}).sample
+    for index in range(4):
+        rows = build_rows(sample, Domain(Partition(sample.grid, 4), index, 96))
+        assert len(rows.ghosts) < 0.25 * len(rows) < 0.1 * sample.grid.size
 
 
 def test_site_numbers_are_64_bit():

@@ -18,17 +18,25 @@ _SITES_PER_BIN = 3
 _FEW_ORBITALS = 8
 
 
+def _extent_and_reach(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """Of the orbitals and of their bonds, in angstrom along each axis."""
+    lengths = np.linalg.norm(cell.vectors, axis=1)
+    return np.ptp(cell.fractions, axis=0) * lengths, cell.mean_reach * lengths
+
+
 def bins_in_cell(cell: Cell) -> np.ndarray:
     """Into how many bins each axis of the cell is cut.
 
     The first is cut into slices one bond thick. If a slice has few orbitals, each is a bin of its
     own: a line of bins then holds the copies of one orbital, whose bonds are all alike.
     """
-    span = np.ptp(cell.fractions, axis=0)
-    slices = round(span[0] / max(cell.mean_reach[0], 1e-9)) + 1
+    extent, reaches = _extent_and_reach(cell)
+    # Bonds may hardly run along the first axis, as when layers are stacked along it.
+    thickness = max(reaches[0], reaches.max() / 2) or np.inf
+    slices = round(extent[0] / thickness) + 1
     if len(cell) <= _FEW_ORBITALS * slices:
         return np.array([len(cell), 1, 1])
-    cuts, extent = np.array([slices, 1, 1]), span * np.linalg.norm(cell.vectors, axis=1)
+    cuts = np.array([slices, 1, 1])
     while 2 * _SITES_PER_BIN * cuts.prod() <= len(cell):
         axis = 1 + np.argmax(extent[1:] / cuts[1:])
         cuts[axis] += 1 + cuts[axis] // 16
@@ -82,8 +90,12 @@ def best_boxes(grid: Grid, count: int) -> np.ndarray:
     choices = np.array(
         [(x, y, count // (x * y)) for x in factors for y in factors if count // x % y == 0]
     )[::-1]
-    sides = np.ceil(cuts * grid.cells / choices) / cuts
-    return choices[np.argmin(np.prod(sides + 2 * grid.cell.mean_reach * (choices > 1), axis=1))]
+    # A cut within a single cell may run along a rippled layer, however flat its bonds lie.
+    extent, reaches = _extent_and_reach(grid.cell)
+    ragged = np.equal(grid.cells, 1) * reaches.max() / np.maximum(extent, 1e-9)
+    halo = cuts * np.maximum(grid.cell.mean_reach, np.minimum(ragged, 1))
+    sides = np.ceil(cuts * grid.cells / choices) + 2 * halo * (choices > 1)
+    return choices[np.argmin(sides.prod(axis=1))]
 
 
 class Domain:

@@ -100,7 +100,9 @@ class Plan:
         if bins[0] != len(cell) * sample.grid.cells[0] or bins[2] > 1 or line < SHORTEST_UNIFORM:
             return 0.0
         filled = prod(1 - vacant.concentration for vacant in sample.vacancies)
-        return filled ** (SHORTEST_UNIFORM * (cell.bond_table.shape[1] + 1))
+        slots = row_format(sample)[0]
+        # With more than three bonds, more rows lie at a line's ends, and the others gain less.
+        return filled ** (SHORTEST_UNIFORM * (slots + 1)) * (1.0 if slots == 3 else 0.6)
 
     @cached_property
     def widths(self) -> list[int]:
@@ -154,7 +156,7 @@ class Plan:
         workload, sample = self.workload, self.workload.problem.sample
         slots, assembled = row_format(sample)[0], self.resources.engine == "petsc"
         start = 0.7 + self.rows * (
-            (4e-7 if assembled else 1.5e-7) * slots + 2e-7 * sum(self.widths)
+            (4e-7 if assembled else 2.5e-7) * slots + 3e-7 * sum(self.widths)
         )
         steps = workload.schedule.numerics.steps if workload.schedule else 0
         kinds = min(len(sample.grid.cell.bonds), self.rows * slots)
