@@ -1,10 +1,11 @@
 """The measurements themselves. Each runs in a fresh process, perhaps under mpirun."""
 
 import json
-import resource
+import re
 import sys
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
@@ -98,13 +99,18 @@ def race(cases, rounds=8, timed=("series", "moments")):
     return [found for _, _, found in entries]
 
 
+def peak_bytes():
+    """Of this process alone: getrusage would also count the parent that started it."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
 def whole(config, **options):
     """A run's summary, time and peak memory, with what `plan` predicts."""
     resources = Resources(world.size, world.size, node_memory(), **options)
     start = time.perf_counter()
     result = neq.run(config, **options)
     seconds = time.perf_counter() - start
-    (peak,) = world.max(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    (peak,) = world.max(peak_bytes())
     plan = forecast(read_study(config, {}), resources)
     return result.summary | {"seconds": seconds, "peak_bytes": peak, "plan": plan}
 
