@@ -59,7 +59,8 @@ INLINE int64_t kind_of(const struct pattern *pattern, int64_t bond, int kind_byt
 INLINE struct task joined_tasks(const struct pattern *pattern, int64_t tile, int first, int end)
 {
     const int64_t *tasks = pattern->tasks + tile * (2 * pattern->depth + 1);
-    return (struct task){pattern->runs + 2 * tasks[first], pattern->runs + 2 * tasks[end], ALL_ROWS};
+    const int32_t *runs = pattern->runs;
+    return (struct task){runs + 2 * tasks[first], runs + 2 * tasks[end], ALL_ROWS};
 }
 
 INLINE struct task uniform_runs(const struct pattern *pattern, int64_t tile, int level)
