@@ -48,7 +48,7 @@ def fused(stack, config, terms=64, groups=1, alone=False):
     return actions, terms * engine.sites * problem.trace.count, facts
 
 
-def plain(stack, config, terms=32):
+def plain(stack, config, terms):
     """The same for bare PETSc calls on an assembled matrix, which take one vector at a time."""
     problem = problem_of(config)
     engine = stack.enter_context(PetscEngine(world, Layout(1, 1, 1), problem.sample, problem.trace))

@@ -48,7 +48,7 @@ def tile_rows(
 ) -> Tiling:
     """Tile the rows whose neighbours are `columns`; numbers past the last row are ghosts."""
     size, width = columns.shape
-    rim, slots = -(-size // rows_in_tile), 2 * depth + 1
+    rim, per_tile = -(-size // rows_in_tile), 2 * depth + 1
     mixed, seams = _uniform_stretches(columns, kinds)
     tiles = np.arange(size, dtype=np.int32) // rows_in_tile
     for rows in _chunks(columns):
@@ -60,13 +60,14 @@ def tile_rows(
             local = width <= _LOCAL_WIDTH
             later = _latest_of_neighbours(tiles, columns, rim) if local else np.maximum(tiles, rim)
             cold, tiles = later > tiles + _TILES_IN_CACHE, later
-        work, fetched = _runs(seams | _changes(tiles)), _runs(_changes(cold) | _changes(tiles))
+        new_tile = _changes(tiles)
+        work, fetched = _runs(new_tile | seams), _runs(new_tile | _changes(cold))
         fetched = fetched[cold[fetched[:, 0]] & (tiles[fetched[:, 0]] < rim)]
         runs += [work, fetched]
-        tasks.append(tiles[work[:, 0]] * slots + 2 * level + mixed[work[:, 0]])
-        tasks.append(tiles[fetched[:, 0]] * slots + 2 * depth)
+        tasks.append(tiles[work[:, 0]] * per_tile + 2 * level + mixed[work[:, 0]])
+        tasks.append(tiles[fetched[:, 0]] * per_tile + 2 * depth)
     task = np.concatenate(tasks)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(task, minlength=(rim + 2) * slots))])
+    starts = np.concatenate([[0], np.cumsum(np.bincount(task, minlength=(rim + 2) * per_tile))])
     return Tiling(depth, rim, starts, np.concatenate(runs)[np.argsort(task, kind="stable")])
 
 
