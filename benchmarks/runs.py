@@ -3,9 +3,9 @@
 import numpy as np
 
 import parallel_neq as neq
-from parallel_neq.simulation.inputs import read_study
-from parallel_neq.simulation.planning import Resources
-from parallel_neq.simulation.preview import forecast
+from parallel_neq.planning.plans import Resources
+from parallel_neq.planning.preview import forecast
+from parallel_neq.study.inputs import read_study
 from parallel_neq.units import PLANCK
 from tests import dense
 

@@ -15,10 +15,10 @@ from parallel_neq.engines.rows import Operator
 from parallel_neq.parallel.layout import Layout
 from parallel_neq.parallel.runtime import mpi
 from parallel_neq.parallel.world import World
-from parallel_neq.simulation.inputs import read_study
-from parallel_neq.simulation.machine import node_memory
-from parallel_neq.simulation.planning import Resources
-from parallel_neq.simulation.preview import forecast
+from parallel_neq.planning.machine import node_memory
+from parallel_neq.planning.plans import Resources
+from parallel_neq.planning.preview import forecast
+from parallel_neq.study.inputs import read_study
 from tests.support import problem_of
 
 world = World()

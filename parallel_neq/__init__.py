@@ -10,7 +10,7 @@ from .errors import InputError, RunError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .simulation.api import Drive, Model, Observable, Potential, Result, Target, dos, load, run
+    from .api import Drive, Model, Observable, Potential, Result, Target, dos, load, run
 
 __all__ = [
     "Drive",
@@ -31,7 +31,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # Loaded on first use, so that the command line can limit BLAS threads before NumPy starts.
     if name in __all__:
-        return getattr(import_module(".simulation.api", __name__), name)
+        return getattr(import_module(".api", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from parallel_neq.simulation.custom import Custom
-from parallel_neq.simulation.inputs import read_study
-from parallel_neq.simulation.problem import Builder
+from parallel_neq.study.custom import Custom
+from parallel_neq.study.inputs import read_study
+from parallel_neq.study.problem import Builder
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"

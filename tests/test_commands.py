@@ -13,9 +13,9 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.cli.arguments import PLOT_KINDS, parse
 from parallel_neq.cli.commands import COMMANDS
-from parallel_neq.simulation.inputs import parse_settings, read_study
-from parallel_neq.simulation.schema import Input
-from parallel_neq.simulation.validation import sections
+from parallel_neq.study.inputs import parse_settings, read_study
+from parallel_neq.study.schema import Input
+from parallel_neq.study.validation import sections
 
 from .support import ROOT, cli, disordered, execute, graphene, write_input
 from .test_readers import SAVED_AS
@@ -176,8 +176,13 @@ def test_the_input_reference_lists_exactly_the_schema():
 def test_imports_point_one_way():
     order = [
         "cli",
+        "api",
+        "plots",
         "simulation",
+        "planning",
+        "study",
         "storage",
+        "measurements",
         "dynamics",
         "engines",
         "parallel",

@@ -1,1 +1,1 @@
-"""Commands, progress, plots and SLURM."""
+"""Commands, progress and SLURM."""

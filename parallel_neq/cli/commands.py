@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 
 if TYPE_CHECKING:
-    from ..simulation.inputs import Study
+    from ..study.inputs import Study
 
 STOPPED = 75
 
@@ -27,7 +27,7 @@ def output_path(options: Namespace) -> Path:
 
 
 def _study(options: Namespace) -> "Study":
-    from ..simulation.inputs import parse_settings, read_study
+    from ..study.inputs import parse_settings, read_study
 
     return read_study(options.input, parse_settings(options.set))
 
@@ -50,9 +50,9 @@ def compute(options: Namespace) -> int:
 
     petsc(options.petsc_options)  # first, as it explains a broken installation best
     from ..parallel.world import World
-    from ..simulation.custom import Custom
-    from ..simulation.inputs import parse_settings
     from ..simulation.job import Job, Options
+    from ..study.custom import Custom
+    from ..study.inputs import parse_settings
     from .progress import Progress
     from .report import describe
 
@@ -81,13 +81,13 @@ def compute(options: Namespace) -> int:
 
 
 def bands(options: Namespace) -> int:
-    from ..simulation.preview import cell_bands
+    from ..study.bands import cell_bands
 
     energies, ticks = cell_bands(_study(options), options.kpoints)
     for row in energies:
         print(" ".join(f"{energy:.6f}" for energy in row))
     if options.output:
-        from .plots import plot_bands
+        from ..plots.figures import plot_bands
 
         plot_bands(energies, ticks, options.output)
     return 0
@@ -95,9 +95,9 @@ def bands(options: Namespace) -> int:
 
 def plan(options: Namespace) -> int:
     from ..parallel.launcher import launched_size
-    from ..simulation.machine import cores, node_memory
-    from ..simulation.planning import Resources
-    from ..simulation.preview import forecast
+    from ..planning.machine import cores, node_memory
+    from ..planning.plans import Resources
+    from ..planning.preview import forecast
     from .report import describe_plan
 
     ranks = options.ranks or launched_size()
@@ -126,8 +126,8 @@ def show(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
+    from ..plots.figures import Style, plot_results
     from ..storage.result import read_result
-    from .plots import Style, plot_results
 
     results = {path: read_result(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")

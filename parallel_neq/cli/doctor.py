@@ -14,9 +14,9 @@ from ..errors import RunError
 from ..parallel.layout import Layout
 from ..parallel.runtime import index_limit, mpi, mpi_name, petsc
 from ..parallel.world import World
-from ..simulation.custom import Custom
-from ..simulation.inputs import read_study
-from ..simulation.problem import Builder
+from ..study.custom import Custom
+from ..study.inputs import read_study
+from ..study.problem import Builder
 
 _PROBE = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
 

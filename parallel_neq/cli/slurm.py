@@ -14,13 +14,13 @@ from math import ceil
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from ..simulation.custom import Custom
-from ..simulation.inputs import Study
+from ..planning.plans import Workload
 from ..simulation.job import blank_points
 from ..simulation.ledger import Ledger
-from ..simulation.planning import Workload
-from ..simulation.problem import Builder
 from ..storage.result import Result
+from ..study.custom import Custom
+from ..study.inputs import Study
+from ..study.problem import Builder
 from .arguments import duration
 
 _SETTINGS = re.compile(r"^# --- settings ---\n.*?^# --- end of settings ---\n", re.M | re.S)

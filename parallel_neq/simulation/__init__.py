@@ -1,1 +1,1 @@
-"""From input to result: the run loop, sweeps, planning and the Python API."""
+"""Carry a study to its end: sweeps, the run loop, stopping."""

@@ -15,9 +15,9 @@ from ..dynamics.thermal import Thermal
 from ..engines import Engine
 from ..engines.base import divergence
 from ..engines.vectors import States
-from .discretization import choose_numerics
-from .problem import Problem
-from .schedule import Schedule, Task
+from ..planning.discretization import choose_numerics
+from ..planning.schedule import Schedule, Task
+from ..study.problem import Problem
 
 _NUMBER, _ENERGY = 0, 1  # columns of a measurement; currents and observables follow
 

@@ -6,11 +6,11 @@ from ..chebyshev.density import spectral_density
 from ..dynamics import observables
 from ..engines import Engine
 from ..engines.rows import Operator
+from ..planning.schedule import Task
 from ..storage.result import Quantity
+from ..study.problem import Problem
 from ..units import AMPERE_PER_METRE, BOLTZMANN, CM2, PLANCK
 from .evolution import Evolution
-from .problem import Problem
-from .schedule import Task
 
 Findings = dict[str, Quantity]
 

@@ -17,17 +17,17 @@ from ..errors import InputError
 from ..parallel.runtime import petsc
 from ..parallel.signals import listening
 from ..parallel.world import World
+from ..planning.machine import node_memory
+from ..planning.plans import Resources, Workload, best_plan, shortage
 from ..storage.checkpoint import Checkpoints
 from ..storage.result import Point, Result
-from .custom import Custom
-from .identity import file_digest, identify, key_of
-from .inputs import Study, look_up, read_study
+from ..study.custom import Custom
+from ..study.identity import file_digest, identify, key_of
+from ..study.inputs import Study, look_up, read_study
+from ..study.problem import Builder, Problem
+from ..study.schema import Input
 from .ledger import Ledger
-from .machine import node_memory
-from .planning import Resources, Workload, best_plan, shortage
-from .problem import Builder, Problem
 from .runner import Runner, Setup
-from .schema import Input
 from .stopping import Clock
 
 log = logging.getLogger(__name__)

@@ -10,8 +10,8 @@ from ..errors import InputError
 from ..storage.checkpoint import checkpoint_root, saved_identities
 from ..storage.lock import OutputLock
 from ..storage.result import Point, Result, read_result, write_result
-from .identity import differences, key_of, refuse_changes
-from .inputs import look_up
+from ..study.identity import differences, key_of, refuse_changes
+from ..study.inputs import look_up
 
 
 class Ledger:

@@ -14,10 +14,10 @@ from ..parallel.layout import Layout
 from ..parallel.world import World
 from ..storage.checkpoint import Checkpoints
 from ..storage.result import Point, check_finite
+from ..study.problem import Problem
 from ..version import __version__
 from . import findings
 from .evolution import Evolution
-from .problem import Problem
 from .stopping import Clock
 
 log = logging.getLogger(__name__)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..simulation.inputs import flatten
 from ..storage.result import Point, Result
+from ..study.inputs import flatten
 
 _UNITS = {"MW_cm2": "MW/cm²", "eV": "eV", "fs": "fs", "K": "K", "T": "T", "deg": "°"}
 _UNITS |= {"angstrom": "Å"}

@@ -1,4 +1,4 @@
-"""Predict memory and time, and choose the layout. Nothing here starts MPI."""
+"""Predict memory and time, and choose the layout."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
+from ..study.problem import Problem
 from .discretization import choose_numerics
 from .machine import kernel_seconds
-from .problem import Problem
 from .schedule import Schedule, Task
 
 # Measured on the machine of docs/performance.md.

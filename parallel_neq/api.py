@@ -7,15 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..dynamics.hamiltonian import Potential
-from ..dynamics.observables import Observable
-from ..dynamics.relaxation import Target
-from ..errors import InputError
-from ..model.own import Model
-from ..parallel.world import World
-from ..storage.result import Result, read_result
-from .custom import Custom, Drive
-from .job import Job, Options
+from .dynamics.hamiltonian import Potential
+from .dynamics.observables import Observable
+from .dynamics.relaxation import Target
+from .errors import InputError
+from .model.own import Model
+from .parallel.world import World
+from .simulation.job import Job, Options
+from .storage.result import Result, read_result
+from .study.custom import Custom, Drive
 
 PathLike = str | os.PathLike[str]
 

@@ -10,7 +10,7 @@ from ..chebyshev.series import evolution_coefficients
 from ..dynamics import accuracy, noise
 from ..dynamics.accuracy import Numerics
 from ..dynamics.propagation import EXPONENTIALS
-from .problem import Problem
+from ..study.problem import Problem
 
 
 class Task(IntEnum):

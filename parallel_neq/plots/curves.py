@@ -8,8 +8,8 @@ from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
+from ..storage.means import is_seed, seed_means
 from .labels import Labelled, axis_label, setting, varying
-from .tables import is_seed, seed_means
 
 UNIVERSAL_PERCENT = 100 * np.pi / 137.036
 _PREFERRED = ("polarization_deg", "photon_energy_eV", "intensity_MW_cm2", "gamma")

@@ -9,8 +9,8 @@ from ..chebyshev.bounds import Bounds
 from ..dynamics import accuracy
 from ..dynamics.accuracy import Numerics
 from ..errors import InputError
+from ..study.problem import Problem
 from ..units import HBAR, PLANCK
-from .problem import Problem
 
 log = logging.getLogger(__name__)
 MOST_STEPS = 2_000_000

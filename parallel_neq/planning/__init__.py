@@ -1,0 +1,1 @@
+"""Numerics from the tolerance; cost, memory and layout. Nothing here starts MPI."""

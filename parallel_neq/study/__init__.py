@@ -1,0 +1,1 @@
+"""From an input to the problems that it describes."""

@@ -1,0 +1,34 @@
+"""The bands of a study's clean cell."""
+
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError
+from ..model.bands import MOST_BAND_ORBITALS, band_energies
+from ..model.readers.tables import read_kpoints
+from .inputs import Study
+from .samples import build_cell
+
+
+def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict[int, str]]:
+    """Energies at each k-point, and names for some of the points."""
+    config = study.points[0]
+    cell = build_cell(config.sample, config.hopping, study.folder, None)
+    if len(cell) > MOST_BAND_ORBITALS:
+        raise InputError(
+            f"sample: the cell has {len(cell):,} orbitals, and `bands` takes up to "
+            f"{MOST_BAND_ORBITALS:,}. Use `dos`."
+        )
+    if kpoint_file:
+        return band_energies(cell, read_kpoints(kpoint_file)), {}
+    corners = {"Γ": (0, 0, 0), "X": (1 / 2, 0, 0), "S": (1 / 2, 1 / 2, 0), "Y": (0, 1 / 2, 0)}
+    first, second = cell.vectors[:2]
+    cosine = first @ second / max(first @ first, second @ second)
+    if abs(abs(cosine) - 0.5) < 1e-2 and np.isclose(first @ first, second @ second, rtol=1e-2):
+        corners = {"Γ": (0, 0, 0), "M": (1 / 2, 0, 0), "K": (1 / 2 + cosine / 3, 1 / 3, 0)}
+    names, count = [*corners, "Γ"], 30 if len(cell) <= 400 else 3
+    legs = [np.linspace(corners[a], corners[b], count, endpoint=False) for a, b in pairwise(names)]
+    energies = band_energies(cell, np.vstack([*legs, np.zeros(3)]))
+    return energies, {count * index: name for index, name in enumerate(names)}
