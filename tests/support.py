@@ -14,6 +14,7 @@ from parallel_neq.study.inputs import read_study
 from parallel_neq.study.problem import Builder
 
 ROOT = Path(__file__).resolve().parent.parent
+REFERENCE = ROOT / "tests" / "reference"
 SHARED = ROOT.parent / "shared"
 needs_public_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are absent")
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..engines import ENGINES
 from ..engines.kernel import instruction_set
-from ..engines.rows import Operator
 from ..errors import RunError
 from ..parallel.layout import Layout
 from ..parallel.runtime import index_limit, mpi, mpi_name, petsc
@@ -29,7 +28,7 @@ def _engines_agree(world: World) -> bool:
         with kind(world, Layout(world.size, 1, 1), problem.sample, problem.trace) as engine:
             source, target = engine.new_states()[:2]
             engine.fill([source])
-            matrix = engine.matrix(Operator(engine.rows.hoppings, engine.rows.onsite))
+            matrix = engine.matrix(engine.dark)
             matrix.mult(source.vector, target.vector)
             products.append(target.values)
     fused, assembled = products

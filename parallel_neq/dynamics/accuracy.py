@@ -28,13 +28,13 @@ class Numerics:
 
     scheme: str
     bounds: Bounds
-    steps: int
-    stride: int  # steps from one relaxation to the next
-    evolution_cutoff: float
-    fermi_cutoff: float
-    longest_series: int  # a Fermi function that needs more terms is damped instead
-    damped_terms: int
-    coldest: float  # the lowest k T that an electron-electron target may have
+    steps: int = 0
+    stride: int = 1  # steps from one relaxation to the next
+    evolution_cutoff: float = 0.0
+    fermi_cutoff: float = 0.0
+    longest_series: int = 0  # a Fermi function that needs more terms is damped instead
+    damped_terms: int = 0
+    coldest: float = 0.0  # the lowest k T that an electron-electron target may have
 
     def terms_for(self, thermal_energy: float) -> float:
         return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)
@@ -48,6 +48,9 @@ class Numerics:
         if terms > self.longest_series:
             return Expansion(self.bounds, self.damped_terms, damped=True)
         return Expansion(self.bounds, max(ceil(terms), 8))
+
+    def expansion_for(self, thermal_energy: float) -> Expansion:
+        return self.expansion(self.terms_for(thermal_energy))
 
 
 def bloch_energy(cell: Cell, light: Light) -> float:

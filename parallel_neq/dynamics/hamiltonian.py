@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
@@ -46,13 +45,6 @@ class Hamiltonian:
     potential: Potential | None = None
     _latest: tuple[float, Operator] | None = field(default=None, init=False)
 
-    @cached_property
-    def positions(self) -> np.ndarray:
-        positions = np.empty((len(self.engine.rows), 3))
-        for rows, sites in self.engine.domain.chunks():
-            positions[rows] = self.engine.sample.grid.positions(sites)
-        return positions
-
     def peierls(self, vector_potential: np.ndarray) -> np.ndarray:
         """H_ij exp(i e A . (r_j - r_i) / hbar) for each kind of bond (paper, Eq. 4)."""
         rows = self.engine.rows
@@ -63,7 +55,7 @@ class Hamiltonian:
         if self.potential is None:
             return static
         values = real_values(
-            self.potential.function(self.positions, time), len(static), "potential"
+            self.potential.function(self.engine.positions, time), len(static), "potential"
         )
         if np.any(np.abs(values) > self.potential.bound_eV * (1 + 1e-9)):
             raise InputError(

@@ -1,19 +1,13 @@
-"""What is measured: occupations, carriers, harmonics, and a user's own operators."""
+"""A user's own operators."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.density import spectral_density, weight_above
 from ..engines.rows import Operator
 from ..errors import InputError
-from ..units import PLANCK
 from .hamiltonian import Hamiltonian, real_values
-
-_NO_STATES = 1e-3  # of the mean density of states
 
 
 @dataclass(frozen=True)
@@ -37,39 +31,7 @@ class Observable:
             if not np.isfinite(hoppings).all():
                 raise InputError("observables: `bonds` must return finite numbers.")
         if self.onsite:
-            onsite = real_values(self.onsite(hamiltonian.positions, time), len(rows), "observables")
+            onsite = real_values(
+                self.onsite(hamiltonian.engine.positions, time), len(rows), "observables"
+            )
         return Operator(hoppings, onsite)
-
-
-def occupation(
-    states: np.ndarray, filled: np.ndarray, bounds: Bounds
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Energies, n(e) = Tr[delta(H - e) rho] / Tr delta(H - e) (paper, Eq. 1), and the denominator.
-
-    The arguments are moments of 1 and of rho. Where there are no states, n is set to zero.
-    """
-    energies, density = spectral_density(states, bounds)
-    _, filled_density = spectral_density(filled, bounds)
-    exists = density > _NO_STATES * states[..., :1] / (2 * bounds.half_width)
-    ratio = np.divide(filled_density, density, out=np.zeros_like(density), where=exists)
-    return energies, ratio, np.where(exists, density, 0)
-
-
-def carriers(
-    states: np.ndarray, filled: np.ndarray, bounds: Bounds, neutrality: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Electrons above the neutrality energy, and holes below it (paper, Eqs. S11 and S12)."""
-    empty = states - filled
-    holes = empty[..., 0] - weight_above(empty, bounds, neutrality)
-    return weight_above(filled, bounds, neutrality), holes
-
-
-def harmonic_spectrum(current: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Photon energies, and |integral of w(t) j(t) exp(i omega t) dt|^2 summed over directions.
-
-    The window w is a squared Hann window: an abrupt end would bury the weak harmonics.
-    """
-    window = np.hanning(len(current))[:, None] ** 2
-    length = 4 * len(current)
-    amplitudes = fft.rfft(window * current, length, axis=0) * step
-    return PLANCK * fft.rfftfreq(length, step), np.sum(np.abs(amplitudes) ** 2, axis=1)

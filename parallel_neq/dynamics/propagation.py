@@ -1,20 +1,43 @@
 """One unitary time step, as a product of exponentials."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import sqrt
 
+import numpy as np
+
+from ..chebyshev.series import evolution_coefficients
 from ..engines.rows import Operator
+from ..engines.vectors import States
+from .accuracy import Numerics
 from .hamiltonian import Hamiltonian
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
 """How many exponentials, of equal length, make up a step of each scheme."""
 
 
-def exponents(
-    scheme: str, hamiltonian: Hamiltonian, time: float, step: float
-) -> Iterator[Operator]:
-    """The Hamiltonians to evolve under, in turn, from `time` to `time + step`."""
-    return {"magnus": magnus, "euler": euler}[scheme](hamiltonian, time, step)
+def propagate(
+    numerics: Numerics, hamiltonian: Hamiltonian, states: States, start: float, end: float
+) -> None:
+    """Evolve `states` by one step of the scheme."""
+    scheme = {"magnus": magnus, "euler": euler}[numerics.scheme]
+    coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
+    for operator in scheme(hamiltonian, start, end - start):
+        hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
+
+
+def step_products(numerics: Numerics, step: float) -> int:
+    """What `propagate` costs for each vector."""
+    exponentials = EXPONENTIALS[numerics.scheme]
+    return exponentials * len(_exponential(numerics, step / exponentials))
+
+
+def _exponential(numerics: Numerics, time: float) -> np.ndarray:
+    # Equal steps differ in their last digits, and should share one series.
+    return _coefficients(numerics.bounds, float(f"{time:.11e}"), numerics.evolution_cutoff)
+
+
+_coefficients = lru_cache(maxsize=8)(evolution_coefficients)
 
 
 def euler(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:

@@ -98,7 +98,7 @@ class Relaxation:
         allowed_for = abs(guess.thermal_energy)
         while True:
             expansion = self.expansion(numerics, allowed_for, time)
-            spectrum = Spectrum(expansion, moments(expansion.terms + 1))
+            spectrum = Spectrum(expansion, moments(expansion.terms + 1).mean(axis=0))
             baths = self._baths(spectrum, content[0], guess, time)
             pulls = np.array([spectrum.content(bath) - content for bath in baths]).reshape(-1, 2)
             change = weights[:-1] @ pulls

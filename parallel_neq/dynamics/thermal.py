@@ -25,6 +25,9 @@ class Thermal:
             width = np.copysign(expansion.sharpest_edge, width)
         return special.expit((self.chemical_potential - expansion.energies) / width)
 
+    def coefficients(self, expansion: Expansion) -> np.ndarray:
+        return expansion.coefficients(self.occupations(expansion))
+
 
 class Spectrum:
     """Number and energy of any distribution f(H), from one set of moments and no more products.

@@ -4,6 +4,7 @@ import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,14 @@ def divergence(bounds: Bounds) -> RunError:
         f"The Chebyshev recursion diverged: the spectrum is not within [{bounds.lowest:.4g}, "
         f"{bounds.highest:.4g}] eV. Widen numerics.bounds_eV, or leave it out."
     )
+
+
+def moments_from_pairs(pairs: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """From <v_k|v_k> and <v_k|v_k+1>: T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1."""
+    moments = (2 * pairs - pairs[..., :1]).transpose(0, 2, 1).reshape(len(pairs), -1)
+    if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
+        raise divergence(bounds)
+    return moments
 
 
 def _return_freed_memory() -> None:
@@ -55,6 +64,7 @@ class Engine(ABC):
         across = rows_in_slice(self.widest, row_format(sample)[0])
         self.domain = Domain(Partition(sample.grid, self.comm.size), self.comm.rank, across)
         self.rows = build_rows(sample, self.domain)
+        self.dark = Operator(self.rows.hoppings, self.rows.onsite)  # H with no light
         self.ghost_indices = ghost_indices(self.comm, self.domain, self.rows.ghosts)
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
@@ -69,6 +79,14 @@ class Engine(ABC):
         # After a failure the other ranks may never come, so no collective call is safe.
         if failure is None:
             self._cleanup.close()
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Of this rank's rows, in angstrom."""
+        positions = np.empty((len(self.rows), 3))
+        for rows, sites in self.domain.chunks():
+            positions[rows] = self.sample.grid.positions(sites)
+        return positions
 
     def new_states(self) -> States:
         states, first = [], self.numbers.start
@@ -116,6 +134,14 @@ class Engine(ABC):
         """<ket| T_m |ket> for m < count, at two moments a product."""
         return self._moments(operator, bounds, count, kets, None)[0]
 
+    def continue_moments(
+        self, operator: Operator, bounds: Bounds, products: int, current: States, previous: States
+    ) -> np.ndarray:
+        """Advance v_k and v_k-1 by some products. Returns what `moments_from_pairs` takes."""
+        part = self._recursion_part(operator, bounds, products)
+        sums = [part(*blocks) for blocks in zip(current, previous, strict=True)]
+        return self._reduce(sums, (3, products))[:, :2]
+
     def moments_with_overlaps(
         self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -134,12 +160,7 @@ class Engine(ABC):
         recursion = self._recursion(operator, bounds, products, paired)
         parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
         sums = self._reduce(parts, (3, products))
-        # T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1.
-        pairs = 2 * sums[:, :2, :paired] - sums[:, :2, :1]
-        moments = pairs.transpose(0, 2, 1).reshape(len(sums), -1)
-        if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
-            raise divergence(bounds)
-        return moments[:, :count], sums[:, 2]
+        return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2]
 
     def _reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
@@ -178,6 +199,12 @@ class Engine(ABC):
 
         The first two are needed only for k < paired.
         """
+
+    @abstractmethod
+    def _recursion_part(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block], np.ndarray]:
+        """`continue_moments` for one pair of blocks, with sums like those of `_recursion`."""
 
     @abstractmethod
     def _expectations(

@@ -1,6 +1,7 @@
 """The default engine: each recursion is a list of terms, which the C kernel runs in few sweeps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -89,15 +90,34 @@ class FusedEngine(Engine):
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients
 
         def part(b1: Block, b2: Block) -> None:
-            work = self._work[len(b1.numbers)]
-            work[1].owned[:], work[0].owned[:] = b1.values, b2.values
-            self.fill([b1])
-            terms["source"] = address(b1.values)
-            self._run(terms, len(b1.numbers))
-            last = (len(terms) - 1) % 2
-            b1.values[:], b2.values[:] = work[last].owned, work[1 - last].owned
+            with self._in_work_arrays(b1, b2, len(terms)):
+                self.fill([b1])
+                terms["source"] = address(b1.values)
+                self._run(terms, len(b1.numbers))
 
         return part
+
+    def _recursion_part(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block], np.ndarray]:
+        terms = self._alternating(operator, bounds, products)
+        terms["action"] = Action.MOMENT
+
+        def part(current: Block, previous: Block) -> np.ndarray:
+            terms["sums"] = 0
+            with self._in_work_arrays(current, previous, products):
+                self._run(terms, len(current.numbers))
+            return sums_of(terms, len(current.numbers)).transpose(1, 0, 2)
+
+        return part
+
+    @contextmanager
+    def _in_work_arrays(self, current: Block, previous: Block, terms: int) -> Iterator[None]:
+        """Take up a recurrence for some alternating terms, and put its two vectors back."""
+        work, last = self._work[len(current.numbers)], (terms - 1) % 2
+        work[1].owned[:], work[0].owned[:] = current.values, previous.values
+        yield
+        current.values[:], previous.values[:] = work[last].owned, work[1 - last].owned
 
     def _recursion(
         self, operator: Operator, bounds: Bounds, products: int, paired: int

@@ -156,6 +156,24 @@ class PetscEngine(Engine):
 
         return recursion
 
+    def _recursion_part(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block], np.ndarray]:
+        matrix = self._scaled(operator, bounds)
+
+        def part(newer: Block, older: Block) -> np.ndarray:
+            current, previous = _load(self._work[0], newer), _load(self._work[1], older)
+            sums = np.zeros((1, 3, products))
+            for k in range(products):
+                self._advance(matrix, previous, current)
+                sums[0, :2, k] = _local_dot(current, current), _local_dot(current, previous)
+                previous, current = current, previous
+            _store(current, newer)
+            _store(previous, older)
+            return sums
+
+        return part
+
     def _expectations(
         self, operators: Sequence[Operator], bras: States, kets: States
     ) -> list[np.ndarray]:

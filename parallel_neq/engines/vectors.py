@@ -66,3 +66,9 @@ class Block:
 
 States = list[Block]
 """A group's share of the vectors."""
+
+
+def combine(target: States, factor: float, source: States, keep: float = 1.0) -> None:
+    """target = keep target + factor source."""
+    for changed, added in zip(target, source, strict=True):
+        changed.vector.axpby(factor, keep, added.vector)

@@ -20,8 +20,16 @@ _PUBLISHED_STEPS_A_PERIOD = 32
 _PUBLISHED_MOMENTS = 1024
 
 
-def choose_numerics(problem: Problem, bounds: Bounds) -> Numerics:
+def choose_numerics(kind: str, problem: Problem, bounds: Bounds) -> Numerics:
     """Where the input does not set them, from its tolerance."""
+    return {"run": _for_run, "dos": _for_dos}[kind](problem, bounds)
+
+
+def _for_dos(problem: Problem, bounds: Bounds) -> Numerics:
+    return Numerics(problem.config.numerics.scheme, bounds)
+
+
+def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
     light, wanted = problem.light, problem.config.numerics
     if not light.beams:
         raise InputError("pulse is missing. Add a [[pulse]], or use `dos` for a sample alone.")
@@ -66,7 +74,7 @@ def choose_numerics(problem: Problem, bounds: Bounds) -> Numerics:
 
 def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
-    photon, potential = max(problem.drive_energies), problem.custom.potential
+    photon, potential = max(problem.drive_energies), problem.potential
     harmonics = problem.config.output.harmonics
     clean = any(problem.sample.invariant_axes)
     discrete = problem.sample.grid.size <= (

@@ -6,16 +6,18 @@ from math import ceil, prod
 
 import numpy as np
 
+from ..dynamics.accuracy import Numerics
 from ..engines.rows import row_format
 from ..engines.tiling import SHORTEST_UNIFORM
 from ..errors import InputError
+from ..measurements.schedule import Schedule
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
+from ..study.agenda import AGENDAS
 from ..study.problem import Problem
 from .discretization import choose_numerics
 from .machine import kernel_seconds
-from .schedule import Schedule, Task
 
 # Measured on the machine of docs/performance.md.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
@@ -26,6 +28,15 @@ PETSC_SLOWDOWN = 18.0
 EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 NETWORK_BYTES_PER_SECOND = 2e9
 USABLE_MEMORY = 0.95
+RECORD_COPIES = 4  # itself, its findings, and two images of the result file
+# Seconds beside the products. A pair is for the fused engine, and for an assembled matrix.
+START_SECONDS = 0.7
+BUILDING_SECONDS = (2.5e-7, 4e-7)  # for each bond
+FILLING_SECONDS = 3e-7  # for each site and vector
+STEP_SECONDS = 7e-4  # the calls from Python
+PEIERLS_SECONDS = 2e-7  # in a step, for each kind of bond
+ASSEMBLING_SECONDS = (0.0, 2.5e-7)  # in a step, for each bond
+SEARCH_SECONDS = 6e-3  # for a thermal state
 
 
 @dataclass(frozen=True)
@@ -46,28 +57,32 @@ class Workload:
     """What a point costs, whatever the layout."""
 
     problem: Problem
-    schedule: Schedule | None  # None for a density of states
+    numerics: Numerics
+    schedule: Schedule
 
     @classmethod
     def of(cls, problem: Problem, kind: str) -> "Workload":
-        if kind == "dos":
-            return cls(problem, None)
-        return cls(problem, Schedule(problem, choose_numerics(problem, problem.bounds())))
+        return cls.with_numerics(problem, kind, choose_numerics(kind, problem, problem.bounds()))
+
+    @classmethod
+    def with_numerics(cls, problem: Problem, kind: str, numerics: Numerics) -> "Workload":
+        return cls(problem, numerics, Schedule(list(AGENDAS[kind](problem, numerics))))
 
     @cached_property
-    def products(self) -> float:
-        """For each trace vector."""
-        if self.schedule is None:
-            return self.problem.config.output.moments / 2
-        return float(self.schedule.products.sum())
-
-    @property
     def states(self) -> int:
-        return 2 if self.schedule else 1
+        return max(part.states for part in self.schedule.measurements)
 
     @cached_property
-    def relaxations(self) -> int:
-        return int(np.sum(self.schedule.tasks[:, 1] == Task.RELAX)) if self.schedule else 0
+    def record_bytes(self) -> float:
+        return 8 * sum(
+            prod(shape) for part in self.schedule.measurements for shape in part.shapes().values()
+        )
+
+    @cached_property
+    def measuring_bytes(self) -> float:
+        """What every rank needs for the measurements, however many ranks there are."""
+        scratch = max(part.scratch_bytes() for part in self.schedule.measurements)
+        return RECORD_COPIES * self.record_bytes + scratch
 
 
 @dataclass(frozen=True)
@@ -127,10 +142,8 @@ class Plan:
             engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts)
             engine += (1 + self.widths[0]) * self.rows  # the tiling
         model = 200 * len(cell.bonds) + 200 * len(cell)
-        moments = 64 * problem.trace.estimates * problem.config.output.moments
-        return int(
-            PROGRAM_BYTES + model + moments + per_row * self.rows + engine + self.state_bytes
-        )
+        fixed = PROGRAM_BYTES + model + self.workload.measuring_bytes
+        return int(fixed + per_row * self.rows + engine + self.state_bytes)
 
     @property
     def fits(self) -> bool:
@@ -153,16 +166,18 @@ class Plan:
 
     @property
     def seconds(self) -> float:
-        workload, sample = self.workload, self.workload.problem.sample
-        slots, assembled = row_format(sample)[0], self.resources.engine == "petsc"
-        start = 0.7 + self.rows * (
-            (4e-7 if assembled else 2.5e-7) * slots + 3e-7 * sum(self.widths)
+        schedule, sample = self.workload.schedule, self.workload.problem.sample
+        bonds, assembled = self.rows * row_format(sample)[0], self.resources.engine == "petsc"
+        start = START_SECONDS + BUILDING_SECONDS[assembled] * bonds
+        start += FILLING_SECONDS * self.rows * sum(self.widths)
+        step = STEP_SECONDS + ASSEMBLING_SECONDS[assembled] * bonds
+        step += PEIERLS_SECONDS * min(len(sample.grid.cell.bonds), bonds)
+        return (
+            start
+            + schedule.total("hamiltonians") * step
+            + schedule.total("searches") * SEARCH_SECONDS
+            + schedule.total("products") * self.seconds_per_product
         )
-        steps = workload.schedule.numerics.steps if workload.schedule else 0
-        kinds = min(len(sample.grid.cell.bonds), self.rows * slots)
-        step = 7e-4 + 2e-7 * kinds + (2.5e-7 * self.rows * slots if assembled else 0)
-        solving = 6e-3 * workload.relaxations
-        return start + steps * step + solving + workload.products * self.seconds_per_product
 
 
 def best_plan(workload: Workload, resources: Resources) -> Plan:

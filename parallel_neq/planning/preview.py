@@ -17,16 +17,18 @@ def forecast(study: Study, resources: Resources) -> dict[str, Any]:
         if largest is None or plan.memory_bytes > largest.memory_bytes:
             largest = plan
     assert largest is not None
-    problem, schedule, layout = largest.workload.problem, largest.workload.schedule, largest.layout
+    workload, layout = largest.workload, largest.layout
+    problem, steps = workload.problem, workload.numerics.steps
+    site_bytes = 16 * workload.states * problem.trace.count + 8 * layout.groups
     sites, bonds = problem.sample.counts
     return {
         "points": len(study.points),
         "sites": sites,
         "bonds": bonds,
         "vectors": problem.trace.count,
-        "steps": schedule.numerics.steps if schedule else 0,
-        "time_step_fs": schedule.times[1] if schedule else None,
-        "relaxations": len(schedule.relaxation_steps) if schedule else 0,
+        "steps": steps,
+        "time_step_fs": problem.light.duration / steps if steps else None,
+        "relaxations": round(workload.schedule.total("searches")),
         "engine": resources.engine,
         "ranks": layout.ranks,
         "groups": layout.groups,
@@ -34,7 +36,7 @@ def forecast(study: Study, resources: Resources) -> dict[str, Any]:
         "lanes": largest.widths[0],
         "ghosts_per_rank": round(largest.ghosts),
         "memory_per_rank_bytes": largest.memory_bytes,
-        "checkpoint_bytes": (32 * problem.trace.count + 8 * layout.groups) * sites * bool(schedule),
+        "checkpoint_bytes": site_bytes * sites + round(workload.record_bytes),
         "fits": largest.fits,
         "nodes_needed": nodes_needed(largest),
         "warning": None if largest.fits else shortage(largest),

@@ -128,10 +128,10 @@ class Job:
                     world.on_each(partial(build, config)),
                     partial(options.report, label),
                 )
-                runner = Runner(world, problem, point, setups[index], ledger.enter, report)
-                if self.kind == "dos":
-                    runner.density_of_states(self.clock)
-                elif not runner.evolve(self.clock, checkpoints):
+                runner = Runner(
+                    world, self.kind, problem, point, setups[index], ledger.enter, report
+                )
+                if not runner.complete(self.clock, checkpoints):
                     self.stopped = True
                     return
             if checkpoints:

@@ -9,19 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..chebyshev.bounds import Bounds
+from ..dynamics.accuracy import Numerics
 from ..engines import ENGINES, Engine
+from ..measurements.base import Lab
 from ..parallel.layout import Layout
 from ..parallel.world import World
-from ..storage.checkpoint import Checkpoints
+from ..planning.discretization import choose_numerics
+from ..planning.plans import Workload
+from ..storage.checkpoint import Checkpoints, Saved
 from ..storage.result import Point, check_finite
 from ..study.problem import Problem
 from ..version import __version__
-from . import findings
-from .evolution import Evolution
+from .cursor import Cursor
 from .stopping import Clock
 
 log = logging.getLogger(__name__)
-# The initial Fermi series runs in parts, each of which makes the random phases anew.
+# A long series runs in parts, each of which may make the random phases anew.
 _PART_TERMS = 1024
 _PART_SECONDS = (1.0, 10.0)
 _FEWEST_PART_TERMS = 32
@@ -46,6 +50,7 @@ class Runner:
     """Every method is collective."""
 
     world: World
+    kind: str
     problem: Problem
     point: Point
     setup: Setup
@@ -62,62 +67,77 @@ class Runner:
     def _core_seconds(self) -> float:
         return self.spent_before + (time.monotonic() - self.start) * self.world.size
 
-    def _enter(self, status: str, found: findings.Findings, **details: object) -> None:
+    def _enter(self, status: str, cursor: Cursor) -> None:
         libraries = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py")
         versions = {name: import_module(name).__version__ for name in libraries}
-        details |= {"engine": self.setup.engine, **asdict(self.setup.layout)}
-        details["versions"] = {"parallel-neq": __version__, **versions}
-        details["core_seconds"] = self._core_seconds
-        point = replace(self.point, status=status, details=details, quantities=found)
-        check_finite(point)
-        self.world.on_root(lambda: self.enter(point))
+        details = {
+            "numerics": asdict(cursor.lab.numerics),
+            "engine": self.setup.engine,
+            **asdict(self.setup.layout),
+            "versions": {"parallel-neq": __version__, **versions},
+            "core_seconds": self._core_seconds,
+        }
 
-    def density_of_states(self, clock: Clock) -> None:
-        self.report(0.0)
-        with self._engine() as engine:
-            self._enter("finished", findings.density_of_states(self.problem, engine))
-        clock.set_up_seconds = time.monotonic() - self.start
-        self.report(1.0)
+        def enter() -> None:
+            point = replace(
+                self.point, status=status, details=details, quantities=cursor.findings()
+            )
+            check_finite(point)
+            self.enter(point)
 
-    def evolve(self, clock: Clock, checkpoints: Checkpoints | None) -> bool:
+        self.world.on_root(enter)
+
+    def complete(self, clock: Clock, checkpoints: Checkpoints | None) -> bool:
         """Returns whether the point is finished, rather than stopped at a checkpoint."""
         with self._engine() as engine:
-            run = self._resume(engine, checkpoints)
+            cursor = self._resume(engine, checkpoints)
             clock.expect(self.setup.state_bytes_per_node, time.monotonic() - self.start)
             part_terms, products, seconds = self.setup.part_terms, 0.0, 0.0
-            self.report(run.progress)
-            while not run.finished:
-                upcoming = run.next_products(part_terms)
+            self.report(cursor.progress)
+            while not cursor.finished:
+                upcoming = cursor.next_products(part_terms)
                 # Every job does at least one task, so that a chain of them always gets on.
                 if checkpoints and products:
                     save, stop = clock.decide(upcoming * seconds / products)
                     if save:
                         with clock.saving():
-                            self._save(run, checkpoints)
+                            self._save(cursor, checkpoints)
                     if stop:
                         return False
                 began = time.monotonic()
-                run.advance(part_terms)
+                cursor.advance(part_terms)
                 products, seconds = products + upcoming, seconds + time.monotonic() - began
-                self.report(run.progress)
-            self._enter("finished", findings.of_run(run), numerics=asdict(run.numerics))
+                self.report(cursor.progress)
+            self._enter("finished", cursor)
         return True
 
-    def _resume(self, engine: Engine, checkpoints: Checkpoints | None) -> Evolution:
-        saved = checkpoints.latest() if checkpoints else None
-        run = Evolution(self.problem, engine, saved.notes["position"] if saved else None)
+    def _numerics(self, engine: Engine, saved: Saved | None) -> Numerics:
         if saved:
-            run.record = self.world.on_root(saved.record)
-            saved.restore(engine, run.states)
-            self.spent_before = saved.notes["core_seconds"]
-            log.info("Continuing from the checkpoint at %.1f %%.", 100 * run.progress)
-        return run
+            stored = saved.notes["position"]["numerics"]
+            return Numerics(**stored | {"bounds": Bounds(**stored["bounds"])})
+        # Only puddles can exceed the range that `plan` expects; elsewhere both must agree.
+        expected, found = self.problem.sample.disorder_extent, engine.disorder
+        extent = Bounds(min(expected.lowest, found.lowest), max(expected.highest, found.highest))
+        bounds = self.problem.bounds(found if self.kind == "dos" else extent)
+        return choose_numerics(self.kind, self.problem, bounds)
 
-    def _save(self, run: Evolution, checkpoints: Checkpoints) -> None:
+    def _resume(self, engine: Engine, checkpoints: Checkpoints | None) -> Cursor:
+        saved = checkpoints.latest() if checkpoints else None
+        work = Workload.with_numerics(self.problem, self.kind, self._numerics(engine, saved))
+        states = [engine.new_states() for _ in range(work.states)]
+        cursor = Cursor(Lab(engine, work.numerics, states), work.schedule)
+        if saved:
+            cursor.move_to(saved.notes["position"], self.world.on_root(saved.record))
+            saved.restore(engine, states)
+            self.spent_before = saved.notes["core_seconds"]
+            log.info("Continuing from the checkpoint at %.1f %%.", 100 * cursor.progress)
+        return cursor
+
+    def _save(self, cursor: Cursor, checkpoints: Checkpoints) -> None:
         notes = {
-            "position": run.position,
+            "position": cursor.position,
             "identity": self.point.identity,
             "core_seconds": self._core_seconds,
         }
-        checkpoints.save(run.engine, run.states, run.record, notes)
-        self._enter("stopped", findings.of_run(run), numerics=asdict(run.numerics))
+        checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
+        self._enter("stopped", cursor)

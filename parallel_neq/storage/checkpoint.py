@@ -20,10 +20,11 @@ from ..engines.vectors import States
 from ..errors import InputError, RunError
 from ..parallel.world import World
 from .atomic import commit, durable_file, explained, sync_folder
+from .migration import upgraded
 from .parts import fault_in, read_part, write_arrays, write_part
 
 log = logging.getLogger(__name__)
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "manifest.json"
 
 
@@ -45,7 +46,7 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
         return None
     if content["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder} is a checkpoint of a later release. Upgrade parallel-neq.")
-    return content
+    return upgraded(content)
 
 
 def _committed(folder: Path) -> list[Path]:

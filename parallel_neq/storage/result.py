@@ -4,12 +4,13 @@ import io
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..quantity import Quantity
 from ..version import __version__
 from .atomic import replace_file
 
@@ -24,11 +25,6 @@ SUMMARY_KEYS = (
     "chemical_potential_eV",
 )
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
-
-
-class Quantity(NamedTuple):
-    values: Any
-    units: str
 
 
 @dataclass

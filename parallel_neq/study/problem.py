@@ -1,7 +1,6 @@
 """One point of a study, as the objects that the physics works with."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from math import radians
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..chebyshev.bounds import Bounds
 from ..dynamics.relaxation import Phonons, Relaxation
+from ..dynamics.system import System
 from ..dynamics.thermal import Thermal
 from ..engines.vectors import RandomPhases, SiteBasis, TraceVectors
 from ..errors import InputError
@@ -25,80 +25,16 @@ MOST_EXACT_VECTORS = 10_000
 _ENVELOPES = {"sech": light.sech, "gaussian": light.gaussian, "sin-squared": light.sin_squared}
 
 
-@dataclass(frozen=True)
-class Problem:
+@dataclass(frozen=True, eq=False)
+class Problem(System):
     config: schema.Input
     custom: Custom
-    sample: Sample
-    light: light.Light
-
-    @cached_property
-    def trace(self) -> TraceVectors:
-        numerics = self.config.numerics
-        if numerics.trace == "random":
-            return RandomPhases(numerics.realizations, numerics.seed)
-        uniform = not self.custom.depends_on_position
-        basis = SiteBasis(self.sample.grid, tuple(uniform & np.array(self.sample.invariant_axes)))
-        if basis.count > MOST_EXACT_VECTORS:
-            raise InputError(
-                f'numerics.trace = "exact" needs a vector for each of {basis.count:,} different '
-                f'sites, and the limit is {MOST_EXACT_VECTORS:,}. Use trace = "random".'
-            )
-        return basis
-
-    @property
-    def initial(self) -> Thermal:
-        electrons = self.config.electrons
-        return Thermal(BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV)
-
-    @cached_property
-    def relaxation(self) -> Relaxation:
-        scattering, phonons = 0.0, []
-        for channel in self.config.relaxation:
-            if isinstance(channel, schema.ElectronElectron):
-                scattering += 1 / channel.time_fs
-                continue
-            lattice = channel.temperature_K
-            if lattice is None:
-                lattice = self.config.electrons.temperature_K
-            phonons.append(Phonons(1 / channel.time_fs, BOLTZMANN * lattice))
-        return Relaxation(scattering, tuple(phonons), self.custom.targets)
-
-    @property
-    def uses_control_variate(self) -> bool:
-        numerics = self.config.numerics
-        return numerics.trace == "random" and numerics.estimator == "control-variate"
-
-    @property
-    def spin(self) -> int:
-        return self.config.electrons.spin_degeneracy or self.sample.grid.cell.spin_degeneracy
-
-    @property
-    def area(self) -> float:
-        grid = self.sample.grid
-        return self.config.sample.area_angstrom2 or grid.cell.area * grid.cells[0] * grid.cells[1]
-
-    @property
-    def incident_energy(self) -> float:
-        return self.area * self.light.fluence
-
-    @cached_property
-    def drive_energies(self) -> list[float]:
-        """hbar omega of all that drives the sample. In the dark, the run counts as four periods."""
-        potential = self.custom.potential
-        own = [PLANCK / potential.period_fs] if potential and potential.period_fs else []
-        return self.light.photon_energies + own or [4 * PLANCK / self.light.duration]
-
-    @property
-    def neutrality(self) -> float:
-        choices = self.config.electrons.neutrality_eV, self.sample.grid.cell.neutrality
-        return next((c for c in choices if c is not None), self.initial.chemical_potential)
 
     def bounds(self, disorder: Bounds | None = None) -> Bounds:
         """For all times, given the range of the disorder, or else its expected range."""
         if self.config.numerics.bounds_eV:
             return Bounds(*self.config.numerics.bounds_eV)
-        driven = self.custom.potential.bound_eV if self.custom.potential else 0.0
+        driven = self.potential.bound_eV if self.potential else 0.0
         static = self.sample.clean_bounds + (disorder or self.sample.disorder_extent)
         return (static + Bounds(-driven, driven)).padded()
 
@@ -111,8 +47,24 @@ class Builder:
         self._last: Problem | None = None
 
     def __call__(self, config: schema.Input) -> Problem:
-        beams = [_beam(pulse, self.folder) for pulse in config.pulse] + self.custom.beams
-        self._last = Problem(config, self.custom, self._sample(config), light.Light(beams))
+        custom, electrons = self.custom, config.electrons
+        beams = [_beam(pulse, self.folder) for pulse in config.pulse] + custom.beams
+        sample = self._sample(config)
+        cell, cells = sample.grid.cell, sample.grid.cells
+        levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
+        self._last = Problem(
+            sample=sample,
+            light=light.Light(beams),
+            potential=custom.potential,
+            initial=Thermal(BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV),
+            relaxation=_relaxation(config, custom),
+            trace=_trace(config, custom, sample),
+            spin=electrons.spin_degeneracy or cell.spin_degeneracy,
+            area=config.sample.area_angstrom2 or cell.area * cells[0] * cells[1],
+            neutrality=next(level for level in levels if level is not None),
+            config=config,
+            custom=custom,
+        )
         return self._last
 
     def _sample(self, config: schema.Input) -> Sample:
@@ -125,6 +77,33 @@ class Builder:
             cell = build_cell(config.sample, config.hopping, self.folder, self.custom.model)
             grid = build_grid(config.sample, cell)
         return build_sample(config, grid, self.folder)
+
+
+def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors:
+    numerics = config.numerics
+    if numerics.trace == "random":
+        return RandomPhases(numerics.realizations, numerics.seed)
+    uniform = not custom.depends_on_position
+    basis = SiteBasis(sample.grid, tuple(uniform & np.array(sample.invariant_axes)))
+    if basis.count > MOST_EXACT_VECTORS:
+        raise InputError(
+            f'numerics.trace = "exact" needs a vector for each of {basis.count:,} different '
+            f'sites, and the limit is {MOST_EXACT_VECTORS:,}. Use trace = "random".'
+        )
+    return basis
+
+
+def _relaxation(config: schema.Input, custom: Custom) -> Relaxation:
+    scattering, phonons = 0.0, []
+    for channel in config.relaxation:
+        if isinstance(channel, schema.ElectronElectron):
+            scattering += 1 / channel.time_fs
+            continue
+        lattice = channel.temperature_K
+        if lattice is None:
+            lattice = config.electrons.temperature_K
+        phonons.append(Phonons(1 / channel.time_fs, BOLTZMANN * lattice))
+    return Relaxation(scattering, tuple(phonons), custom.targets)
 
 
 def _beam(pulse: schema.Pulse, folder: Path) -> light.Beam:

@@ -1,0 +1,141 @@
+"""What a measurement is: tasks to do, a record that they fill, and findings made from it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dynamics.accuracy import Numerics
+from ..dynamics.electrons import Electrons
+from ..dynamics.hamiltonian import Hamiltonian
+from ..dynamics.system import System
+from ..engines import Engine
+from ..engines.vectors import States
+from ..quantity import Findings
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+@dataclass
+class Lab:
+    """What tasks work with. The states and the records are all that a checkpoint must hold."""
+
+    engine: Engine
+    numerics: Numerics
+    states: list[States]
+    _latest: tuple[System, Hamiltonian] | None = None
+
+    def hamiltonian(self, system: System) -> Hamiltonian:
+        # Only one is kept: where all bonds differ, each holds a table as large as the sample.
+        if self._latest is None or self._latest[0] is not system:
+            made = Hamiltonian(self.engine, self.numerics.bounds, system.light, system.potential)
+            self._latest = system, made
+        return self._latest[1]
+
+    def electrons(self, system: System) -> Electrons:
+        """They live in the first two states."""
+        return Electrons(self.hamiltonian(system), *self.states[:2])
+
+
+class Stage(NamedTuple):
+    """A stretch of work that has the first two states to itself."""
+
+    name: str
+    early: bool = False  # before the stages that are not
+
+
+class Moment(IntEnum):
+    """The order of tasks within one step of a stage."""
+
+    PREPARE = 0
+    ADVANCE = 1
+    BEFORE_RELAXING = 2
+    RELAX = 3
+    AFTER_RELAXING = 4
+    LAST = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Work that recurs at some steps of a stage. A run can stop between any two.
+
+    Checkpoints hold the names of stages and tasks, so released ones must stay.
+    """
+
+    stage: Stage
+    name: str
+    moment: Moment
+    steps: Any  # ascending
+    products: Any  # expected, of H with each trace vector; one number, or one for each step
+    action: Callable[[Lab, int], Any]
+    hamiltonians: int = 0  # new ones that it builds, and
+    searches: int = 0  # searches for a thermal state: both take time beside the products
+    forecast: Callable[[int], float] | None = None  # the products, once a step is next
+
+
+@dataclass(frozen=True, eq=False)
+class LongTask:
+    """One long recursion, which can also stop between any two of its terms.
+
+    `action(lab, done, most)` does up to `most` more terms, and returns how many are then done.
+    """
+
+    stage: Stage
+    name: str
+    terms: int
+    action: Callable[[Lab, int, int], int]
+    moment: Moment = Moment.PREPARE
+    steps: Any = (0,)
+    products_a_term: float = 1.0
+    hamiltonians = searches = 0
+
+    @property
+    def products(self) -> float:
+        return self.terms * self.products_a_term
+
+
+Tasks = Iterable[Task | LongTask]
+
+
+class Progress(NamedTuple):
+    """How far a run has got."""
+
+    sites: int
+    finished: bool
+    completed: Callable[[Task | LongTask], int]  # how many of a task's steps
+
+
+@dataclass(eq=False)
+class Measurement:
+    """It is made without an engine, so that `plan` can ask for its cost.
+
+    A record is for one spin and the whole sample, in the program's units. NaN marks an error bar
+    that is not known.
+    """
+
+    record: dict[str, np.ndarray] = field(default_factory=dict, init=False, repr=False)
+
+    states = 2
+    """How many sets of vectors it needs."""
+
+    @property
+    def name(self) -> str:
+        """Unique within a run. Checkpoints hold it."""
+        return type(self).__name__.lower()
+
+    def shapes(self) -> Shapes:
+        """Of the arrays in `record`, which start as zeros."""
+        return {}
+
+    def scratch_bytes(self) -> float:
+        """The most that it takes for a moment, whatever the sample's size."""
+        return 0.0
+
+    def tasks(self) -> Tasks:
+        return ()
+
+    def findings(self, progress: Progress) -> Findings:
+        """All that is known so far, with spin and units."""
+        return {}

@@ -1,0 +1,165 @@
+"""One passage of the electrons through time, which other measurements watch."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..dynamics import accuracy
+from ..dynamics.accuracy import Numerics
+from ..dynamics.hamiltonian import Hamiltonian
+from ..dynamics.propagation import propagate, step_products
+from ..dynamics.system import System
+from ..dynamics.thermal import Thermal
+from ..dynamics.timeline import Timeline
+from ..engines.base import divergence
+from ..engines.rows import Operator
+from .base import Lab, LongTask, Measurement, Moment, Shapes, Stage, Task, Tasks
+
+NUMBER, ENERGY = 0, 1  # the first columns of a reading; those of the gauges follow
+READING_PRODUCTS = 5
+_RELAXING_PASSES = 1.5  # the series, and the moments at two a product
+
+
+@dataclass(frozen=True)
+class Gauge:
+    """Operators whose traces are read at every step, from H and the time."""
+
+    count: int
+    operators: Callable[[Hamiltonian, float], Sequence[Operator]]
+
+
+@dataclass(eq=False)
+class Evolution(Measurement):
+    """It keeps the books of number, work and heat, and reads all gauges in one sweep."""
+
+    stage: Stage
+    system: System
+    numerics: Numerics
+    timeline: Timeline
+    _gauges: list[Gauge] = field(default_factory=list, init=False)
+
+    @property
+    def name(self) -> str:
+        return self.stage.name
+
+    def attach(self, gauge: Gauge) -> slice:
+        """Returns its columns in "readings" and "scatter"."""
+        first = self._columns
+        self._gauges.append(gauge)
+        return slice(first, self._columns)
+
+    @property
+    def _columns(self) -> int:
+        return sum(gauge.count for gauge in self._gauges)
+
+    def shapes(self) -> Shapes:
+        times, estimates = len(self.timeline.times), self.system.trace.estimates
+        return {
+            "latest": (estimates, 2 + self._columns),
+            "work": (estimates,),
+            **dict.fromkeys(("number_series", "work_series", "heat_series"), (times,)),
+            **dict.fromkeys(("readings", "scatter"), (times, self._columns)),
+            "thermal": (len(self.timeline.relaxation_steps), 2),
+        }
+
+    def tasks(self) -> Tasks:
+        return thermalizing(self.stage, self.system, self.numerics), self.stepping, self.relaxing
+
+    @cached_property
+    def stepping(self) -> Task:
+        times = self.timeline.times
+        products = 2 * step_products(self.numerics, times[1]) + READING_PRODUCTS
+        steps = np.arange(len(times))
+        return Task(self.stage, "ADVANCE", Moment.ADVANCE, steps, products, self._step, 1)
+
+    @cached_property
+    def relaxing(self) -> Task:
+        steps = self.timeline.relaxation_steps
+        terms = expected_terms(self.system, self.numerics, self.timeline.times[steps])
+        products = _RELAXING_PASSES * terms + READING_PRODUCTS
+        return Task(
+            *(self.stage, "RELAX", Moment.RELAX, steps, products, self._relax),
+            searches=1,
+            forecast=self._relaxing_products,
+        )
+
+    def _relaxing_products(self, step: int) -> float:
+        guess, time = self._last_thermal(step).thermal_energy, self.timeline.times[step]
+        terms = self.system.relaxation.expansion(self.numerics, guess, time).terms
+        return _RELAXING_PASSES * terms + READING_PRODUCTS
+
+    def _read(self, lab: Lab, step: int) -> np.ndarray:
+        electrons, time = lab.electrons(self.system), self.timeline.times[step]
+        operators = [electrons.hamiltonian.at(time)]
+        for gauge in self._gauges:
+            operators += gauge.operators(electrons.hamiltonian, time)
+        self.record["latest"] = electrons.measure(operators)
+        return self.record["latest"]
+
+    def _step(self, lab: Lab, step: int) -> None:
+        """Between relaxations, the change of energy is the work of the field."""
+        record, before = self.record, self.record["latest"]
+        if step:
+            electrons, (start, end) = (
+                lab.electrons(self.system),
+                self.timeline.times[step - 1 :][:2],
+            )
+            both = electrons.psi + electrons.psi_f
+            propagate(self.numerics, electrons.hamiltonian, both, start, end)
+        after = self._read(lab, step)
+        if step:
+            if np.abs(after - before)[:, NUMBER].max() > 1e-6 * lab.engine.sites:
+                raise divergence(self.numerics.bounds)
+            record["work"] += (after - before)[:, ENERGY]
+            record["work_series"][step] = record["work"].mean()
+            record["heat_series"][step] = record["heat_series"][step - 1]
+        record["number_series"][step] = after[:, NUMBER].mean()
+        record["readings"][step] = after[:, 2:].mean(axis=0)
+        record["scatter"][step] = after[:, 2:].std(axis=0)
+
+    def _last_thermal(self, step: int) -> Thermal:
+        index = self.timeline.relaxation_index(step)
+        return Thermal(*self.record["thermal"][index - 1]) if index else self.system.initial
+
+    def _relax(self, lab: Lab, step: int) -> None:
+        record, timeline, electrons = self.record, self.timeline, lab.electrons(self.system)
+        time, spans, before = timeline.times[step], timeline.spans(step), record["latest"]
+        mixture = self.system.relaxation.mixture(
+            self.numerics,
+            partial(electrons.moments, time),
+            before[:, :2].mean(axis=0),
+            self._last_thermal(step),
+            time,
+            sum(spans),
+            step == timeline.steps,
+        )
+        electrons.relax(time, mixture.keep, mixture.coefficients)
+        state = mixture.state.thermal_energy, mixture.state.chemical_potential
+        record["thermal"][timeline.relaxation_index(step)] = state
+        record["heat_series"][step] += mixture.heat
+        # This instant lies within the span that was just relaxed.
+        jump = spans[0] / sum(spans) * (self._read(lab, step) - before)[:, 2:]
+        record["readings"][step] += jump.mean(axis=0)
+
+
+def thermalizing(stage: Stage, system: System, numerics: Numerics) -> LongTask:
+    """Set the electrons to the trace vectors, in the thermal state of H(0)."""
+    expansion = numerics.expansion_for(system.initial.thermal_energy)
+
+    def action(lab: Lab, done: int, most: int) -> int:
+        return lab.electrons(system).thermalize(system.initial.coefficients(expansion), done, most)
+
+    return LongTask(stage, "THERMALIZE", expansion.terms, action)
+
+
+def expected_terms(system: System, numerics: Numerics, times: np.ndarray) -> np.ndarray:
+    """Of the Fermi series at these times, from a guess of how hot the electrons get."""
+    light = system.light
+    arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
+    incident = np.interp(times, light.times, arrived) * system.incident_energy
+    absorbed = accuracy.TYPICAL_ABSORPTION * incident / system.sample.grid.size
+    warmth = accuracy.heated(system.initial.thermal_energy, absorbed, numerics.bounds)
+    coldest_bath = min((bath.thermal_energy for bath in system.relaxation.phonons), default=np.inf)
+    return np.array([numerics.expansion_for(min(kt, coldest_bath)).terms for kt in warmth])

@@ -1,0 +1,85 @@
+"""Carry out a schedule, entry by entry, and know where it stands."""
+
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..measurements.base import Lab, LongTask, Progress
+from ..measurements.schedule import Schedule
+from ..quantity import Findings, Quantity
+
+
+class Cursor:
+    """`position`, `record` and the lab's states are all that a checkpoint must hold."""
+
+    def __init__(self, lab: Lab, schedule: Schedule) -> None:
+        self.lab, self.schedule = lab, schedule
+        self._done = self._terms = 0  # entries, and terms of the next one
+        for part in schedule.measurements:
+            part.record = {key: np.zeros(shape) for key, shape in part.shapes().items()}
+
+    @property
+    def record(self) -> dict[str, np.ndarray]:
+        return {
+            f"{part.name}/{key}": values
+            for part in self.schedule.measurements
+            for key, values in part.record.items()
+        }
+
+    @property
+    def position(self) -> dict[str, Any]:
+        task, step = self.schedule[self._done]
+        return {
+            "stage": task.stage.name,
+            "task": task.name,
+            "step": step,
+            "terms": self._terms,
+            "numerics": asdict(self.lab.numerics),
+        }
+
+    def move_to(self, position: dict[str, Any], record: dict[str, np.ndarray]) -> None:
+        """What an earlier release did not record is not known."""
+        self._done = self.schedule.find(position["stage"], position["task"], position["step"])
+        self._terms = position["terms"]
+        for name, values in self.record.items():
+            values[...] = record.get(name, np.nan)
+
+    @property
+    def finished(self) -> bool:
+        return self._done == len(self.schedule)
+
+    @property
+    def progress(self) -> float:
+        """The share of the expected cost that is done."""
+        before = self.schedule.products_before
+        return (before(self._done) + self._terms) / before(len(self.schedule))
+
+    def next_products(self, most: int) -> float:
+        """What the next call of `advance` will cost."""
+        (task, step), before = self.schedule[self._done], self.schedule.products_before
+        if isinstance(task, LongTask):
+            return min(most, (task.terms - self._terms) * task.products_a_term)
+        return task.forecast(step) if task.forecast else before(self._done + 1) - before(self._done)
+
+    def advance(self, most: int) -> None:
+        """Do the next entry; of a long one, no more than about `most` products."""
+        task, step = self.schedule[self._done]
+        if isinstance(task, LongTask):
+            self._terms = task.action(
+                self.lab, self._terms, max(int(most / task.products_a_term), 1)
+            )
+            if self._terms < task.terms:
+                return
+        else:
+            task.action(self.lab, step)
+        self._done, self._terms = self._done + 1, 0
+
+    def findings(self) -> Findings:
+        sites = self.lab.engine.sites
+        progress = Progress(sites, self.finished, partial(self.schedule.count_before, self._done))
+        found = {"sites": Quantity(sites, "1"), "progress": Quantity(self.progress, "1")}
+        for part in self.schedule.measurements:
+            found |= part.findings(progress)
+        return found
