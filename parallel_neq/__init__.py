@@ -10,7 +10,18 @@ from .errors import InputError, RunError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api import Drive, Model, Observable, Potential, Result, Target, dos, load, run
+    from .api import (
+        Drive,
+        Model,
+        Observable,
+        Potential,
+        Result,
+        Target,
+        conductivity,
+        dos,
+        load,
+        run,
+    )
 
 __all__ = [
     "Drive",
@@ -22,6 +33,7 @@ __all__ = [
     "RunError",
     "Target",
     "__version__",
+    "conductivity",
     "dos",
     "load",
     "run",

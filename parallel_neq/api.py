@@ -49,6 +49,17 @@ def run(
     return Job(World(), "run", custom, options).run(_source(input), settings or {})
 
 
+def conductivity(
+    input: PathLike | Mapping[str, Any],
+    output: PathLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+) -> Result:
+    return Job(World(), "conductivity", Custom(), Options(_path(output))).run(
+        _source(input), settings or {}
+    )
+
+
 def dos(
     input: PathLike | Mapping[str, Any],
     output: PathLike | None = None,

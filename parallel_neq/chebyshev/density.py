@@ -18,8 +18,12 @@ def spectral_density(moments: np.ndarray, bounds: Bounds) -> tuple[np.ndarray, n
 
 def weight_above(moments: np.ndarray, bounds: Bounds, energy: float) -> np.ndarray:
     """The integral of `spectral_density` from `energy` upward."""
-    terms = moments.shape[-1]
+    return moments @ step_coefficients(bounds, energy, moments.shape[-1])
+
+
+def step_coefficients(bounds: Bounds, energy: float, terms: int) -> np.ndarray:
+    """Of a step from 0 to 1 at `energy`, which the Jackson kernel keeps within those."""
     angle = np.arccos(np.clip((energy - bounds.centre) / bounds.half_width, -1, 1))
     m = np.arange(1, terms)
     step = np.concatenate([[angle], 2 * np.sin(m * angle) / m]) / np.pi
-    return moments @ (step * jackson_kernel(terms))
+    return step * jackson_kernel(terms)

@@ -26,7 +26,7 @@ def truncated(coefficients: np.ndarray, cutoff: float) -> np.ndarray:
 def evolution_coefficients(bounds: Bounds, time: float, cutoff: float) -> np.ndarray:
     """exp(-i H time / hbar), from c_m = (2 - delta_m0) (-i)^m J_m(half_width time / hbar)."""
     angle = bounds.half_width * time / HBAR
-    m = np.arange(int(1.5 * angle) + 40)
+    m = np.arange(int(1.5 * abs(angle)) + 40)
     coefficients = np.where(m, 2, 1) * np.array([1, -1j, -1, 1j])[m % 4] * special.jv(m, angle)
     return np.exp(-1j * bounds.centre * time / HBAR) * truncated(coefficients, cutoff)
 
@@ -63,6 +63,10 @@ class Expansion:
         coefficients = fft.dct(values)[: self.terms] * self._kernel / len(values)
         coefficients[0] /= 2
         return coefficients
+
+    def values(self, coefficients: np.ndarray) -> np.ndarray:
+        """Of any series, at `energies`."""
+        return (fft.dct(coefficients, type=3, n=len(self.energies)) + coefficients[0]) / 2
 
     def weights(self, moments: np.ndarray) -> np.ndarray:
         """The w for which w @ values equals coefficients(values) @ moments, to rounding."""

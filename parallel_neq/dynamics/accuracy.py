@@ -35,6 +35,11 @@ class Numerics:
     longest_series: int = 0  # a Fermi function that needs more terms is damped instead
     damped_terms: int = 0
     coldest: float = 0.0  # the lowest k T that an electron-electron target may have
+    quiet: bool = False  # whether a dark twin cancels the noise
+    step: float | None = None  # where it does not just divide the run
+    fork: int = 0  # with a probe: the last step that it has not yet reached
+    dark_after: float = 0.0  # for the conductivity: when H stops changing
+    response_cutoff: float = 0.0  # and the looser `evolution_cutoff` that a difference allows
 
     def terms_for(self, thermal_energy: float) -> float:
         return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)

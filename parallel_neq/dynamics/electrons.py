@@ -8,7 +8,9 @@ import numpy as np
 from ..engines.base import divergence
 from ..engines.rows import Operator
 from ..engines.vectors import States, combine
+from .accuracy import Numerics
 from .hamiltonian import Hamiltonian
+from .thermal import Thermal
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Electrons:
         if not np.all(engine.moments(operator, bounds, 2, self.psi_f)[:, 0] <= 1.01 * engine.sites):
             raise divergence(bounds)
         return len(fermi)
+
+    def settle(self, state: Thermal, numerics: Numerics, time: float) -> None:
+        """psi_F = F(H(time)) psi, in one go and for any psi."""
+        self.relax(time, 0.0, state.coefficients(numerics.expansion_for(state.thermal_energy)))
 
     def relax(self, time: float, keep: float, coefficients: np.ndarray) -> None:
         """psi_F = (1 - w) psi_F + w N_eq psi (paper, Eq. 3)."""

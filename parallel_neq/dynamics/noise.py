@@ -16,6 +16,8 @@ from .thermal import Thermal
 MOST_TERMS = 1024
 """Any g leaves the mean as it is, so a sharp edge need not be resolved."""
 
+_SMALL_SHIFT = 1e-4  # of A, for a central difference
+
 
 class ControlVariate:
     def __init__(self, hamiltonian: Hamiltonian, initial: Thermal, terms: int) -> None:
@@ -29,6 +31,17 @@ class ControlVariate:
     def value(self, time: float, psi: States) -> np.ndarray:
         """<psi| g(H(time)) |psi> for each realization."""
         return self._measure(self.hamiltonian.at(time), psi)
+
+    def slope(self, time: float, direction: np.ndarray, psi: States) -> np.ndarray:
+        """How `value` changes with A along `direction`, around A = 0."""
+        size = np.linalg.norm(direction)
+        shift = _SMALL_SHIFT * direction / (size or 1)
+        onsite = self.hamiltonian.onsite(time)
+        above, below = (
+            self._measure(Operator(self.hamiltonian.peierls(sign * shift), onsite), psi)
+            for sign in (1, -1)
+        )
+        return size * (above - below) / (2 * _SMALL_SHIFT)
 
     def reference(self, psi: States) -> np.ndarray:
         """What to subtract from the final `value` for a mean of zero, from the initial psi.

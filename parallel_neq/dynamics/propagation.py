@@ -19,7 +19,7 @@ EXPONENTIALS = {"magnus": 2, "euler": 1}
 def propagate(
     numerics: Numerics, hamiltonian: Hamiltonian, states: States, start: float, end: float
 ) -> None:
-    """Evolve `states` by one step of the scheme."""
+    """Evolve `states` by one step of the scheme. A Magnus step backward undoes one forward."""
     scheme = {"magnus": magnus, "euler": euler}[numerics.scheme]
     coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
     for operator in scheme(hamiltonian, start, end - start):
@@ -30,6 +30,19 @@ def step_products(numerics: Numerics, step: float) -> int:
     """What `propagate` costs for each vector."""
     exponentials = EXPONENTIALS[numerics.scheme]
     return exponentials * len(_exponential(numerics, step / exponentials))
+
+
+def drift(numerics: Numerics, hamiltonian: Hamiltonian, states: States, time: float) -> None:
+    """Evolve `states` for `time` under a Hamiltonian that no longer changes."""
+    operator, coefficients = (
+        hamiltonian.at(hamiltonian.light.duration),
+        _exponential(numerics, time),
+    )
+    hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
+
+
+def drift_products(numerics: Numerics, time: float) -> int:
+    return len(_exponential(numerics, time))
 
 
 def _exponential(numerics: Numerics, time: float) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Relaxation toward target distributions (paper, Eqs. 2 and 3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +47,8 @@ class Mixture:
     coefficients: np.ndarray
     heat: float  # the energy that this brings in; negative for cooling
     state: Thermal  # the thermal state with the electrons' number and energy
+    lattices: list[Thermal]  # the targets of the phonons
+    spectrum: Spectrum
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Relaxation:
         """Of the channels that exchange energy with the outside."""
         rates = [bath.rate for bath in self.phonons]
         return np.array(rates + [1 / target.time_fs for target in self.targets])
+
+    @property
+    def rates(self) -> np.ndarray:
+        """Of the baths, and last of scattering."""
+        return np.append(self.bath_rates, self.scattering_rate)
 
     @property
     def rate(self) -> float:
@@ -93,13 +100,14 @@ class Relaxation:
         the electrons turn out colder than `guess` allowed for.
         """
         published = numerics.scheme == "euler"
-        rates = np.append(self.bath_rates, self.scattering_rate)
+        rates = self.rates
         weights = rates * span if published else -np.expm1(-self.rate * span) * rates / self.rate
         allowed_for = abs(guess.thermal_energy)
         while True:
             expansion = self.expansion(numerics, allowed_for, time)
-            spectrum = Spectrum(expansion, moments(expansion.terms + 1).mean(axis=0))
-            baths = self._baths(spectrum, content[0], guess, time)
+            spectrum = Spectrum(expansion, moments(expansion.terms + 1))
+            lattices = self._lattices(spectrum, content[0], guess)
+            baths = self.baths(expansion, lattices, time)
             pulls = np.array([spectrum.content(bath) - content for bath in baths]).reshape(-1, 2)
             change = weights[:-1] @ pulls
             wanted = content
@@ -116,18 +124,41 @@ class Relaxation:
         occupations = weights @ np.array([*baths, state.occupations(expansion)])
         if last and baths and not published:
             state = spectrum.with_content(content + change, state, 0.8 * resolved)
-        return Mixture(1 - weights.sum(), expansion.coefficients(occupations), change[1], state)
+        coefficients = expansion.coefficients(occupations)
+        return Mixture(1 - weights.sum(), coefficients, change[1], state, lattices, spectrum)
 
-    def _baths(
-        self, spectrum: Spectrum, number: float, guess: Thermal, time: float
-    ) -> list[np.ndarray]:
-        lattices = [
+    def _lattices(self, spectrum: Spectrum, number: float, guess: Thermal) -> list[Thermal]:
+        return [
             spectrum.with_number(number, Thermal(bath.thermal_energy, guess.chemical_potential))
             for bath in self.phonons
         ]
-        return [lattice.occupations(spectrum.expansion) for lattice in lattices] + [
-            target.occupations(spectrum.expansion, time) for target in self.targets
+
+    def baths(
+        self, expansion: Expansion, lattices: Sequence[Thermal], time: float
+    ) -> list[np.ndarray]:
+        """The occupations that each bath pulls toward."""
+        return [lattice.occupations(expansion) for lattice in lattices] + [
+            target.occupations(expansion, time) for target in self.targets
         ]
+
+    def follow(
+        self, contents: np.ndarray, mixture: Mixture, time: float, span: float
+    ) -> np.ndarray:
+        """Each estimate's number and energy after `mixture`, had it found its own targets.
+
+        Scattering would then conserve both, and phonons its number. Exact to first order in the
+        estimates' distance from their mean.
+        """
+        spectrum = mixture.spectrum
+        baths = self.baths(spectrum.expansion, mixture.lattices, time)
+        if not baths:
+            return contents
+        pulls = np.array([spectrum.contents(bath) - contents for bath in baths])
+        for pull, lattice in zip(pulls, mixture.lattices, strict=False):
+            number, energy = spectrum.stiffness(lattice)[1]
+            # In a gap, the missing electrons go to about the chemical potential.
+            pull -= pull[:, :1] * [1, energy / number if number > 1 else lattice.chemical_potential]
+        return contents + _drift(self.bath_rates, pulls.swapaxes(0, 1), span)
 
 
 def _drift(rates: np.ndarray, pulls: np.ndarray, span: float) -> np.ndarray:

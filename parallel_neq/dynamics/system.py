@@ -1,10 +1,13 @@
 """What is simulated: a sample, its electrons, and all that acts on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
+
+import numpy as np
 
 from ..engines.vectors import TraceVectors
-from ..model.light import Light
+from ..model.light import Beam, Light
 from ..model.sample import Sample
 from ..units import PLANCK
 from .hamiltonian import Potential
@@ -27,6 +30,25 @@ class System:
     @property
     def incident_energy(self) -> float:
         return self.area * self.light.fluence
+
+    @property
+    def stays_thermal(self) -> bool:
+        """Whether the electrons would stay as they began, with no light."""
+        relaxation, own = self.relaxation, self.initial.thermal_energy
+        same = all(bath.thermal_energy == own for bath in relaxation.phonons)
+        return same and not relaxation.targets and not self.potential
+
+    def under(self, light: Light) -> Self:
+        return replace(self, light=light)
+
+    def at_rest(self, vector_potential: np.ndarray) -> Self:
+        """Under a constant A and the initial potential, with no relaxation."""
+        potential = self.potential
+        if potential:
+            initial = potential.function
+            potential = replace(potential, function=lambda positions, _: initial(positions, 0.0))
+        light = Light([Beam.constant(vector_potential, self.light.duration)])
+        return replace(self, light=light, potential=potential, relaxation=Relaxation())
 
     @cached_property
     def drive_energies(self) -> list[float]:

@@ -20,10 +20,21 @@ class Thermal:
 
     def occupations(self, expansion: Expansion) -> np.ndarray:
         """f(e) = 1 / (1 + exp((e - mu) / k T)) at the expansion's energies."""
-        width = self.thermal_energy
-        if abs(width) < expansion.sharpest_edge:
-            width = np.copysign(expansion.sharpest_edge, width)
-        return special.expit((self.chemical_potential - expansion.energies) / width)
+        return special.expit(
+            (self.chemical_potential - expansion.energies) / self.width_in(expansion)
+        )
+
+    def slopes(self, expansion: Expansion) -> np.ndarray:
+        """df / d(k T) and df / d(mu) there."""
+        width = self.width_in(expansion)
+        reduced = (expansion.energies - self.chemical_potential) / width
+        by_level = special.expit(reduced) * special.expit(-reduced) / width
+        return np.array([reduced * by_level, by_level])
+
+    def width_in(self, expansion: Expansion) -> float:
+        """k T, or the sharpest edge that the expansion can place."""
+        size = max(abs(self.thermal_energy), expansion.sharpest_edge)
+        return float(np.copysign(size, self.thermal_energy))
 
     def coefficients(self, expansion: Expansion) -> np.ndarray:
         return expansion.coefficients(self.occupations(expansion))
@@ -35,8 +46,9 @@ class Spectrum:
     They are those of the truncated series itself, so a relaxation step conserves them exactly.
     """
 
-    def __init__(self, expansion: Expansion, moments: np.ndarray) -> None:
-        self.expansion = expansion
+    def __init__(self, expansion: Expansion, estimates: np.ndarray) -> None:
+        self.expansion, self._estimates = expansion, estimates
+        moments = estimates.mean(axis=0)
         self._sites = moments[0]
         self._weights = np.array(
             [expansion.weights(moments), expansion.weights(times_energy(moments, expansion.bounds))]
@@ -46,12 +58,24 @@ class Spectrum:
         """Tr f(H) and Tr H f(H)."""
         return self._weights @ occupations
 
+    def contents(self, occupations: np.ndarray) -> np.ndarray:
+        """The same for each estimate of the moments."""
+        moments, coefficients = self._estimates, self.expansion.coefficients(occupations)
+        both = moments[:, :-1], times_energy(moments, self.expansion.bounds)
+        return np.column_stack([part @ coefficients for part in both])
+
+    def stiffness(self, state: Thermal) -> np.ndarray:
+        """How number and energy, the columns, change with k T and with mu, the rows."""
+        return state.slopes(self.expansion) @ self._weights.T
+
+    def softness(self, state: Thermal) -> np.ndarray:
+        """The inverse: how k T and mu, the columns, change with the number and with the energy."""
+        return np.linalg.pinv(self.stiffness(state))
+
     def with_number(self, number: float, guess: Thermal) -> Thermal:
         """The state at the temperature of `guess` that holds `number` electrons."""
         bounds = self.expansion.bounds
-        width = np.copysign(
-            max(abs(guess.thermal_energy), self.expansion.sharpest_edge), guess.thermal_energy
-        )
+        width = guess.width_in(self.expansion)
 
         def excess(reduced: float) -> float:
             state = Thermal(width, bounds.centre + reduced * width)

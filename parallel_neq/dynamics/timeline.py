@@ -42,10 +42,15 @@ class Timeline:
         before, after = np.diff(self.times[neighbours])
         return (before, 0.0) if self.scheme == "euler" else (before / 2, after / 2)
 
-    def snapshot_steps(self, count: int) -> np.ndarray:
-        """Up to `count` steps, from the start to the end."""
-        chosen = np.unique(np.rint(np.linspace(self.steps, 0, count)).astype(int))
-        if self.stride * count < self.steps:
+    def snapshot_steps(self, count: int, first: int = 0) -> np.ndarray:
+        """Up to `count` steps: the start, and others spread from `first` to the end."""
+        if first and count > 1:
+            later = first + np.rint(np.linspace(self.steps - first, 0, count - 1)).astype(int)
+            chosen = np.append(0, np.unique(later))
+        else:
+            chosen = np.unique(np.rint(np.linspace(self.steps, 0, count)).astype(int))
+        if self.stride * count < self.steps - first:
             # Halfway between two relaxations, the state has had just its share of them.
             chosen[1:-1] = chosen[1:-1] // self.stride * self.stride + self.stride // 2
+            chosen[1:] = np.maximum(chosen[1:], first)
         return chosen

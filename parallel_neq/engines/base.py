@@ -69,6 +69,7 @@ class Engine(ABC):
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
         self.disorder = Bounds(-below, above)
+        self._spares: dict[int, tuple[Block, Block]] = {}
         self._prepare()
         _return_freed_memory()
 
@@ -91,10 +92,21 @@ class Engine(ABC):
     def new_states(self) -> States:
         states, first = [], self.numbers.start
         for width in self.widths:
-            states.append(Block(range(first, first + width), len(self.rows), self.comm))
-            self._cleanup.callback(states[-1].vector.destroy)
+            states.append(self._new_block(range(first, first + width)))
             first += width
         return states
+
+    def spares(self, like: Block) -> tuple[Block, Block]:
+        """Two blocks as wide, which hold anything until their next use."""
+        width = len(like.numbers)
+        if width not in self._spares:
+            self._spares[width] = self._new_block(like.numbers), self._new_block(like.numbers)
+        return self._spares[width]
+
+    def _new_block(self, numbers: range) -> Block:
+        block = Block(numbers, len(self.rows), self.comm)
+        self._cleanup.callback(block.vector.destroy)
+        return block
 
     def fill(self, states: States) -> None:
         """Set `states` to the trace vectors."""
@@ -140,7 +152,7 @@ class Engine(ABC):
         """Advance v_k and v_k-1 by some products. Returns what `moments_from_pairs` takes."""
         part = self._recursion_part(operator, bounds, products)
         sums = [part(*blocks) for blocks in zip(current, previous, strict=True)]
-        return self._reduce(sums, (3, products))[:, :2]
+        return self.reduce(sums, (3, products))[:, :2]
 
     def moments_with_overlaps(
         self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
@@ -150,7 +162,7 @@ class Engine(ABC):
 
     def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
         """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
-        return self._reduce(self._expectations(operators, bras, kets), (len(operators) + 1,))
+        return self.reduce(self._expectations(operators, bras, kets), (len(operators) + 1,))
 
     def _moments(
         self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States | None
@@ -159,10 +171,10 @@ class Engine(ABC):
         products = paired if bras is None else count
         recursion = self._recursion(operator, bounds, products, paired)
         parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
-        sums = self._reduce(parts, (3, products))
+        sums = self.reduce(parts, (3, products))
         return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2]
 
-    def _reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    def reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
         estimates = np.zeros((self.trace.estimates, *shape))
         if parts and self.trace.estimates == 1:

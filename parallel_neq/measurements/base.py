@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, NamedTuple
+from math import prod
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -104,7 +105,7 @@ class Progress(NamedTuple):
 
     sites: int
     finished: bool
-    completed: Callable[[Task | LongTask], int]  # how many of a task's steps
+    completed: Callable[[Stage, str], int]  # how many steps of the task with that name
 
 
 @dataclass(eq=False)
@@ -120,6 +121,15 @@ class Measurement:
     states = 2
     """How many sets of vectors it needs."""
 
+    makes_maps = False
+    """Whether it also needs the engine's spare blocks, and each site's pixel."""
+
+    sized_by = "numerics.realizations"
+    """The keys to lower if its record is too large."""
+
+    running: ClassVar[tuple[str, ...]] = ()
+    """The arrays of its record that hold the present, rather than a row for each time."""
+
     @property
     def name(self) -> str:
         """Unique within a run. Checkpoints hold it."""
@@ -128,6 +138,9 @@ class Measurement:
     def shapes(self) -> Shapes:
         """Of the arrays in `record`, which start as zeros."""
         return {}
+
+    def record_bytes(self) -> int:
+        return 8 * sum(map(prod, self.shapes().values()))
 
     def scratch_bytes(self) -> float:
         """The most that it takes for a moment, whatever the sample's size."""

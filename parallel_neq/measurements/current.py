@@ -9,35 +9,52 @@ from ..engines.rows import Operator
 from ..quantity import Findings, Quantity
 from ..units import AMPERE_PER_METRE
 from .base import Measurement, Progress
-from .estimates import error_from_scatter
-from .evolution import Evolution, Gauge
-from .work import TIME
+from .estimates import error_from_scatter, with_error
+from .evolution import TIME, Evolution, Gauge
 
 
 @dataclass(eq=False)
 class Current(Measurement):
+    """The dark twin's current is all noise, since equilibrium has none. So it is subtracted."""
+
     evolution: Evolution
     axes: int
+    twin: Evolution | None = None
 
     def __post_init__(self) -> None:
-        self._columns = self.evolution.attach(Gauge(self.axes, self._operators))
+        gauge = Gauge(self.axes, self.operators)
+        self._columns = self.evolution.attach(gauge)
+        if self.twin:
+            self._dark_columns = self.twin.attach(gauge)
 
-    def _operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
+    def operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
         return [hamiltonian.current(hamiltonian.at(time), axis) for axis in range(self.axes)]
 
-    def density(self, name: str = "readings") -> np.ndarray:
-        """In A / m, with three components."""
-        system = self.evolution.system
-        total = system.spin * self.evolution.record[name][:, self._columns]
-        return np.pad(total, ((0, 0), (0, 3 - self.axes))) / system.area / AMPERE_PER_METRE
+    @property
+    def dark(self) -> np.ndarray:
+        assert self.twin
+        return self.twin.record["each"][..., self._dark_columns]
+
+    @property
+    def each(self) -> np.ndarray:
+        """[estimate][time][axis] where that is kept, or else only the mean of the estimates."""
+        record = self.evolution.record
+        if not self.evolution.detailed:
+            return record["readings"][None, :, self._columns]
+        return record["each"][..., self._columns] - (self.dark if self.twin else 0)
+
+    def density(self, totals: np.ndarray) -> np.ndarray:
+        """In A / m."""
+        return self.evolution.system.spin / self.evolution.system.area / AMPERE_PER_METRE * totals
 
     def findings(self, progress: Progress) -> Findings:
-        reached, trace = progress.completed(self.evolution.stepping), self.evolution.system.trace
-        if not reached:
+        evolution, each = self.evolution, self.each
+        if not (reached := evolution.times_reached(progress)):
             return {}
-        along = TIME, "direction"
-        found = {"series/current_A_per_m": Quantity(self.density()[:reached], "A/m", along)}
-        if trace.estimates > 1:
-            error = error_from_scatter(trace, self.density("scatter")[:reached])
-            found["series/current_error_A_per_m"] = Quantity(error, "A/m", along)
-        return found
+        scatter = each.std(axis=0) if self.twin else evolution.record["scatter"][:, self._columns]
+        mean, error = (
+            np.pad(self.density(totals[:reached]), ((0, 0), (0, 3 - self.axes)))
+            for totals in (each.mean(axis=0), error_from_scatter(evolution.system.trace, scatter))
+        )
+        current = Quantity(mean, "A/m", (TIME, "direction"))
+        return with_error("series/current_A_per_m", current, "series/current_error_A_per_m", error)

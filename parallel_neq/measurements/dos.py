@@ -12,6 +12,7 @@ from ..quantity import Findings, Quantity, axis
 from .base import Lab, LongTask, Measurement, Progress, Shapes, Stage, Tasks
 from .estimates import estimated
 
+_STAGE = Stage("dos")
 _ENERGY = "dos/energy_eV"
 
 
@@ -20,6 +21,8 @@ class DensityOfStates(Measurement):
     system: System
     bounds: Bounds
     moments: int
+
+    sized_by = "output.moments or numerics.realizations"
 
     @property
     def _products(self) -> int:
@@ -32,7 +35,7 @@ class DensityOfStates(Measurement):
         return 64 * self.system.trace.estimates * self.moments
 
     def tasks(self) -> Tasks:
-        yield LongTask(Stage("dos"), "MOMENTS", self._products, self._recur)
+        yield LongTask(_STAGE, "MOMENTS", self._products, self._recur)
 
     def _recur(self, lab: Lab, done: int, most: int) -> int:
         engine, (current, previous) = lab.engine, lab.states[:2]
@@ -50,7 +53,7 @@ class DensityOfStates(Measurement):
         return done + count
 
     def findings(self, progress: Progress) -> Findings:
-        if not all(map(progress.completed, self.tasks())):
+        if not progress.completed(_STAGE, "MOMENTS"):
             return {}
         moments = moments_from_pairs(self.record["pairs"], self.bounds)[:, : self.moments]
         energies, densities = spectral_density(moments / progress.sites, self.bounds)

@@ -15,7 +15,7 @@ def standard_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
 
 def error_from_scatter(trace: TraceVectors, scatter: np.ndarray) -> np.ndarray:
     if isinstance(trace, SiteBasis):
-        return np.zeros_like(scatter)
+        return np.zeros(np.shape(scatter))
     return scatter / np.sqrt(trace.estimates - 1 or np.nan)
 
 

@@ -1,22 +1,25 @@
 """One passage of the electrons through time, which other measurements watch."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ..dynamics import accuracy
 from ..dynamics.accuracy import Numerics
+from ..dynamics.electrons import Electrons
 from ..dynamics.hamiltonian import Hamiltonian
-from ..dynamics.propagation import propagate, step_products
+from ..dynamics.propagation import drift, drift_products, propagate, step_products
+from ..dynamics.relaxation import Mixture
 from ..dynamics.system import System
 from ..dynamics.thermal import Thermal
 from ..dynamics.timeline import Timeline
 from ..engines.base import divergence
 from ..engines.rows import Operator
-from .base import Lab, LongTask, Measurement, Moment, Shapes, Stage, Task, Tasks
+from .base import Lab, LongTask, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
 
+TIME = "series/time_fs"
 NUMBER, ENERGY = 0, 1  # the first columns of a reading; those of the gauges follow
 READING_PRODUCTS = 5
 _RELAXING_PASSES = 1.5  # the series, and the moments at two a product
@@ -38,14 +41,31 @@ class Evolution(Measurement):
     system: System
     numerics: Numerics
     timeline: Timeline
+    detailed: bool = False  # whether to keep the series of each estimate
+    constant: bool = False  # H never changes, so that one exponential makes a step
+    after: int | None = None  # the step at which another measurement hands it the electrons
+    listeners: list[Callable[[int, Mixture], None]] = field(default_factory=list, init=False)
     _gauges: list[Gauge] = field(default_factory=list, init=False)
+
+    sized_by = "the length of the run, or numerics.realizations with output.current"
+    running = ("latest", "work")
 
     @property
     def name(self) -> str:
         return self.stage.name
 
+    def twin(self, vector_potential: np.ndarray) -> "Evolution":
+        """The same vectors at the same times, in equilibrium under a constant A.
+
+        Its traces have known means, and nearly the noise of this evolution's own.
+        """
+        dark = self.system.at_rest(vector_potential)
+        timeline = replace(self.timeline, relaxation=dark.relaxation)
+        stage = Stage(f"twin of {self.name}", early=True)
+        return Evolution(stage, dark, self.numerics, timeline, detailed=True, constant=True)
+
     def attach(self, gauge: Gauge) -> slice:
-        """Returns its columns in "readings" and "scatter"."""
+        """Returns its columns in "readings" and "scatter", and in "each"."""
         first = self._columns
         self._gauges.append(gauge)
         return slice(first, self._columns)
@@ -56,27 +76,39 @@ class Evolution(Measurement):
 
     def shapes(self) -> Shapes:
         times, estimates = len(self.timeline.times), self.system.trace.estimates
+        each: Shapes = {"each": (estimates, times, self._columns), "each_work": (estimates, times)}
         return {
             "latest": (estimates, 2 + self._columns),
+            "initial": (estimates, 2),
             "work": (estimates,),
-            **dict.fromkeys(("number_series", "work_series", "heat_series"), (times,)),
+            **{f"{name}_series": (times,) for name in ("number", "work", "work_scatter", "heat")},
             **dict.fromkeys(("readings", "scatter"), (times, self._columns)),
             "thermal": (len(self.timeline.relaxation_steps), 2),
+            **(each if self.detailed else {}),
         }
 
-    def tasks(self) -> Tasks:
-        return thermalizing(self.stage, self.system, self.numerics), self.stepping, self.relaxing
+    def times_reached(self, progress: Progress) -> int:
+        return progress.completed(self.stage, "ADVANCE")
 
-    @cached_property
-    def stepping(self) -> Task:
-        times = self.timeline.times
-        products = 2 * step_products(self.numerics, times[1]) + READING_PRODUCTS
-        steps = np.arange(len(times))
+    def relaxations_done(self, progress: Progress) -> int:
+        return progress.completed(self.stage, "RELAX")
+
+    def tasks(self) -> Tasks:
+        if self.after is None:
+            yield thermalizing(self.stage, self.system, self.numerics)
+        yield from (self._stepping(), self._relaxing())
+
+    def _own(self, steps: np.ndarray) -> np.ndarray:
+        return steps if self.after is None else steps[steps > self.after]
+
+    def _stepping(self) -> Task:
+        times, cost = self.timeline.times, drift_products if self.constant else step_products
+        products = 2 * cost(self.numerics, times[1]) + READING_PRODUCTS
+        steps = self._own(np.arange(len(times)))
         return Task(self.stage, "ADVANCE", Moment.ADVANCE, steps, products, self._step, 1)
 
-    @cached_property
-    def relaxing(self) -> Task:
-        steps = self.timeline.relaxation_steps
+    def _relaxing(self) -> Task:
+        steps = self._own(self.timeline.relaxation_steps)
         terms = expected_terms(self.system, self.numerics, self.timeline.times[steps])
         products = _RELAXING_PASSES * terms + READING_PRODUCTS
         return Task(
@@ -90,6 +122,12 @@ class Evolution(Measurement):
         terms = self.system.relaxation.expansion(self.numerics, guess, time).terms
         return _RELAXING_PASSES * terms + READING_PRODUCTS
 
+    def take_over(self, lab: Lab, thermal: np.ndarray) -> None:
+        """Start from the electrons as they are, and count the work from here."""
+        assert self.after is not None
+        self.record["thermal"][:], self.record["work"][:] = thermal, 0
+        self._read(lab, self.after)
+
     def _read(self, lab: Lab, step: int) -> np.ndarray:
         electrons, time = lab.electrons(self.system), self.timeline.times[step]
         operators = [electrons.hamiltonian.at(time)]
@@ -102,22 +140,29 @@ class Evolution(Measurement):
         """Between relaxations, the change of energy is the work of the field."""
         record, before = self.record, self.record["latest"]
         if step:
-            electrons, (start, end) = (
-                lab.electrons(self.system),
-                self.timeline.times[step - 1 :][:2],
-            )
-            both = electrons.psi + electrons.psi_f
-            propagate(self.numerics, electrons.hamiltonian, both, start, end)
+            self._propagate(lab.electrons(self.system), *self.timeline.times[step - 1 : step + 1])
         after = self._read(lab, step)
         if step:
             if np.abs(after - before)[:, NUMBER].max() > 1e-6 * lab.engine.sites:
                 raise divergence(self.numerics.bounds)
             record["work"] += (after - before)[:, ENERGY]
-            record["work_series"][step] = record["work"].mean()
-            record["heat_series"][step] = record["heat_series"][step - 1]
+        else:
+            record["initial"][:], record["work"][:] = after[:, :2], 0
+        record["work_series"][step] = record["work"].mean()
+        record["work_scatter_series"][step] = record["work"].std()
+        record["heat_series"][step] = record["heat_series"][step - 1] if step else 0
         record["number_series"][step] = after[:, NUMBER].mean()
         record["readings"][step] = after[:, 2:].mean(axis=0)
         record["scatter"][step] = after[:, 2:].std(axis=0)
+        if self.detailed:
+            record["each"][:, step], record["each_work"][:, step] = after[:, 2:], record["work"]
+
+    def _propagate(self, electrons: Electrons, start: float, end: float) -> None:
+        both = electrons.psi + electrons.psi_f
+        if self.constant:
+            drift(self.numerics, electrons.hamiltonian, both, end - start)
+        else:
+            propagate(self.numerics, electrons.hamiltonian, both, start, end)
 
     def _last_thermal(self, step: int) -> Thermal:
         index = self.timeline.relaxation_index(step)
@@ -139,9 +184,13 @@ class Evolution(Measurement):
         state = mixture.state.thermal_energy, mixture.state.chemical_potential
         record["thermal"][timeline.relaxation_index(step)] = state
         record["heat_series"][step] += mixture.heat
+        for listener in self.listeners:
+            listener(step, mixture)
         # This instant lies within the span that was just relaxed.
         jump = spans[0] / sum(spans) * (self._read(lab, step) - before)[:, 2:]
         record["readings"][step] += jump.mean(axis=0)
+        if self.detailed:
+            record["each"][:, step] += jump
 
 
 def thermalizing(stage: Stage, system: System, numerics: Numerics) -> LongTask:
@@ -156,6 +205,8 @@ def thermalizing(stage: Stage, system: System, numerics: Numerics) -> LongTask:
 
 def expected_terms(system: System, numerics: Numerics, times: np.ndarray) -> np.ndarray:
     """Of the Fermi series at these times, from a guess of how hot the electrons get."""
+    if not len(times):
+        return times
     light = system.light
     arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
     incident = np.interp(times, light.times, arrived) * system.incident_energy

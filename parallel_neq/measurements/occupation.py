@@ -9,6 +9,7 @@ from ..chebyshev.density import spectral_density, weight_above
 from ..quantity import Findings, Quantity, axis
 from ..units import CM2
 from .base import Lab, Measurement, Progress, Shapes, Task
+from .estimates import standard_error, with_error
 from .snapshots import Snapshots
 
 _NO_STATES = 1e-3  # of the mean density of states
@@ -43,38 +44,62 @@ class Occupation(Measurement):
     snapshots: Snapshots
     moments: int
 
+    sized_by = "output.snapshots or output.moments"
+
     def shapes(self) -> Shapes:
-        return {"moments": (len(self.snapshots), 2, self.moments)}
+        count = len(self.snapshots)
+        errors = {"occupation_errors": (count, 2, 2 * self.moments), "carrier_errors": (count, 2)}
+        return {"moments": (count, 2, self.moments), **errors}
 
     def scratch_bytes(self) -> float:
-        return 64 * self.snapshots.evolution.system.trace.estimates * self.moments
+        return 128 * self.snapshots.evolution.system.trace.estimates * self.moments
 
     def tasks(self) -> list[Task]:
         return self.snapshots.tasks("SNAPSHOT", _PRODUCTS_A_MOMENT * self.moments, self._take)
 
     def _take(self, lab: Lab, index: int, time: float) -> None:
-        electrons = lab.electrons(self.snapshots.evolution.system)
-        both = electrons.occupation_moments(time, self.moments)
-        self.record["moments"][index] = np.mean(both, axis=1)
+        system, bounds, record = self.snapshots.evolution.system, lab.numerics.bounds, self.record
+        states, filled = lab.electrons(system).occupation_moments(time, self.moments)
+        record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
+        counts = np.column_stack(carriers(states, filled, bounds, system.neutrality))
+        record["carrier_errors"][index] = standard_error(system.trace, counts)
+        # The error of a ratio, to first order in those of its two parts.
+        _, filling, density = occupation(*means, bounds)
+        each, each_filled = (spectral_density(part, bounds)[1] for part in (states, filled))
+        deviations = (each_filled - filling * each) / np.where(density, density, np.inf)
+        record["occupation_errors"][index] = [
+            standard_error(system.trace, part) for part in (deviations, each * (density > 0))
+        ]
 
     def findings(self, progress: Progress) -> Findings:
-        times = self.snapshots.times_taken(progress, self.tasks())
+        times = self.snapshots.times_taken(progress, "SNAPSHOT")
         if not len(times):
             return {}
         system, bounds = self.snapshots.evolution.system, self.snapshots.evolution.numerics.bounds
         states, filled = self.record["moments"][: len(times)].transpose(1, 0, 2)
         energies, filling, density = occupation(states, filled, bounds)
-        electrons, holes = carriers(states, filled, bounds, system.neutrality)
-        per_cm2 = system.spin * CM2 / system.area
         spectra, series = ("occupation/time_fs", "occupation/energy_eV"), ("carriers/time_fs",)
-        return {
+        errors = self.record["occupation_errors"][: len(times)]
+        found = {
             **axis(spectra[0], times, "fs"),
             **axis(spectra[1], energies, "eV"),
-            "occupation/occupation": Quantity(filling, "1", spectra),
-            "occupation/density_per_eV": Quantity(
-                density / progress.sites, "1/eV per site", spectra
+            **with_error(
+                *("occupation/occupation", Quantity(filling, "1", spectra)),
+                *("occupation/occupation_error", errors[:, 0]),
+            ),
+            **with_error(
+                "occupation/density_per_eV",
+                Quantity(density / progress.sites, "1/eV per site", spectra),
+                *("occupation/density_error_per_eV", errors[:, 1] / progress.sites),
             ),
             **axis(series[0], times, "fs"),
-            "carriers/electrons_per_cm2": Quantity(electrons * per_cm2, "1/cm^2", series),
-            "carriers/holes_per_cm2": Quantity(holes * per_cm2, "1/cm^2", series),
         }
+        per_cm2, counts = (
+            system.spin * CM2 / system.area,
+            carriers(states, filled, bounds, system.neutrality),
+        )
+        for column, name in enumerate(["carriers/electrons", "carriers/holes"]):
+            mean = Quantity(per_cm2 * counts[column], "1/cm^2", series)
+            error = per_cm2 * self.record["carrier_errors"][: len(times), column]
+            found |= with_error(f"{name}_per_cm2", mean, f"{name}_error_per_cm2", error)
+        return found

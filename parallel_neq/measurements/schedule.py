@@ -1,11 +1,11 @@
 """The tasks of all measurements of a run, in order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from .base import LongTask, Measurement, Task
+from .base import LongTask, Measurement, Stage, Task
 
 
 class Schedule:
@@ -16,6 +16,7 @@ class Schedule:
         self.tasks = [task for part in measurements for task in part.tasks() if len(task.steps)]
         stages = sorted(dict.fromkeys(task.stage for task in self.tasks), key=lambda s: not s.early)
         self._stage_numbers = {stage: number for number, stage in enumerate(stages)}
+        self._numbers = {(task.stage.name, task.name): n for n, task in enumerate(self.tasks)}
 
     def total(self, cost: str) -> float:
         """The sum over all entries of a task's `products`, `hamiltonians` or `searches`."""
@@ -44,16 +45,19 @@ class Schedule:
 
     def find(self, stage: str, name: str, step: int) -> int:
         which, steps, _ = self._entries
-        number = [(task.stage.name, task.name) for task in self.tasks].index((stage, name))
-        return int(np.flatnonzero((which == number) & (steps == step))[0])
+        return int(np.flatnonzero((which == self._numbers[stage, name]) & (steps == step))[0])
 
-    def count_before(self, entry: int, task: Task | LongTask) -> int:
-        numbers = [
-            number
-            for number, other in enumerate(self.tasks)
-            if (other.stage, other.name) == (task.stage, task.name)
-        ]
-        return int(np.isin(self._entries[0][:entry], numbers).sum())
+    def stretch(self, stage: Stage, last_step: int) -> range:
+        """The entries of a stage, up to and including one of its steps."""
+        which, steps, _ = self._entries
+        numbers = [number for number, task in enumerate(self.tasks) if task.stage == stage]
+        entries = np.flatnonzero(np.isin(which, numbers) & (steps <= last_step))
+        return range(entries[0], entries[-1] + 1)
+
+    def counter(self, entry: int) -> Callable[[Stage, str], int]:
+        """How often each task comes before `entry`."""
+        counts = np.bincount(self._entries[0][:entry], minlength=len(self.tasks) + 1)
+        return lambda stage, name: int(counts[self._numbers.get((stage.name, name), -1)])
 
 
 def _each(task: Task | LongTask, cost: str) -> np.ndarray:

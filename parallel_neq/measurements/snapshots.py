@@ -33,5 +33,7 @@ class Snapshots:
             Task(stage, name, Moment.AFTER_RELAXING, self.steps[later], products, action),
         ]
 
-    def times_taken(self, progress: Progress, tasks: list[Task]) -> np.ndarray:
-        return self.evolution.timeline.times[self.steps[: sum(map(progress.completed, tasks))]]
+    def times_taken(self, progress: Progress, name: str) -> np.ndarray:
+        stage = self.evolution.stage
+        count = progress.completed(stage, f"FIRST_{name}") + progress.completed(stage, name)
+        return self.evolution.timeline.times[self.steps[:count]]

@@ -7,22 +7,24 @@ import numpy as np
 from ..dynamics import noise
 from ..quantity import Findings, Quantity, axis
 from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
-from .estimates import estimated
-from .evolution import Evolution
-
-TIME = "series/time_fs"
+from .estimates import error_from_scatter, estimated, with_error
+from .evolution import TIME, Evolution
+from .quiet_work import QuietWork
+from .temperature import QuietTemperature
 
 
 @dataclass(eq=False)
 class Work(Measurement):
     evolution: Evolution
     controlled: bool  # by the control variate
+    quiet: QuietWork | None = None  # takes that one's place
+    thermometer: QuietTemperature | None = None
 
     def shapes(self) -> Shapes:
         return {"control": (self.evolution.system.trace.estimates,)}
 
     def tasks(self) -> Tasks:
-        if self.controlled:
+        if self.controlled and not self.quiet:
             evolution, products = self.evolution, self._terms / 2
             first, last = Stage("reference", early=True), [evolution.timeline.steps]
             yield Task(first, "REFERENCE", Moment.PREPARE, [0], products, self._refer)
@@ -46,21 +48,33 @@ class Work(Measurement):
         self.record["control"] += self._variate(lab).value(time, lab.states[0])
 
     def findings(self, progress: Progress) -> Findings:
-        system = self.evolution.system
+        system, heat = self.evolution.system, self.evolution.record["heat_series"]
+        if self.thermometer and progress.finished:
+            heat = self.thermometer.heat_series()
         return {
             "area_angstrom2": Quantity(system.area, "angstrom^2"),
             "incident_energy_eV": Quantity(system.incident_energy, "eV"),
-            **self._series(progress.completed(self.evolution.stepping)),
-            **(self._totals() if progress.finished else {}),
+            **self._series(self.evolution.times_reached(progress), heat),
+            **(self._totals(heat[-1]) if progress.finished else {}),
         }
 
-    def _series(self, reached: int) -> Findings:
+    def _series(self, reached: int, heat: np.ndarray) -> Findings:
         if not reached:
             return {}
         system, record = self.evolution.system, self.evolution.record
         times, along = self.evolution.timeline.times[:reached], (TIME, "direction")
-        electrons, work, heat = (
-            system.spin * record[f"{name}_series"][:reached] for name in ("number", "work", "heat")
+        work, scatter = record["work_series"], record["work_scatter_series"]
+        if self.quiet:
+            each = self.quiet.each()
+            work, scatter = each.mean(axis=0), each.std(axis=0)
+        electrons, work, error, heat = (
+            system.spin * series[:reached]
+            for series in (
+                record["number_series"],
+                work,
+                error_from_scatter(system.trace, scatter),
+                heat,
+            )
         )
         return axis(TIME, times, "fs") | {
             "series/vector_potential_V_fs_per_angstrom": Quantity(
@@ -70,16 +84,20 @@ class Work(Measurement):
                 system.light.electric_field(times), "V/angstrom", along
             ),
             "series/electrons": Quantity(electrons, "1", (TIME,)),
-            "series/work_eV": Quantity(work, "eV", (TIME,)),
+            **with_error(
+                "series/work_eV", Quantity(work, "eV", (TIME,)), "series/work_error_eV", error
+            ),
             "series/energy_gain_eV": Quantity(work + np.where(times > 0, heat, 0), "eV", (TIME,)),
         }
 
-    def _totals(self) -> Findings:
-        system, record = self.evolution.system, self.evolution.record
-        work = system.spin * (record["work"] - self.record["control"])
+    def _totals(self, heat: float) -> Findings:
+        system, plain = self.evolution.system, self.evolution.record["work"]
+        work = system.spin * (
+            self.quiet.each()[:, -1] if self.quiet else plain - self.record["control"]
+        )
         found = {
             "work_eV": Quantity(work.mean(), "eV"),
-            "energy_gain_eV": Quantity(work.mean() + system.spin * record["heat_series"][-1], "eV"),
+            "energy_gain_eV": Quantity(work.mean() + system.spin * heat, "eV"),
         }
         if system.incident_energy:
             absorption = work / system.incident_energy
@@ -87,4 +105,6 @@ class Work(Measurement):
                 system.trace, "absorption", "absorption_error", Quantity(absorption, "1")
             )
             found["absorption_by_realization"] = Quantity(absorption, "1", ("realization",))
+        else:
+            found |= estimated(system.trace, "work_eV", "work_error_eV", Quantity(work, "eV"))
         return found

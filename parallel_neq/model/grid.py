@@ -44,6 +44,13 @@ class Grid:
         cells, orbitals = self.split(sites)
         return self.cell.positions[orbitals] + cells.T @ self.cell.vectors
 
+    @property
+    def shortest_loop(self) -> float:
+        """No fewer bonds than this lead once round a periodic axis."""
+        strides = np.abs(self.cell.bond_vectors @ np.linalg.inv(self.cell.vectors))
+        longest = np.maximum(strides.max(axis=0, initial=0), 1e-12)
+        return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
+
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
         cells, orbitals = self.split(sites)

@@ -1,8 +1,9 @@
 """Light as a uniform vector potential A(t), in V fs / angstrom, with t in fs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import integrate
@@ -75,6 +76,14 @@ class Beam:
     duration: float  # how long the run must last for it
     resolution: float  # a time step that resolves it well
 
+    @classmethod
+    def constant(cls, vector_potential: np.ndarray, duration: float) -> Self:
+        return cls(lambda times: np.tile(vector_potential, (len(times), 1)), duration, np.inf)
+
+    def changed(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Self:
+        """`change` takes the times and the beam's values there."""
+        return replace(self, vector_potential=lambda t: change(t, self.vector_potential(t)))
+
 
 @dataclass(frozen=True)
 class Light:
@@ -85,6 +94,40 @@ class Light:
     @property
     def duration(self) -> float:
         return max(beam.duration for beam in self.beams)
+
+    def __add__(self, other: "Light") -> "Light":
+        return Light([*self.beams, *other.beams])
+
+    def __neg__(self) -> "Light":
+        return Light([beam.changed(lambda _, values: -values) for beam in self.beams])
+
+    def lasting(self, duration: float) -> "Light":
+        """The same light in a run of at least this length."""
+        return self.shifted(np.zeros(3), duration)
+
+    def shifted(self, vector_potential: np.ndarray, duration: float = 0.0) -> "Light":
+        return Light([*self.beams, Beam.constant(vector_potential, duration)])
+
+    def after(self, start: float, ramp: float) -> "Light":
+        """Exactly zero up to `start`, and itself once the ramp is over."""
+        gate = continuous(ramp)
+        return Light(
+            [beam.changed(lambda t, a: a * gate(t - start)[:, None]) for beam in self.beams]
+        )
+
+    def until(self, end: float) -> "Light":
+        """Constant from `end` on, which is also its duration."""
+        resolution = min(beam.resolution for beam in self.beams)
+        return Light([Beam(lambda t: self.vector_potential(np.minimum(t, end)), end, resolution)])
+
+    def shining(self, faint: float) -> tuple[float, float]:
+        """Until when A is zero, and from when it is constant, within `faint` of its peak."""
+        values = self.vector_potential(self.times)
+        limit = faint * np.abs(values).max()
+        lit = np.flatnonzero(np.abs(values).max(axis=1) > limit)
+        moving = np.flatnonzero(np.abs(values - values[-1]).max(axis=1) > limit)
+        first = self.times[max(lit[0] - 1, 0)] if len(lit) else self.duration
+        return float(first), float(self.times[moving[-1] + 1]) if len(moving) else 0.0
 
     @cached_property
     def times(self) -> np.ndarray:
@@ -99,6 +142,8 @@ class Light:
 
     def electric_field(self, times: np.ndarray) -> np.ndarray:
         """E = -dA/dt in V / angstrom, using no time outside the run."""
+        if not self.duration:
+            return np.zeros((len(times), 3))
         step = 1e-4 * (self.times[1] - self.times[0])
         before, after = np.maximum(times - step, 0), np.minimum(times + step, self.duration)
         change = self.vector_potential(after) - self.vector_potential(before)

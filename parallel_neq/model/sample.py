@@ -66,6 +66,11 @@ class Sample:
         return sum((potential.extent for potential in self.potentials), Bounds(0, 0))
 
     @property
+    def is_real(self) -> bool:
+        """Whether H is, with no light. Equilibrium then has no current on any bond."""
+        return not self.magnetic_field and not self.grid.cell.bonds.hopping.imag.any()
+
+    @property
     def invariant_axes(self) -> tuple[bool, ...]:
         """The axes along which a shift by one cell leaves the sample as it is."""
         repeated = all(

@@ -1,6 +1,6 @@
 """Predict memory and time, and choose the layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil, prod
 
@@ -14,7 +14,7 @@ from ..measurements.schedule import Schedule
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
-from ..study.agenda import AGENDAS
+from ..study.agenda import AGENDAS, MAIN
 from ..study.problem import Problem
 from .discretization import choose_numerics
 from .machine import kernel_seconds
@@ -68,15 +68,23 @@ class Workload:
     def with_numerics(cls, problem: Problem, kind: str, numerics: Numerics) -> "Workload":
         return cls(problem, numerics, Schedule(list(AGENDAS[kind](problem, numerics))))
 
+    def shared_with(self, earlier: Numerics) -> range:
+        """The entries that need not be done, after a point that differs only in the probe's delay."""
+        own = self.numerics
+        alike = replace(earlier, steps=own.steps, fork=own.fork) == own
+        return (
+            self.schedule.stretch(MAIN, earlier.fork)
+            if alike and 0 < earlier.fork <= own.fork
+            else range(0)
+        )
+
     @cached_property
     def states(self) -> int:
         return max(part.states for part in self.schedule.measurements)
 
     @cached_property
     def record_bytes(self) -> float:
-        return 8 * sum(
-            prod(shape) for part in self.schedule.measurements for shape in part.shapes().values()
-        )
+        return sum(part.record_bytes() for part in self.schedule.measurements)
 
     @cached_property
     def measuring_bytes(self) -> float:
@@ -136,6 +144,8 @@ class Plan:
         per_row = slots * (4 + np.dtype(kind_type).itemsize) + 12
         if problem.custom.depends_on_position:
             per_row += 64
+        if any(part.makes_maps for part in self.workload.schedule.measurements):
+            per_row += 16 + 32 * sum(set(self.widths))
         if self.resources.engine == "petsc":
             engine = self.rows * (70 + 72 * (slots + 1))
         else:
@@ -225,7 +235,16 @@ def nodes_needed(plan: Plan) -> int | None:
 
 def shortage(plan: Plan) -> str:
     """Why a plan does not fit, and what would."""
-    nodes, resources = nodes_needed(plan), plan.resources
+    nodes, resources, workload = nodes_needed(plan), plan.resources, plan.workload
+    if workload.measuring_bytes > resources.rank_bytes / 2:
+        parts = workload.schedule.measurements
+        largest = max(
+            parts, key=lambda part: RECORD_COPIES * part.record_bytes() + part.scratch_bytes()
+        )
+        return (
+            f"What is measured needs {workload.measuring_bytes / 2**30:,.1f} GiB of memory on each "
+            f"rank, where there are {resources.rank_bytes / 2**30:,.1f} in all. Lower {largest.sized_by}."
+        )
     remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
     return (
         f"sample.cells gives {plan.workload.problem.sample.grid.size:,} sites, which need "

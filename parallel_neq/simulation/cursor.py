@@ -1,12 +1,12 @@
 """Carry out a schedule, entry by entry, and know where it stands."""
 
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..measurements.base import Lab, LongTask, Progress
+from ..measurements.fork import Fork
 from ..measurements.schedule import Schedule
 from ..quantity import Findings, Quantity
 
@@ -17,6 +17,7 @@ class Cursor:
     def __init__(self, lab: Lab, schedule: Schedule) -> None:
         self.lab, self.schedule = lab, schedule
         self._done = self._terms = 0  # entries, and terms of the next one
+        self._inherited = range(0)  # entries that an earlier point has done
         for part in schedule.measurements:
             part.record = {key: np.zeros(shape) for key, shape in part.shapes().items()}
 
@@ -36,15 +37,23 @@ class Cursor:
             "task": task.name,
             "step": step,
             "terms": self._terms,
+            "inherited": [self._inherited.start, self._inherited.stop],
             "numerics": asdict(self.lab.numerics),
         }
 
     def move_to(self, position: dict[str, Any], record: dict[str, np.ndarray]) -> None:
         """What an earlier release did not record is not known."""
         self._done = self.schedule.find(position["stage"], position["task"], position["step"])
-        self._terms = position["terms"]
+        self._terms, self._inherited = position["terms"], range(*position["inherited"])
         for name, values in self.record.items():
             values[...] = record.get(name, np.nan)
+
+    def inherit(self, earlier: "Cursor", entries: range) -> None:
+        """Take over the beginning of an earlier point, whose fork is still in the lab's states."""
+        self._inherited, record = entries, earlier.record
+        for name, values in self.record.items():
+            shared = tuple(map(slice, np.minimum(values.shape, record[name].shape)))
+            values[shared] = record[name][shared]
 
     @property
     def finished(self) -> bool:
@@ -66,6 +75,11 @@ class Cursor:
     def advance(self, most: int) -> None:
         """Do the next entry; of a long one, no more than about `most` products."""
         task, step = self.schedule[self._done]
+        if self._done in self._inherited:
+            (fork,) = (part for part in self.schedule.measurements if isinstance(part, Fork))
+            fork.resume(self.lab)
+            self._done = self._inherited.stop
+            return
         if isinstance(task, LongTask):
             self._terms = task.action(
                 self.lab, self._terms, max(int(most / task.products_a_term), 1)
@@ -78,7 +92,7 @@ class Cursor:
 
     def findings(self) -> Findings:
         sites = self.lab.engine.sites
-        progress = Progress(sites, self.finished, partial(self.schedule.count_before, self._done))
+        progress = Progress(sites, self.finished, self.schedule.counter(self._done))
         found = {"sites": Quantity(sites, "1"), "progress": Quantity(self.progress, "1")}
         for part in self.schedule.measurements:
             found |= part.findings(progress)

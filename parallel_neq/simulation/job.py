@@ -1,12 +1,13 @@
-"""Carry a study to its end, or to a checkpoint: the work behind `run` and `dos`."""
+"""Carry a study to its end, or to a checkpoint: the work behind every command that computes."""
 
 import logging
 import math
 import os
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import cache, partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -23,11 +24,11 @@ from ..storage.checkpoint import Checkpoints
 from ..storage.result import Point, Result
 from ..study.custom import Custom
 from ..study.identity import file_digest, identify, key_of
-from ..study.inputs import Study, look_up, read_study
+from ..study.inputs import Study, families, look_up, read_study
 from ..study.problem import Builder, Problem
 from ..study.schema import Input
 from .ledger import Ledger
-from .runner import Runner, Setup
+from .runner import Assignment, Runner, Setup
 from .stopping import Clock
 
 log = logging.getLogger(__name__)
@@ -117,23 +118,36 @@ class Job:
         finished = world.on_root(ledger.finished_keys)
         if finished.issuperset(keys):
             log.warning("%s is already finished. --overwrite computes it again.", output)
-        for index, (config, point) in enumerate(points):
-            checkpoints = Checkpoints(world, output, keys[index]) if output else None
-            if keys[index] not in finished:
-                self.stopped = bool(output) and not self.clock.allows_another_point()
-                if self.stopped:
-                    return
-                label = f"point {index + 1}/{len(points)}" if len(points) > 1 else self.kind
-                problem, report = (
-                    world.on_each(partial(build, config)),
-                    partial(options.report, label),
-                )
-                runner = Runner(
-                    world, self.kind, problem, point, setups[index], ledger.enter, report
-                )
-                if not runner.complete(self.clock, checkpoints):
-                    self.stopped = True
-                    return
-            if checkpoints:
-                checkpoints.remove()
+        started = count(1)
+        for family in families([config for config, _ in points]):
+            with ExitStack() as cleanup:
+                # The longest delay needs the most memory.
+                setup = setups[family[-1]]
+                runner = Runner(world, self.kind, setup, self.clock, ledger.enter, cleanup)
+                for index in family:
+                    number, (config, point) = next(started), points[index]
+                    checkpoints = Checkpoints(world, output, keys[index]) if output else None
+                    if keys[index] not in finished:
+                        label = f"point {number}/{len(points)}" if len(points) > 1 else self.kind
+                        if not self._attempt(
+                            runner, partial(build, config), point, checkpoints, label
+                        ):
+                            self.stopped = True
+                            return
+                    if checkpoints:
+                        checkpoints.remove()
         world.on_root(ledger.tidy)
+
+    def _attempt(
+        self,
+        runner: Runner,
+        build: Callable[[], Problem],
+        point: Point,
+        checkpoints: Checkpoints | None,
+        label: str,
+    ) -> bool:
+        """Returns whether the point is finished."""
+        if checkpoints and not self.clock.allows_another_point():
+            return False
+        report = partial(self.options.report, label)
+        return runner.complete(Assignment(self.world.on_each(build), point, checkpoints, report))

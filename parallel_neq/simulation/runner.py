@@ -1,9 +1,10 @@
-"""Compute one point: set up its engine, then run its tasks between checkpoints."""
+"""Compute points: set up an engine, then run their tasks between checkpoints."""
 
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field, replace
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
 from importlib import import_module
 from typing import NamedTuple
 
@@ -45,29 +46,99 @@ class Setup(NamedTuple):
         return max(int(np.clip(_PART_TERMS, fewest, most)), _FEWEST_PART_TERMS)
 
 
+class Assignment(NamedTuple):
+    """One point to compute."""
+
+    problem: Problem
+    point: Point
+    checkpoints: Checkpoints | None
+    report: Callable[[float], None]
+
+
 @dataclass
 class Runner:
-    """Every method is collective."""
+    """Computes the points of one family in turn, on one engine. Every method is collective."""
 
     world: World
     kind: str
-    problem: Problem
-    point: Point
     setup: Setup
+    clock: Clock
     enter: Callable[[Point], None]  # writes the result
-    report: Callable[[float], None]
-    start: float = field(default_factory=time.monotonic)
-    spent_before: float = 0.0  # core-seconds of earlier jobs
+    cleanup: ExitStack
+    _last: Cursor | None = None  # of the latest point
+    _start: float = 0.0
+    _spent_before: float = 0.0  # core-seconds of earlier jobs on this point
 
-    def _engine(self) -> Engine:
-        problem, setup = self.problem, self.setup
-        return ENGINES[setup.engine](self.world, setup.layout, problem.sample, problem.trace)
+    def complete(self, work: Assignment) -> bool:
+        """Returns whether the point is finished, rather than stopped at a checkpoint."""
+        clock, self._start, self._spent_before = self.clock, time.monotonic(), 0.0
+        cursor = self._last = self._begin(work)
+        clock.expect(self.setup.state_bytes_per_node, time.monotonic() - self._start)
+        part_terms, products, seconds = self.setup.part_terms, 0.0, 0.0
+        work.report(cursor.progress)
+        while not cursor.finished:
+            upcoming = cursor.next_products(part_terms)
+            # Every job does at least one task, so that a chain of them always gets on.
+            if work.checkpoints and products:
+                save, stop = clock.decide(upcoming * seconds / products)
+                if save:
+                    with clock.saving():
+                        self._save(cursor, work.point, work.checkpoints)
+                if stop:
+                    return False
+            began = time.monotonic()
+            cursor.advance(part_terms)
+            products, seconds = products + upcoming, seconds + time.monotonic() - began
+            work.report(cursor.progress)
+        self._enter("finished", cursor, work.point)
+        return True
+
+    def _begin(self, work: Assignment) -> Cursor:
+        problem, last = work.problem, self._last
+        engine, states = (last.lab.engine, last.lab.states) if last else (self._engine(problem), [])
+        saved = work.checkpoints.latest() if work.checkpoints else None
+        load = Workload.with_numerics(problem, self.kind, self._numerics(problem, engine, saved))
+        states += [engine.new_states() for _ in range(load.states - len(states))]
+        cursor = Cursor(Lab(engine, load.numerics, states[: load.states]), load.schedule)
+        if saved:
+            cursor.move_to(saved.notes["position"], self.world.on_root(saved.record))
+            saved.restore(engine, cursor.lab.states)
+            self._spent_before = saved.notes["core_seconds"]
+            log.info("Continuing from the checkpoint at %.1f %%.", 100 * cursor.progress)
+        elif last and (shared := load.shared_with(last.lab.numerics)):
+            cursor.inherit(last, shared)
+        return cursor
+
+    def _engine(self, problem: Problem) -> Engine:
+        engine = ENGINES[self.setup.engine](
+            self.world, self.setup.layout, problem.sample, problem.trace
+        )
+        return self.cleanup.enter_context(engine)
+
+    def _numerics(self, problem: Problem, engine: Engine, saved: Saved | None) -> Numerics:
+        if saved:
+            stored = saved.notes["position"]["numerics"]
+            return Numerics(**stored | {"bounds": Bounds(**stored["bounds"])})
+        # Only puddles can exceed the range that `plan` expects; elsewhere both must agree.
+        expected, found = problem.sample.disorder_extent, engine.disorder
+        extent = Bounds(min(expected.lowest, found.lowest), max(expected.highest, found.highest))
+        bounds = problem.bounds(found if self.kind == "dos" else extent)
+        return choose_numerics(self.kind, problem, bounds)
 
     @property
     def _core_seconds(self) -> float:
-        return self.spent_before + (time.monotonic() - self.start) * self.world.size
+        return self._spent_before + (time.monotonic() - self._start) * self.world.size
 
-    def _enter(self, status: str, cursor: Cursor) -> None:
+    def _save(self, cursor: Cursor, point: Point, checkpoints: Checkpoints) -> None:
+        notes = {
+            "position": cursor.position,
+            "identity": point.identity,
+            "core_seconds": self._core_seconds,
+        }
+        checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
+        self._enter("stopped", cursor, point)
+
+    def _enter(self, status: str, cursor: Cursor, blank: Point) -> None:
         libraries = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py")
         versions = {name: import_module(name).__version__ for name in libraries}
         details = {
@@ -79,65 +150,8 @@ class Runner:
         }
 
         def enter() -> None:
-            point = replace(
-                self.point, status=status, details=details, quantities=cursor.findings()
-            )
+            point = replace(blank, status=status, details=details, quantities=cursor.findings())
             check_finite(point)
             self.enter(point)
 
         self.world.on_root(enter)
-
-    def complete(self, clock: Clock, checkpoints: Checkpoints | None) -> bool:
-        """Returns whether the point is finished, rather than stopped at a checkpoint."""
-        with self._engine() as engine:
-            cursor = self._resume(engine, checkpoints)
-            clock.expect(self.setup.state_bytes_per_node, time.monotonic() - self.start)
-            part_terms, products, seconds = self.setup.part_terms, 0.0, 0.0
-            self.report(cursor.progress)
-            while not cursor.finished:
-                upcoming = cursor.next_products(part_terms)
-                # Every job does at least one task, so that a chain of them always gets on.
-                if checkpoints and products:
-                    save, stop = clock.decide(upcoming * seconds / products)
-                    if save:
-                        with clock.saving():
-                            self._save(cursor, checkpoints)
-                    if stop:
-                        return False
-                began = time.monotonic()
-                cursor.advance(part_terms)
-                products, seconds = products + upcoming, seconds + time.monotonic() - began
-                self.report(cursor.progress)
-            self._enter("finished", cursor)
-        return True
-
-    def _numerics(self, engine: Engine, saved: Saved | None) -> Numerics:
-        if saved:
-            stored = saved.notes["position"]["numerics"]
-            return Numerics(**stored | {"bounds": Bounds(**stored["bounds"])})
-        # Only puddles can exceed the range that `plan` expects; elsewhere both must agree.
-        expected, found = self.problem.sample.disorder_extent, engine.disorder
-        extent = Bounds(min(expected.lowest, found.lowest), max(expected.highest, found.highest))
-        bounds = self.problem.bounds(found if self.kind == "dos" else extent)
-        return choose_numerics(self.kind, self.problem, bounds)
-
-    def _resume(self, engine: Engine, checkpoints: Checkpoints | None) -> Cursor:
-        saved = checkpoints.latest() if checkpoints else None
-        work = Workload.with_numerics(self.problem, self.kind, self._numerics(engine, saved))
-        states = [engine.new_states() for _ in range(work.states)]
-        cursor = Cursor(Lab(engine, work.numerics, states), work.schedule)
-        if saved:
-            cursor.move_to(saved.notes["position"], self.world.on_root(saved.record))
-            saved.restore(engine, states)
-            self.spent_before = saved.notes["core_seconds"]
-            log.info("Continuing from the checkpoint at %.1f %%.", 100 * cursor.progress)
-        return cursor
-
-    def _save(self, cursor: Cursor, checkpoints: Checkpoints) -> None:
-        notes = {
-            "position": cursor.position,
-            "identity": self.point.identity,
-            "core_seconds": self._core_seconds,
-        }
-        checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
-        self._enter("stopped", cursor)

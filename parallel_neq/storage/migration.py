@@ -17,5 +17,6 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     position, names = manifest["notes"]["position"], manifest["record"]["names"]
     terms = position.pop("fermi_terms")
     position |= {"stage": "main", "terms": terms if position["task"] == "THERMALIZE" else 0}
+    position["inherited"] = [0, 0]
     names[:] = [_RECORD_NAMES.get(name, f"main/{name}") for name in names]
     return manifest

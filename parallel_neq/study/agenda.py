@@ -1,44 +1,133 @@
 """Which measurements each command takes of a problem."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from ..dynamics.accuracy import Numerics
+from ..dynamics.system import System
 from ..dynamics.timeline import Timeline
 from ..measurements.base import Measurement, Stage
+from ..measurements.camera import Camera
+from ..measurements.conductivity import Conductivity
 from ..measurements.current import Current
 from ..measurements.dos import DensityOfStates
 from ..measurements.evolution import Evolution
+from ..measurements.fork import Fork
 from ..measurements.harmonics import Harmonics
+from ..measurements.impulse import Impulse, shifts
+from ..measurements.local_dos import LocalDensityOfStates
+from ..measurements.maps import Maps
 from ..measurements.observables import Observables
 from ..measurements.occupation import Occupation
+from ..measurements.probe import Probe
+from ..measurements.quiet_work import QuietWork
 from ..measurements.snapshots import Snapshots
-from ..measurements.temperature import Temperature
+from ..measurements.targets import Targets
+from ..measurements.temperature import QuietTemperature, Temperature
+from ..measurements.twist import Twist
 from ..measurements.work import Work
+from ..model.light import Light
 from .problem import Problem
 
 Agenda = Iterator[Measurement]
+MAIN = Stage("main")
 
 
 def run(problem: Problem, numerics: Numerics) -> Agenda:
-    config, light = problem.config, problem.light
+    config, light, output = problem.config, problem.light, problem.config.output
     times = np.linspace(0, light.duration, numerics.steps + 1)
+    if numerics.step:
+        times[:-1] = numerics.step * np.arange(numerics.steps)
     timeline = Timeline(times, numerics.stride, numerics.scheme, problem.relaxation)
-    yield (main := Evolution(Stage("main"), problem, numerics, timeline))
+    probe, system = problem.probe, problem
+    if numerics.fork:
+        probe = probe.after(times[numerics.fork], times[1])
+        system = problem.under(problem.pump + probe)
     random = config.numerics.trace == "random"
-    yield Work(main, random and config.numerics.estimator == "control-variate")
-    yield Temperature(main)
+    yield (main := Evolution(MAIN, system, numerics, timeline, detailed=numerics.quiet))
+    twin = None
+    if numerics.quiet and random:
+        yield (twin := main.twin(np.zeros(3)))
+
     tilted = light.vector_potential(light.times)[:, 2].any()
-    yield (current := Current(main, 3 if tilted or len(config.sample.cells) == 3 else 2))
+    yield (current := Current(main, 3 if tilted or len(config.sample.cells) == 3 else 2, twin))
     yield Harmonics(current)
-    yield Observables(main, problem.custom.observables)
-    snapshots = Snapshots(main, timeline.snapshot_steps(config.output.snapshots))
-    yield Occupation(snapshots, config.output.moments)
+    if problem.custom.observables:
+        yield Observables(main, problem.custom.observables, twin)
+    yield (temperature := Temperature(main))
+    yield from _work(current, random and config.numerics.estimator == "control-variate")
+
+    first = numerics.fork and numerics.fork + 1
+    snapshots = Snapshots(main, timeline.snapshot_steps(output.snapshots, first))
+    yield Occupation(snapshots, output.moments)
+    if problem.pixels:
+        yield Maps(snapshots, Camera(problem.pixels), current, output.moments)
+
+    if probe.beams:
+        fork = None
+        if numerics.fork:
+            yield (fork := Fork(main, numerics.fork, [temperature]))
+        yield (probing := Probe(main, problem.pump, probe, fork))
+        yield from probing.evolutions()
+
+
+def _work(current: Current, controlled: bool) -> Agenda:
+    main, quiet, thermometer = current.evolution, None, None
+    if controlled and current.twin:
+        yield (quiet := QuietWork(current))
+        system = main.system
+        # Both would change the levels or their filling in ways that only the evolution knows.
+        if system.relaxation.rate and not system.potential and not system.relaxation.targets:
+            yield (thermometer := QuietTemperature(main, quiet))
+    yield Work(main, controlled, quiet, thermometer)
+
+
+def conductivity(problem: Problem, numerics: Numerics) -> Agenda:
+    wanted, axes = problem.config.conductivity, 3 if problem.has_depth else 2
+    system = problem.under(problem.light.lasting(0).until(numerics.dark_after))
+    targets, twist = None, None
+    if numerics.steps:
+        assert numerics.step
+        times = numerics.step * np.arange(numerics.steps + 1)
+        timeline = Timeline(times, numerics.stride, numerics.scheme, problem.relaxation)
+        twisted, currents = bool(numerics.dark_after) and problem.is_small_torus, []
+        for number, shift in enumerate(shifts(axes if twisted else 0)):
+            shifted = system.under(system.light.shifted(shift))
+            pump = Evolution(Stage(f"pump {number}"), shifted, numerics, timeline, twisted)
+            yield pump
+            if not number and problem.relaxation.rate:
+                yield (targets := Targets(pump))
+            if twisted:
+                yield (twin := pump.twin(shift))
+                currents.append(Current(pump, axes, twin))
+        if twisted:
+            twist = Twist(currents[0], currents[1:])
+
+    def impulse(name: str, struck: System, time: float) -> Impulse:
+        lasts = problem.response_time(max(struck.light.duration - time, 0))
+        loose = replace(numerics, evolution_cutoff=numerics.response_cutoff)
+        return Impulse(name, struck, loose, targets, time, lasts, axes)
+
+    at_rest = impulse("at rest", problem.under(Light([]).lasting(0)), 0.0)
+    times_driven = [] if problem.stays_thermal and not numerics.dark_after else wanted.times_fs
+    driven = [impulse(f"impulse {n}", system, time) for n, time in enumerate(times_driven)]
+    energies = wanted.spacing_eV * np.arange(int(wanted.highest_eV / wanted.spacing_eV + 1e-9) + 1)
+    yield Conductivity(
+        problem, wanted.times_fs, energies, wanted.broadening_eV, at_rest, driven, twist
+    )
 
 
 def dos(problem: Problem, numerics: Numerics) -> Agenda:
-    yield DensityOfStates(problem, numerics.bounds, problem.config.output.moments)
+    output = problem.config.output
+    yield DensityOfStates(problem, numerics.bounds, output.moments)
+    if problem.pixels:
+        energies = output.map_energies_eV or [problem.initial.chemical_potential]
+        camera = Camera(problem.pixels)
+        yield LocalDensityOfStates(problem, numerics.bounds, output.moments, camera, energies)
 
 
-AGENDAS: dict[str, Callable[[Problem, Numerics], Agenda]] = {"run": run, "dos": dos}
+AGENDAS: dict[str, Callable[[Problem, Numerics], Agenda]] = {
+    agenda.__name__: agenda for agenda in (run, conductivity, dos)
+}

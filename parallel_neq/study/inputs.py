@@ -1,7 +1,7 @@
 """From an input file and its overrides to the points of a sweep."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -148,3 +148,14 @@ def look_up(table: Mapping[str, Any], key: str) -> Any:
         except (LookupError, TypeError, ValueError):
             return None
     return node
+
+
+def families(configs: Sequence[Input]) -> list[list[int]]:
+    """The points' numbers, grouped where only the probe's delay differs, and sorted by that."""
+    groups: dict[object, list[tuple[float, int]]] = {}
+    for number, config in enumerate(configs):
+        delays = {n: {"delay_fs"} for n, pulse in enumerate(config.pulse) if pulse.probe}
+        rest = config.model_dump_json(exclude={"pulse": delays}) if delays else number
+        first = min((config.pulse[n].delay_fs for n in delays), default=0.0)
+        groups.setdefault(rest, []).append((first, number))
+    return [[number for _, number in sorted(group)] for group in groups.values()]

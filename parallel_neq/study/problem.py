@@ -1,7 +1,8 @@
 """One point of a study, as the objects that the physics works with."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from math import radians
+from math import inf, log, radians
 from pathlib import Path
 
 import numpy as np
@@ -14,14 +15,16 @@ from ..engines.vectors import RandomPhases, SiteBasis, TraceVectors
 from ..errors import InputError
 from ..model import light
 from ..model.grid import Grid
+from ..model.pixels import Pixels
 from ..model.readers.tables import read_vector_potential
 from ..model.sample import Sample
-from ..units import BOLTZMANN, PLANCK
+from ..units import BOLTZMANN, HBAR, PLANCK
 from . import schema
 from .custom import Custom
 from .samples import build_cell, build_grid, build_sample
 
 MOST_EXACT_VECTORS = 10_000
+_RIPPLE = 0.6  # angstrom: a bond of graphene tilted by 25 degrees
 _ENVELOPES = {"sech": light.sech, "gaussian": light.gaussian, "sin-squared": light.sin_squared}
 
 
@@ -29,6 +32,28 @@ _ENVELOPES = {"sech": light.sech, "gaussian": light.gaussian, "sin-squared": lig
 class Problem(System):
     config: schema.Input
     custom: Custom
+    pump: light.Light  # all of the light that is no probe
+    probe: light.Light
+    undelayed_probe: light.Light
+    pixels: Pixels | None
+
+    @property
+    def has_depth(self) -> bool:
+        """Whether it is bulk, or has bonds that leave the plane by more than ripples do."""
+        rises = np.abs(self.sample.grid.cell.bond_vectors[:, 2])
+        return len(self.config.sample.cells) == 3 or bool(rises.max(initial=0) > _RIPPLE)
+
+    @property
+    def is_small_torus(self) -> bool:
+        """Whether it is periodic, and has an exact trace or is small enough to have one."""
+        small = self.sample.grid.size <= MOST_EXACT_VECTORS or isinstance(self.trace, SiteBasis)
+        return small and any(self.sample.grid.periodic)
+
+    def response_time(self, lit_for: float) -> float:
+        """Until a response has faded to the tolerance. Under light, only the broadening is sure."""
+        folds = -log(self.config.numerics.tolerance)
+        rate = self.config.conductivity.broadening_eV / HBAR
+        return min(folds / rate if rate else inf, lit_for + folds / (rate + self.relaxation.rate))
 
     def bounds(self, disorder: Bounds | None = None) -> Bounds:
         """For all times, given the range of the disorder, or else its expected range."""
@@ -48,13 +73,15 @@ class Builder:
 
     def __call__(self, config: schema.Input) -> Problem:
         custom, electrons = self.custom, config.electrons
-        beams = [_beam(pulse, self.folder) for pulse in config.pulse] + custom.beams
+        probes = [pulse for pulse in config.pulse if pulse.probe]
+        pump = self._light(p for p in config.pulse if not p.probe) + light.Light(custom.beams)
+        probe, first = self._light(probes), min((pulse.delay_fs for pulse in probes), default=0)
         sample = self._sample(config)
         cell, cells = sample.grid.cell, sample.grid.cells
         levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
         self._last = Problem(
             sample=sample,
-            light=light.Light(beams),
+            light=pump + probe,
             potential=custom.potential,
             initial=Thermal(BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV),
             relaxation=_relaxation(config, custom),
@@ -64,8 +91,17 @@ class Builder:
             neutrality=next(level for level in levels if level is not None),
             config=config,
             custom=custom,
+            pump=pump,
+            probe=probe,
+            undelayed_probe=self._light(
+                pulse.model_copy(update={"delay_fs": pulse.delay_fs - first}) for pulse in probes
+            ),
+            pixels=_pixels(config, sample.grid),
         )
         return self._last
+
+    def _light(self, pulses: Iterable[schema.Pulse]) -> light.Light:
+        return light.Light([_beam(pulse, self.folder) for pulse in pulses])
 
     def _sample(self, config: schema.Input) -> Sample:
         last = self._last
@@ -83,7 +119,7 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
     numerics = config.numerics
     if numerics.trace == "random":
         return RandomPhases(numerics.realizations, numerics.seed)
-    uniform = not custom.depends_on_position
+    uniform = not custom.depends_on_position and not config.output.map_pixels
     basis = SiteBasis(sample.grid, tuple(uniform & np.array(sample.invariant_axes)))
     if basis.count > MOST_EXACT_VECTORS:
         raise InputError(
@@ -91,6 +127,17 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
             f'sites, and the limit is {MOST_EXACT_VECTORS:,}. Use trace = "random".'
         )
     return basis
+
+
+def _pixels(config: schema.Input, grid: Grid) -> Pixels | None:
+    if not (shape := config.output.map_pixels):
+        return None
+    if shape[0] * shape[1] > grid.size:
+        raise InputError(
+            f"output.map_pixels gives {shape[0] * shape[1]:,} pixels for {grid.size:,} sites. "
+            "Take no more pixels than sites."
+        )
+    return Pixels(grid, (shape[0], shape[1]))
 
 
 def _relaxation(config: schema.Input, custom: Custom) -> Relaxation:

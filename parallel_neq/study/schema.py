@@ -16,6 +16,8 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Terms = Annotated[int, Field(ge=8, le=2**20)]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
+MOST_PHOTON_ENERGIES = 100_000
+
 _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
 _WORD_KEYS |= {"trace", "scheme", "estimator"}
 
@@ -127,13 +129,20 @@ class Pulse(Section):
     duration_fs: Time | None = None
     ramp_fs: Time | None = None
     path: FileName | None = None
+    probe: bool = False
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.envelope != "continuous":
             self.refuse(["duration_fs", "ramp_fs"], 'needs envelope = "continuous"')
         if self.envelope == "table":
-            fixed = set(type(self).model_fields) - {"envelope", "path", "delay_fs", "after_fs"}
+            fixed = set(type(self).model_fields) - {
+                "envelope",
+                "path",
+                "delay_fs",
+                "after_fs",
+                "probe",
+            }
             self.refuse(sorted(fixed), "does not apply to a table, which gives A(t) in full")
             if not self.path:
                 raise ValueError('envelope = "table" needs a path')
@@ -182,6 +191,43 @@ class Output(Section):
     snapshots: Annotated[int, Field(ge=0, le=10_000)] = 20
     moments: Terms = 1024
     harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
+    current: bool = False
+    map_pixels: list[Annotated[int, Field(ge=1, le=2**14)]] | None = Field(
+        default=None, min_length=2, max_length=2
+    )
+    map_energies_eV: list[Energy] | None = Field(default=None, min_length=1, max_length=1000)
+
+    @model_validator(mode="after")
+    def _maps_have_pixels(self) -> Self:
+        if not self.map_pixels:
+            self.refuse(["map_energies_eV"], "needs map_pixels")
+        return self
+
+    @property
+    def cancels_noise(self) -> bool:
+        return bool(self.current or self.harmonics or self.map_pixels)
+
+
+class Conductivity(Section):
+    highest_eV: Annotated[float, Field(gt=0, le=1e4)] = 6.0
+    spacing_eV: Annotated[float, Field(gt=0, le=1e4)] = 0.02
+    broadening_eV: Annotated[float, Field(ge=0, le=100)] = 0.05
+    times_fs: list[NonNegative] = Field(default=[0.0], min_length=1, max_length=1000)
+
+    @field_validator("times_fs", mode="before")
+    @classmethod
+    def _one_time_for_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+    @model_validator(mode="after")
+    def _a_sound_grid(self) -> Self:
+        if not 1 <= self.highest_eV / self.spacing_eV <= MOST_PHOTON_ENERGIES:
+            raise ValueError(
+                f"spacing_eV must fit from 1 to {MOST_PHOTON_ENERGIES:,} times into highest_eV"
+            )
+        if len(set(self.times_fs)) < len(self.times_fs):
+            raise ValueError("times_fs lists a time twice")
+        return self
 
 
 Disorder = Annotated[Anderson | Vacancies | Puddles | OnsiteFile, Field(discriminator="kind")]
@@ -198,6 +244,7 @@ class Input(Section):
     relaxation: list[Channel] = []
     numerics: Numerics = Numerics()
     output: Output = Output()
+    conductivity: Conductivity = Conductivity()
 
     @model_validator(mode="before")
     @classmethod

@@ -1,0 +1,43 @@
+"""Equal parts of a sample, along its first two cell vectors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .grid import Grid
+
+_ON_EDGE = 1e-7  # of a cell: a site this near below a pixel's edge lies on it
+
+
+@dataclass(frozen=True)
+class Pixels:
+    grid: Grid
+    shape: tuple[int, int]
+
+    def __len__(self) -> int:
+        return self.shape[0] * self.shape[1]
+
+    @cached_property
+    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
+        """Its corner and its sides, in cells. An open sample that juts out brings its own."""
+        cell, cells = self.grid.cell, np.array(self.grid.cells[:2])
+        low, high = cell.fractions[:, :2].min(axis=0), cell.fractions[:, :2].max(axis=0)
+        juts = (low < -_ON_EDGE) | (high > 1) | cell.is_molecule
+        own = juts & ~np.array(self.grid.periodic[:2])
+        return np.where(own, low, 0), np.where(own, np.maximum(high - low + cells - 1, 1e-3), cells)
+
+    def of(self, sites: np.ndarray) -> np.ndarray:
+        """The number of each site's pixel, with the second axis running fastest."""
+        (cells, orbitals), (corner, sides) = self.grid.split(sites), self._frame
+        places = cells[:2].T + self.grid.cell.fractions[orbitals, :2] - corner + _ON_EDGE
+        index, shape = np.floor(places / sides * self.shape).astype(np.int64), np.array(self.shape)
+        index = np.where(self.grid.periodic[:2], index % shape, np.clip(index, 0, shape - 1))
+        return index[:, 0] * shape[1] + index[:, 1]
+
+    @property
+    def centres(self) -> np.ndarray:
+        """In angstrom, as [n1][n2][direction]."""
+        corner, sides = self._frame
+        shares = (np.moveaxis(np.indices(self.shape), 0, -1) + 0.5) / self.shape
+        return (corner + shares * sides) @ self.grid.cell.vectors[:2]
