@@ -10,6 +10,7 @@
 #SBATCH --time=01:00:00
 #SBATCH --array=0-3
 tasks=4 # as many as --array has
+command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
 options=()
@@ -24,7 +25,7 @@ trap : USR1 # meant for the ranks
 
 link=${1:-1} task=$SLURM_ARRAY_TASK_ID
 echo "Task $task, link $link of at most $links."
-"${launcher[@]}" "${program[@]}" run "$input" -o "$output" --task "$task/$tasks" "${options[@]}"
+"${launcher[@]}" "${program[@]}" "$command" "$input" -o "$output" --task "$task/$tasks" "${options[@]}"
 status=$?
 
 if [ "$status" -eq 75 ] && [ "$link" -lt "$links" ]; then

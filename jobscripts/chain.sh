@@ -8,6 +8,7 @@
 #SBATCH --nodes=1
 #SBATCH --exclusive
 #SBATCH --time=01:00:00
+command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
 options=()
@@ -36,7 +37,7 @@ queue_next() {
 next=$(queue_next)
 
 echo "Link $link of at most $links."
-"${launcher[@]}" "${program[@]}" run "$input" -o "$output" "${options[@]}"
+"${launcher[@]}" "${program[@]}" "$command" "$input" -o "$output" "${options[@]}"
 status=$?
 
 # 75 is a stop at a checkpoint, and above 128 a kill. Anything else ends the chain.

@@ -7,6 +7,7 @@
 #SBATCH --nodes=1
 #SBATCH --exclusive
 #SBATCH --time=01:00:00
+command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
 options=()
@@ -17,4 +18,4 @@ program=(parallel-neq)
 site=${PARALLEL_NEQ_SITE:-$HOME/.config/parallel-neq/site.sh}
 [ -f "$site" ] && source "$site"
 
-exec "${launcher[@]}" "${program[@]}" run "$input" -o "$output" "${options[@]}"
+exec "${launcher[@]}" "${program[@]}" "$command" "$input" -o "$output" "${options[@]}"

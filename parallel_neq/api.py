@@ -1,11 +1,11 @@
-"""The Python API's functions. Under mpirun, call them on every rank; each gets the result."""
+"""The Python API. Under mpirun, call its functions on every rank; each gets the result."""
 
 import math
 import os
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .dynamics.hamiltonian import Potential
 from .dynamics.observables import Observable
@@ -14,14 +14,44 @@ from .errors import InputError
 from .model.own import Model
 from .parallel.world import World
 from .simulation.job import Job, Options
-from .storage.result import Result, read_result
+from .storage import result as stored
+from .storage.labelled import dataset_of
 from .study.custom import Custom, Drive
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 PathLike = str | os.PathLike[str]
+Source = PathLike | Mapping[str, Any]
+
+
+class Result(stored.Result):
+    """What a command found: one point, or the points of a sweep."""
+
+    def plot(
+        self,
+        kind: str | None = None,
+        *,
+        background: float = 0.0,
+        energy_range: tuple[float, float] | None = None,
+    ) -> "Figure":
+        """What `parallel-neq plot` draws, with its options: per cent, and two energies in eV."""
+        from .plots.drawing import Style
+        from .plots.figures import figure_of
+
+        return figure_of({Path(): self}, kind, Style(background, energy_range))
+
+    def to_xarray(self, group: str | None = None) -> Any:
+        """An `xarray.Dataset` of all data sets, with their axes, and `units` as an attribute.
+
+        They are named as in the file; with a `group`, such as "series", only its own are taken,
+        by their short names. Swept keys become further axes.
+        """
+        return dataset_of(self, group)
 
 
 def run(
-    input: PathLike | Mapping[str, Any],
+    input: Source,
     output: PathLike | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -41,27 +71,34 @@ def run(
     `settings` maps dotted keys to values, like --set. With no `output`, no file is written.
     If the run stops at a checkpoint, `status` is "stopped", and the same call continues it.
     """
-    if walltime_s is not None and output is None:
-        raise InputError("walltime_s needs an output, beside which the checkpoint is kept.")
-    deadline = math.inf if walltime_s is None else time.monotonic() + walltime_s
-    options = Options(_path(output), engine, groups, overwrite, deadline, checkpoint_every_s)
+    options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     custom = Custom(model, drive, potential, tuple(targets), observables or {})
-    return Job(World(), "run", custom, options).run(_source(input), settings or {})
+    return _compute("run", input, settings, custom, options)
 
 
 def conductivity(
-    input: PathLike | Mapping[str, Any],
+    input: Source,
     output: PathLike | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    drive: Drive | None = None,
+    potential: Potential | None = None,
+    targets: Sequence[Target] = (),
+    engine: str = "fused",
+    groups: int | None = None,
+    overwrite: bool = False,
+    walltime_s: float | None = None,
+    checkpoint_every_s: float = Options.checkpoint_every,
 ) -> Result:
-    return Job(World(), "conductivity", Custom(), Options(_path(output))).run(
-        _source(input), settings or {}
-    )
+    """Do what `parallel-neq conductivity` does. The arguments are those of `run`."""
+    options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
+    custom = Custom(model, drive, potential, tuple(targets))
+    return _compute("conductivity", input, settings, custom, options)
 
 
 def dos(
-    input: PathLike | Mapping[str, Any],
+    input: Source,
     output: PathLike | None = None,
     *,
     settings: Mapping[str, Any] | None = None,
@@ -69,20 +106,37 @@ def dos(
     engine: str = "fused",
     groups: int | None = None,
     overwrite: bool = False,
+    walltime_s: float | None = None,
+    checkpoint_every_s: float = Options.checkpoint_every,
 ) -> Result:
     """Do what `parallel-neq dos` does. The arguments are those of `run`."""
-    options = Options(_path(output), engine, groups, overwrite)
-    return Job(World(), "dos", Custom(model), options).run(_source(input), settings or {})
+    options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
+    return _compute("dos", input, settings, Custom(model), options)
 
 
 def load(path: PathLike) -> Result:
     """Read a result file of this or any earlier release. Does not start MPI."""
-    return read_result(Path(path))
+    return Result(**vars(stored.read_result(Path(path))))
 
 
-def _path(path: PathLike | None) -> Path | None:
-    return None if path is None else Path(path)
+def _options(
+    output: PathLike | None,
+    engine: str,
+    groups: int | None,
+    overwrite: bool,
+    walltime: float | None,
+    checkpoint_every: float,
+) -> Options:
+    if walltime is not None and output is None:
+        raise InputError("walltime_s needs an output, beside which the checkpoint is kept.")
+    deadline = math.inf if walltime is None else time.monotonic() + walltime
+    path = None if output is None else Path(output)
+    return Options(path, engine, groups, overwrite, deadline, checkpoint_every)
 
 
-def _source(source: PathLike | Mapping[str, Any]) -> Path | Mapping[str, Any]:
-    return source if isinstance(source, Mapping) else Path(source)
+def _compute(
+    kind: str, source: Source, settings: Mapping[str, Any] | None, custom: Custom, options: Options
+) -> Result:
+    job = Job(World(), kind, custom, options)
+    found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
+    return Result(**vars(found))

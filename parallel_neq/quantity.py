@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+DIRECTIONS = ("direction", "current", "field")
+"""The axes that run over x, y and perhaps z."""
+
 
 @dataclass(frozen=True)
 class Quantity:

@@ -36,6 +36,11 @@ class Lattice:
     def hamiltonian(self, vector_potential=(0, 0, 0)):
         return self.matrix(self.phased(vector_potential)) + np.diag(self.onsite)
 
+    def currents(self, vector_potential=(0, 0, 0)):
+        """-dH/dA along x and y."""
+        phased = self.phased(vector_potential)
+        return np.array([self.matrix(-1j / HBAR * along * phased) for along in self.vectors.T[:2]])
+
 
 def from_positions(positions, box, periodic, law=lambda vector: -2.71, cutoff=1.85, onsite=0.0):
     bonds = []
@@ -85,8 +90,14 @@ def solve(
     cooling=None,
     target=None,
     potential=lambda positions, t: 0,
+    start=None,
+    times=None,
 ):
-    """`cooling` is a time and a temperature; `target` a time and a function of energy and time."""
+    """`cooling` is a time and a temperature; `target` a time and a function of energy and time.
+
+    `start` is a density matrix in place of the thermal one. With `times`, only the density
+    matrices at those are returned.
+    """
     vector_potential, duration = pulse
     size = len(lattice.positions)
 
@@ -126,16 +137,20 @@ def solve(
         return np.append(change.ravel(), np.vdot(h, relaxing))
 
     energies, basis = np.linalg.eigh(hamiltonian(0))
-    start = function_of(basis, fermi(energies, temperature, chemical_potential))
+    if start is None:
+        start = function_of(basis, fermi(energies, temperature, chemical_potential))
     path = integrate.solve_ivp(
         slope,
         (0, duration),
         np.append(start.ravel(), 0),
         "DOP853",
+        times,
         rtol=1e-8,
         atol=1e-10,
         first_step=0.01,
     )
+    if times is not None:
+        return path.y[:-1].T.reshape(-1, size, size)
     rho, heat = path.y[:-1, -1].reshape(size, size), path.y[-1, -1].real
     final = np.vdot(hamiltonian(duration), rho).real
     gain = final - np.vdot(hamiltonian(0), start).real
@@ -143,12 +158,57 @@ def solve(
     times = np.linspace(0, duration, 8001)
     field = np.diff([vector_potential(t) for t in times], axis=0) / times[1]
     incident = lattice.area * EPSILON0_C * np.sum(field**2) * times[1]
-    answer = {"absorption": 2 * (gain - heat) / incident, "energy_gain_eV": 2 * gain, "rho": rho}
+    answer = {"work_eV": 2 * (gain - heat), "energy_gain_eV": 2 * gain, "rho": rho}
+    answer |= {"incident": incident} | (
+        {"absorption": answer["work_eV"] / incident} if incident else {}
+    )
     if scattering:
         energies = np.linalg.eigvalsh(hamiltonian(duration))
         hot = thermal_state(energies, np.trace(rho).real, final)
         answer |= {"temperature_K": hot[0], "chemical_potential_eV": hot[1]}
     return answer
+
+
+def kubo(lattice, temperature, chemical_potential, photon_energies, broadening):
+    """sigma[energy][a][b] in e^2 / hbar with spin, as a sum over pairs of levels."""
+    energies, basis = np.linalg.eigh(lattice.hamiltonian())
+    currents = HBAR * basis.conj().T @ lattice.currents() @ basis
+    f, gaps = fermi(energies, temperature, chemical_potential), energies[:, None] - energies
+    level = np.abs(gaps) < 1e-9
+    slopes = np.where(
+        level, f * (1 - f) / (BOLTZMANN * temperature), (f - f[:, None]) / (gaps + level)
+    )
+    weights = np.einsum("anm,bmn,nm->abnm", currents, currents, slopes)
+    sums = [np.sum(weights / (broadening - 1j * (e + gaps)), axis=(2, 3)) for e in photon_energies]
+    return 2 * np.array(sums) / lattice.area
+
+
+def conductivity(
+    lattice, vector_potential, time, photon_energies, broadening, potential=None, **options
+):
+    """The same by its definition: whole evolutions with an impulse of either sign."""
+    potential = potential or (lambda positions, t: 0)
+    struck = solve(lattice, (vector_potential, time), times=[time], potential=potential, **options)[
+        0
+    ]
+    delays, size = np.linspace(0, 9 * HBAR / broadening, 1201), 1e-3
+
+    def current(impulse):
+        def later(s):
+            return vector_potential(time + s) - impulse
+
+        def driven(positions, s):
+            return potential(positions, time + s)
+
+        rhos = solve(
+            lattice, (later, delays[-1]), start=struck, times=delays, potential=driven, **options
+        )
+        return np.einsum("taij,tji->ta", [lattice.currents(later(s)) for s in delays], rhos).real
+
+    changes = np.stack([current(kick) - current(-kick) for kick in size * np.eye(2, 3)], 2)
+    waves = np.exp(np.outer(1j * np.array(photon_energies) - broadening, delays) / HBAR)
+    integrals = integrate.simpson(waves[..., None, None] * changes, x=delays, axis=1)
+    return 2 * HBAR * integrals / (2 * size * lattice.area)
 
 
 def assert_matches(result, answer, tolerance=1e-4):

@@ -33,6 +33,7 @@ ENVIRONMENT = dict(os.environ) | {
 }
 
 HBAR = 6.62607015e-34 / 1.602176634e-19 * 1e15 / (2 * np.pi)
+E2_OVER_HBAR = 2.434134807e-4
 BOLTZMANN = 8.617333262e-5
 ANDERSON = {"kind": "anderson", "strength_eV": 2.0, "seed": 3}
 SCATTERING = {"kind": "electron-electron", "time_fs": 10}
@@ -69,6 +70,14 @@ def disordered(cells=(9, 7), realizations=5, **sections):
         "output": {"snapshots": 3, "moments": 32},
     }
     return graphene(cells, **usual | sections)
+
+
+def probed(cells=(3, 2), delay_fs=4.0, **sections):
+    """A quick pump, and a probe that arrives after it."""
+    shape = {"envelope": "gaussian", "fwhm_fs": 0.8}
+    pump = shape | {"photon_energy_eV": 2.5, "gamma": 0.1, "polarization_deg": 60}
+    probe = shape | {"photon_energy_eV": 3.0, "gamma": 1e-3, "delay_fs": delay_fs, "probe": True}
+    return graphene(cells, **{"pulse": [pump, probe]} | sections)
 
 
 def without_none(value):

@@ -10,7 +10,7 @@ from scipy import integrate, signal
 import parallel_neq as neq
 
 from . import dense
-from .support import ANDERSON, HBAR, ROOT, SCATTERING, SHARED, execute, graphene, needs_public_files
+from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene
 from .test_engines import problem_of
 
 TIGHT = {"tolerance": 1e-5}
@@ -219,13 +219,12 @@ def test_own_potential_target_and_observables():
     assert result["observables/kinetic"][-1] == pytest.approx(kinetic, rel=1e-5)
 
 
-@needs_public_files
 def test_the_npg_cell():
     from ase.io import read
 
     cell, atoms = (
         problem_of({"sample": {"lattice": "npg"}}).sample.grid.cell,
-        read(SHARED / "reference/npg_cell.xyz"),
+        read(REFERENCE / "npg_cell.xyz"),
     )
     np.testing.assert_allclose(cell.positions, atoms.positions, atol=1e-7)
     np.testing.assert_allclose(cell.vectors, atoms.cell, atol=1e-7)

@@ -2,14 +2,15 @@
 
 import json
 
+import numpy as np
 import pytest
 
 import parallel_neq as neq
 
-from .support import SHARED, needs_public_files
+from .support import E2_OVER_HBAR, REFERENCE, SHARED, needs_public_files
 
-FOLDER = SHARED / "reference"
-EXPECTED = json.loads((FOLDER / "expected.json").read_text()) if FOLDER.is_dir() else {}
+EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
+RESPONSES = json.loads((REFERENCE / "response" / "expected.json").read_text())
 LIMITS = {
     "sites": {"abs": 0},
     "absorption": {"rel": 3e-3},
@@ -19,12 +20,53 @@ LIMITS = {
 }
 
 
-@needs_public_files
 @pytest.mark.parametrize("name", EXPECTED)
 def test_default_numerics(name):
-    summary = neq.run(FOLDER / name, settings={"output.snapshots": 0}).summary
+    summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
     for key, value in EXPECTED[name].items():
         assert summary[key] == pytest.approx(value, **LIMITS[key]), key
+
+
+@needs_public_files
+def test_a_wannier_model_of_boron_nitride():
+    config = {
+        "sample": {"wannier": str(SHARED / "data/wannier/hbn_xatu/hBN_tb.dat"), "cells": [9, 9]},
+        "electrons": {"chemical_potential_eV": -1.5},
+        "pulse": [
+            {"photon_energy_eV": 6.0, "intensity_MW_cm2": 1e5, "fwhm_fs": 2, "polarization_deg": 0}
+        ],
+        "numerics": {"trace": "exact"},
+        "output": {"snapshots": 0},
+    }
+    result = neq.run(config)
+    assert (result["absorption"], result["energy_gain_eV"]) == pytest.approx(
+        (0.0439861, 2.75781), rel=3e-3
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in RESPONSES if "real" in RESPONSES[name]])
+def test_conductivities(name):
+    result, expected = neq.conductivity(REFERENCE / "response" / name), RESPONSES[name]
+    energies = result["conductivity/photon_energy_eV"]
+    chosen = np.searchsorted(energies, np.array(expected["photon_energy_eV"]) - 1e-9)
+    sigma = np.array(expected["real"]) + 1j * np.array(expected["imaginary"])
+    found = result["conductivity/sigma_S"][:, chosen] / E2_OVER_HBAR
+    np.testing.assert_allclose(found, sigma, 0, 3e-3 * np.abs(sigma).max())
+    assert not result["conductivity/error_S"].any()
+
+
+def test_maps():
+    result = neq.run(REFERENCE / "response" / "maps.toml")
+    for name, expected in RESPONSES["maps.toml"].items():
+        np.testing.assert_allclose(result[name][-1], expected, 1e-2)
+
+
+def test_a_probe():
+    result = neq.run(REFERENCE / "response" / "probe.toml", settings={"output.snapshots": 0})
+    expected = RESPONSES["probe.toml"]
+    assert result["probe_absorption"] == pytest.approx(expected["probe_absorption"], rel=3e-3)
+    change = "probe_absorption_change"
+    assert result[change] == pytest.approx(expected[change], rel=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -9,20 +9,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
+from ..plots.kinds import NEEDS
 from ..version import __version__
 
-PLOT_KINDS = (
-    "occupation",
-    "absorption",
-    "polar",
-    "dos",
-    "energy",
-    "current",
-    "harmonics",
-    "carriers",
-    "temperature",
-    "observables",
-)
+PLOT_KINDS = tuple(NEEDS)
+COMPUTING = ("run", "conductivity", "dos")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,20 +71,36 @@ def _parser() -> _Parser:
             add("--overwrite", action="store_true", help="discard the result and its checkpoints")
         if "checkpoints" in groups:
             add("--checkpoint-every", type=duration, metavar="HH:MM:SS", help="default: 00:15:00")
+        if "kind" in groups:
+            add(
+                "--command", dest="kind", choices=COMPUTING, help="default: what the input suggests"
+            )
         return add
 
     everything = "input", "layout", "output", "checkpoints"
-    add = command("run", "Run a simulation, or continue it from its checkpoint.", *everything)
-    add("--walltime", type=duration, metavar="HH:MM:SS", help="stop at a checkpoint before this")
-    add("--task", type=_task, metavar="I/N", help="do every N-th point of the sweep, from point I")
-
-    command("dos", "Compute the density of states.", "input", "layout", "output")
+    for name, summary in {
+        "run": "Run a simulation, or continue it from its checkpoint.",
+        "conductivity": "Compute the conductivity tensor, at rest or under the pulses.",
+        "dos": "Compute the density of states, and perhaps maps of it.",
+    }.items():
+        add = command(name, summary, *everything)
+        add(
+            "--walltime", type=duration, metavar="HH:MM:SS", help="stop at a checkpoint before this"
+        )
+        add(
+            "--task",
+            type=_task,
+            metavar="I/N",
+            help="do every N-th point of the sweep, from point I",
+        )
 
     add = command("bands", "Print the bands of the clean cell.", "input")
     add("--kpoints", type=Path, metavar="FILE", help="a Wannier90 _band.kpt file")
     add("-o", "--output", type=Path, metavar="FILE", help="also draw them")
 
-    add = command("plan", "Check an input, and predict its memory and time.", "input", "layout")
+    add = command(
+        "plan", "Check an input, and predict its memory and time.", "input", "layout", "kind"
+    )
     add("--ranks", type=_count, metavar="N", help="default: 1, or those of the launcher")
     add("--ranks-per-node", type=_count, metavar="N", help="default: up to this machine's cores")
     add("--node-memory-gib", type=_count, metavar="GIB", help="default: this machine's")
@@ -111,7 +118,7 @@ def _parser() -> _Parser:
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
     add("--energy-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in eV")
 
-    add = command("submit", "Write a SLURM chain and submit it.", *everything)
+    add = command("submit", "Write a SLURM chain and submit it.", *everything, "kind")
     add("--nodes", type=_count, default=1, metavar="N")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
     add("--time", type=duration, default=3600.0, metavar="HH:MM:SS", help="of a link; default: 1 h")
@@ -144,7 +151,7 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
         sys.exit(0)
     parser = _parser()
     options = parser.parse_args(own)
-    if petsc_options and options.command not in ("run", "dos"):
+    if petsc_options and options.command not in COMPUTING:
         parser.error(f"unrecognized arguments: {' '.join(petsc_options)}")
     options.petsc_options, options.started = petsc_options, time.monotonic()
     return options

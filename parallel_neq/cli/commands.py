@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from .arguments import COMPUTING
 
 if TYPE_CHECKING:
     from ..study.inputs import Study
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
 STOPPED = 75
 
 
-def output_path(options: Namespace) -> Path:
-    ending = ".dos.h5" if options.command == "dos" else ".h5"
+def output_path(options: Namespace, kind: str) -> Path:
+    ending = ".h5" if kind == "run" else f".{kind}.h5"
     output = options.output or Path(options.input.stem + ending)
     if output.exists() and options.input.exists() and output.samefile(options.input):
         raise InputError(f"The output {output} is the input. Choose another with -o.")
@@ -45,7 +46,7 @@ def _deadline(walltime: float | None, started: float) -> float:
 
 
 def compute(options: Namespace) -> int:
-    """`run` and `dos`."""
+    """`run`, `conductivity` and `dos`."""
     from ..parallel.runtime import petsc
 
     petsc(options.petsc_options)  # first, as it explains a broken installation best
@@ -56,9 +57,8 @@ def compute(options: Namespace) -> int:
     from .progress import Progress
     from .report import describe
 
-    world, given = World(), vars(options)
-    output = world.on_each(lambda: output_path(options))
-    every = given.get("checkpoint_every")
+    world, every = World(), options.checkpoint_every
+    output = world.on_each(lambda: output_path(options, options.command))
     with Progress(visible=world.is_root) as progress:
         how = Options(
             output,
@@ -66,9 +66,9 @@ def compute(options: Namespace) -> int:
             options.groups,
             options.overwrite,
             # Only the first rank asks SLURM; a stop on any rank stops all.
-            _deadline(given.get("walltime"), options.started) if world.is_root else math.inf,
+            _deadline(options.walltime, options.started) if world.is_root else math.inf,
             Options.checkpoint_every if every is None else every,
-            given.get("task"),
+            options.task,
             progress.update,
         )
         job = Job(world, options.command, Custom(), how)
@@ -87,9 +87,9 @@ def bands(options: Namespace) -> int:
     for row in energies:
         print(" ".join(f"{energy:.6f}" for energy in row))
     if options.output:
-        from ..plots.figures import plot_bands
+        from ..plots.figures import figure_of_bands, save
 
-        plot_bands(energies, ticks, options.output)
+        save(figure_of_bands(energies, ticks), options.output)
     return 0
 
 
@@ -103,9 +103,8 @@ def plan(options: Namespace) -> int:
     ranks = options.ranks or launched_size()
     memory = 2**30 * options.node_memory_gib if options.node_memory_gib else node_memory()
     per_node = min(options.ranks_per_node or cores(), ranks)
-    found = forecast(
-        _study(options), Resources(ranks, per_node, memory, options.engine, options.groups)
-    )
+    resources = Resources(ranks, per_node, memory, options.engine, options.groups)
+    found = forecast(_study(options), resources, options.kind)
     print(json.dumps(found, indent=2) if options.json else describe_plan(found))
     return 0
 
@@ -126,12 +125,13 @@ def show(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
-    from ..plots.figures import Style, plot_results
+    from ..plots.drawing import Style
+    from ..plots.figures import figure_of, save
     from ..storage.result import read_result
 
     results = {path: read_result(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
-    plot_results(results, output, options.kind, Style(options.background, options.energy_range))
+    save(figure_of(results, options.kind, Style(options.background, options.energy_range)), output)
     print(output)
     return 0
 
@@ -139,7 +139,9 @@ def plot(options: Namespace) -> int:
 def submit(options: Namespace) -> int:
     from .slurm import submit_chain
 
-    return submit_chain(options, _study(options), output_path(options))
+    study = _study(options)
+    options.kind = options.kind or study.suggested_kind
+    return submit_chain(options, study, output_path(options, options.kind))
 
 
 def init(options: Namespace) -> int:
@@ -160,7 +162,6 @@ def doctor(_: Namespace) -> int:
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
-    "run": compute,
-    "dos": compute,
+    **dict.fromkeys(COMPUTING, compute),
     **{command.__name__: command for command in (bands, plan, show, plot, submit, init, doctor)},
 }

@@ -11,7 +11,6 @@ from ..parallel.launcher import launched_rank
 from ..parallel.signals import listen_for_stop
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_COLLECTIVE = ("run", "dos", "doctor")
 
 
 class _Once(logging.Filter):
@@ -40,13 +39,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
     listen_for_stop()
     for name in _THREAD_VARIABLES:
         os.environ.setdefault(name, "1")
-    from .arguments import parse
+    from .arguments import COMPUTING, parse
 
     speaks = launched_rank() == 0
     _show_notes(speaks)
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments, speaks)
-        if not speaks and options.command not in _COLLECTIVE:
+        if not speaks and options.command not in (*COMPUTING, "doctor"):
             return 0
         from .commands import COMMANDS
 

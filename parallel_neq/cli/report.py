@@ -5,6 +5,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ..storage.result import Point, Result
+from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .tables import summary
 
 
@@ -13,11 +14,43 @@ def _aligned(rows: list[list[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _absorption(numbers: dict[str, Any]) -> str:
-    value, error = numbers["absorption"], numbers["absorption_error"]
+def _with_error(value: float | None, error: float | None, layout: str, units: str) -> str:
     if value is None:
         return ""
-    return f"{100 * value:.5g}" + (f" +- {100 * error:.2g}" if error else "") + " %"
+    digits = ".0f" if error and error >= 10 else ".2g"
+    return f"{value:{layout}}" + (f" +- {error:{digits}}" if error else "") + f" {units}"
+
+
+def _absorptions(numbers: dict[str, Any]) -> dict[str, str]:
+    facts = {}
+    for name in "absorption", "probe_absorption", "probe_absorption_change":
+        value, error = (numbers.get(key) and 100 * numbers[key] for key in (name, f"{name}_error"))
+        facts[name.replace("_", " ")] = _with_error(value, error, ".5g", "%")
+    return facts
+
+
+def _conductivity(point: Point) -> dict[str, str]:
+    """A few values, at the last of the times."""
+    if "conductivity" not in point:
+        return {}
+    energies, time = point["conductivity/photon_energy_eV"], point["conductivity/time_fs"][-1]
+    when = f" and {time:g} fs" if "conductivity/differential_transmission" in point else ""
+
+    def shown(name: str, error_name: str, index: tuple[int, ...], unit: float, units: str) -> str:
+        value, error = (
+            point[key][index].real / unit if key in point else None
+            for key in (f"conductivity/{name}", f"conductivity/{error_name}")
+        )
+        return _with_error(value, error, ".4g", units)
+
+    facts = {
+        f"sigma_xx at {energies[n]:g} eV{when}": shown(
+            "sigma_S", "error_S", (-1, n, 0, 0), UNIVERSAL_CONDUCTANCE, "e^2/4hbar"
+        )
+        for n in (0, len(energies) // 4)
+    }
+    hall = shown("hall_S", "hall_error_S", (-1, 0), CONDUCTANCE_QUANTUM, "e^2/h")
+    return facts | {f"Hall part at 0 eV{when}": hall}
 
 
 def _status(point: Point) -> str:
@@ -35,16 +68,22 @@ def _facts(point: Point) -> dict[str, str]:
     return {
         "status": _status(point),
         "sites": shown("sites", "{:,}"),
-        "absorption": _absorption(numbers),
+        **_absorptions(numbers),
+        **_conductivity(point),
         "energy gain": shown("energy_gain_eV", "{:.6g} eV"),
-        "temperature": shown("temperature_K", "{:.1f} K"),
-        "chemical potential": shown("chemical_potential_eV", "{:.4f} eV"),
+        "temperature": _with_error(
+            numbers["temperature_K"], numbers["temperature_error_K"], ".1f", "K"
+        ),
+        "chemical potential": _with_error(
+            numbers["chemical_potential_eV"], numbers["chemical_potential_error_eV"], ".4f", "eV"
+        ),
     }
 
 
 def _table(rows: list[dict[str, Any]]) -> str:
-    names = [name for name in rows[0] if any(row[name] != "" for row in rows)]
-    return _aligned([names, *([str(row[name]) for name in names] for row in rows)])
+    names = dict.fromkeys(name for row in rows for name in row)
+    used = [name for name in names if any(row.get(name, "") != "" for row in rows)]
+    return _aligned([used, *([str(row.get(name, "")) for name in used] for row in rows)])
 
 
 def describe(result: Result) -> str:
@@ -57,9 +96,7 @@ def describe(result: Result) -> str:
         return _aligned([[name, text] for name, text in facts.items() if text])
     text = _table([point.parameters | _facts(point) for point in result.points])
     if means := summary(result).get("means"):
-        rows = [
-            m["parameters"] | {"seeds": m["seeds"], "absorption": _absorption(m)} for m in means
-        ]
+        rows = [m["parameters"] | {"seeds": m["seeds"]} | _absorptions(m) for m in means]
         text += f"\n\nMeans over seeds, with their standard errors:\n{_table(rows)}"
     return text
 
@@ -69,7 +106,8 @@ def describe_plan(plan: dict[str, Any]) -> str:
         return tqdm.format_sizeof(plan[key], "B")
 
     layout = "ranks {ranks}, groups {groups}, domains {domains}, engine {engine}".format(**plan)
-    rows = [[key, f"{plan[key]:,}"] for key in ("points", "sites", "bonds", "vectors", "steps")]
+    rows = [["command", plan["command"]]]
+    rows += [[key, f"{plan[key]:,}"] for key in ("points", "sites", "bonds", "vectors", "steps")]
     rows += [
         ["layout", layout],
         ["memory per rank", size("memory_per_rank_bytes")],

@@ -85,6 +85,7 @@ def job_script(options: Namespace, output: Path, name: str) -> str:
         return shlex.quote(str(path.absolute()))
 
     variables = [
+        f"command={options.kind}",
         f"input={quoted(options.input)}",
         f"output={quoted(output)}",
         f"options=({shlex.join(arguments)})",
@@ -106,7 +107,7 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     build = Builder(study.folder, Custom())
     points = blank_points(study, build)
     for config, _ in points:
-        Workload.of(build(config), "run")
+        Workload.of(build(config), options.kind)
     if options.array:
         options.array = min(options.array, len(points))
     name = re.sub(r"[^A-Za-z0-9_.-]", "_", output.stem).lstrip(".-")[:60] or "parallel-neq"
@@ -121,7 +122,7 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 
-    wanted = Result("run", [point for _, point in points], study.swept)
+    wanted = Result(options.kind, [point for _, point in points], study.swept)
     with closing(Ledger(wanted, output)) as ledger:
         ledger.open(None, options.overwrite)
         if options.overwrite:
@@ -130,5 +131,6 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     if done.returncode:
         raise RunError(f"SLURM refused the job: {done.stderr.strip()}")
     job = done.stdout.strip().split(";")[0]
-    print(f"Submitted job {job}. Its logs are {name}-*.log. To end it: scancel --name={name}")
+    print(f"Submitted `{options.kind}` as job {job}. Its logs are {name}-*.log.")
+    print(f"To end it: scancel --name={name}")
     return 0

@@ -8,8 +8,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
+from ..quantity import DIRECTIONS, Quantity
 from ..storage.means import is_seed, seed_means
-from ..storage.result import SUMMARY_KEYS, Point, Result
+from ..storage.result import Point, Result
 
 
 def summary(result: Result) -> dict[str, Any]:
@@ -19,39 +20,49 @@ def summary(result: Result) -> dict[str, Any]:
 
 
 def _columns(point: Point, table: str) -> dict[str, np.ndarray]:
-    """The data sets of one group, as columns of equal length."""
-    arrays = {
-        name.partition("/")[2]: values
-        for name, (values, _) in point.quantities.items()
-        if name.startswith(f"{table}/")
+    """The data sets of one group, with a row for each combination of their axes."""
+    chosen = {n: q for n, q in point.quantities.items() if n.startswith(f"{table}/")}
+    sizes = {
+        axis: size
+        for quantity in sorted(chosen.values(), key=lambda quantity: -len(quantity.axes))
+        for axis, size in zip(quantity.axes, quantity.values.shape, strict=True)
+        if axis not in DIRECTIONS
     }
-    if arrays and table == "observables":
-        arrays["time_fs"] = point["series/time_fs"]
-    if arrays and table == "occupation":
-        times, energies = np.meshgrid(arrays["time_fs"], arrays["energy_eV"], indexing="ij")
-        arrays |= {"time_fs": times, "energy_eV": energies}
-        arrays = {name: values.ravel() for name, values in arrays.items()}
     columns = {}
-    leading = ("photon_energy_eV", "energy_eV", "time_fs")
-    for name in sorted(arrays, key=lambda name: [name != first for first in leading[::-1]]):
-        if arrays[name].ndim == 1:
-            columns[name] = arrays[name]
+    for axis, numbers in zip(sizes, np.indices(list(sizes.values())), strict=True):
+        columns[axis.rpartition("/")[2]] = point[axis][numbers] if "/" in axis else numbers
+    for name, quantity in chosen.items():
+        shape = [size if axis in quantity.axes else 1 for axis, size in sizes.items()]
+        for ending, values in _components(quantity):
+            spread = np.broadcast_to(values.reshape(shape), list(sizes.values()))
+            columns[name.partition("/")[2] + ending] = spread
+    return {name: values.ravel() for name, values in columns.items()}
+
+
+def _components(quantity: Quantity) -> Iterator[tuple[str, np.ndarray]]:
+    """Real arrays with no axis of directions, and the endings of their names."""
+    values, count = quantity.values, sum(axis in DIRECTIONS for axis in quantity.axes)
+    for index in np.ndindex(values.shape[values.ndim - count :]):
+        ending, part = "_" * bool(count) + "".join("xyz"[n] for n in index), values[..., *index]
+        if np.iscomplexobj(part):
+            yield from ((f"{ending}_real", part.real), (f"{ending}_imaginary", part.imag))
         else:
-            columns |= {f"{name}_{x}": part for x, part in zip("xyz", arrays[name].T, strict=True)}
-    return columns
+            yield ending, part
 
 
-def _rows(result: Result, table: str) -> Iterator[dict[str, Any]]:
+def _rows(result: Result, table: str, most: int | None = None) -> Iterator[dict[str, Any]]:
+    """Up to `most` for each point."""
     if table == "means":
         for mean in seed_means(result.points):
             yield mean.pop("parameters") | mean
         return
+    keys = max((point.main_keys for point in result.points), key=len)
     for point in result.points:
         if table == "summary":
-            yield point.parameters | {key: point.summary[key] for key in ("status", *SUMMARY_KEYS)}
+            yield point.parameters | {key: point.summary.get(key) for key in ("status", *keys)}
             continue
         columns = _columns(point, table)
-        for values in zip(*(column.tolist() for column in columns.values()), strict=True):
+        for values in zip(*(column[:most].tolist() for column in columns.values()), strict=True):
             yield point.parameters | dict(zip(columns, values, strict=True))
 
 
@@ -65,15 +76,16 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(result: Result, table: str, stream: TextIO) -> None:
-    names = {name for point in result.points for name in point.quantities}
-    tables = ["summary", "means", *sorted({n.partition("/")[0] for n in names if "/" in n})]
+    stored = {name for point in result.points for name in point.quantities}
+    tables = ["summary", "means", *sorted({n.partition("/")[0] for n in stored if "/" in n})]
     if not table:
-        main = "dos" if result.kind == "dos" else "summary" if result.swept else "series"
+        main = result.kind if result.kind != "run" else "summary" if result.swept else "series"
         table = main if main in tables else "summary"
     if table not in tables:
         raise InputError(f"--csv {table}: this result has the tables {', '.join(tables)}.")
+    # Points may differ in their columns, as with one realization and with several.
+    names = dict.fromkeys(name for row in _rows(result, table, 1) for name in row)
     writer = csv.writer(stream, lineterminator="\n")
-    for index, row in enumerate(_rows(result, table)):
-        if index == 0:
-            writer.writerow(map(_cell, row))
-        writer.writerow(map(_cell, row.values()))
+    if names:
+        writer.writerow(map(_cell, names))
+    writer.writerows((_cell(row.get(name)) for name in names) for row in _rows(result, table))

@@ -112,7 +112,9 @@ def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance
     return float(np.clip(tolerance * signal / (bounds.half_width * exponentials), 1e-16, 1e-8))
 
 
-def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
+def damped_terms(
+    bounds: Bounds, scale: float, sites: float, relaxes: bool, tolerance: float
+) -> int:
     """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
     terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:

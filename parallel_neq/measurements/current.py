@@ -13,6 +13,10 @@ from .estimates import error_from_scatter, with_error
 from .evolution import TIME, Evolution, Gauge
 
 
+def three_components(values: np.ndarray) -> np.ndarray:
+    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])])
+
+
 @dataclass(eq=False)
 class Current(Measurement):
     """The dark twin's current is all noise, since equilibrium has none. So it is subtracted."""
@@ -53,7 +57,7 @@ class Current(Measurement):
             return {}
         scatter = each.std(axis=0) if self.twin else evolution.record["scatter"][:, self._columns]
         mean, error = (
-            np.pad(self.density(totals[:reached]), ((0, 0), (0, 3 - self.axes)))
+            three_components(self.density(totals[:reached]))
             for totals in (each.mean(axis=0), error_from_scatter(evolution.system.trace, scatter))
         )
         current = Quantity(mean, "A/m", (TIME, "direction"))

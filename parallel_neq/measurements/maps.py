@@ -15,7 +15,7 @@ from ..quantity import Findings, Quantity, axis
 from ..units import AMPERE_PER_METRE, CM2
 from .base import Lab, Measurement, Progress, Shapes, Tasks
 from .camera import PIXEL_AXES, Camera
-from .current import Current
+from .current import Current, three_components
 from .estimates import standard_error, with_error
 from .evolution import READING_PRODUCTS
 from .snapshots import Snapshots
@@ -25,7 +25,7 @@ _TIME = "maps/time_fs"
 
 @dataclass(eq=False)
 class Maps(Measurement):
-    """Electrons are (P psi)* (P psi_F): with one filter alone, the filled band's noise would stay."""
+    """Electrons are (P psi)* (P psi_F). With one filter, the filled band's noise would stay."""
 
     snapshots: Snapshots
     camera: Camera
@@ -118,9 +118,14 @@ class Maps(Measurement):
             ("holes", "per_cm2", CM2, "1/cm^2", ()),
             ("current", "A_per_m", 1 / AMPERE_PER_METRE, "A/m", ("direction",)),
         ]:
-            mean, error = factor * density * self.record[name][:, : len(times)]
+            both = factor * density * self.record[name][:, : len(times)]
+            mean, error = three_components(both) if more else both
             values = Quantity(mean, units, (_TIME, *PIXEL_AXES, *more))
             found |= with_error(
                 f"maps/{name}_{ending}", values, f"maps/{name}_error_{ending}", error
             )
+        # Those of `Occupation` differ from these by the ripple of the filters' series.
+        for name in "electrons_per_cm2", "holes_per_cm2":
+            means = found[f"maps/{name}"].values.mean(axis=(1, 2))
+            found[f"carriers/{name}"] = Quantity(means, "1/cm^2", ("carriers/time_fs",))
         return found

@@ -1,13 +1,12 @@
-"""Choose the steps, relaxation intervals and series lengths of a point."""
+"""Choose the steps, relaxation intervals and series lengths of one evolution."""
 
 import logging
-from dataclasses import replace
-from math import ceil, inf
+from math import ceil
 
 import numpy as np
 
 from ..chebyshev.bounds import Bounds
-from ..dynamics import accuracy, response
+from ..dynamics import accuracy
 from ..dynamics.accuracy import Numerics
 from ..errors import InputError
 from ..study.problem import Problem
@@ -15,147 +14,14 @@ from ..units import HBAR, PLANCK
 
 log = logging.getLogger(__name__)
 MOST_STEPS = 2_000_000
-MOST_SNAPSHOT_MOMENTS = 2**25
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
-_FAINT = 0.1  # light below this times the tolerance, beside its peak, counts as none
+FAINT = 0.1  # light below this times the tolerance, beside its peak, counts as none
 _PUBLISHED_STEPS_A_PERIOD = 32
 _PUBLISHED_MOMENTS = 1024
 
 
-def choose_numerics(kind: str, problem: Problem, bounds: Bounds) -> Numerics:
+def for_light(problem: Problem, bounds: Bounds) -> Numerics:
     """Where the input does not set them, from its tolerance."""
-    return {"run": _for_run, "conductivity": _for_conductivity, "dos": _for_dos}[kind](
-        problem, bounds
-    )
-
-
-def _for_dos(problem: Problem, bounds: Bounds) -> Numerics:
-    return Numerics(problem.config.numerics.scheme, bounds)
-
-
-def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
-    if not problem.light.beams:
-        raise InputError(
-            "pulse is missing. Add a [[pulse]], or use `conductivity` or `dos` for a sample alone."
-        )
-    output = problem.config.output
-    if output.snapshots * output.moments > MOST_SNAPSHOT_MOMENTS:
-        raise InputError(
-            f"output.snapshots times output.moments is over {MOST_SNAPSHOT_MOMENTS:,}. Lower one."
-        )
-    if output.map_pixels and not output.snapshots:
-        raise InputError("output.map_pixels needs output.snapshots, at which the maps are taken.")
-    choose = _for_probe if problem.probe.beams else _for_light
-    return replace(choose(problem, bounds), quiet=output.cancels_noise)
-
-
-def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:
-    """Fine enough for pump and probe each, and the same at any delay, so that delays can share."""
-    probe, duration = problem.undelayed_probe, problem.light.duration
-    if not probe.fluence:
-        raise InputError("pulse: a probe needs a field. Raise its gamma or intensity_MW_cm2.")
-    lights = [light for light in (problem.pump, probe) if light.beams]
-    parts = [_for_light(problem.under(light), bounds) for light in lights]
-    lengths = [light.duration / part.steps for light, part in zip(lights, parts, strict=True)]
-    step = min(lengths)
-    span = min(length * part.stride for length, part in zip(lengths, parts, strict=True))
-    steps, stride = max(round(duration / step), 1), int(span / step + 1e-9)
-    if steps > MOST_STEPS:
-        raise InputError(
-            f"The run of {duration:.4g} fs would take steps of {step:.3g} fs, and the limit is "
-            f"{MOST_STEPS:,} steps. Lower pulse.delay_fs."
-        )
-    arrival = problem.probe.shining(_FAINT * problem.config.numerics.tolerance)[0]
-    return replace(
-        parts[0],
-        steps=steps,
-        stride=stride,
-        step=step,
-        # One step to switch the probe on; and the last relaxations depend on where the run ends.
-        fork=max(min(int(arrival / step) - 1, steps - 2 * stride), 0),
-        evolution_cutoff=min(part.evolution_cutoff for part in parts),
-        fermi_cutoff=min(part.fermi_cutoff for part in parts),
-        longest_series=max(part.longest_series for part in parts),
-        damped_terms=max(part.damped_terms for part in parts),
-    )
-
-
-def _for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
-    """`steps` are those of the evolution that finds the targets, if one is needed."""
-    config, relaxation = problem.config, problem.relaxation
-    wanted, tolerance, latest = config.conductivity, config.numerics.tolerance, 0.0
-    width = wanted.broadening_eV + HBAR * relaxation.rate
-    if not width:
-        raise InputError(
-            "conductivity.broadening_eV = 0 needs a [[relaxation]]. Add one, or raise it."
-        )
-    if config.numerics.scheme != "magnus":
-        raise InputError('numerics.scheme: the conductivity needs "magnus". Leave it out.')
-    dark_after = _dark_after(problem)
-    driven = bool(dark_after) or not problem.stays_thermal
-    if driven:
-        latest = max(wanted.times_fs)
-    end = latest + problem.response_time(max(dark_after - latest, 0))
-
-    lit = problem.under(problem.light.lasting(0).until(dark_after or latest or end))
-    numerics = _for_light(lit, bounds)
-    photon = max(lit.drive_energies) if dark_after else 0.0
-    highest = wanted.highest_eV + 3 * photon + 4 * width
-    step = response.longest_step(2 * bounds.half_width, highest)
-    span = inf
-    if driven or config.numerics.time_step_fs:
-        own = lit.light.duration / numerics.steps
-        # Relaxing at intervals adds false lines, which must lie above the spectrum.
-        step, span = min(step, own), min(own * numerics.stride, PLANCK / highest)
-    if end / step > MOST_STEPS:
-        raise InputError(
-            f"The conductivity would follow the sample for {end:.4g} fs in steps of {step:.3g} fs, "
-            f"and the limit is {MOST_STEPS:,} steps. Raise conductivity.broadening_eV, or lower "
-            "conductivity.times_fs or conductivity.highest_eV."
-        )
-    stride = config.numerics.relaxation_stride or (max(int(span / step + 1e-9), 1) if driven else 1)
-    # Scattering alone keeps its target once the light has ended.
-    followed = max(min(dark_after, end), latest * bool(len(relaxation.bath_rates)))
-    steps = max(ceil(followed / step / stride), 1) * stride * bool(relaxation.rate and driven)
-    if dark_after and problem.is_small_torus:
-        steps = (
-            max(ceil(end / step), ceil(latest / step) + response.FINE_STEPS) // stride + 2
-        ) * stride
-    damped = numerics.damped_terms
-    if not config.numerics.fermi_moments:
-        damped = max(
-            accuracy.damped_terms(bounds, 4 * width, 2**62, False, tolerance), damped * driven
-        )
-    return replace(
-        numerics,
-        steps=steps,
-        stride=stride,
-        step=step,
-        dark_after=dark_after,
-        response_cutoff=min(0.1 * tolerance * step / end, 1e-6),
-        fermi_cutoff=numerics.fermi_cutoff if dark_after else tolerance / 100,
-        damped_terms=damped,
-        longest_series=config.numerics.fermi_moments or 4 * damped,
-    )
-
-
-def _dark_after(problem: Problem) -> float:
-    """When H stops changing, or else a time that no response outlasts."""
-    light, tolerance = problem.light.lasting(0), problem.config.numerics.tolerance
-    latest, slowest = max(problem.config.conductivity.times_fs), problem.response_time(inf)
-    # The tail of a sech pulse takes twice its run to fade.
-    far = min(latest + slowest, max(4 * light.duration, latest + problem.response_time(0)))
-    dark_after = far if problem.potential else light.lasting(far).shining(_FAINT * tolerance)[1]
-    if dark_after < 0.9 * far:
-        return dark_after
-    if slowest == inf:
-        raise InputError(
-            "conductivity.broadening_eV must be above 0 under a drive that does not end. Raise it."
-        )
-    return latest + slowest
-
-
-def _for_light(problem: Problem, bounds: Bounds) -> Numerics:
     light, wanted = problem.light, problem.config.numerics
     if (
         problem.config.sample.wannier

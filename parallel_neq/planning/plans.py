@@ -16,8 +16,8 @@ from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
 from ..study.agenda import AGENDAS, MAIN
 from ..study.problem import Problem
-from .discretization import choose_numerics
 from .machine import kernel_seconds
+from .numerics import choose_numerics
 
 # Measured on the machine of docs/performance.md.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
@@ -69,7 +69,7 @@ class Workload:
         return cls(problem, numerics, Schedule(list(AGENDAS[kind](problem, numerics))))
 
     def shared_with(self, earlier: Numerics) -> range:
-        """The entries that need not be done, after a point that differs only in the probe's delay."""
+        """The entries that a point with a shorter delay of the probe has done for this one."""
         own = self.numerics
         alike = replace(earlier, steps=own.steps, fork=own.fork) == own
         return (
@@ -243,7 +243,8 @@ def shortage(plan: Plan) -> str:
         )
         return (
             f"What is measured needs {workload.measuring_bytes / 2**30:,.1f} GiB of memory on each "
-            f"rank, where there are {resources.rank_bytes / 2**30:,.1f} in all. Lower {largest.sized_by}."
+            f"rank, where there are {resources.rank_bytes / 2**30:,.1f} in all. Lower "
+            f"{largest.sized_by}."
         )
     remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
     return (

@@ -1,33 +1,52 @@
 """What `plan` says of a study."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from ..study.custom import Custom
-from ..study.inputs import Study
+from ..study.inputs import Study, families
 from ..study.problem import Builder
-from .plans import Resources, Workload, best_plan, nodes_needed, shortage
+from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 
 
-def forecast(study: Study, resources: Resources) -> dict[str, Any]:
+def _plans(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
+    """Each point's, and the seconds that it adds."""
+    build = Builder(study.folder, Custom())
+    for family in families(study.points):
+        earlier = None
+        for number in family:
+            workload = Workload.of(build(study.points[number]), kind)
+            plan, left = best_plan(workload, resources), 1.0
+            if earlier:
+                shared, before = workload.shared_with(earlier), workload.schedule.products_before
+                left -= (before(shared.stop) - before(shared.start)) / before(
+                    len(workload.schedule)
+                )
+            yield plan, left * plan.seconds
+            earlier = workload.numerics
+
+
+def forecast(study: Study, resources: Resources, kind: str | None = None) -> dict[str, Any]:
     """The time of all points together, and all else for the point that needs the most memory."""
-    build, seconds, largest = Builder(study.folder, Custom()), 0.0, None
-    for config in study.points:
-        plan = best_plan(Workload.of(build(config), "run" if config.pulse else "dos"), resources)
-        seconds += plan.seconds
+    kind, seconds, largest = kind or study.suggested_kind, 0.0, None
+    for plan, added in _plans(study, resources, kind):
+        seconds += added
         if largest is None or plan.memory_bytes > largest.memory_bytes:
             largest = plan
     assert largest is not None
     workload, layout = largest.workload, largest.layout
-    problem, steps = workload.problem, workload.numerics.steps
+    problem, numerics = workload.problem, workload.numerics
+    steps = numerics.steps if kind == "run" else round(workload.schedule.total("hamiltonians"))
     site_bytes = 16 * workload.states * problem.trace.count + 8 * layout.groups
     sites, bonds = problem.sample.counts
     return {
+        "command": kind,
         "points": len(study.points),
         "sites": sites,
         "bonds": bonds,
         "vectors": problem.trace.count,
         "steps": steps,
-        "time_step_fs": problem.light.duration / steps if steps else None,
+        "time_step_fs": numerics.step or (problem.light.duration / steps if steps else None),
         "relaxations": round(workload.schedule.total("searches")),
         "engine": resources.engine,
         "ranks": layout.ranks,

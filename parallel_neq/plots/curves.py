@@ -9,6 +9,7 @@ from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
 from ..storage.means import is_seed, seed_means
+from .drawing import finish
 from .labels import Labelled, axis_label, setting, varying
 
 UNIVERSAL_PERCENT = 100 * np.pi / 137.036
@@ -24,7 +25,7 @@ def abscissa(points: list[Labelled]) -> str | None:
 
 
 def _curves(
-    points: list[Labelled], key: str
+    points: list[Labelled], key: str, name: str = "absorption"
 ) -> dict[str, tuple[list[Any], np.ndarray, np.ndarray]]:
     """For each label: the key's values, and absorptions with errors in per cent."""
     groups: dict[str, list[Any]] = {}
@@ -36,8 +37,8 @@ def _curves(
         means = sorted(seed_means(group), key=lambda mean: mean["parameters"]["x"])
         curves[label] = (
             [mean["parameters"]["x"] for mean in means],
-            100 * np.array([mean["absorption"] for mean in means]),
-            100 * np.array([mean["absorption_error"] or 0 for mean in means]),
+            100 * np.array([mean[name] for mean in means]),
+            100 * np.array([mean[f"{name}_error"] or 0 for mean in means]),
         )
     return curves
 
@@ -46,14 +47,29 @@ def _title(background: float) -> str:
     return f"Absorption + {background:g} % background (%)" if background else "Absorption (%)"
 
 
+def _draw_curves(axes: Any, points: list[Labelled], key: str, name: str, background: float) -> None:
+    for label, (xs, values, errors) in _curves(points, key, name).items():
+        xs = [x if isinstance(x, int | float) else setting(key, x) for x in xs]
+        marker = "o-" if len(xs) > 1 else "kx"
+        axes.errorbar(xs, values + background, errors, fmt=marker, ms=4, capsize=2, label=label)
+
+
+def probe(axes: Any, points: list[Labelled]) -> None:
+    """Against the probe's delay, unless only something else varies."""
+    number = next(n for n, pulse in enumerate(points[0].point.input["pulse"]) if pulse["probe"])
+    delay = f"pulse.{number}.delay_fs"
+    key = delay if any(delay in item.keys for item in points) else abscissa(points) or delay
+    _draw_curves(axes, points, key, "probe_absorption_change", 0.0)
+    axes.axhline(0, color="0.7", linewidth=0.5)
+    xlabel = "Delay of the probe (fs)" if key == delay else axis_label(key)
+    finish(axes, "Change of the probe's absorption (%)", xlabel)
+
+
 def absorption(axes: Any, points: list[Labelled], background: float) -> None:
     key = abscissa(points) or "pulse.0.photon_energy_eV"
     if any(item.values.get(key) is None for item in points):
         raise InputError("--kind absorption needs a sweep, or several results.")
-    for label, (xs, values, errors) in _curves(points, key).items():
-        xs = [x if isinstance(x, int | float) else setting(key, x) for x in xs]
-        marker = "o-" if len(xs) > 1 else "kx"
-        axes.errorbar(xs, values + background, errors, fmt=marker, ms=4, capsize=2, label=label)
+    _draw_curves(axes, points, key, "absorption", background)
     numbers = [item.values[key] for item in points]
     if all(isinstance(x, float) and x > 0 for x in numbers) and max(numbers) >= 20 * min(numbers):
         axes.set_xscale("log")

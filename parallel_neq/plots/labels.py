@@ -30,6 +30,9 @@ class Labelled:
         parts = [setting(key, self.values.get(key)) for key in self.keys if key not in hidden]
         return ", ".join(filter(None, [self.source, *parts]))
 
+    def named(self, name: str) -> str:
+        return ", ".join(filter(None, [name, self.label]))
+
     @property
     def label(self) -> str:
         return self.label_without()

@@ -1,5 +1,6 @@
 """Panels of quantities against energy or time."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -7,31 +8,8 @@ import numpy as np
 from matplotlib import cm, colors
 
 from ..storage.result import Point
+from .drawing import Style, band, errors_of, finish
 from .labels import Labelled
-
-NEEDS = {
-    "occupation": "occupation",
-    "absorption": "absorption",
-    "polar": "absorption",
-    "dos": "dos",
-    "energy": "series",
-    "current": "series",
-    "harmonics": "harmonics",
-    "carriers": "carriers",
-    "temperature": "thermal",
-    "observables": "observables",
-}
-"""For each kind of plot, the data set or group that it draws."""
-
-
-def _finish(axes: Any, ylabel: str, xlabel: str = "Time (fs)") -> None:
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend()
-
-
-def _named(item: Labelled, name: str) -> str:
-    return f"{name}, {item.label}" if item.label else name
 
 
 def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None) -> None:
@@ -57,15 +35,14 @@ def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None
     axes.set(xlabel="Energy (eV)", ylabel="Occupation", ylim=(-0.03, 1.03))
 
 
-def dos(axes: Any, points: list[Labelled], energy_range: tuple[float, float] | None) -> None:
-    low, high = energy_range or (-np.inf, np.inf)
+def dos(axes: Any, points: list[Labelled], style: Style) -> None:
     for item in points:
         energies, density = item.point["dos/energy_eV"], item.point["dos/density_per_eV"]
-        shown = (energies >= low) & (energies <= high)
-        axes.plot(energies[shown], density[shown], linewidth=1, label=item.label)
+        error, shown = errors_of(item.point, "dos/error_per_eV", density), style.shows(energies)
+        band(axes, energies[shown], density[shown], error[shown], label=item.label)
     axes.set_ylim(bottom=0)
     axes.margins(x=0)
-    _finish(axes, "Density of states (1/eV per site and spin)", "Energy (eV)")
+    finish(axes, "Density of states (1/eV per site and spin)", "Energy (eV)")
 
 
 def energy(axes: Any, points: list[Labelled]) -> None:
@@ -73,61 +50,71 @@ def energy(axes: Any, points: list[Labelled]) -> None:
         times, work, gain = (
             item.point[f"series/{name}"] for name in ("time_fs", "work_eV", "energy_gain_eV")
         )
-        axes.plot(times, work, linewidth=1, label=_named(item, "Work of the field"))
+        error = errors_of(item.point, "series/work_error_eV", work)
+        band(axes, times, work, error, label=item.named("Work of the field"))
         if not np.array_equal(work, gain):
-            axes.plot(times, gain, "--", linewidth=1, label=_named(item, "Energy gain"))
-    _finish(axes, "Energy (eV)")
+            axes.plot(times, gain, "--", linewidth=1, label=item.named("Energy gain"))
+    finish(axes, "Energy (eV)")
 
 
 def current(axes: Any, points: list[Labelled]) -> None:
     for item in points:
-        times = item.point["series/time_fs"]
-        for axis, values in zip("xyz", item.point["series/current_A_per_m"].T, strict=True):
+        times, currents = item.point["series/time_fs"], item.point["series/current_A_per_m"]
+        errors = errors_of(item.point, "series/current_error_A_per_m", currents)
+        for axis, values, error in zip("xyz", currents.T, errors.T, strict=True):
             if values.any():
-                label = _named(item, f"Along {axis}")
-                axes.plot(times, values, linewidth=1, label=label)
-        if "series/current_error_A_per_m" in item.point:
-            error = item.point["series/current_error_A_per_m"].max(axis=1)
-            axes.fill_between(times, -error, error, color="0.85", label=_named(item, "Noise"))
-    _finish(axes, "Sheet current (A/m)")
+                band(axes, times, values, error, label=item.named(f"Along {axis}"))
+    finish(axes, "Sheet current (A/m)")
 
 
 def harmonics(axes: Any, points: list[Labelled]) -> None:
     for item in points:
-        energies, power = item.point["harmonics/photon_energy_eV"], item.point["harmonics/power"]
-        photon = max((p["photon_energy_eV"] or 0 for p in item.point.input["pulse"]), default=0)
-        shown = energies <= ((item.point.input["output"]["harmonics"] or 9) + 0.5) * (
-            photon or np.inf
-        )
-        axes.semilogy(energies[shown], power[shown], linewidth=1, label=item.label)
-    _finish(axes, "|j(ω)|² ((A fs/m)²)", "Emitted photon energy (eV)")
+        point = item.point
+        energies, power = point["harmonics/photon_energy_eV"], point["harmonics/power"]
+        photon = max((p["photon_energy_eV"] or 0 for p in point.input["pulse"]), default=0)
+        shown = energies <= ((point.input["output"]["harmonics"] or 9) + 0.5) * (photon or np.inf)
+        (line,) = axes.semilogy(energies[shown], power[shown], linewidth=1, label=item.label)
+        if (floor := errors_of(point, "harmonics/noise_floor", power)[shown]).any():
+            look = {"color": line.get_color(), "label": item.named("Noise floor")}
+            axes.plot(energies[shown], floor, ":", linewidth=1, **look)
+    finish(axes, "|j(ω)|² ((A fs/m)²)", "Emitted photon energy (eV)")
 
 
 def carriers(axes: Any, points: list[Labelled]) -> None:
     for item in points:
         for name, marker in ("electrons", "o-"), ("holes", "s--"):
-            values = item.point["carriers/time_fs"], item.point[f"carriers/{name}_per_cm2"]
-            axes.plot(*values, marker, markersize=3, label=_named(item, name.capitalize()))
-    _finish(axes, "Carrier density (1/cm²)")
+            times, values = item.point["carriers/time_fs"], item.point[f"carriers/{name}_per_cm2"]
+            error = errors_of(item.point, f"carriers/{name}_error_per_cm2", values)
+            axes.errorbar(
+                times, values, error, fmt=marker, ms=3, label=item.named(name.capitalize())
+            )
+    finish(axes, "Carrier density (1/cm²)")
 
 
 def temperature(axes: Any, points: list[Labelled]) -> None:
     right = axes.twinx()
     for item in points:
-        times = item.point["thermal/time_fs"]
-        (line,) = axes.plot(times, item.point["thermal/temperature_K"], label=item.label)
-        right.plot(times, item.point["thermal/chemical_potential_eV"], ":", color=line.get_color())
+        times, kelvin = item.point["thermal/time_fs"], item.point["thermal/temperature_K"]
+        error = errors_of(item.point, "thermal/temperature_error_K", kelvin)
+        colour = band(axes, times, kelvin, np.minimum(error, np.abs(kelvin)), label=item.label)
+        right.plot(times, item.point["thermal/chemical_potential_eV"], ":", color=colour)
     right.set_ylabel("Chemical potential (eV), dotted")
-    _finish(axes, "Temperature (K)")
+    finish(axes, "Temperature (K)")
 
 
 def observables(axes: Any, points: list[Labelled]) -> None:
+    """Where it is known, the change since the start, which is free of the equilibrium's noise."""
     for item in points:
-        for name, (values, units) in item.point.quantities.items():
-            if name.startswith("observables/"):
-                label = _named(item, f"{name.partition('/')[2]} ({units})")
-                axes.plot(item.point["series/time_fs"], values, linewidth=1, label=label)
-    _finish(axes, "Expectation value")
+        point = item.point
+        for name in re.findall(r"observables\['(\w+)'\]", " ".join(point.identity)):
+            quiet = f"observables/{name}_change_error" in point
+            key, words = (f"{name}_change", f"Change of {name}") if quiet else (name, name)
+            values, units = point.quantities[f"observables/{key}"]
+            error = errors_of(point, f"observables/{key}_error", values)
+            band(
+                axes, point["series/time_fs"], values, error, label=item.named(f"{words} ({units})")
+            )
+    finish(axes, "Expectation value")
 
 
 OVERLAID: dict[str, Callable[[Any, list[Labelled]], None]] = {

@@ -16,7 +16,7 @@ from ..engines import ENGINES, Engine
 from ..measurements.base import Lab
 from ..parallel.layout import Layout
 from ..parallel.world import World
-from ..planning.discretization import choose_numerics
+from ..planning.numerics import choose_numerics
 from ..planning.plans import Workload
 from ..storage.checkpoint import Checkpoints, Saved
 from ..storage.result import Point, check_finite

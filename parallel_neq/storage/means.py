@@ -8,6 +8,8 @@ import numpy as np
 
 from .result import Point
 
+_AVERAGED = ("absorption", "probe_absorption", "probe_absorption_change")
+
 
 def is_seed(key: str) -> bool:
     """Whether a key only picks another sample of the same kind, as a trajectory's frame does."""
@@ -26,16 +28,14 @@ def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
             groups.setdefault(json.dumps(others), []).append(point)
     means = []
     for parameters, group in groups.items():
-        values = np.array([point["absorption"] for point in group])
-        error = group[0].summary["absorption_error"]
-        if len(group) > 1:
-            error = float(values.std(ddof=1) / np.sqrt(len(values)))
-        means.append(
-            {
-                "parameters": json.loads(parameters),
-                "seeds": len(group),
-                "absorption": float(values.mean()),
-                "absorption_error": error,
-            }
-        )
+        mean = {"parameters": json.loads(parameters), "seeds": len(group)}
+        for name in filter(group[0].__contains__, _AVERAGED):
+            values, error = (
+                np.array([point[name] for point in group]),
+                group[0].summary[f"{name}_error"],
+            )
+            if len(group) > 1:
+                error = float(values.std(ddof=1) / np.sqrt(len(values)))
+            mean |= {name: float(values.mean()), f"{name}_error": error}
+        means.append(mean)
     return means

@@ -1,4 +1,4 @@
-"""Read a checkpoint of version 1 as one of today's."""
+"""Read what the first release wrote as if it were today's."""
 
 from typing import Any
 
@@ -10,8 +10,26 @@ _RECORD_NAMES = {
 }
 
 
+_AXES = {
+    "series": ("series/time_fs", "direction"),
+    "observables": ("series/time_fs",),
+    "occupation": ("occupation/time_fs", "occupation/energy_eV"),
+    "carriers": ("carriers/time_fs",),
+    "thermal": ("thermal/time_fs",),
+    "harmonics": ("harmonics/photon_energy_eV",),
+    "dos": ("dos/energy_eV",),
+    "absorption_by_realization": ("realization",),
+}
+
+
+def unstated_axes(name: str, count: int) -> tuple[str, ...]:
+    """Of a data set in a result that does not name them."""
+    axes = _AXES.get(name.partition("/")[0], ())
+    return (name,) if name in axes else axes[:count]
+
+
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 had one stage, and one record for all that it measured."""
+    """A checkpoint of version 1 had one stage, and one record for all that it measured."""
     if manifest["format_version"] > 1:
         return manifest
     position, names = manifest["notes"]["position"], manifest["record"]["names"]

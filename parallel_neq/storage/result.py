@@ -13,6 +13,7 @@ from ..errors import InputError, RunError
 from ..quantity import Quantity
 from ..version import __version__
 from .atomic import replace_file
+from .migration import unstated_axes
 
 FORMAT = "parallel-neq result"
 FORMAT_VERSION = 1
@@ -23,6 +24,14 @@ SUMMARY_KEYS = (
     "energy_gain_eV",
     "temperature_K",
     "chemical_potential_eV",
+    "temperature_error_K",
+    "chemical_potential_error_eV",
+)
+PROBE_KEYS = (
+    "probe_absorption",
+    "probe_absorption_error",
+    "probe_absorption_change",
+    "probe_absorption_change_error",
 )
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
 
@@ -52,14 +61,20 @@ class Point:
             for name, (values, _) in sorted(self.quantities.items())
             if not np.ndim(values)
         }
-        return {"status": self.status, **dict.fromkeys(SUMMARY_KEYS), **numbers}
+        return {"status": self.status, **dict.fromkeys(self.main_keys), **numbers}
+
+    @property
+    def main_keys(self) -> tuple[str, ...]:
+        """Those that the summary has in any case."""
+        probed = any(pulse.get("probe") for pulse in self.input["pulse"])
+        return SUMMARY_KEYS + PROBE_KEYS * probed
 
 
 @dataclass
 class Result:
     """What a command found: one point, or the points of a sweep."""
 
-    kind: str  # "run" or "dos"
+    kind: str  # the command: "run", "conductivity" or "dos"
     points: list[Point]
     swept: dict[str, str]  # each key as the input wrote it, and in full
 
@@ -100,8 +115,11 @@ def write_result(path: Path, result: Result) -> None:
             group.attrs["status"] = point.status
             for name in _JSON_ATTRIBUTES:
                 group.attrs[name] = json.dumps(getattr(point, name))
-            for name, (values, units) in point.quantities.items():
-                group.create_dataset(name, data=values).attrs["units"] = units
+            for name, quantity in point.quantities.items():
+                dataset = group.create_dataset(name, data=quantity.values)
+                dataset.attrs["units"] = quantity.units
+                if quantity.axes:
+                    dataset.attrs["axes"] = json.dumps(quantity.axes)
     replace_file(path, image.getvalue())
 
 
@@ -130,7 +148,8 @@ def _read_point(group: h5py.Group) -> Point:
 
     def take(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            point.quantities[name] = Quantity(item[()], item.attrs["units"])
+            axes = json.loads(item.attrs.get("axes", "[]")) or unstated_axes(name, item.ndim)
+            point.quantities[name] = Quantity(item[()], item.attrs["units"], tuple(axes))
 
     group.visititems(take)
     return point

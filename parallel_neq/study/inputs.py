@@ -27,6 +27,13 @@ class Study:
     swept: dict[str, str]  # each key as the input wrote it, and in full: pulse.0.gamma
     folder: Path  # that paths are relative to
 
+    @property
+    def suggested_kind(self) -> str:
+        """The command that the input seems written for."""
+        if any("conductivity" in point.model_fields_set for point in self.points):
+            return "conductivity"
+        return "run" if any(point.pulse for point in self.points) else "dos"
+
 
 def parse_settings(texts: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE with a TOML value. A bare word is a string, and no value removes the key."""

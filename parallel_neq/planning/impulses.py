@@ -1,0 +1,95 @@
+"""Choose the numerics of a conductivity."""
+
+from dataclasses import replace
+from math import ceil, inf
+
+from ..chebyshev.bounds import Bounds
+from ..dynamics import accuracy, response
+from ..dynamics.accuracy import Numerics
+from ..errors import InputError
+from ..study.problem import Problem
+from ..units import HBAR, PLANCK
+from .discretization import FAINT, MOST_STEPS, for_light
+
+_EDGE_SCALE = 4  # in line widths: a step at T = 0 is then blurred by a twentieth of one
+_LOOSEST_CUTOFF = 1e-6
+
+
+def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
+    config = problem.config
+    wanted, tolerance = config.conductivity, config.numerics.tolerance
+    width = wanted.broadening_eV + HBAR * problem.relaxation.rate
+    if not width:
+        raise InputError(
+            "conductivity.broadening_eV = 0 needs a [[relaxation]]. Add one, or raise it."
+        )
+    if config.numerics.scheme != "magnus":
+        raise InputError('numerics.scheme: the conductivity needs "magnus". Leave it out.')
+    dark_after = _dark_after(problem)
+    times = wanted.times_fs if dark_after or not problem.stays_thermal else []
+    latest = max(times, default=0.0)
+    end = latest + problem.response_time(max(dark_after - latest, 0))
+
+    def check_length(step: float) -> None:
+        each = min(dark_after, latest) + problem.response_time(dark_after)
+        if max(end, len(times) * each) / step > MOST_STEPS:
+            raise InputError(
+                f"The conductivity would follow the sample for {end:.4g} fs in steps of {step:.3g} "
+                f"fs, and the limit is {MOST_STEPS:,} steps for all its times together. Raise "
+                "conductivity.broadening_eV, or lower conductivity.times_fs or highest_eV."
+            )
+
+    check_length(response.longest_step(2 * bounds.half_width, wanted.highest_eV))
+    lit = problem.under(problem.light.lasting(dark_after or end))
+    numerics = for_light(lit, bounds)
+    # Light adds sidebands, and the line width tails.
+    highest = wanted.highest_eV + 3 * max(lit.drive_energies) * bool(dark_after) + 4 * width
+    step, stride = response.longest_step(2 * bounds.half_width, highest), 1
+    if times or config.numerics.time_step_fs:
+        own = lit.light.duration / numerics.steps
+        # Relaxing at intervals adds false lines, which must lie above the spectrum.
+        step, span = min(step, own), min(own * numerics.stride, PLANCK / highest)
+        stride = config.numerics.relaxation_stride or max(int(span / step + 1e-9), 1)
+    check_length(step)
+    if not config.numerics.fermi_moments:
+        damped = accuracy.damped_terms(bounds, _EDGE_SCALE * width, inf, False, tolerance)
+        damped = max(damped, numerics.damped_terms * bool(times))
+        numerics = replace(numerics, damped_terms=damped, longest_series=4 * damped)
+    pumped = _pump_time(problem, dark_after, latest, end, step) if times else 0.0
+    return replace(
+        numerics,
+        steps=ceil(pumped / step / stride) * stride,
+        stride=stride,
+        step=step,
+        dark_after=dark_after,
+        response_cutoff=min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF),
+        fermi_cutoff=numerics.fermi_cutoff if dark_after else tolerance / 100,
+    )
+
+
+def _pump_time(
+    problem: Problem, dark_after: float, latest: float, end: float, step: float
+) -> float:
+    """How long to evolve with no impulse, to find the targets of relaxation and the twist."""
+    if dark_after and problem.is_small_torus:
+        return max(end, latest + response.FINE_STEPS * step) + step
+    if not problem.relaxation.rate:
+        return 0.0
+    # Scattering alone keeps its target once the light has ended.
+    return max(min(dark_after, end), latest * bool(len(problem.relaxation.bath_rates)), step)
+
+
+def _dark_after(problem: Problem) -> float:
+    """When H stops changing, or else a time that no response outlasts."""
+    light, tolerance = problem.light.lasting(0), problem.config.numerics.tolerance
+    latest, slowest = max(problem.config.conductivity.times_fs), problem.response_time(inf)
+    # The tail of a sech pulse takes twice its run to fade.
+    far = min(latest + slowest, max(4 * light.duration, latest + problem.response_time(0)))
+    dark_after = far if problem.potential else light.lasting(far).shining(FAINT * tolerance)[1]
+    if dark_after < 0.9 * far:
+        return dark_after
+    if slowest == inf:
+        raise InputError(
+            "conductivity.broadening_eV must be above 0 under a drive that does not end. Raise it."
+        )
+    return latest + slowest

@@ -1,0 +1,68 @@
+"""Choose the numerics of a point, for each command."""
+
+from dataclasses import replace
+
+from ..chebyshev.bounds import Bounds
+from ..dynamics.accuracy import Numerics
+from ..errors import InputError
+from ..study.problem import Problem
+from .discretization import FAINT, MOST_STEPS, for_light
+from .impulses import for_conductivity
+
+MOST_SNAPSHOT_MOMENTS = 2**25
+
+
+def choose_numerics(kind: str, problem: Problem, bounds: Bounds) -> Numerics:
+    rules = {"run": _for_run, "conductivity": for_conductivity, "dos": _for_dos}
+    return rules[kind](problem, bounds)
+
+
+def _for_dos(problem: Problem, bounds: Bounds) -> Numerics:
+    return Numerics(problem.config.numerics.scheme, bounds)
+
+
+def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
+    if not problem.light.beams:
+        raise InputError(
+            "pulse is missing. Add a [[pulse]], or use `conductivity` or `dos` for a sample alone."
+        )
+    output = problem.config.output
+    if output.snapshots * output.moments > MOST_SNAPSHOT_MOMENTS:
+        raise InputError(
+            f"output.snapshots times output.moments is over {MOST_SNAPSHOT_MOMENTS:,}. Lower one."
+        )
+    if output.map_pixels and not output.snapshots:
+        raise InputError("output.map_pixels needs output.snapshots, at which the maps are taken.")
+    choose = _for_probe if problem.probe.beams else for_light
+    return replace(choose(problem, bounds), quiet=output.cancels_noise)
+
+
+def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:
+    """Fine enough for pump and probe each, and the same at any delay, so that delays can share."""
+    probe, duration = problem.undelayed_probe, problem.light.duration
+    if not probe.fluence:
+        raise InputError("pulse: a probe needs a field. Raise its gamma or intensity_MW_cm2.")
+    lights = [light for light in (problem.pump, probe) if light.beams]
+    parts = [for_light(problem.under(light), bounds) for light in lights]
+    lengths = [light.duration / part.steps for light, part in zip(lights, parts, strict=True)]
+    step = min(lengths)
+    span = min(length * part.stride for length, part in zip(lengths, parts, strict=True))
+    steps, stride = max(round(duration / step), 1), int(span / step + 1e-9)
+    if steps > MOST_STEPS:
+        raise InputError(
+            f"The run of {duration:.4g} fs would take steps of {step:.3g} fs, and the limit is "
+            f"{MOST_STEPS:,} steps. Lower pulse.delay_fs."
+        )
+    arrival = problem.probe.shining(FAINT * problem.config.numerics.tolerance)[0]
+    return replace(
+        parts[0],
+        steps=steps,
+        stride=stride,
+        step=step,
+        # One step to switch the probe on; and the last relaxations depend on where the run ends.
+        fork=max(min(int(arrival / step) - 1, steps - 2 * stride), 0),
+        evolution_cutoff=min(part.evolution_cutoff for part in parts),
+        fermi_cutoff=min(part.fermi_cutoff for part in parts),
+        longest_series=max(part.longest_series for part in parts),
+        damped_terms=max(part.damped_terms for part in parts),
+    )
