@@ -6,7 +6,7 @@ export OMPI_ALLOW_RUN_AS_ROOT = 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 
-.PHONY: setup demo test lint bench figures
+.PHONY: setup demo test test-statistics lint bench figures
 
 setup: .venv/.ready
 
@@ -21,6 +21,9 @@ demo: setup
 test: setup
 	$(BIN)/python -m pytest -m "not under_mpirun" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m under_mpirun
+
+test-statistics: setup
+	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest tests/test_noise.py -k honest -n 2 -rP
 
 lint: setup
 	$(BIN)/ruff check .

@@ -5,10 +5,10 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from . import kernels, runs
+from . import kernels, runs, spectra
 
 USUAL = [kernels.kernel, kernels.rivals, kernels.scaling, runs.whole, runs.noise, runs.memory]
-USUAL += [runs.growth, runs.model]
+USUAL += [runs.growth, runs.model, spectra.quiet, spectra.conductivity, spectra.kite]
 SECTIONS = {section.__name__: section for section in [*USUAL, runs.shortest, runs.huge]}
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]

@@ -70,7 +70,8 @@ def kernel():
     print(f"Graphene takes {large / small:.2f} times that.")
 
 
-def rivals():
+def rival_results(task):
+    """From a function of rivals.py."""
     environment = ROOT / ".venv-rivals"
     if not (environment / ".ready").exists():
         print(
@@ -81,9 +82,13 @@ def rivals():
         subprocess.run(install, check=True)
         (environment / ".ready").touch()
     with tempfile.TemporaryDirectory() as folder:
-        command = [environment / "bin/python", ROOT / "benchmarks/rivals.py", "found.json"]
+        command = [environment / "bin/python", ROOT / "benchmarks/rivals.py", task, "found.json"]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
-        found = json.loads(Path(folder, "found.json").read_text())
+        return json.loads(Path(folder, "found.json").read_text())
+
+
+def rivals():
+    found = rival_results("dos")
     ours = measure("race", [fused(sheet(MILLION))], rounds=2, timed=["moments"])[0]["moments"] / 2
     scale = found["KITE"]["scale"]
     reference = neq.dos(

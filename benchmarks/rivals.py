@@ -1,7 +1,8 @@
-"""Time pybinding and KITE on 2^20 sites of graphene with W = 1 eV, in complex double precision.
+"""Time pybinding and KITE on graphene with W = 1 eV, in complex double precision.
 
-This runs in an environment of its own, without parallel-neq: rivals.py OUTPUT.json
-Each time is the difference between a long and a short run, so that set-up does not count.
+This runs in an environment of its own, without parallel-neq: rivals.py TASK OUTPUT.json
+A time for the density of states is the difference between a long and a short run, so that
+set-up does not count.
 """
 
 import json
@@ -59,25 +60,31 @@ def pybinding():
     return {"rate": rate, "energies": energies.tolist(), "density": values.tolist()}
 
 
-def quantum_kite():
+def kite_seconds(cells, request):
+    """Computes the moments of what `request` asks for, into kite.h5."""
     cell = lattice()
     disorder = kite.Disorder(cell)
     for name in "ABCD":
         disorder.add_disorder(name, "Uniform", 0.0, 1 / np.sqrt(12))
     setup = kite.Configuration(
         divisions=[1, 1],
-        length=[CELLS, CELLS],
+        length=[cells, cells],
         boundaries=["periodic"] * 2,
         is_complex=True,
         precision=1,
         spectrum_range=[-SCALE, SCALE],
     )
+    task = kite.Calculation(setup)
+    request(task)
+    kite.config_system(cell, setup, task, disorder=disorder, filename="kite.h5")
+    start = time.perf_counter()
+    kite.execute.kitex("kite.h5")
+    return time.perf_counter() - start
 
+
+def quantum_kite():
     def moments(count):
-        task = kite.Calculation(setup)
-        task.dos(num_points=100, num_moments=count, num_random=1)
-        kite.config_system(cell, setup, task, disorder=disorder, filename="kite.h5")
-        kite.execute.kitex("kite.h5")
+        kite_seconds(CELLS, lambda task: task.dos(num_points=100, num_moments=count, num_random=1))
         with h5py.File("kite.h5") as file:
             return file["Calculation/dos/MU"][()].ravel()
 
@@ -86,6 +93,21 @@ def quantum_kite():
     return {"rate": rate, "moments": (real / real[0]).tolist(), "scale": SCALE}
 
 
+def dos():
+    return {"pybinding": pybinding(), "KITE": quantum_kite()}
+
+
+def conductivity():
+    """sigma_xx in e^2 / 4 hbar on 128 x 128 cells, with one vector and 0.1 eV of broadening."""
+    seconds = kite_seconds(
+        128, lambda task: task.conductivity_optical("xx", 1024, 512, 1, 1, 0.026)
+    )
+    kite.execute.kitetools("kite.h5 --CondOpt -F 0 -S 0.1 -O 1 6 26 -E 1024")
+    energies, real, _ = np.loadtxt("optcond.dat").T
+    # KITE gives it in e^2 / h, for one spin.
+    return {"seconds": seconds, "energies": energies.tolist(), "sigma": (real * 4 / np.pi).tolist()}
+
+
 if __name__ == "__main__":
-    with open(sys.argv[1], "w") as stream:
-        json.dump({"pybinding": pybinding(), "KITE": quantum_kite()}, stream)
+    with open(sys.argv[2], "w") as stream:
+        json.dump({"dos": dos, "conductivity": conductivity}[sys.argv[1]](), stream)

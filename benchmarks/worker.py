@@ -115,8 +115,20 @@ def whole(config, **options):
     return result.summary | {"seconds": seconds, "peak_bytes": peak, "plan": plan}
 
 
+def spectrum(config):
+    """The time of a conductivity, and its real part along x with the error."""
+    start = time.perf_counter()
+    result = neq.conductivity(config)
+    return {
+        "seconds": time.perf_counter() - start,
+        "energies": result["conductivity/photon_energy_eV"].tolist(),
+        "sigma": result["conductivity/sigma_S"][0, :, 0, 0].real.tolist(),
+        "errors": result["conductivity/error_S"][0, :, 0, 0].tolist(),
+    }
+
+
 if __name__ == "__main__":
     subject, options = json.loads(sys.argv[2])
-    found = {"race": race, "whole": whole}[sys.argv[1]](subject, **options)
+    found = {"race": race, "whole": whole, "spectrum": spectrum}[sys.argv[1]](subject, **options)
     if world.is_root:
         print(json.dumps(found))

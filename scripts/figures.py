@@ -1,4 +1,4 @@
-"""Run the inputs of the paper's figures at reduced sizes, and draw them into docs/figures.
+"""Run the inputs, the paper's at reduced sizes, and draw them into docs/figures.
 
     figures.py [--results FOLDER] [--launcher "mpirun -n 2"] [NAME ...]
 
@@ -23,6 +23,8 @@ RIBBONS = "sample.cells=[4,32]"
 ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
 STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG]
+
+MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
 
 # Each job: its name, the start of its input's name, and what is changed.
 # Those that no figure shows repeat some points on another sample, for docs/validation.md.
@@ -64,7 +66,13 @@ JOBS = [
         ],
     ),
     ("fig2c-full", "fig2c", [LOOSE, "numerics.realizations=2", STRONG, "disorder.strength_eV=3"]),
+    *[(name, name, []) for name in MEASUREMENTS],
+    ("puddles-ldos", "puddles", []),
 ]
+COMMANDS = {
+    **dict.fromkeys(("figS1a", "figS1b", "puddles-ldos"), "dos"),
+    **dict.fromkeys(("spectrum", "pump_probe_map", "light_induced_hall"), "conductivity"),
+}
 
 # Each figure: the jobs that it shows, and options of `plot`.
 FIGURES = {
@@ -73,6 +81,13 @@ FIGURES = {
     "fig2a": (["fig2a-flat", "fig2a-ripples"], []),
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
+    **{name: ([name], []) for name in ("spectrum", "probe_delay", "puddles")},
+    "pump_probe_map": (
+        ["pump_probe_map"],
+        ["--kind", "transmission", "--energy-range", "0.3", "3"],
+    ),
+    "light_induced_hall": (["light_induced_hall"], ["--kind", "hall"]),
+    "puddles-ldos": (["puddles-ldos"], ["--kind", "ldos"]),
 }
 
 
@@ -89,7 +104,7 @@ def main() -> None:
         if name.startswith(wanted):
             print(f"== {name}", flush=True)
             (path,) = (ROOT / "inputs").glob(f"{source}*.toml")
-            command = ["dos"] if name.startswith("figS") else ["run", "--checkpoint-every=0:01:00"]
+            command = [COMMANDS.get(name, "run"), "--checkpoint-every=0:01:00"]
             command += [str(path), "-o", str(options.results / f"{name}.h5")]
             command += [f"--set={setting}" for setting in settings]
             if status := subprocess.call([*shlex.split(options.launcher), *PROGRAM, *command]):

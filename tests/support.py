@@ -86,6 +86,23 @@ def without_none(value):
     return [without_none(item) for item in value] if isinstance(value, list) else value
 
 
+_BRIEF = {"envelope": "gaussian", "fwhm_fs": 0.2, "photon_energy_eV": 5.0, "gamma": 0.1}
+_MAPPED = {"snapshots": 3, "moments": 70, "map_pixels": [2, 2], "map_energies_eV": [0.0, 2.0]}
+EVERYTHING = {
+    "run": disordered(
+        (5, 3), 3, pulse=[_BRIEF, _BRIEF | {"delay_fs": 0.5, "probe": True}], output=_MAPPED
+    ),
+    "conductivity": disordered(
+        (5, 3),
+        3,
+        pulse=[_BRIEF],
+        conductivity={"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [0.3, 1.5]},
+    ),
+    "dos": disordered((5, 3), 3, output=_MAPPED),
+}
+"""For each command, a brief input that takes all of its measurements."""
+
+
 def problem_of(config):
     study = read_study(config, {})
     return Builder(study.folder, Custom())(study.points[0])

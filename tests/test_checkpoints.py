@@ -4,15 +4,27 @@ import resource
 import shutil
 import signal
 import time
+from itertools import count, cycle
 from pathlib import Path
 
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.cli.report import describe
 from parallel_neq.simulation import runner
+from parallel_neq.simulation.stopping import Clock
 
 from .kills import survive_kills
-from .support import ROOT, assert_same, cli, disordered, start, under_mpirun, write_input
+from .support import (
+    EVERYTHING,
+    ROOT,
+    assert_same,
+    cli,
+    disordered,
+    start,
+    under_mpirun,
+    write_input,
+)
 
 FIXTURES = ROOT / "tests" / "fixtures"
 
@@ -44,6 +56,30 @@ def test_stopping_after_every_task():
     assert links > 20
     assert_same(result, expected)
     assert sorted(path.name for path in Path().iterdir()) == ["in.h5", "in.toml"]
+
+
+@pytest.mark.parametrize("kind, tasks", [("run", 11), ("conductivity", 41), ("dos", 1)])
+def test_every_measurement_continues(kind, tasks, monkeypatch):
+    """Each link does this many tasks, and parts of series, on the other engine."""
+    compute, calls, links = getattr(neq, kind), count(1), 0
+    expected = compute(EVERYTHING[kind])
+    monkeypatch.setattr(Clock, "decide", lambda *_: (next(calls) % tasks == 0,) * 2)
+    monkeypatch.setattr(runner.Setup, "part_terms", 16)
+    engines = cycle(["fused", "petsc"])
+    while (result := compute(EVERYTHING[kind], "in.h5", engine=next(engines))).status == "stopped":
+        links += 1
+        assert "sites" in describe(result)
+    assert links > 3
+    assert_same(result, expected)
+
+
+@under_mpirun
+def test_the_density_of_states_continues_on_other_ranks(monkeypatch):
+    expected = neq.dos(write_input(EVERYTHING["dos"]))
+    monkeypatch.setattr(runner.Setup, "part_terms", 16)
+    assert 0 < neq.dos("in.toml", "in.dos.h5", walltime_s=0)["progress"] < 0.2
+    cli("dos", "in.toml", "--groups", 2, "--walltime", "0:00:00", ranks=3, status=75)
+    assert_same(neq.dos("in.toml", "in.dos.h5"), expected)
 
 
 @under_mpirun
@@ -160,4 +196,12 @@ def test_format_version_1_opens_and_continues(caplog):
     ]
     with caplog.at_level("INFO"):
         assert_same(neq.run("in.toml", "stopped.h5"), finished)
+    assert "Continuing from the checkpoint" in caplog.text
+
+
+@pytest.mark.parametrize("kind", EVERYTHING)
+def test_checkpoint_version_2_continues(kind, caplog):
+    shutil.copytree(FIXTURES / "format-2" / kind, ".", dirs_exist_ok=True)
+    with caplog.at_level("INFO"):
+        assert_same(getattr(neq, kind)("in.toml", "stopped.h5"), neq.load("finished.h5"))
     assert "Continuing from the checkpoint" in caplog.text

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import parallel_neq as neq
 from parallel_neq.cli.arguments import PLOT_KINDS, parse
@@ -17,7 +18,7 @@ from parallel_neq.study.inputs import parse_settings, read_study
 from parallel_neq.study.schema import Input
 from parallel_neq.study.validation import sections
 
-from .support import ROOT, cli, disordered, execute, graphene, write_input
+from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, probed, write_input
 from .test_readers import SAVED_AS
 
 
@@ -105,17 +106,82 @@ def test_from_init_to_plot(command):
         assert all(item.attrs["units"] for item in items if isinstance(item, h5py.Dataset))
 
 
-def test_every_kind_of_plot(command):
-    config = disordered((3, 2), sweep={"pulse.polarization_deg": [0, 90]})
-    neq.run(config, "run.h5", observables={"one": neq.Observable(lambda positions, time: 1)})
-    neq.dos(config, "dos.h5")
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    """One with every measurement for each command, and a sweep."""
+    folder = tmp_path_factory.mktemp("results")
+    for kind, config in EVERYTHING.items():
+        getattr(neq, kind)(config, folder / f"{kind}.h5")
+    sweep = {"pulse.polarization_deg": [0, 90], "pulse.fwhm_fs": [0.3, 0.4]}
+    observables = {"one": neq.Observable(lambda positions, time: 1)}
+    neq.run(disordered((3, 2), sweep=sweep), folder / "sweep.h5", observables=observables)
+    return folder
+
+
+def test_every_kind_of_plot(command, results):
+    sources = dict.fromkeys(("conductivity", "hall", "transmission"), "conductivity")
+    sources |= {"dos": "dos", "ldos": "dos", "probe": "run", "maps": "run", "harmonics": "run"}
     for kind in PLOT_KINDS:
-        command(
-            "plot", "dos.h5" if kind == "dos" else "run.h5", "--kind", kind, "-o", f"{kind}.svg"
-        )
-        assert re.search(r"<!-- .*\(.+\).* -->", Path(f"{kind}.svg").read_text()), "no units"
+        command("plot", results / f"{sources.get(kind, 'sweep')}.h5", "--kind", kind, "-o", "p.svg")
+        assert re.search(r"<!-- .*\(.+\).* -->", Path("p.svg").read_text()), "no units"
+        assert ("Noise floor" in Path("p.svg").read_text()) == (kind == "harmonics")
     with pytest.raises(neq.InputError, match="--kind dos"):
-        command("plot", "run.h5", "--kind", "dos")
+        command("plot", results / "run.h5", "--kind", "dos")
+
+
+def test_a_result_plots_itself(results):
+    figure = neq.load(results / "conductivity.h5").plot(energy_range=(1, 3))
+    assert isinstance(figure, Figure) and figure.axes[0].get_xlim() == (1, 3)
+    with pytest.raises(neq.InputError, match="kind must be one of"):
+        neq.load(results / "dos.h5").plot("spectrum")
+
+
+@pytest.mark.parametrize("name", [*EVERYTHING, "sweep", "format-1/finished", "format-1/sweep"])
+def test_every_data_set_is_labelled_and_tabulated(name, results, command):
+    path = (ROOT / "tests" / "fixtures" if "/" in name else results) / f"{name}.h5"
+    result = neq.load(path)
+    dataset, point = result.to_xarray(), result.points[-1]
+    last = dataset.sel(point.parameters)
+    for key, (values, units) in point.quantities.items():
+        assert dataset[key].attrs["units"] == units
+        np.testing.assert_array_equal(last[key], values)
+    for group in {key.partition("/")[0] for key in point.quantities if "/" in key}:
+        assert not any("/" in key for key in result.to_xarray(group).variables)
+        assert len(command("show", path, "--csv", group).splitlines()) > 2
+
+
+def test_the_tensor_as_an_array_and_a_table(results, command):
+    result = neq.load(results / "conductivity.h5")
+    expected = result["conductivity/sigma_S"][1, 2, 0, 1]
+    sigma = result.to_xarray("conductivity").sigma_S
+    assert sigma.sel(time_fs=1.5, photon_energy_eV=2, current="x", field="y") == expected
+    row = list(csv.DictReader(command("show", results / "conductivity.h5", "--csv").splitlines()))[
+        9
+    ]
+    assert (float(row["time_fs"]), float(row["photon_energy_eV"])) == (1.5, 2)
+    assert complex(float(row["sigma_S_xy_real"]), float(row["sigma_S_xy_imaginary"])) == expected
+
+
+def test_xarray_is_named_when_missing(results, monkeypatch):
+    monkeypatch.setitem(sys.modules, "xarray", None)
+    with pytest.raises(neq.RunError, match="pip install xarray"):
+        neq.load(results / "dos.h5").to_xarray()
+
+
+@pytest.mark.parametrize("kind", EVERYTHING)
+def test_plan_and_submit_take_every_command(kind, command):
+    write_input(EVERYTHING[kind] | ({"pulse": []} if kind == "dos" else {}))
+    assert json.loads(command("plan", "in.toml", "--json"))["command"] == kind
+    assert f"command={kind}\n" in command("submit", "in.toml", "--dry-run")
+    assert "in.dos.h5" in command("submit", "in.toml", "--dry-run", "--command", "dos")
+
+
+def test_the_plan_counts_a_shared_beginning_once(command):
+    def seconds(*delays):
+        write_input(probed((200, 200), sweep={"pulse.1.delay_fs": list(delays)}))
+        return json.loads(command("plan", "in.toml", "--json"))["time_estimate_s"]
+
+    assert seconds(200, 201, 202, 203) < 1.5 * seconds(203)
 
 
 def test_bands_of_graphene(command):
@@ -157,8 +223,9 @@ def test_the_plan_trades_groups_for_memory(command):
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "inputs").glob("*.toml")), ids=lambda path: path.stem
 )
-def test_the_papers_inputs_pass_plan(path, command):
-    assert json.loads(command("plan", path, "--json"))["sites"] > 600_000
+def test_the_inputs_pass_plan(path, command):
+    sites = json.loads(command("plan", path, "--json"))["sites"]
+    assert sites > (600_000 if path.name.startswith("fig") else 10_000)
 
 
 def test_the_input_reference_lists_exactly_the_schema():

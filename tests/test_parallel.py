@@ -11,6 +11,7 @@ import parallel_neq as neq
 
 from .support import (
     ANDERSON,
+    EVERYTHING,
     assert_same,
     cli,
     disordered,
@@ -25,15 +26,15 @@ pytestmark = under_mpirun
 RUN_LAYOUTS = """
 import json, sys, parallel_neq as neq
 for index, (engine, groups) in enumerate(json.loads(sys.argv[1])):
-    neq.run("in.toml", f"{index}.h5", engine=engine, groups=groups)
+    getattr(neq, sys.argv[2])("in.toml", f"{index}.h5", engine=engine, groups=groups)
 from petsc4py import PETSc
 print(PETSc.ScalarType.__name__)
 """
 
 
-def assert_layouts_agree(config, ranks, layouts, env=None):
-    expected = neq.run(write_input(config))
-    done = execute([sys.executable, "-c", RUN_LAYOUTS, json.dumps(layouts)], ranks, env=env)
+def assert_layouts_agree(config, ranks, layouts, env=None, kind="run"):
+    expected = getattr(neq, kind)(write_input(config))
+    done = execute([sys.executable, "-c", RUN_LAYOUTS, json.dumps(layouts), kind], ranks, env=env)
     for index in range(len(layouts)):
         assert_same(neq.load(f"{index}.h5"), expected)
     return done.stdout
@@ -43,6 +44,11 @@ def assert_layouts_agree(config, ranks, layouts, env=None):
 def test_any_ranks_groups_and_engine(ranks):
     layouts = [("fused", groups) for groups in range(1, ranks + 1)]
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
+
+
+@pytest.mark.parametrize("kind", EVERYTHING)
+def test_every_measurement_on_any_layout(kind):
+    assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 
 
 def test_a_weak_field_on_many_tiles():

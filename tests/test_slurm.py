@@ -57,6 +57,14 @@ def test_a_chain_finishes(launcher):
 
 
 @needs_slurm
+def test_a_chain_of_a_conductivity():
+    config = write_input(disordered(pulse=[], conductivity={"broadening_eV": 1.0}), "sigma.toml")
+    submit(config, *site_with(STOP_EARLY % 1))
+    assert len(wait_for_queue("sigma.conductivity")) == 2
+    assert_same(neq.load("sigma.conductivity.h5"), neq.conductivity(config))
+
+
+@needs_slurm
 def test_an_array_finishes():
     config = write_input(disordered(sweep={"disorder.seed": [1, 2, 3]}), "array.toml")
     submit(config, "--array", 2, *site_with(STOP_EARLY % 1))

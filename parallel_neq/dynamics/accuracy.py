@@ -39,7 +39,8 @@ class Numerics:
     step: float | None = None  # where it does not just divide the run
     fork: int = 0  # with a probe: the last step that it has not yet reached
     dark_after: float = 0.0  # for the conductivity: when H stops changing
-    response_cutoff: float = 0.0  # and the looser `evolution_cutoff` that a difference allows
+    twisted: bool = False  # whether the twist of the boundary is included
+    response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
 
     def terms_for(self, thermal_energy: float) -> float:
         return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)

@@ -9,6 +9,7 @@ from scipy import optimize, special
 from ..chebyshev.series import Expansion, times_energy
 
 _ROUNDING = 1e-14  # of a trace, relative to the number of sites
+_NEWTON_STEPS = 8
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,12 @@ class Spectrum:
 
         Noise or rounding can put the energy below the ground state's. The number is always met.
         """
-        half_width = self.expansion.bounds.half_width
+        half_width, coldest = (
+            self.expansion.bounds.half_width,
+            max(coldest, self.expansion.sharpest_edge),
+        )
+        if near := self._near(content, guess, coldest):
+            return near
 
         def state(coldness: float) -> Thermal:
             width = half_width / np.sinh(coldness or 1e-12)
@@ -102,10 +108,25 @@ class Spectrum:
             return (content[1] - energy) / (self._sites * half_width)
 
         # Coldness runs smoothly through infinite temperature, and is logarithmic elsewhere.
-        coldest = max(coldest, self.expansion.sharpest_edge)
         limit = np.arcsinh(half_width / coldest)
         start = np.arcsinh(half_width / (guess.thermal_energy or coldest))
         return state(_root_of_rising(deficit, start, -limit, limit))
+
+    def _near(self, content: np.ndarray, state: Thermal, coldest: float) -> Thermal | None:
+        """By Newton's method, if that stays near `state`: as from one relaxation to the next."""
+        scales = self._sites * np.array([1, self.expansion.bounds.half_width])
+        for _ in range(_NEWTON_STEPS):
+            width, level = state.thermal_energy, state.chemical_potential
+            if abs(width) <= coldest:
+                break
+            missing = content - self.content(state.occupations(self.expansion))
+            if np.all(np.abs(missing) <= _ROUNDING * scales):
+                return state
+            change = missing @ self.softness(state)
+            if np.abs(change).max() > abs(width) / 2:
+                break
+            state = Thermal(width + change[0], level + change[1])
+        return None
 
 
 def _root_of_rising(

@@ -5,6 +5,7 @@ from math import prod
 
 import numpy as np
 
+from ..units import HBAR
 from .cell import Cell
 
 CHUNK = 2**16
@@ -50,6 +51,18 @@ class Grid:
         strides = np.abs(self.cell.bond_vectors @ np.linalg.inv(self.cell.vectors))
         longest = np.maximum(strides.max(axis=0, initial=0), 1e-12)
         return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
+
+    @property
+    def crossing_time(self) -> float:
+        """In fs: no electron gets once round a periodic axis sooner."""
+        cell = self.cell
+        strides = np.abs(cell.bond_vectors @ np.linalg.inv(cell.vectors)).T * np.abs(
+            cell.bonds.hopping
+        )
+        speeds = [
+            np.bincount(cell.bonds.source, along).max(initial=1e-12) / HBAR for along in strides
+        ]
+        return float(np.min(np.divide(self.cells, speeds), where=self.periodic, initial=np.inf))
 
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""

@@ -1,5 +1,6 @@
 """Choose the numerics of a conductivity."""
 
+import logging
 from dataclasses import replace
 from math import ceil, inf
 
@@ -11,11 +12,13 @@ from ..study.problem import Problem
 from ..units import HBAR, PLANCK
 from .discretization import FAINT, MOST_STEPS, for_light
 
+log = logging.getLogger(__name__)
 _EDGE_SCALE = 4  # in line widths: a step at T = 0 is then blurred by a twentieth of one
 _LOOSEST_CUTOFF = 1e-6
 
 
 def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
+    """`steps` are those of the evolutions with no impulse, which find the targets and the twist."""
     config = problem.config
     wanted, tolerance = config.conductivity, config.numerics.tolerance
     width = wanted.broadening_eV + HBAR * problem.relaxation.rate
@@ -55,28 +58,45 @@ def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
         damped = accuracy.damped_terms(bounds, _EDGE_SCALE * width, inf, False, tolerance)
         damped = max(damped, numerics.damped_terms * bool(times))
         numerics = replace(numerics, damped_terms=damped, longest_series=4 * damped)
-    pumped = _pump_time(problem, dark_after, latest, end, step) if times else 0.0
+    twisted, pumped = bool(dark_after) and _includes_twist(problem, latest, end), 0.0
+    if twisted:
+        pumped = max(end, latest + response.FINE_STEPS * step) + step
+    elif times and problem.relaxation.rate:
+        # Scattering alone keeps its target once the light has ended.
+        pumped = max(min(dark_after, end), latest * bool(len(problem.relaxation.bath_rates)), step)
     return replace(
         numerics,
         steps=ceil(pumped / step / stride) * stride,
         stride=stride,
         step=step,
         dark_after=dark_after,
+        twisted=twisted,
         response_cutoff=min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF),
         fermi_cutoff=numerics.fermi_cutoff if dark_after else tolerance / 100,
     )
 
 
-def _pump_time(
-    problem: Problem, dark_after: float, latest: float, end: float, step: float
-) -> float:
-    """How long to evolve with no impulse, to find the targets of relaxation and the twist."""
-    if dark_after and problem.is_small_torus:
-        return max(end, latest + response.FINE_STEPS * step) + step
-    if not problem.relaxation.rate:
-        return 0.0
-    # Scattering alone keeps its target once the light has ended.
-    return max(min(dark_after, end), latest * bool(len(problem.relaxation.bath_rates)), step)
+def _includes_twist(problem: Problem, latest: float, end: float) -> bool:
+    """It acts once an electron and its hole have met again, half way round the sample.
+
+    It has ten times the noise of the rest. So random vectors take it only where they might be
+    compared with an exact trace.
+    """
+    sample = problem.sample
+    meeting = sample.grid.crossing_time / 2
+    if problem.config.numerics.trace == "exact":
+        return meeting < end
+    if meeting > (latest + end) / 2:  # by then a response has faded to the root of the tolerance
+        return False
+    if sample.grid.size <= accuracy.FEW_LEVELS or any(sample.invariant_axes):
+        return True
+    log.warning(
+        "Carriers can meet again round this periodic sample after %.3g fs, and what that does to "
+        "the driven conductivity is left out. Unless disorder scatters them sooner, compare with "
+        "larger sample.cells.",
+        meeting,
+    )
+    return False
 
 
 def _dark_after(problem: Problem) -> float:

@@ -38,15 +38,27 @@ def _picture(
     )
 
 
-def _flow(axes: Any, point: Point, index: int) -> None:
+def _flow(axes: Any, point: Point, index: int, largest: float) -> None:
+    """Arrows are drawn where the current stands out from its noise."""
     current = point["maps/current_A_per_m"][index]
     errors = errors_of(point, "maps/current_error_A_per_m", point["maps/current_A_per_m"])[index]
     sizes, noise = (np.linalg.norm(part, axis=2) for part in (current, errors))
-    _picture(axes, point, "maps", sizes, noise, "Current (A/m)", {"cmap": "Greens", "vmin": 0})
+    _picture(
+        axes,
+        point,
+        "maps",
+        sizes,
+        noise,
+        "Current (A/m)",
+        {"cmap": "Greens", "vmin": 0, "vmax": largest},
+    )
     some = np.ix_(*(np.arange(count)[:: -(-count // _MOST_ARROWS)] for count in sizes.shape))
-    if current[some][..., :2].any():
-        places = (point[f"maps/{name}_angstrom"][some] / 10 for name in "xy")
-        axes.quiver(*places, current[some][..., 0], current[some][..., 1], pivot="middle")
+    clear = (np.linalg.norm(current[..., :2], axis=2) > np.maximum(2 * noise, 0.02 * largest))[some]
+    if clear.any():
+        places = (point[f"maps/{name}_angstrom"][some][clear] / 10 for name in "xy")
+        axes.quiver(
+            *places, *current[some][clear][:, :2].T, pivot="middle", scale=_MOST_ARROWS * largest
+        )
 
 
 def maps(points: list[Labelled], _: Style) -> list[Panel]:
@@ -55,6 +67,7 @@ def maps(points: list[Labelled], _: Style) -> list[Panel]:
     for item in points:
         point, times = item.point, item.point["maps/time_fs"]
         chosen = spread(len(times), _MOST_TIMES if len(points) == 1 else 1)
+        largest = np.linalg.norm(point["maps/current_A_per_m"][chosen], axis=3).max() or 1.0
         for index in chosen:
             title = item.named(f"{times[index]:.3g} fs")
             for name, colours in ("electrons", "Blues"), ("holes", "Reds"):
@@ -70,7 +83,7 @@ def maps(points: list[Labelled], _: Style) -> list[Panel]:
                     look,
                 )
                 panels.append(Panel(_picture, arguments, title))
-            panels.append(Panel(_flow, (point, index), title))
+            panels.append(Panel(_flow, (point, index, largest), title))
     return panels
 
 

@@ -92,7 +92,7 @@ def conductivity(problem: Problem, numerics: Numerics) -> Agenda:
         assert numerics.step
         times = numerics.step * np.arange(numerics.steps + 1)
         timeline = Timeline(times, numerics.stride, numerics.scheme, problem.relaxation)
-        twisted, currents = bool(numerics.dark_after) and problem.is_small_torus, []
+        twisted, currents = numerics.twisted, []
         for number, shift in enumerate(shifts(axes if twisted else 0)):
             shifted = system.under(system.light.shifted(shift))
             pump = Evolution(Stage(f"pump {number}"), shifted, numerics, timeline, twisted)

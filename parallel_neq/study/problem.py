@@ -43,12 +43,6 @@ class Problem(System):
         rises = np.abs(self.sample.grid.cell.bond_vectors[:, 2])
         return len(self.config.sample.cells) == 3 or bool(rises.max(initial=0) > _RIPPLE)
 
-    @property
-    def is_small_torus(self) -> bool:
-        """Whether it is periodic, and has an exact trace or is small enough to have one."""
-        small = self.sample.grid.size <= MOST_EXACT_VECTORS or isinstance(self.trace, SiteBasis)
-        return small and any(self.sample.grid.periodic)
-
     def response_time(self, lit_for: float) -> float:
         """Until a response has faded to the tolerance. Under light, only the broadening is sure."""
         folds = -log(self.config.numerics.tolerance)
