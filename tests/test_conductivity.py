@@ -197,3 +197,10 @@ def test_a_sample_with_depth_has_three_axes():
 def test_bad_requests_name_their_key(changes, words):
     with pytest.raises(neq.InputError, match=words):
         neq.conductivity(spectrum((2, 2)), settings=changes)
+
+
+def test_another_potential_is_another_input():
+    config = flake(wanted={"broadening_eV": 2.0})
+    neq.conductivity(config, "out.h5", potential=neq.Potential(gate, 0.3))
+    with pytest.raises(neq.InputError, match="potential argument"):
+        neq.conductivity(config, "out.h5", potential=neq.Potential(lambda r, t: 0.1, 0.3))

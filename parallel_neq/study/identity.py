@@ -15,6 +15,7 @@ from .inputs import flatten
 from .problem import Problem
 
 Identity = dict[str, Any]
+_DARK_FS = 100.0
 _FILE_KEYS = ("structure", "wannier", "path")
 
 
@@ -57,17 +58,16 @@ def _probes(problem: Problem) -> Iterable[tuple[str, list[Any]]]:
     cell, bonds = grid.cell, grid.cell.bonds
     if custom.model:
         yield "model", [cell.vectors, cell.positions, cell.onsite, *vars(bonds).values()]
-    if not problem.light.beams:
-        return
     spread = np.arange(1, 33) * (np.sqrt(5) - 1) / 2 % 1
-    times = problem.light.duration * spread
+    # A conductivity needs no light, but may have a potential or targets.
+    times = (problem.light.duration if problem.light.beams else _DARK_FS) * spread
     places = grid.positions((spread * grid.size).astype(np.int64))
     for beam in custom.beams:
         yield "drive", [beam.vector_potential(times), beam.duration, beam.resolution]
     if potential := custom.potential:
         yield "potential", [potential.bound_eV, *(potential.function(places, t) for t in times)]
-    energies = problem.bounds().nodes(256)
     for index, target in enumerate(custom.targets):
+        energies = problem.bounds().nodes(256)
         yield (
             f"targets[{index}]",
             [target.time_fs, *(target.occupation(energies, t) for t in times)],
