@@ -18,6 +18,7 @@ from parallel_neq.parallel.world import World
 from parallel_neq.planning.machine import node_memory
 from parallel_neq.planning.plans import Resources
 from parallel_neq.planning.preview import forecast
+from parallel_neq.plots.drawing import errors_of
 from parallel_neq.study.inputs import read_study
 from tests.support import problem_of
 
@@ -119,11 +120,12 @@ def spectrum(config):
     """The time of a conductivity, and its real part along x with the error."""
     start = time.perf_counter()
     result = neq.conductivity(config)
+    sigma = result["conductivity/sigma_S"]
     return {
         "seconds": time.perf_counter() - start,
         "energies": result["conductivity/photon_energy_eV"].tolist(),
-        "sigma": result["conductivity/sigma_S"][0, :, 0, 0].real.tolist(),
-        "errors": result["conductivity/error_S"][0, :, 0, 0].tolist(),
+        "sigma": sigma[0, :, 0, 0].real.tolist(),
+        "errors": errors_of(result.points[0], "conductivity/error_S", sigma)[0, :, 0, 0].tolist(),
     }
 
 
