@@ -3,14 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import spectral_density, weight_above
+from ..chebyshev.series import Expansion, jackson_kernel
 from ..quantity import Findings, Quantity, axis
 from ..units import CM2
 from .base import Lab, Measurement, Progress, Shapes, Task
 from .estimates import standard_error, with_error
 from .snapshots import Snapshots
+from .temperature import Temperature
 
 _NO_STATES = 1e-3  # of the mean density of states
 _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
@@ -43,6 +46,7 @@ def carriers(
 class Occupation(Measurement):
     snapshots: Snapshots
     moments: int
+    temperature: Temperature
 
     sized_by = "output.snapshots or output.moments"
 
@@ -61,6 +65,8 @@ class Occupation(Measurement):
         system, bounds, record = self.snapshots.evolution.system, lab.numerics.bounds, self.record
         states, filled = lab.electrons(system).occupation_moments(time, self.moments)
         record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
+        if system.relaxation.rate and time:
+            filled = filled + self._hidden_moments(means[0], bounds)
         counts = np.column_stack(carriers(states, filled, bounds, system.neutrality))
         record["carrier_errors"][index] = standard_error(system.trace, counts)
         # The error of a ratio, to first order in those of its two parts.
@@ -70,6 +76,13 @@ class Occupation(Measurement):
         record["occupation_errors"][index] = [
             standard_error(system.trace, part) for part in (deviations, each * (density > 0))
         ]
+
+    def _hidden_moments(self, states: np.ndarray, bounds: Bounds) -> np.ndarray:
+        """Of the scatter that relaxing toward common targets hides, for the error bars."""
+        expansion = Expansion(bounds, self.moments)
+        weights = expansion.weights(states * jackson_kernel(self.moments))
+        hidden = self.temperature.hidden_scatter(expansion) * weights
+        return fft.dct(hidden)[:, : self.moments] / 2
 
     def findings(self, progress: Progress) -> Findings:
         times = self.snapshots.times_taken(progress, "SNAPSHOT")

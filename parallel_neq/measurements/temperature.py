@@ -5,6 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..chebyshev.series import Expansion
 from ..dynamics.relaxation import Mixture
 from ..dynamics.thermal import Thermal
 from ..quantity import Findings, Quantity, axis
@@ -26,14 +27,19 @@ class Temperature(Measurement):
 
     evolution: Evolution
 
-    running = ("received",)
+    running = ("received", "state", "softness")
 
     def __post_init__(self) -> None:
         self.evolution.listeners.append(self._listen)
 
     def shapes(self) -> Shapes:
         relaxations = len(self.evolution.timeline.relaxation_steps)
-        return {"received": (self.evolution.system.trace.estimates, 2), "errors": (relaxations, 2)}
+        return {
+            "received": (self.evolution.system.trace.estimates, 2),
+            "errors": (relaxations, 2),
+            "state": (2,),
+            "softness": (2, 2),
+        }
 
     def _listen(self, step: int, mixture: Mixture) -> None:
         self._note(step, mixture, self._contents(step, self.evolution.record["work"]))
@@ -56,8 +62,17 @@ class Temperature(Measurement):
         relaxed = system.relaxation.follow(contents, mixture, time, span)
         self.record["received"] += relaxed - contents
         excess = relaxed - spectrum.contents(mixture.state.occupations(spectrum.expansion))
-        errors = standard_error(system.trace, excess @ spectrum.softness(mixture.state))
+        self.record["state"][:] = mixture.state.thermal_energy, mixture.state.chemical_potential
+        self.record["softness"][:] = spectrum.softness(mixture.state)
+        errors = standard_error(system.trace, excess @ self.record["softness"])
         self.record["errors"][timeline.relaxation_index(step)] = errors
+
+    def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
+        """What each estimate's occupations lack now, beside those it would have had alone."""
+        books, record = self.evolution.record, self.record
+        owed = books["initial"] + record["received"] - books["latest"][:, :2]
+        owed[:, ENERGY] += books["work"]
+        return owed @ record["softness"] @ Thermal(*record["state"]).slopes(expansion)
 
     def findings(self, progress: Progress) -> Findings:
         count = self.evolution.relaxations_done(progress)

@@ -61,7 +61,7 @@ def run(problem: Problem, numerics: Numerics) -> Agenda:
 
     first = numerics.fork and numerics.fork + 1
     snapshots = Snapshots(main, timeline.snapshot_steps(output.snapshots, first))
-    yield Occupation(snapshots, output.moments)
+    yield Occupation(snapshots, output.moments, temperature)
     if problem.pixels:
         yield Maps(snapshots, Camera(problem.pixels), current, output.moments)
 
