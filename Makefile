@@ -6,7 +6,7 @@ export OMPI_ALLOW_RUN_AS_ROOT = 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 
-.PHONY: setup demo test test-statistics lint bench figures
+.PHONY: setup demo test test-long test-statistics lint bench figures
 
 setup: .venv/.ready
 
@@ -19,8 +19,11 @@ demo: setup
 	$(BIN)/parallel-neq plot build/demo.h5
 
 test: setup
-	$(BIN)/python -m pytest -m "not under_mpirun" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "not under_mpirun and not long" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m under_mpirun
+
+test-long: setup
+	$(BIN)/python -m pytest -m long -n 2 --dist worksteal
 
 test-statistics: setup
 	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest tests/test_noise.py -k honest -n 2 -rP

@@ -19,6 +19,7 @@ SHARED = ROOT.parent / "shared"
 needs_public_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the public files are absent")
 
 under_mpirun = pytest.mark.under_mpirun
+long = pytest.mark.long
 
 PROGRAM = [sys.executable, "-m", "parallel_neq"]
 ENVIRONMENT = dict(os.environ) | {

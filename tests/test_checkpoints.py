@@ -21,6 +21,7 @@ from .support import (
     assert_same,
     cli,
     disordered,
+    long,
     start,
     under_mpirun,
     write_input,
@@ -59,6 +60,7 @@ def test_stopping_after_every_task():
 
 
 @pytest.mark.parametrize("kind, tasks", [("run", 11), ("conductivity", 41), ("dos", 1)])
+@long
 def test_every_measurement_continues(kind, tasks, monkeypatch):
     """Each link does this many tasks, and parts of series, on the other engine."""
     compute, calls, links = getattr(neq, kind), count(1), 0

@@ -10,7 +10,7 @@ import parallel_neq as neq
 from parallel_neq.dynamics import response
 
 from . import dense
-from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene
+from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, long
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 PLANCK = 2 * np.pi * HBAR
@@ -70,6 +70,7 @@ def gate(positions, time):
     ],
     ids=["free", "scattering", "long after", "with a potential"],
 )
+@long
 def test_under_a_pump_it_is_the_response_to_an_impulse(time, relaxation, options, potential):
     wanted = {"broadening_eV": 0.8, "spacing_eV": 0.5, "times_fs": [time]}
     config = flake(pulse={"gamma": 0.2}, wanted=wanted, relaxation=relaxation)

@@ -113,7 +113,9 @@ def test_a_puddle_is_a_gaussian_that_wraps_round():
 
 
 def test_anderson_disorder_is_uniform_and_uncorrelated():
-    values = problem_of(graphene((200, 200), disorder=[ANDERSON])).sample.onsite(np.arange(160_000))
+    values = problem_of(
+        graphene((200, 200), numerics={"trace": "random"}, disorder=[ANDERSON])
+    ).sample.onsite(np.arange(160_000))
     counts, _ = np.histogram(values, 10, (-1, 1))
     assert counts.sum() == 160_000 and np.abs(counts - 16_000).max() < 500
     assert abs(np.corrcoef(values[1:], values[:-1])[0, 1]) < 0.01

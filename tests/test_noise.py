@@ -7,13 +7,14 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import ANDERSON, COOLING, SCATTERING, graphene, probed
+from .support import ANDERSON, COOLING, SCATTERING, graphene, long, probed
 
 SEEDS = 60
 MANY = int(os.environ.get("PARALLEL_NEQ_TEST_SEEDS", 16))  # `make test-statistics` takes more
 
 
 @pytest.mark.parametrize("relaxation", [[], [SCATTERING | {"time_fs": 25}]])
+@long
 def test_unbiased_with_honest_error_bars(relaxation):
     # This pulse ends at A != 0, where the trace of g differs from its start.
     pulse = {"gamma": 0.01, "fwhm_fs": 0.93}
@@ -84,6 +85,7 @@ def warm(cells=(6, 4), **sections):
 
 
 @pytest.mark.parametrize("quiet", [False, True])
+@long
 def test_series_and_temperature_are_honest(quiet):
     config = warm(
         relaxation=[SCATTERING | {"time_fs": 3}, COOLING | {"temperature_K": 6000}],
@@ -120,6 +122,7 @@ def test_maps_are_honest(tesla):
 
 
 @pytest.mark.parametrize("pumped", [False, True])
+@long
 def test_the_conductivity_is_honest(pumped):
     wanted = {"broadening_eV": 1.0, "spacing_eV": 0.5, "times_fs": [1.5]}
     config = warm((4, 3), conductivity=wanted, **{} if pumped else {"pulse": []})
@@ -131,6 +134,7 @@ def test_the_conductivity_is_honest(pumped):
     assert_honest(neq.conductivity, config, names)
 
 
+@long
 def test_a_probe_is_honest():
     config = probed((6, 4), 1.5, disorder=[ANDERSON], electrons={"temperature_K": 8000})
     names = "probe_absorption", "probe_absorption_change"
@@ -138,6 +142,7 @@ def test_a_probe_is_honest():
 
 
 @pytest.mark.parametrize("intensity, gain", [(30, 100), (3e4, 8)])
+@long
 def test_the_twin_cuts_the_noise_of_the_current(intensity, gain):
     config = {
         "sample": {"lattice": "graphene", "cells": [48, 28]},

@@ -7,7 +7,7 @@ import parallel_neq as neq
 from parallel_neq.measurements.evolution import Evolution
 
 from . import dense
-from .support import ANDERSON, COOLING, HBAR, SCATTERING, assert_same, probed
+from .support import ANDERSON, COOLING, HBAR, SCATTERING, assert_same, long, probed
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 
@@ -36,6 +36,7 @@ def gate(positions, time):
         (4.0, [], {"potential": gate}),
     ],
 )
+@long
 def test_a_probe_follows_its_definition(delay, relaxation, options):
     np.savetxt("onsite.txt", ONSITE)
     config = probed(
@@ -96,6 +97,7 @@ def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
         assert_same(single, neq.Result("run", [point], {}), 1e-11)
 
 
+@long
 def test_a_sweep_over_the_delay_continues_from_anywhere(monkeypatch):
     """Links of 37 tasks end before, within and after what a point inherits."""
     config, calls = delays([1.0, 1.5, 2.0]), iter(range(1, 10**6))

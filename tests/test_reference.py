@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import E2_OVER_HBAR, REFERENCE, SHARED, needs_public_files
+from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 RESPONSES = json.loads((REFERENCE / "response" / "expected.json").read_text())
@@ -21,6 +21,7 @@ LIMITS = {
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@long
 def test_default_numerics(name):
     summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
     for key, value in EXPECTED[name].items():
@@ -45,6 +46,7 @@ def test_a_wannier_model_of_boron_nitride():
 
 
 @pytest.mark.parametrize("name", [name for name in RESPONSES if "real" in RESPONSES[name]])
+@long
 def test_conductivities(name):
     result, expected = neq.conductivity(REFERENCE / "response" / name), RESPONSES[name]
     energies = result["conductivity/photon_energy_eV"]
@@ -61,6 +63,7 @@ def test_maps():
         np.testing.assert_allclose(result[name][-1], expected, 1e-2)
 
 
+@long
 def test_a_probe():
     result = neq.run(REFERENCE / "response" / "probe.toml", settings={"output.snapshots": 0})
     expected = RESPONSES["probe.toml"]
