@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,7 @@ from .dynamics.observables import Observable
 from .dynamics.relaxation import Target
 from .errors import InputError
 from .model.own import Model
-from .parallel.world import World
+from .parallel.world import World, abort_on_uncaught_exceptions
 from .simulation.job import Job, Options
 from .storage import result as stored
 from .storage.labelled import dataset_of
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Mapping[str, Any]
+
+abort_on_uncaught_exceptions()
 
 
 class Result(stored.Result):
@@ -65,15 +68,18 @@ def run(
     overwrite: bool = False,
     walltime_s: float | None = None,
     checkpoint_every_s: float = Options.checkpoint_every,
+    comm: Any = None,
+    verify: bool = False,
 ) -> Result:
     """Do what `parallel-neq run` does, for a TOML file or a dictionary of the same shape.
 
     `settings` maps dotted keys to values, like --set. With no `output`, no file is written.
     If the run stops at a checkpoint, `status` is "stopped", and the same call continues it.
+    `comm` is the mpi4py communicator whose ranks make this call; by default all do.
     """
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     custom = Custom(model, drive, potential, tuple(targets), observables or {})
-    return _compute("run", input, settings, custom, options)
+    return _compute("run", input, settings, custom, replace(options, verify=verify), comm)
 
 
 def conductivity(
@@ -90,11 +96,12 @@ def conductivity(
     overwrite: bool = False,
     walltime_s: float | None = None,
     checkpoint_every_s: float = Options.checkpoint_every,
+    comm: Any = None,
 ) -> Result:
     """Do what `parallel-neq conductivity` does. The arguments are those of `run`."""
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     custom = Custom(model, drive, potential, tuple(targets))
-    return _compute("conductivity", input, settings, custom, options)
+    return _compute("conductivity", input, settings, custom, options, comm)
 
 
 def dos(
@@ -108,10 +115,11 @@ def dos(
     overwrite: bool = False,
     walltime_s: float | None = None,
     checkpoint_every_s: float = Options.checkpoint_every,
+    comm: Any = None,
 ) -> Result:
     """Do what `parallel-neq dos` does. The arguments are those of `run`."""
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
-    return _compute("dos", input, settings, Custom(model), options)
+    return _compute("dos", input, settings, Custom(model), options, comm)
 
 
 def load(path: PathLike) -> Result:
@@ -135,8 +143,13 @@ def _options(
 
 
 def _compute(
-    kind: str, source: Source, settings: Mapping[str, Any] | None, custom: Custom, options: Options
+    kind: str,
+    source: Source,
+    settings: Mapping[str, Any] | None,
+    custom: Custom,
+    options: Options,
+    comm: Any,
 ) -> Result:
-    job = Job(World(), kind, custom, options)
+    job = Job(World(comm), kind, custom, options)
     found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
     return Result(**vars(found))

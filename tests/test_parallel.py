@@ -17,6 +17,7 @@ from .support import (
     disordered,
     execute,
     graphene,
+    long,
     under_mpirun,
     write_input,
 )
@@ -46,6 +47,7 @@ def test_any_ranks_groups_and_engine(ranks):
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
 
 
+@long
 @pytest.mark.parametrize("kind", EVERYTHING)
 def test_every_measurement_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
@@ -141,3 +143,46 @@ def test_petsc_options_are_obeyed():
     arguments = "--engine", "petsc", "-log_view", "-mat_type", "baij"
     assert "MatMult" in cli("run", write_input(graphene()), *arguments, ranks=2).stdout
     assert neq.load("in.h5")["absorption"] == pytest.approx(neq.run("in.toml")["absorption"])
+
+
+RANKS = "import parallel_neq as neq\nfrom mpi4py import MPI\nworld = MPI.COMM_WORLD\n"
+
+
+def test_ranks_with_different_inputs_are_refused():
+    script = """
+try:
+    neq.run("in.toml", settings={"electrons.chemical_potential_eV": 0.1 * (1 + world.rank // 2)})
+except neq.InputError as error:
+    print(error)
+"""
+    write_input(graphene())
+    printed = execute([sys.executable, "-c", RANKS + script], 3).stdout
+    assert printed.count("electrons.chemical_potential_eV was 0.1 and is now 0.2") == 3
+
+
+def test_subcommunicators_run_their_own_inputs():
+    """One rank takes no part at first, and then all compute together."""
+    script = """
+group = world.Split([0, 0, 1, 2][world.rank])
+if world.rank < 3:
+    level = {"electrons.chemical_potential_eV": group.size}
+    neq.run("in.toml", f"{group.size}.h5", settings=level, comm=group)
+neq.run("in.toml", "all.h5")
+"""
+    config = write_input(disordered(relaxation=[]))
+    execute([sys.executable, "-c", RANKS + script], 4)
+    for level in 1, 2:
+        expected = neq.run(config, settings={"electrons.chemical_potential_eV": level})
+        assert_same(neq.load(f"{level}.h5"), expected)
+    assert_same(neq.load("all.h5"), neq.run(config))
+
+
+def test_an_exception_between_two_calls_ends_the_job():
+    script = """
+neq.dos("in.toml")
+if world.rank == 1:
+    raise KeyError("only here")
+neq.dos("in.toml")
+"""
+    write_input(graphene())
+    assert "only here" in execute([sys.executable, "-c", RANKS + script], 3, status=1).stderr

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 
 import parallel_neq as neq
 from parallel_neq.model.bands import band_energies
-from parallel_neq.model.readers.tables import read_kpoints, read_onsite, read_vector_potential
+from parallel_neq.model.readers.tables import read_kpoints, read_onsite
+from parallel_neq.model.readers.waveform import read_waveform
 
 from .support import SHARED, cli, needs_public_files, write_input
 from .test_engines import problem_of
@@ -103,7 +104,7 @@ WANNIER = {
 }
 TABLES = {
     "v.txt": ("# eV\n0.1\n-0.2\n", read_onsite),
-    "a.txt": ("0 0 0\n1 0 0.1\n2 0.1 0\n3 0 0\n", lambda path: read_vector_potential(path, 0, 0)),
+    "a.txt": ("0 0 0\n1 0 0.1\n2 0.1 0\n3 0 0\n", lambda path: read_waveform(path, 0, 0)),
     "k.kpt": ("2\n0 0 0 1\n0.5 0 0 1\n", read_kpoints),
 }
 SAVED_AS = {
@@ -208,11 +209,11 @@ def test_faults_name_the_file_and_the_place(files, sample, words):
 
 def test_a_table_follows_its_heading():
     write({"a.csv": "Run 2\nA_y;t (fs);A_x\n" + "".join(f"0.2;{t};0.1\n" for t in range(5))})
-    beam = read_vector_potential(Path("a.csv"), 0, 0)
+    beam = read_waveform(Path("a.csv"), 0, 0)
     np.testing.assert_allclose(beam.vector_potential(np.array([1.5])), [[0.1, 0.2, 0]])
     write({"a.csv": "N/A,0,0\n" + "".join(f"{t},0,0\n" for t in range(5))})
     with pytest.raises(neq.InputError, match="line 1"):
-        read_vector_potential(Path("a.csv"), 0, 0)
+        read_waveform(Path("a.csv"), 0, 0)
 
 
 def test_a_potential_of_the_wrong_length():

@@ -93,6 +93,8 @@ def _parser() -> _Parser:
             metavar="I/N",
             help="do every N-th point of the sweep, from point I",
         )
+        if name == "run":
+            add("--verify", action="store_true", help="check the numerics on a small sample")
 
     add = command("bands", "Print the bands of the clean cell.", "input")
     add("--kpoints", type=Path, metavar="FILE", help="a Wannier90 _band.kpt file")
@@ -105,6 +107,7 @@ def _parser() -> _Parser:
     add("--ranks-per-node", type=_count, metavar="N", help="default: up to this machine's cores")
     add("--node-memory-gib", type=_count, metavar="GIB", help="default: this machine's")
     add("--json", action="store_true")
+    add("-o", "--output", type=Path, metavar="FILE", help="also draw the sample and the light")
 
     add = command("show", "Print the summary of a result.")
     add("result", type=Path, metavar="OUT.h5")

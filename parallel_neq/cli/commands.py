@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..notes import note
 from .arguments import COMPUTING
 
 if TYPE_CHECKING:
@@ -47,15 +48,15 @@ def _deadline(walltime: float | None, started: float) -> float:
 
 def compute(options: Namespace) -> int:
     """`run`, `conductivity` and `dos`."""
-    from ..parallel.runtime import petsc
+    from ..parallel.runtime import mpi, start_petsc
 
-    petsc(options.petsc_options)  # first, as it explains a broken installation best
+    start_petsc(mpi().COMM_WORLD, options.petsc_options)  # first: it explains a broken set-up best
     from ..parallel.world import World
     from ..simulation.job import Job, Options
     from ..study.custom import Custom
     from ..study.inputs import parse_settings
     from .progress import Progress
-    from .report import describe
+    from .report import numbers_of
 
     world, every = World(), options.checkpoint_every
     output = world.on_each(lambda: output_path(options, options.command))
@@ -70,13 +71,18 @@ def compute(options: Namespace) -> int:
             Options.checkpoint_every if every is None else every,
             options.task,
             progress.update,
+            vars(options).get("verify", False),
         )
         job = Job(world, options.command, Custom(), how)
         result = job.run(options.input, parse_settings(options.set))
     if world.is_root:
-        print(describe(result))
+        notes = dict.fromkeys(text for point in result.points for text in point.notes or [])
+        for text in notes:
+            note(text)  # those that have not been shown yet
+        print(numbers_of(result))
+        noted = f", with {len(notes)} note{'s' * (len(notes) > 1)}" * bool(notes)
         again = " Stopped at a checkpoint: the same command continues." * job.stopped
-        print(f"The result is in {output}.{again}", file=sys.stderr)
+        print(f"The result is in {output}{noted}.{again}", file=sys.stderr)
     return STOPPED if job.stopped else 0
 
 
@@ -104,7 +110,16 @@ def plan(options: Namespace) -> int:
     memory = 2**30 * options.node_memory_gib if options.node_memory_gib else node_memory()
     per_node = min(options.ranks_per_node or cores(), ranks)
     resources = Resources(ranks, per_node, memory, options.engine, options.groups)
-    found = forecast(_study(options), resources, options.kind)
+    study = _study(options)
+    found = forecast(study, resources, options.kind)
+    if options.output:
+        from ..plots.figures import drawn, save
+        from ..plots.preview import panels_of
+        from ..study.custom import Custom
+        from ..study.problem import Builder
+
+        problem = Builder(study.folder, Custom())(study.points[0])
+        save(drawn(panels_of(problem.sample, problem.light)), options.output)
     print(json.dumps(found, indent=2) if options.json else describe_plan(found))
     return 0
 

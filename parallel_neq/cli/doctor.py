@@ -11,7 +11,7 @@ from ..engines import ENGINES
 from ..engines.kernel import instruction_set
 from ..errors import RunError
 from ..parallel.layout import Layout
-from ..parallel.runtime import index_limit, mpi, mpi_name, petsc
+from ..parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
 from ..parallel.world import World
 from ..study.custom import Custom
 from ..study.inputs import read_study
@@ -74,6 +74,7 @@ def examine() -> int:
             print(f"ok  {name:9}{text}", flush=True)
 
     report("MPI", mpi_name())
+    start_petsc(world.comm)
     library = petsc()
     version = ".".join(map(str, library.Sys.getVersion()))
     scalars = np.dtype(library.ScalarType).name

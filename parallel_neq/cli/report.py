@@ -87,6 +87,25 @@ def _table(rows: list[dict[str, Any]]) -> str:
 
 
 def describe(result: Result) -> str:
+    return "\n\n".join(filter(None, [numbers_of(result), _notes(result)]))
+
+
+def _notes(result: Result) -> str:
+    """Each once, with the points that it is about unless that is all of them."""
+    begun = [point for point in result.points if point.quantities]
+    about: dict[str, list[Point]] = {}
+    for point in begun:
+        for text in point.notes or []:
+            about.setdefault(text, []).append(point)
+    lines = []
+    for text, points in about.items():
+        settings = (", ".join(f"{k} = {v}" for k, v in p.parameters.items()) for p in points)
+        where = f" ({'; '.join(settings)})" if len(points) < len(begun) else ""
+        lines.append(f"note{where}: {text}")
+    return "\n".join(lines)
+
+
+def numbers_of(result: Result) -> str:
     if not result.swept:
         point = result.points[0]
         facts = _facts(point)
@@ -101,13 +120,30 @@ def describe(result: Result) -> str:
     return text
 
 
+def _understood(plan: dict[str, Any]) -> dict[str, str]:
+    area, level = plan["area_angstrom2"], plan["fermi_energy_of_file_eV"]
+    return {
+        "bonds a site": f"{plan['bonds_per_site']:.3g}",
+        "elements in a cell": ", ".join(
+            f"{n:,} {name}" for name, n in plan["elements_in_cell"].items()
+        ),
+        "periodic axes": ", ".join(map(str, plan["periodic_axes"])) or "none",
+        "area": f"{area:,.1f} square angstrom" if area else "none",
+        "filling": f"{plan['filling']:.3f} of the clean bands",
+        "spin degeneracy": str(plan["spin_degeneracy"]),
+        "the file's fermi_energy": "" if level is None else f"{level:g} eV",
+    }
+
+
 def describe_plan(plan: dict[str, Any]) -> str:
     def size(key: str) -> str:
         return tqdm.format_sizeof(plan[key], "B")
 
     layout = "ranks {ranks}, groups {groups}, domains {domains}, engine {engine}".format(**plan)
     rows = [["command", plan["command"]]]
-    rows += [[key, f"{plan[key]:,}"] for key in ("points", "sites", "bonds", "vectors", "steps")]
+    rows += [[key, f"{plan[key]:,}"] for key in ("points", "sites", "bonds")]
+    rows += [[name, text] for name, text in _understood(plan).items() if text]
+    rows += [[key, f"{plan[key]:,}"] for key in ("vectors", "steps")]
     rows += [
         ["layout", layout],
         ["memory per rank", size("memory_per_rank_bytes")],

@@ -1,7 +1,8 @@
 """Time steps, relaxation intervals and series lengths, all chosen from one tolerance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil, sqrt
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -17,6 +18,11 @@ FEW_LEVELS = 1024
 
 FEW_TRANSITIONS = 4096
 """The same for a clean periodic sample, in which light only joins levels of equal k."""
+
+ORDINARY_TERMS = 2**14
+"""A Fermi series up to this long is never damped. In graphene that is down to 25 K."""
+
+MOST_TERMS = 2**18
 
 TYPICAL_ABSORPTION = 0.02  # only for guessing how hot the electrons will get
 _COOLING_MARGIN = 0.9  # a series also holds for electrons this much colder than expected
@@ -35,12 +41,33 @@ class Numerics:
     longest_series: int = 0  # a Fermi function that needs more terms is damped instead
     damped_terms: int = 0
     coldest: float = 0.0  # the lowest k T that an electron-electron target may have
+    along_z: bool = False  # whether the current along z is computed in any case
+    by_jumps: bool = False  # the work is summed from the changes of H, not from the energy
+    judged: bool = False  # whether the result is checked, and computed again if in doubt
+    refinements: int = 0  # how often the steps have been halved for that
+    coarser: tuple[float, ...] = ()  # the main numbers before the last halving
     quiet: bool = False  # whether a dark twin cancels the noise
     step: float | None = None  # where it does not just divide the run
     fork: int = 0  # with a probe: the last step that it has not yet reached
     dark_after: float = 0.0  # for the conductivity: when H stops changing
     twisted: bool = False  # whether the twist of the boundary is included
     response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
+
+    def refined(self, numbers: tuple[float, ...]) -> Self:
+        """With half the steps and intervals, and sharper series. `numbers` came from this one."""
+        return replace(
+            self,
+            steps=2 * self.steps,
+            step=self.step and self.step / 2,
+            fork=2 * self.fork,
+            evolution_cutoff=max(self.evolution_cutoff / 8, 1e-16),
+            fermi_cutoff=max(self.fermi_cutoff / 8, 1e-12),
+            longest_series=min(4 * self.longest_series, max(MOST_TERMS, self.longest_series)),
+            damped_terms=min(4 * self.damped_terms, max(MOST_TERMS, self.damped_terms)),
+            by_jumps=True,  # more steps would bring more rounding
+            refinements=self.refinements + 1,
+            coarser=numbers,
+        )
 
     def terms_for(self, thermal_energy: float) -> float:
         return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)
@@ -54,6 +81,11 @@ class Numerics:
         if terms > self.longest_series:
             return Expansion(self.bounds, self.damped_terms, damped=True)
         return Expansion(self.bounds, max(ceil(terms), 8))
+
+    @property
+    def blur(self) -> float:
+        """The k T whose edge is as wide as that of a damped series."""
+        return sqrt(3) * self.bounds.half_width / self.damped_terms
 
     def expansion_for(self, thermal_energy: float) -> Expansion:
         return self.expansion(self.terms_for(thermal_energy))
@@ -113,9 +145,7 @@ def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance
     return float(np.clip(tolerance * signal / (bounds.half_width * exponentials), 1e-16, 1e-8))
 
 
-def damped_terms(
-    bounds: Bounds, scale: float, sites: float, relaxes: bool, tolerance: float
-) -> int:
+def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
     """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
     terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:

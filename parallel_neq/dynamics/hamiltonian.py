@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..chebyshev.bounds import Bounds
 from ..engines import Engine
@@ -78,6 +80,18 @@ class Hamiltonian:
             return Operator(hoppings, operators[0].onsite)
         return Operator(hoppings, np.dot(weights, np.array([part.onsite for part in operators])))
 
+    @cached_property
+    def excess(self) -> "Hamiltonian":
+        return _Excess(self.engine, self.bounds, self.light, self.potential)
+
     def current(self, operator: Operator, axis: int) -> Operator:
         """J = -dH/dA in e angstrom / fs, so that the field's power is J . E."""
         return Operator(-1j / HBAR * self.engine.rows.bond_vectors[:, axis] * operator.hoppings)
+
+
+class _Excess(Hamiltonian):
+    """H(t) with the hoppings of the dark taken off, to full precision however weak the light."""
+
+    def peierls(self, vector_potential: np.ndarray) -> np.ndarray:
+        rows = self.engine.rows
+        return rows.hoppings * special.expm1(1j * (rows.bond_vectors @ (vector_potential / HBAR)))

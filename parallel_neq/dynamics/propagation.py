@@ -10,6 +10,7 @@ from ..chebyshev.series import evolution_coefficients
 from ..engines.rows import Operator
 from ..engines.vectors import States
 from .accuracy import Numerics
+from .electrons import Electrons
 from .hamiltonian import Hamiltonian
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
@@ -20,10 +21,37 @@ def propagate(
     numerics: Numerics, hamiltonian: Hamiltonian, states: States, start: float, end: float
 ) -> None:
     """Evolve `states` by one step of the scheme. A Magnus step backward undoes one forward."""
-    scheme = {"magnus": magnus, "euler": euler}[numerics.scheme]
+    scheme = _SCHEMES[numerics.scheme]
     coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
     for operator in scheme(hamiltonian, start, end - start):
         hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
+
+
+def propagate_with_work(
+    numerics: Numerics, electrons: Electrons, start: float, end: float
+) -> np.ndarray:
+    """The same step, and each estimate's work in it.
+
+    Every exponential conserves its own H, so the work is the sum of the jumps between them. Its
+    rounding is then that of the light's small term, and not that of the whole band's energy.
+    """
+    scheme, hamiltonian = _SCHEMES[numerics.scheme], electrons.hamiltonian
+    excess, both = hamiltonian.excess, electrons.psi + electrons.psi_f
+    coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
+
+    def jump(before: Operator, after: Operator) -> np.ndarray:
+        assert before.onsite is not None and after.onsite is not None
+        onsite = after.onsite - before.onsite if hamiltonian.potential else None
+        return electrons.measure([Operator(after.hoppings - before.hoppings, onsite)])[:, 1]
+
+    last, works = excess.at(start), []
+    for whole, small in zip(
+        *(scheme(h, start, end - start) for h in (hamiltonian, excess)), strict=True
+    ):
+        works.append(jump(last, small))
+        hamiltonian.engine.apply(whole, numerics.bounds, coefficients, both, both)
+        last = small
+    return sum(works, jump(last, excess.at(end)))
 
 
 def step_products(numerics: Numerics, step: float) -> int:
@@ -64,3 +92,6 @@ def magnus(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Opera
     heavy, light = 0.5 + sqrt(3) / 3, 0.5 - sqrt(3) / 3
     yield hamiltonian.blend(early_and_late, (heavy, light))
     yield hamiltonian.blend(early_and_late, (light, heavy))
+
+
+_SCHEMES = {"magnus": magnus, "euler": euler}

@@ -25,6 +25,7 @@ class System:
     trace: TraceVectors
     spin: int
     area: float  # that the light falls on, in square angstrom
+    has_area: bool  # a mere chain has none, and its `area` is only nominal
     neutrality: float  # the energy between holes and electrons
 
     @property
@@ -32,11 +33,15 @@ class System:
         return self.area * self.light.fluence
 
     @property
+    def stated_thermal_energies(self) -> list[float]:
+        """k T at the start, and of each lattice."""
+        return [self.initial.thermal_energy, *(p.thermal_energy for p in self.relaxation.phonons)]
+
+    @property
     def stays_thermal(self) -> bool:
         """Whether the electrons would stay as they began, with no light."""
-        relaxation, own = self.relaxation, self.initial.thermal_energy
-        same = all(bath.thermal_energy == own for bath in relaxation.phonons)
-        return same and not relaxation.targets and not self.potential
+        same = len(set(self.stated_thermal_energies)) == 1
+        return same and not self.relaxation.targets and not self.potential
 
     def under(self, light: Light) -> Self:
         return replace(self, light=light)

@@ -69,6 +69,13 @@ class Spectrum:
         """How number and energy, the columns, change with k T and with mu, the rows."""
         return state.slopes(self.expansion) @ self._weights.T
 
+    def truncation(self, cutoff: float) -> np.ndarray:
+        """About how far a series' `cutoff` moves number and energy: it meets the last moments."""
+        last = np.sqrt(np.mean(self._estimates.mean(axis=0)[-16:] ** 2))
+        return max(cutoff * last, _ROUNDING * self._sites) * np.array(
+            [1, self.expansion.bounds.half_width]
+        )
+
     def softness(self, state: Thermal) -> np.ndarray:
         """The inverse: how k T and mu, the columns, change with the number and with the energy."""
         return np.linalg.pinv(self.stiffness(state))

@@ -15,7 +15,7 @@ from ..model.sample import Sample
 from ..parallel.domain import Domain, Partition
 from ..parallel.halo import ghost_indices
 from ..parallel.layout import Layout, block_widths, share
-from ..parallel.runtime import petsc
+from ..parallel.runtime import start_petsc
 from ..parallel.world import World
 from .rows import Operator, build_rows, row_format
 from .tiling import rows_in_slice
@@ -51,7 +51,7 @@ class Engine(ABC):
     """
 
     def __init__(self, world: World, layout: Layout, sample: Sample, trace: TraceVectors) -> None:
-        petsc()
+        start_petsc(world.comm)
         self.world, self.layout, self.sample, self.trace = world, layout, sample, trace
         # PETSc objects must go on all ranks at once, which a garbage collector cannot promise.
         self._cleanup = ExitStack()

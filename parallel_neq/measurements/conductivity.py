@@ -96,16 +96,18 @@ class Conductivity(Measurement):
             return with_error(names[0], mean, names[1], pair[_ERROR])
 
         found = {
-            "area_angstrom2": Quantity(system.area, "angstrom^2"),
             **axis(_TIME, np.array(self.times[: len(chosen)]), "fs"),
             **axis(_ENERGY, self.energies, "eV"),
             **both("sigma_S", "imaginary_error_S", imaginary / SIEMENS, "S"),
             **both("sigma_S", "error_S", real / SIEMENS, "S"),
             **both("hall_S", "hall_error_S", hall / SIEMENS, "S"),
-            **both("absorption", "absorption_error", absorption, "1"),
         }
         sigma = (real[_MEAN] + 1j * imaginary[_MEAN]) / SIEMENS
         found["conductivity/sigma_S"] = Quantity(sigma, "S", tensor)
+        if not system.has_area:
+            return found
+        found["area_angstrom2"] = Quantity(system.area, "angstrom^2")
+        found |= both("absorption", "absorption_error", absorption, "1")
         if self.driven:
             name, gained = "differential_transmission", change / EPSILON0_C
             gained[_MEAN] *= -1

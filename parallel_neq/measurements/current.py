@@ -13,10 +13,6 @@ from .estimates import error_from_scatter, with_error
 from .evolution import TIME, Evolution, Gauge
 
 
-def three_components(values: np.ndarray) -> np.ndarray:
-    return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 3 - values.shape[-1])])
-
-
 @dataclass(eq=False)
 class Current(Measurement):
     """The dark twin's current is all noise, since equilibrium has none. So it is subtracted."""
@@ -51,13 +47,18 @@ class Current(Measurement):
         """In A / m."""
         return self.evolution.system.spin / self.evolution.system.area / AMPERE_PER_METRE * totals
 
+    def completed(self, values: np.ndarray) -> np.ndarray:
+        """With a z component of zero, where none was computed because none can flow."""
+        missing = 3 - self.axes if self.evolution.system.sample.grid.cell.is_flat else 0
+        return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
+
     def findings(self, progress: Progress) -> Findings:
         evolution, each = self.evolution, self.each
         if not (reached := evolution.times_reached(progress)):
             return {}
         scatter = each.std(axis=0) if self.twin else evolution.record["scatter"][:, self._columns]
         mean, error = (
-            three_components(self.density(totals[:reached]))
+            self.completed(self.density(totals[:reached]))
             for totals in (each.mean(axis=0), error_from_scatter(evolution.system.trace, scatter))
         )
         current = Quantity(mean, "A/m", (TIME, "direction"))

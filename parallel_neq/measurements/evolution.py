@@ -10,7 +10,13 @@ from ..dynamics import accuracy
 from ..dynamics.accuracy import Numerics
 from ..dynamics.electrons import Electrons
 from ..dynamics.hamiltonian import Hamiltonian
-from ..dynamics.propagation import drift, drift_products, propagate, step_products
+from ..dynamics.propagation import (
+    drift,
+    drift_products,
+    propagate,
+    propagate_with_work,
+    step_products,
+)
 from ..dynamics.relaxation import Mixture
 from ..dynamics.system import System
 from ..dynamics.thermal import Thermal
@@ -104,6 +110,7 @@ class Evolution(Measurement):
     def _stepping(self) -> Task:
         times, cost = self.timeline.times, drift_products if self.constant else step_products
         products = 2 * cost(self.numerics, times[1]) + READING_PRODUCTS
+        products += 3 * READING_PRODUCTS * self.numerics.by_jumps
         steps = self._own(np.arange(len(times)))
         return Task(self.stage, "ADVANCE", Moment.ADVANCE, steps, products, self._step, 1)
 
@@ -139,13 +146,16 @@ class Evolution(Measurement):
     def _step(self, lab: Lab, step: int) -> None:
         """Between relaxations, the change of energy is the work of the field."""
         record, before = self.record, self.record["latest"]
+        work = None
         if step:
-            self._propagate(lab.electrons(self.system), *self.timeline.times[step - 1 : step + 1])
+            work = self._propagate(
+                lab.electrons(self.system), *self.timeline.times[step - 1 : step + 1]
+            )
         after = self._read(lab, step)
         if step:
             if np.abs(after - before)[:, NUMBER].max() > 1e-6 * lab.engine.sites:
                 raise divergence(self.numerics.bounds)
-            record["work"] += (after - before)[:, ENERGY]
+            record["work"] += (after - before)[:, ENERGY] if work is None else work
         else:
             record["initial"][:], record["work"][:] = after[:, :2], 0
         record["work_series"][step] = record["work"].mean()
@@ -157,12 +167,16 @@ class Evolution(Measurement):
         if self.detailed:
             record["each"][:, step], record["each_work"][:, step] = after[:, 2:], record["work"]
 
-    def _propagate(self, electrons: Electrons, start: float, end: float) -> None:
+    def _propagate(self, electrons: Electrons, start: float, end: float) -> np.ndarray | None:
+        """Returns the work, if that is found on the way."""
         both = electrons.psi + electrons.psi_f
         if self.constant:
             drift(self.numerics, electrons.hamiltonian, both, end - start)
+        elif self.numerics.by_jumps:
+            return propagate_with_work(self.numerics, electrons, start, end)
         else:
             propagate(self.numerics, electrons.hamiltonian, both, start, end)
+        return None
 
     def _last_thermal(self, step: int) -> Thermal:
         index = self.timeline.relaxation_index(step)

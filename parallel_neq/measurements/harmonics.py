@@ -43,7 +43,9 @@ class Harmonics(Measurement):
         step, stride = evolution.timeline.times[1], evolution.timeline.stride
         energies, each = amplitudes(self.current.density(self.current.each), step)
         photon = max(evolution.system.drive_energies)
-        sound = energies <= max(PLANCK / (step * stride) - 1.25 * photon, 0)
+        # Each line has a weak mirror image below their frequency, which outgrows it past the half.
+        mirror = PLANCK / (step * stride)
+        sound = energies <= np.clip(mirror - 1.25 * photon, 0, mirror / 2 * (1 + 1e-9))
         each, mean = each[:, sound], each[:, sound].mean(axis=0)
         power = Quantity(np.sum(np.abs(mean) ** 2, axis=1), "(A fs/m)^2", (_ENERGY,))
         found = axis(_ENERGY, energies[sound], "eV") | {"harmonics/power": power}

@@ -15,7 +15,7 @@ from ..quantity import Findings, Quantity, axis
 from ..units import AMPERE_PER_METRE, CM2
 from .base import Lab, Measurement, Progress, Shapes, Tasks
 from .camera import PIXEL_AXES, Camera
-from .current import Current, three_components
+from .current import Current
 from .estimates import standard_error, with_error
 from .evolution import READING_PRODUCTS
 from .snapshots import Snapshots
@@ -119,7 +119,7 @@ class Maps(Measurement):
             ("current", "A_per_m", 1 / AMPERE_PER_METRE, "A/m", ("direction",)),
         ]:
             both = factor * density * self.record[name][:, : len(times)]
-            mean, error = three_components(both) if more else both
+            mean, error = self.current.completed(both) if more else both
             values = Quantity(mean, units, (_TIME, *PIXEL_AXES, *more))
             found |= with_error(
                 f"maps/{name}_{ending}", values, f"maps/{name}_error_{ending}", error

@@ -8,6 +8,7 @@ import numpy as np
 from ..chebyshev.series import Expansion
 from ..dynamics.relaxation import Mixture
 from ..dynamics.thermal import Thermal
+from ..notes import note
 from ..quantity import Findings, Quantity, axis
 from ..units import BOLTZMANN
 from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
@@ -15,6 +16,8 @@ from .estimates import standard_error, with_error
 from .evolution import ENERGY, Evolution
 from .quiet_work import QuietWork
 
+UNRESOLVED = "temperature_resolution_K"
+_RESOLVED = 0.01
 _TIME = "thermal/time_fs"
 
 
@@ -38,6 +41,7 @@ class Temperature(Measurement):
             "received": (self.evolution.system.trace.estimates, 2),
             "errors": (relaxations, 2),
             "state": (2,),
+            "resolution": (1,),
             "softness": (2, 2),
         }
 
@@ -64,8 +68,19 @@ class Temperature(Measurement):
         excess = relaxed - spectrum.contents(mixture.state.occupations(spectrum.expansion))
         self.record["state"][:] = mixture.state.thermal_energy, mixture.state.chemical_potential
         self.record["softness"][:] = spectrum.softness(mixture.state)
+        self.record["resolution"][:] = self._resolution(mixture)
         errors = standard_error(system.trace, excess @ self.record["softness"])
         self.record["errors"][timeline.relaxation_index(step)] = errors
+
+    def _resolution(self, mixture: Mixture) -> float:
+        """In k T. The blur of a damped series adds to the temperature in squares."""
+        numerics, warmth = self.evolution.numerics, abs(mixture.state.thermal_energy)
+        first = numerics.expansion_for(self.evolution.system.initial.thermal_energy)
+        blur = numerics.blur if first.damped or mixture.spectrum.expansion.damped else 0.0
+        moved = mixture.spectrum.truncation(numerics.fermi_cutoff) @ np.abs(
+            self.record["softness"][:, 0]
+        )
+        return float(max(moved, np.hypot(warmth, blur) - warmth))
 
     def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
         """What each estimate's occupations lack now, beside those it would have had alone."""
@@ -77,6 +92,19 @@ class Temperature(Measurement):
     def findings(self, progress: Progress) -> Findings:
         count = self.evolution.relaxations_done(progress)
         return self._named(self.evolution.record["thermal"][:count], progress.finished)
+
+    def _unresolved(self, thermal_energy: float) -> Findings:
+        resolution = float(self.record["resolution"][0])
+        if not resolution > _RESOLVED * abs(thermal_energy):
+            return {}
+        how = f"resolved only to {resolution / BOLTZMANN:,.0f} K"
+        if resolution > abs(thermal_energy):
+            how = "not resolved"
+        note(
+            f"The final temperature is {how}: the series blurs it, or the energy hardly depends "
+            "on it, as in a cold gapped sample."
+        )
+        return {UNRESOLVED: Quantity(resolution / BOLTZMANN, "K")}
 
     def _named(self, states: np.ndarray, finished: bool) -> Findings:
         if not len(states):
@@ -99,6 +127,8 @@ class Temperature(Measurement):
             found |= with_error(f"thermal/{names[0]}", series, f"thermal/{names[1]}", error)
             if finished and system.relaxation.scattering_rate:
                 found |= with_error(names[0], Quantity(mean[-1], units), names[1], error[-1])
+        if finished and system.relaxation.scattering_rate:
+            found |= self._unresolved(states[-1, 0])
         return found
 
 

@@ -51,9 +51,12 @@ class Work(Measurement):
         system, heat = self.evolution.system, self.evolution.record["heat_series"]
         if self.thermometer and progress.finished:
             heat = self.thermometer.heat_series()
-        return {
+        lit = {
             "area_angstrom2": Quantity(system.area, "angstrom^2"),
             "incident_energy_eV": Quantity(system.incident_energy, "eV"),
+        }
+        return {
+            **(lit if system.has_area else {}),
             **self._series(self.evolution.times_reached(progress), heat),
             **(self._totals(heat[-1]) if progress.finished else {}),
         }
@@ -99,7 +102,7 @@ class Work(Measurement):
             "work_eV": Quantity(work.mean(), "eV"),
             "energy_gain_eV": Quantity(work.mean() + system.spin * heat, "eV"),
         }
-        if system.incident_energy:
+        if system.incident_energy and system.has_area:
             absorption = work / system.incident_energy
             found |= estimated(
                 system.trace, "absorption", "absorption_error", Quantity(absorption, "1")

@@ -1,15 +1,17 @@
 """From atoms to a cell with one orbital per atom: built-in lattices, neighbours, hopping laws."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
+from ..notes import note
 from ..units import GRAPHENE_LATTICE_CONSTANT
-from .cell import Bonds, Cell, complete_vectors, offsets_to_one_layer
+from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
 
 COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
 MOST_CELL_BONDS = 200_000_000
@@ -25,6 +27,15 @@ class Structure:
     repeats: tuple[bool, ...]
     labels: np.ndarray  # what the source calls each atom, for messages
     kept: np.ndarray | None = None
+    elements: dict[str, int] = field(default_factory=dict)
+    images: np.ndarray | None = None  # the cells that each atom was wrapped back by
+
+    @cached_property
+    def vacuum(self) -> np.ndarray:
+        """Its width across each axis; infinite along one that does not repeat."""
+        vectors = complete_vectors(self.vectors, self.name)
+        widths = vacuum_widths(self.positions @ np.linalg.inv(vectors), vectors)
+        return np.where(self.repeats, widths, np.inf)
 
 
 def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Structure:
@@ -32,7 +43,8 @@ def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Stru
     step = np.array([1 / 2, 1 / (2 * np.sqrt(3)), 0]) * GRAPHENE_LATTICE_CONSTANT
     points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
     vectors = np.diag([len(columns) * step[0], period * step[1], 20.0])
-    return Structure(name, points * step, vectors, (True, True, False), np.arange(len(points)) + 1)
+    labels, elements = np.arange(len(points)) + 1, {"C": len(points)}
+    return Structure(name, points * step, vectors, (True, True, False), labels, None, elements)
 
 
 def graphene() -> Structure:
@@ -83,6 +95,8 @@ def cell_from_structure(
     offsets = -np.floor(fractions + 1e-9) * np.logical_and(connected, structure.repeats)
     if structure.repeats[2] and not connected[2]:
         offsets[:, 2] = offsets_to_one_layer(fractions[:, 2])
+    for axis in np.flatnonzero(np.logical_and(structure.repeats, np.logical_not(connected))[:2]):
+        offsets[:, axis] = _joining(structure, fractions[:, axis], axis)
     positions = structure.positions + offsets @ vectors
 
     source, target, shift = _pairs(positions, vectors, connected, max(cutoff, COINCIDENT))
@@ -113,8 +127,21 @@ def cell_from_structure(
         repeats=structure.repeats,
         is_molecule=not structure.vectors[:2].any(axis=1).all(),
         neutrality=0.0,
+        elements=structure.elements,
         atoms_kept=structure.kept,
     )
+
+
+def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarray:
+    """Whole cells that put together what the box has wrapped along an axis that is now open."""
+    offsets, how = np.zeros(len(fractions)), "its image flags"
+    if structure.images is not None and np.ptp(structure.images[:, axis]):
+        offsets = structure.images[:, axis]
+    elif structure.vacuum[axis] > VACUUM:
+        offsets, how = offsets_to_one_layer(fractions), "the vacuum around it"
+    if np.ptp(offsets):
+        note(f"{structure.name} is wrapped by its box, and is joined up by {how}.", corrects=True)
+    return offsets
 
 
 def _pairs(

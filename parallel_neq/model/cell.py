@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError
 
 AREA_PER_CARBON = 2.46**2 * np.sqrt(3) / 4
+VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ class Cell:
     is_molecule: bool = False  # then `vectors` is only a box around it
     spin_degeneracy: int = 2
     neutrality: float | None = None  # the energy between holes and electrons, if known
+    fermi_level: float | None = None  # as its file states it
+    elements: dict[str, int] = field(default_factory=dict)  # how many of each, if known
     atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
 
     def __len__(self) -> int:
@@ -64,6 +67,16 @@ class Cell:
         if self.is_molecule:
             return len(self) * AREA_PER_CARBON
         return float(np.linalg.norm(np.cross(self.vectors[0], self.vectors[1])))
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no current can flow along z."""
+        return bool(np.abs(self.bond_vectors[:, 2]).max(initial=0) < 1e-9)
+
+    @property
+    def has_area(self) -> bool:
+        """A model that is given along one cell vector has no width."""
+        return self.is_molecule or bool(self.elements) or self.repeats[1]
 
     @cached_property
     def fractions(self) -> np.ndarray:
@@ -110,6 +123,13 @@ def complete_vectors(vectors: np.ndarray, where: str) -> np.ndarray:
     if np.isfinite(given).all() and np.linalg.matrix_rank(given, 1e-6) == given.any(axis=1).sum():
         return np.array(complete_cell(given))
     raise InputError(f"{where}: the cell vectors must be finite and independent.")
+
+
+def vacuum_widths(fractions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """Across each axis, the thickest slab of the repeated cell that has no site, in angstrom."""
+    ordered = np.sort(fractions % 1, axis=0)
+    gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1).max(axis=0)
+    return gaps / np.linalg.norm(np.linalg.inv(vectors), axis=0)
 
 
 def offsets_to_one_layer(heights: np.ndarray) -> np.ndarray:

@@ -40,7 +40,9 @@ def mpi_name() -> str:
     return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
 
 
-def _unstarted_petsc() -> Any:
+@cache
+def petsc() -> Any:
+    """petsc4py's PETSc module. This does not start it."""
     if sys.base_prefix == "/usr" and not find_spec("petsc4py"):
         # Debian leaves it off the path.
         sys.path += sorted(glob("/usr/lib/petscdir/petsc*/*/lib/python3/dist-packages"))[:1]
@@ -57,24 +59,26 @@ def _unstarted_petsc() -> Any:
         ) from None
 
 
-def petsc(options: Sequence[str] = ()) -> Any:
-    """petsc4py's PETSc module. The first call starts it, with command-line `options`."""
-    world = mpi().COMM_WORLD
-    module = _unstarted_petsc()
-    if not module.Sys.isInitialized():
-        sys.modules["petsc4py"].init(["parallel-neq", *options])
-    if module.COMM_WORLD.size != world.size:
+def start_petsc(comm: Any, options: Sequence[str] = ()) -> None:
+    """Collective, with command-line `options`. Ranks outside `comm` may never call it."""
+    module, whole = petsc(), comm.size == mpi().COMM_WORLD.size
+    started = module.Sys.isInitialized()
+    together = not comm.allreduce(int(started)) and whole
+    if not started:
+        # Every object names its communicator, so PETSc's own matters only to its options.
+        own = None if together else mpi().COMM_SELF
+        sys.modules["petsc4py"].init(["parallel-neq", *options], comm=own)
+    if together and module.COMM_WORLD.size != comm.size:
         raise RunError(
             "PETSc was built without the MPI that mpi4py uses. Rebuild it with that MPI's mpicc "
             "on the path."
         )
-    return module
 
 
 def index_limit() -> int:
     """The most complex numbers that one PETSc vector can hold here. Does not start MPI."""
     try:
-        module = _unstarted_petsc()
+        module = petsc()
     except RunError:
         return 2**30 - 1
     if np.finfo(module.ScalarType).bits != 64:

@@ -9,10 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import NeqError
+from ..errors import InputError, NeqError
 from .runtime import mpi
 
 T = TypeVar("T")
+_LAST_WORDS = 0.5  # seconds for the launcher to pass on what has been printed
 _PATIENCE = 5.0  # seconds that a failed rank waits to learn whether all have failed
 
 
@@ -21,6 +22,8 @@ class World:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm if comm is not None else mpi().COMM_WORLD
+        if not isinstance(self.comm, mpi().Intracomm) or self.comm == mpi().COMM_NULL:
+            raise InputError("comm must be an mpi4py communicator that this rank belongs to.")
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
 
@@ -79,6 +82,23 @@ class World:
             raise
         finally:
             side_channel.Free()
+
+
+def abort_on_uncaught_exceptions() -> None:
+    """Python would end that rank alone, and the others would wait for it for ever."""
+    previous = sys.excepthook
+
+    def hook(*failure: Any) -> None:
+        previous(*failure)
+        library = sys.modules.get("mpi4py.MPI")
+        running = library and library.Is_initialized() and not library.Is_finalized()
+        if library and running and library.COMM_WORLD.size > 1:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            time.sleep(_LAST_WORDS)
+            library.COMM_WORLD.Abort(1)
+
+    sys.excepthook = hook
 
 
 def _all_arrive(comm: Any) -> bool:

@@ -1,6 +1,5 @@
 """Choose the steps, relaxation intervals and series lengths of one evolution."""
 
-import logging
 from math import ceil
 
 import numpy as np
@@ -9,12 +8,14 @@ from ..chebyshev.bounds import Bounds
 from ..dynamics import accuracy
 from ..dynamics.accuracy import Numerics
 from ..errors import InputError
+from ..notes import note
 from ..study.problem import Problem
 from ..units import HBAR, PLANCK
+from .pace import potential_energy
 
-log = logging.getLogger(__name__)
 MOST_STEPS = 2_000_000
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
+_ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
 FAINT = 0.1  # light below this times the tolerance, beside its peak, counts as none
 _PUBLISHED_STEPS_A_PERIOD = 32
 _PUBLISHED_MOMENTS = 1024
@@ -23,11 +24,7 @@ _PUBLISHED_MOMENTS = 1024
 def for_light(problem: Problem, bounds: Bounds) -> Numerics:
     """Where the input does not set them, from its tolerance."""
     light, wanted = problem.light, problem.config.numerics
-    if (
-        problem.config.sample.wannier
-        and "chemical_potential_eV" not in problem.config.electrons.model_fields_set
-    ):
-        log.warning("electrons.chemical_potential_eV is 0 by default. Is that the Fermi level?")
+    _note_the_level(problem)
     tolerance, sites = wanted.tolerance, problem.sample.grid.size
     steps, stride = _steps_and_stride(problem, bounds)
     incident = problem.incident_energy / sites
@@ -41,7 +38,7 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
         final = accuracy.heated(problem.initial.thermal_energy, absorbed, bounds)
         scale = min(scale, 25 * float(final))
     damped = accuracy.damped_terms(bounds, scale, sites, bool(problem.relaxation.rate), tolerance)
-    longest = 4 * damped
+    longest = max(4 * damped, accuracy.ORDINARY_TERMS)
     if wanted.scheme == "euler":
         damped, longest = wanted.fermi_moments or _PUBLISHED_MOMENTS, 0
     elif wanted.fermi_moments:
@@ -53,13 +50,26 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
     coldest = min([problem.initial.thermal_energy, *baths]) / 2 if noisy else 0.0
     cutoff = accuracy.evolution_cutoff(_WEAKEST_ABSORPTION * incident, bounds, steps, tolerance)
     return Numerics(
-        wanted.scheme, bounds, steps, stride, cutoff, fermi_cutoff, longest, damped, coldest
+        *(wanted.scheme, bounds, steps, stride, cutoff, fermi_cutoff, longest, damped, coldest),
+        by_jumps=cutoff < _ROUNDING and bool(incident),
     )
+
+
+def _note_the_level(problem: Problem) -> None:
+    config, level = problem.config, problem.sample.grid.cell.fermi_level
+    if not config.sample.wannier or "chemical_potential_eV" in config.electrons.model_fields_set:
+        return
+    hint = "Is that the Fermi level?"
+    if level is not None:
+        hint = f"The .win file has fermi_energy = {level:g} eV: set that, if it is meant."
+    note(f"electrons.chemical_potential_eV is 0 by default. {hint}")
 
 
 def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
     photon, potential = max(problem.drive_energies), problem.potential
+    if potential and not wanted.time_step_fs:
+        photon = max(photon, potential_energy(potential, problem.sample.grid, light.duration))
     harmonics = problem.config.output.harmonics
     clean = any(problem.sample.invariant_axes)
     discrete = problem.sample.grid.size <= (

@@ -1,18 +1,17 @@
 """Choose the numerics of a conductivity."""
 
-import logging
 from dataclasses import replace
-from math import ceil, inf
+from math import ceil, inf, log, pi
 
 from ..chebyshev.bounds import Bounds
 from ..dynamics import accuracy, response
 from ..dynamics.accuracy import Numerics
 from ..errors import InputError
+from ..notes import note
 from ..study.problem import Problem
 from ..units import HBAR, PLANCK
 from .discretization import FAINT, MOST_STEPS, for_light
 
-log = logging.getLogger(__name__)
 _EDGE_SCALE = 4  # in line widths: a step at T = 0 is then blurred by a twentieth of one
 _LOOSEST_CUTOFF = 1e-6
 
@@ -54,10 +53,14 @@ def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
         step, span = min(step, own), min(own * numerics.stride, PLANCK / highest)
         stride = config.numerics.relaxation_stride or max(int(span / step + 1e-9), 1)
     check_length(step)
+    _note_the_persistent_current(problem)
     if not config.numerics.fermi_moments:
-        damped = accuracy.damped_terms(bounds, _EDGE_SCALE * width, inf, False, tolerance)
+        sites, relaxes = problem.sample.grid.size, bool(times and problem.relaxation.rate)
+        damped = accuracy.damped_terms(bounds, _EDGE_SCALE * width, sites, relaxes, tolerance)
         damped = max(damped, numerics.damped_terms * bool(times))
-        numerics = replace(numerics, damped_terms=damped, longest_series=4 * damped)
+        numerics = replace(
+            numerics, damped_terms=damped, longest_series=max(4 * damped, numerics.longest_series)
+        )
     twisted, pumped = bool(dark_after) and _includes_twist(problem, latest, end), 0.0
     if twisted:
         pumped = max(end, latest + response.FINE_STEPS * step) + step
@@ -76,6 +79,19 @@ def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
     )
 
 
+def _note_the_persistent_current(problem: Problem) -> None:
+    """It falls as exp(-pi k T t / hbar), with t the time to cross the sample, or with disorder."""
+    sample, tolerance = problem.sample, problem.config.numerics.tolerance
+    ballistic = sample.grid.size <= accuracy.FEW_TRANSITIONS or any(sample.invariant_axes)
+    if not ballistic or not any(sample.grid.periodic):
+        return
+    if pi * problem.initial.thermal_energy * sample.grid.crossing_time / HBAR < -log(tolerance) / 2:
+        note(
+            "This periodic sample's levels lie further apart than k T. If it is a metal, its Drude "
+            "peak depends on single levels, and lacks the persistent current. Raise sample.cells."
+        )
+
+
 def _includes_twist(problem: Problem, latest: float, end: float) -> bool:
     """It acts once an electron and its hole have met again, half way round the sample.
 
@@ -90,11 +106,10 @@ def _includes_twist(problem: Problem, latest: float, end: float) -> bool:
         return False
     if sample.grid.size <= accuracy.FEW_LEVELS or any(sample.invariant_axes):
         return True
-    log.warning(
-        "Carriers can meet again round this periodic sample after %.3g fs, and what that does to "
-        "the driven conductivity is left out. Unless disorder scatters them sooner, compare with "
-        "larger sample.cells.",
-        meeting,
+    note(
+        f"Carriers can meet again round this periodic sample after {meeting:.3g} fs, and what that "
+        "does to the driven conductivity is left out. Unless disorder scatters them sooner, "
+        "compare with larger sample.cells."
     )
     return False
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 from ..chebyshev.bounds import Bounds
 from ..dynamics.accuracy import Numerics
 from ..errors import InputError
+from ..notes import note
 from ..study.problem import Problem
+from ..units import BOLTZMANN
 from .discretization import FAINT, MOST_STEPS, for_light
 from .impulses import for_conductivity
 
@@ -14,7 +16,20 @@ MOST_SNAPSHOT_MOMENTS = 2**25
 
 def choose_numerics(kind: str, problem: Problem, bounds: Bounds) -> Numerics:
     rules = {"run": _for_run, "conductivity": for_conductivity, "dos": _for_dos}
-    return rules[kind](problem, bounds)
+    numerics = rules[kind](problem, bounds)
+    if kind != "dos" and numerics.scheme != "euler":
+        _note_the_blur(problem, numerics)
+    return numerics
+
+
+def _note_the_blur(problem: Problem, numerics: Numerics) -> None:
+    coldest = min(filter(None, problem.stated_thermal_energies), default=None)
+    if coldest and numerics.expansion_for(coldest).damped:
+        note(
+            f"A temperature of {coldest / BOLTZMANN:.3g} K needs {numerics.terms_for(coldest):.3g} "
+            f"terms. The series is cut, which blurs the Fermi edge like up to "
+            f"{numerics.blur / BOLTZMANN:.2g} K more. Raise numerics.fermi_moments to resolve it."
+        )
 
 
 def _for_dos(problem: Problem, bounds: Bounds) -> Numerics:
@@ -34,7 +49,15 @@ def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
     if output.map_pixels and not output.snapshots:
         raise InputError("output.map_pixels needs output.snapshots, at which the maps are taken.")
     choose = _for_probe if problem.probe.beams else for_light
-    return replace(choose(problem, bounds), quiet=output.cancels_noise)
+    fixed = problem.config.numerics.given(
+        "scheme", "time_step_fs", "relaxation_stride", "fermi_moments"
+    )
+    return replace(
+        choose(problem, bounds),
+        quiet=output.cancels_noise,
+        along_z=not problem.sample.grid.cell.is_flat,
+        judged=not fixed,
+    )
 
 
 def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:
@@ -42,6 +65,8 @@ def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:
     probe, duration = problem.undelayed_probe, problem.light.duration
     if not probe.fluence:
         raise InputError("pulse: a probe needs a field. Raise its gamma or intensity_MW_cm2.")
+    if not problem.has_area:
+        raise InputError("pulse: a probe's absorption needs an area. Give sample.area_angstrom2.")
     lights = [light for light in (problem.pump, probe) if light.beams]
     parts = [for_light(problem.under(light), bounds) for light in lights]
     lengths = [light.duration / part.steps for light, part in zip(lights, parts, strict=True)]
@@ -63,6 +88,7 @@ def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:
         fork=max(min(int(arrival / step) - 1, steps - 2 * stride), 0),
         evolution_cutoff=min(part.evolution_cutoff for part in parts),
         fermi_cutoff=min(part.fermi_cutoff for part in parts),
+        by_jumps=any(part.by_jumps for part in parts),
         longest_series=max(part.longest_series for part in parts),
         damped_terms=max(part.damped_terms for part in parts),
     )

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..model.filling import filling
+from ..notes import collecting, texts
 from ..study.custom import Custom
 from ..study.inputs import Study, families
-from ..study.problem import Builder
+from ..study.problem import Builder, Problem
 from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 
 
@@ -26,13 +28,27 @@ def _plans(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan
             earlier = workload.numerics
 
 
+def _understood(problem: Problem) -> dict[str, Any]:
+    grid, (sites, bonds), initial = problem.sample.grid, problem.sample.counts, problem.initial
+    return {
+        "elements_in_cell": grid.cell.elements,
+        "bonds_per_site": 2 * bonds / sites,
+        "periodic_axes": [axis + 1 for axis, wraps in enumerate(grid.periodic) if wraps],
+        "area_angstrom2": problem.area if problem.has_area else None,
+        "spin_degeneracy": problem.spin,
+        "filling": filling(grid.cell, initial.thermal_energy, initial.chemical_potential),
+        "fermi_energy_of_file_eV": grid.cell.fermi_level,
+    }
+
+
 def forecast(study: Study, resources: Resources, kind: str | None = None) -> dict[str, Any]:
     """The time of all points together, and all else for the point that needs the most memory."""
     kind, seconds, largest = kind or study.suggested_kind, 0.0, None
-    for plan, added in _plans(study, resources, kind):
-        seconds += added
-        if largest is None or plan.memory_bytes > largest.memory_bytes:
-            largest = plan
+    with collecting() as notes:
+        for plan, added in _plans(study, resources, kind):
+            seconds += added
+            if largest is None or plan.memory_bytes > largest.memory_bytes:
+                largest = plan
     assert largest is not None
     workload, layout = largest.workload, largest.layout
     problem, numerics = workload.problem, workload.numerics
@@ -44,6 +60,7 @@ def forecast(study: Study, resources: Resources, kind: str | None = None) -> dic
         "points": len(study.points),
         "sites": sites,
         "bonds": bonds,
+        **_understood(problem),
         "vectors": problem.trace.count,
         "steps": steps,
         "time_step_fs": numerics.step or (problem.light.duration / steps if steps else None),
@@ -59,6 +76,7 @@ def forecast(study: Study, resources: Resources, kind: str | None = None) -> dic
         "fits": largest.fits,
         "nodes_needed": nodes_needed(largest),
         "warning": None if largest.fits else shortage(largest),
+        "notes": texts(notes),
         "time_estimate_s": seconds,
         "core_hours": seconds * layout.ranks / 3600,
     }

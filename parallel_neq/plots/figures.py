@@ -90,7 +90,7 @@ def figure_of(results: Mapping[Path, Result], kind: str | None, style: Style) ->
         raise InputError("The run has recorded nothing to draw yet. Try after a later checkpoint.")
     if len(chosen) > MOST_PANELS:
         raise InputError(f"--kind {kind} would draw over {MOST_PANELS} panels. Use show --csv.")
-    return _drawn(chosen)
+    return drawn(chosen)
 
 
 def figure_of_bands(energies: np.ndarray, ticks: Mapping[int, str]) -> Figure:
@@ -100,10 +100,10 @@ def figure_of_bands(energies: np.ndarray, ticks: Mapping[int, str]) -> Figure:
         if ticks:
             axes.set_xticks(list(ticks), list(ticks.values()))
 
-    return _drawn([Panel(draw)])
+    return drawn([Panel(draw)])
 
 
-def _drawn(chosen: list[Panel]) -> Figure:
+def drawn(chosen: list[Panel]) -> Figure:
     columns = len(chosen) if len(chosen) <= 2 else 2 if len(chosen) == 4 else 3
     rows = ceil(len(chosen) / columns)
     with rc_context(_LOOK):

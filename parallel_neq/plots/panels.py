@@ -61,7 +61,7 @@ def current(axes: Any, points: list[Labelled]) -> None:
     for item in points:
         times, currents = item.point["series/time_fs"], item.point["series/current_A_per_m"]
         errors = errors_of(item.point, "series/current_error_A_per_m", currents)
-        for axis, values, error in zip("xyz", currents.T, errors.T, strict=True):
+        for axis, values, error in zip("xyz", currents.T, errors.T, strict=False):
             if values.any():
                 band(axes, times, values, error, label=item.named(f"Along {axis}"))
     finish(axes, "Sheet current (A/m)")

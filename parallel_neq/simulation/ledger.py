@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError
+from ..quantity import Findings
 from ..storage.checkpoint import checkpoint_root, saved_identities
 from ..storage.lock import OutputLock
 from ..storage.result import Point, Result, read_result, write_result
@@ -22,6 +23,7 @@ class Ledger:
         self._lock: OutputLock | None = None
         self._outdated = False  # the file lists other points than the study
         self._shared = False
+        self._corrections = {key_of(point.identity): point.notes or [] for point in wanted.points}
 
     def open(self, own_keys: Sequence[str] | None, overwrite: bool) -> None:
         """Lock the output, or only `own_keys` in it, and take over what it holds."""
@@ -61,6 +63,7 @@ class Ledger:
             key = key_of(point.identity)
             if key in points:
                 parameters = points[key].parameters
+                _refuse_corrected(output, point, self._corrections[key])
             else:
                 changes = differences(point.identity, first.identity, wanted.swept.values())
                 refuse_changes(output, changes, first.input)
@@ -86,6 +89,12 @@ class Ledger:
                 write_result(self._output, self.result)
             self._outdated = False
 
+    def amend(self, key: str, quantities: Findings, remark: str) -> None:
+        """Add to a point. The remark replaces an earlier one with the same first word."""
+        (point,) = (point for point in self.result.points if key_of(point.identity) == key)
+        notes = [text for text in point.notes or [] if text.split()[0] != remark.split()[0]]
+        self.enter(replace(point, quantities=point.quantities | quantities, notes=[*notes, remark]))
+
     def tidy(self) -> None:
         """Rewrite the file if the sweep has changed, though no point had to be computed."""
         if self._outdated:
@@ -97,3 +106,12 @@ class Ledger:
                 with suppress(OSError):  # it is empty unless some point is unfinished
                     checkpoint_root(self._output).rmdir()
             self._lock.release()
+
+
+def _refuse_corrected(output: Path, stored: Point, corrections: list[str]) -> None:
+    """A point with no notes is from before them, and so from before the corrections."""
+    if stored.notes is None and corrections:
+        raise InputError(
+            f"{output} is from a release that read this input wrongly: {corrections[0]} Keep it "
+            "and choose another output with -o, or start again with --overwrite."
+        )

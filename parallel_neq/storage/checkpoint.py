@@ -70,7 +70,7 @@ class Saved:
 
     @property
     def notes(self) -> dict[str, Any]:
-        return self.manifest["notes"]
+        return {"remarks": [], "corrections": []} | self.manifest["notes"]
 
     def record(self) -> dict[str, np.ndarray]:
         entry = self.manifest["record"]

@@ -46,6 +46,7 @@ class Point:
     parameters: dict[str, Any]
     details: dict[str, Any] = field(default_factory=dict)
     quantities: dict[str, Quantity] = field(default_factory=dict, repr=False)
+    notes: list[str] | None = None  # None if the release that wrote it kept none
 
     def __getitem__(self, name: str) -> Any:
         return self.quantities[name].values
@@ -55,13 +56,14 @@ class Point:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The single numbers. Those that are not known are None."""
+        """The single numbers, and the notes. Numbers that are not known are None."""
         numbers = {
             name: np.asarray(values).item()
             for name, (values, _) in sorted(self.quantities.items())
             if not np.ndim(values)
         }
-        return {"status": self.status, **dict.fromkeys(self.main_keys), **numbers}
+        known = {**dict.fromkeys(self.main_keys), **numbers}
+        return {"status": self.status, **known, "notes": self.notes or []}
 
     @property
     def main_keys(self) -> tuple[str, ...]:
@@ -115,6 +117,8 @@ def write_result(path: Path, result: Result) -> None:
             group.attrs["status"] = point.status
             for name in _JSON_ATTRIBUTES:
                 group.attrs[name] = json.dumps(getattr(point, name))
+            if point.notes is not None:
+                group.attrs["notes"] = json.dumps(point.notes)
             for name, quantity in point.quantities.items():
                 dataset = group.create_dataset(name, data=quantity.values)
                 dataset.attrs["units"] = quantity.units
@@ -145,6 +149,7 @@ def read_result(path: Path) -> Result:
 
 def _read_point(group: h5py.Group) -> Point:
     point = Point(group.attrs["status"], *(json.loads(group.attrs[n]) for n in _JSON_ATTRIBUTES))
+    point.notes = json.loads(group.attrs.get("notes", "null"))
 
     def take(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):

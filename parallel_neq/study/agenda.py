@@ -52,7 +52,8 @@ def run(problem: Problem, numerics: Numerics) -> Agenda:
         yield (twin := main.twin(np.zeros(3)))
 
     tilted = light.vector_potential(light.times)[:, 2].any()
-    yield (current := Current(main, 3 if tilted or len(config.sample.cells) == 3 else 2, twin))
+    axes = 3 if numerics.along_z or tilted or len(config.sample.cells) == 3 else 2
+    yield (current := Current(main, axes, twin))
     yield Harmonics(current)
     if problem.custom.observables:
         yield Observables(main, problem.custom.observables, twin)

@@ -1,5 +1,6 @@
 """The bands of a study's clean cell."""
 
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -7,9 +8,32 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
+from ..model.cell import Cell
 from ..model.readers.tables import read_kpoints
+from ..notes import muted, note
 from .inputs import Study
-from .samples import build_cell
+from .samples import build_cell, build_grid, listed
+from .schema import Input
+
+
+def _with_what_repeats(cell: Cell, config: Input, study: Study) -> Cell:
+    """Bands can hold an on-site file with a value for each site of the cell. The rest is noted."""
+    with muted():
+        grid = build_grid(config.sample, cell)
+    left_out = ["the magnetic field"] * bool(config.sample.magnetic_field_T)
+    for entry in config.disorder:
+        values = listed(study.folder / entry.path, grid).values if entry.kind == "file" else ()
+        if len(values) == len(cell):
+            cell = replace(cell, onsite=cell.onsite + values)
+        else:
+            left_out.append(f"the disorder of kind {entry.kind}")
+    if np.any(cell.bonds.shift.any(axis=0) & ~np.array(grid.periodic)):
+        left_out.append("the open boundaries")
+    if len(study.points) > 1:
+        left_out.append("all points of the sweep but the first")
+    if left_out:
+        note(f"These are the bands of the periodic cell. They leave out {', '.join(left_out)}.")
+    return cell
 
 
 def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict[int, str]]:
@@ -21,6 +45,7 @@ def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict
             f"sample: the cell has {len(cell):,} orbitals, and `bands` takes up to "
             f"{MOST_BAND_ORBITALS:,}. Use `dos`."
         )
+    cell = _with_what_repeats(cell, config, study)
     if kpoint_file:
         return band_energies(cell, read_kpoints(kpoint_file)), {}
     corners = {"Γ": (0, 0, 0), "X": (1 / 2, 0, 0), "S": (1 / 2, 1 / 2, 0), "Y": (0, 1 / 2, 0)}

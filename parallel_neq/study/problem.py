@@ -1,7 +1,7 @@
 """One point of a study, as the objects that the physics works with."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, log, radians
 from pathlib import Path
 
@@ -16,8 +16,9 @@ from ..errors import InputError
 from ..model import light
 from ..model.grid import Grid
 from ..model.pixels import Pixels
-from ..model.readers.tables import read_vector_potential
+from ..model.readers.waveform import read_waveform
 from ..model.sample import Sample
+from ..notes import Note, collecting
 from ..units import BOLTZMANN, HBAR, PLANCK
 from . import schema
 from .custom import Custom
@@ -36,6 +37,7 @@ class Problem(System):
     probe: light.Light
     undelayed_probe: light.Light
     pixels: Pixels | None
+    notes: tuple[Note, ...] = ()  # about its files and its sample
 
     @property
     def has_depth(self) -> bool:
@@ -64,16 +66,24 @@ class Builder:
     def __init__(self, folder: Path, custom: Custom) -> None:
         self.folder, self.custom = folder, custom
         self._last: Problem | None = None
+        self._grid_notes: list[Note] = []
+        self._disorder_notes: list[Note] = []
 
     def __call__(self, config: schema.Input) -> Problem:
+        sample = self._sample(config)
+        with collecting() as notes:
+            problem = self._problem(config, sample)
+        self._last = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))
+        return self._last
+
+    def _problem(self, config: schema.Input, sample: Sample) -> Problem:
         custom, electrons = self.custom, config.electrons
         probes = [pulse for pulse in config.pulse if pulse.probe]
         pump = self._light(p for p in config.pulse if not p.probe) + light.Light(custom.beams)
         probe, first = self._light(probes), min((pulse.delay_fs for pulse in probes), default=0)
-        sample = self._sample(config)
         cell, cells = sample.grid.cell, sample.grid.cells
         levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
-        self._last = Problem(
+        return Problem(
             sample=sample,
             light=pump + probe,
             potential=custom.potential,
@@ -82,6 +92,7 @@ class Builder:
             trace=_trace(config, custom, sample),
             spin=electrons.spin_degeneracy or cell.spin_degeneracy,
             area=config.sample.area_angstrom2 or cell.area * cells[0] * cells[1],
+            has_area=bool(config.sample.area_angstrom2) or cell.has_area,
             neutrality=next(level for level in levels if level is not None),
             config=config,
             custom=custom,
@@ -92,7 +103,6 @@ class Builder:
             ),
             pixels=_pixels(config, sample.grid),
         )
-        return self._last
 
     def _light(self, pulses: Iterable[schema.Pulse]) -> light.Light:
         return light.Light([_beam(pulse, self.folder) for pulse in pulses])
@@ -104,9 +114,11 @@ class Builder:
                 return last.sample
             grid: Grid = last.sample.grid
         else:
-            cell = build_cell(config.sample, config.hopping, self.folder, self.custom.model)
-            grid = build_grid(config.sample, cell)
-        return build_sample(config, grid, self.folder)
+            with collecting() as self._grid_notes:
+                cell = build_cell(config.sample, config.hopping, self.folder, self.custom.model)
+                grid = build_grid(config.sample, cell)
+        with collecting() as self._disorder_notes:
+            return build_sample(config, grid, self.folder)
 
 
 def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors:
@@ -149,7 +161,7 @@ def _relaxation(config: schema.Input, custom: Custom) -> Relaxation:
 
 def _beam(pulse: schema.Pulse, folder: Path) -> light.Beam:
     if pulse.photon_energy_eV is None:
-        return read_vector_potential(folder / str(pulse.path), pulse.delay_fs, pulse.after_fs)
+        return read_waveform(folder / str(pulse.path), pulse.delay_fs, pulse.after_fs)
     period = PLANCK / pulse.photon_energy_eV
     fwhm = pulse.fwhm_fs or period
     if pulse.envelope == "continuous":

@@ -10,8 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...errors import InputError
+from ...notes import note
 
 T = TypeVar("T")
+HEAVY_HYDROGEN = "D"
 MOST_ATOMS = 20_000_000
 
 
@@ -23,6 +25,7 @@ class Frame:
     types: Sequence[str]  # as the file calls them
     elements: Sequence[str]  # empty where the file does not say
     labels: np.ndarray
+    images: np.ndarray | None = None  # the cells that each atom was wrapped back by
 
     @classmethod
     def from_atoms(cls, atoms: Any) -> "Frame":
@@ -33,12 +36,16 @@ class Frame:
 
 
 def element_named(word: str) -> str:
-    """The element in a label such as C, c, C1 or C_sp2. A mere number names none."""
+    """The element in a label such as C, c, C1 or C_sp2. A mere number, or Type_1, names none."""
     from ase.data import chemical_symbols
 
     letters = "".join(char if char.isalpha() else " " for char in word).split()
     symbol = letters[0].capitalize() if letters else ""
-    return "" if symbol == "X" else symbol if symbol in chemical_symbols else word * bool(symbol)
+    if symbol in ("D", "T"):
+        return HEAVY_HYDROGEN
+    if symbol in ("X", "Type"):
+        return ""
+    return symbol if symbol in chemical_symbols else word * bool(symbol)
 
 
 def check_size(count: int, where: str) -> None:
@@ -58,16 +65,19 @@ def pick(frames: Iterable[T], index: int, path: Path) -> T:
             return frame
         recent.append(frame)
     if index < 0 and count >= -index:
+        if index == -1 and count > 1:
+            note(f"{path} has {count:,} frames, and the last is used. sample.frame picks another.")
         return recent[0]
     if not count:
-        raise InputError(f"{path}, line 1: the file has no atoms. Is it truncated?")
+        raise InputError(f"{path}, line 1: the file has no atoms.")
     raise InputError(f"sample.frame = {index}, but {path} has frames 0 to {count - 1}.")
 
 
-def through_ase(where: str, read: Callable[[], Any]) -> Any:
+def through_ase(where: str, read: Callable[[], Any], remedy: str) -> Any:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return read()
     except Exception as error:  # ASE's parsers raise all kinds
-        raise InputError(f"{where}: cannot be read ({error!r}). Is it truncated?") from None
+        reason = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{where}: cannot be read: {reason.rstrip('.')}. {remedy}") from None

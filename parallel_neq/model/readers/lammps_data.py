@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from .frames import Frame, check_size, element_named
-from .lammps import element_of_mass, sorted_frame, tilted
+from .lammps import Atom, element_of_mass, sorted_frame, tilted
 from .text import Lines
 
 # For each atom style, the columns of the type and of x.
@@ -51,7 +51,8 @@ def read_data(path: Path, style: str | None) -> Frame:
     rows = sections.get("atoms", [])
     if len(rows) != count:
         lines.number = rows[-1][0] if rows else lines.number
-        raise lines.error(f"found {len(rows):,} of {count:,} atoms. Is the file truncated?")
+        cause = "Is the file truncated?" if len(rows) < count else "Correct the header."
+        raise lines.error(f"found {len(rows):,} atoms, where the header has {count:,}. {cause}")
     if "avec" in header:
         vectors = np.array([entry(f"{axis}vec", 3) for axis in "abc"])
         origin = np.array(entry("abc origin", 3, [0, 0, 0]))
@@ -66,7 +67,8 @@ def read_data(path: Path, style: str | None) -> Frame:
         # Unit masses are often mere placeholders, and a comment may name the element.
         placeholder = float(words[1]) == 1 and len(sections["masses"]) == 1
         named = element_named(comment) if len(comment.strip()) <= 2 else ""
-        elements[words[0]] = by_mass if by_mass and not placeholder else named
+        unknown = placeholder or (named and by_mass.startswith("Of mass"))
+        elements[words[0]] = named if unknown else by_mass
     for _, words, _ in sections.get("atom type labels", []):
         kind, label = words[0], words[-1]
         known = elements.get(kind) or elements.get(label) or element_named(label)
@@ -82,7 +84,8 @@ def read_data(path: Path, style: str | None) -> Frame:
             raise lines.error(f"these {len(words)} columns do not fit atom style {style}.")
         number = lines.whole(lines.parse(words, 1, "an atom id"), "an atom id")[0]
         kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
-        atoms.append((number, kind, elements.get(kind, ""), position))
+        image = lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
+        atoms.append(Atom(number, kind, elements.get(kind, ""), position, image))
     frame = sorted_frame(lines, atoms, vectors, [True] * 3)
     frame.positions[:] -= origin
     return frame

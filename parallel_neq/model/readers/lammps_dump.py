@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from ...notes import note
 from .frames import Frame, check_size, element_named, pick
-from .lammps import element_of_mass, sorted_frame, tilted
+from .lammps import Atom, element_of_mass, sorted_frame, tilted
 from .text import Lines, open_text
 
 _COORDINATES = [("x", "y", "z"), ("xu", "yu", "zu"), ("xs", "ys", "zs"), ("xsu", "ysu", "zsu")]
@@ -45,13 +46,16 @@ def read_dump(path: Path, index: int) -> Frame:
         elif words[:2] == ["item:", "atoms"]:
             break
     names = words[2:]
-    axes = next((axes for axes in _COORDINATES if set(axes) <= set(names)), None)
+    # A two-dimensional run has no z.
+    choices = [axes[:count] for count in (3, 2) for axes in _COORDINATES]
+    axes = next((axes for axes in choices if set(axes) <= set(names)), None)
     if not count or box is None or axes is None:
         raise lines.error("a frame needs NUMBER OF ATOMS, BOX BOUNDS, and the columns x y z.")
     check_size(count, str(path))
     lines.require(count, f"{count:,} atoms in all")
     columns = [names.index(axis) for axis in axes]
-    atoms = []
+    vectors, origin, repeats = box
+    to_cells, atoms = np.linalg.pinv(vectors), []
     for number in range(1, count + 1):
         words = lines.take("an atom").split()
         if len(words) != len(names):
@@ -63,12 +67,17 @@ def read_dump(path: Path, index: int) -> Frame:
         element = element_named(row.get("element") or row.get("typelabel") or kind)
         if not element and "mass" in row:
             element = element_of_mass(lines.parse([row["mass"]], 1, "a mass")[0])
-        position = lines.parse([words[column] for column in columns], 3, "three coordinates")
-        atoms.append((number, kind, element, position))
+        position = lines.parse([*(words[column] for column in columns), "0"], 3, "coordinates")
+        image = lines.parse([row.get(f"i{axis}", "0") for axis in "xyz"], 3, "image flags")
+        if axes[0] == "x" and "xu" in row and "ix" not in row:
+            unwrapped = [row.get(f"{axis}u", row.get(axis, "0")) for axis in "xyz"]
+            image = list(np.subtract(lines.parse(unwrapped, 3, "coordinates"), position) @ to_cells)
+        atoms.append(Atom(number, kind, element, position, image))
     if lines:
         lines.take("nothing")
         raise lines.error(f"there are more atoms than the {count:,} that the frame announces.")
-    vectors, origin, repeats = box
+    if not text[-1].endswith("\n"):
+        note(f"{path} does not end with a line break, as a dump does: its last number may be cut.")
     frame = sorted_frame(lines, atoms, vectors, repeats)
     scaled = axes[0].startswith("xs")
     frame.positions[:] = frame.positions @ vectors if scaled else frame.positions - origin

@@ -1,7 +1,7 @@
 """Structure files: find the format, read one frame, and choose the atoms that are sites."""
 
-import logging
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,16 +10,22 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ...notes import note
 from ..atoms import Structure
 from .cif import read_cif
-from .frames import Frame
+from .frames import HEAVY_HYDROGEN, Frame
 from .lammps_data import read_data
 from .lammps_dump import read_dump
 from .poscar import read_poscar
 from .text import open_text
 from .xyz import read_xyz
 
-log = logging.getLogger(__name__)
+_NAMES = {
+    "xyz": {"xyz", "extxyz"},
+    "poscar": {"poscar", "contcar", "xdatcar", "vasp"},
+    "cif": {"cif"},
+    "lammps-data": {"data", "lmp"},
+}
 _FARTHEST = 1e8  # angstrom
 
 
@@ -41,16 +47,17 @@ def _detect(path: Path) -> str:
         return "lammps-dump"
     if re.search(r"^\s*\d+\s+atoms\b", head, re.MULTILINE) and re.search(r"\b(xlo|avec)\b", head):
         return "lammps-data"
-    if "cif" in words or re.search(r"^\s*_cell_length_a", head, re.MULTILINE):
+    if re.search(r"^\s*(_cell_length_a|_atom_site_)", head, re.MULTILINE):
         return "cif"
-    if words & {"poscar", "contcar", "vasp"} and not words & {"xyz", "extxyz"}:
-        return "poscar"
-    if words & {"xyz", "extxyz"}:
+    if re.match(r"\s*\d+\s*\n", head) and words & {"xyz", "extxyz"}:
         return "xyz"
-    if re.search(r"^\s*(direct|cartesian)", head, re.MULTILINE):
+    if re.search(
+        r"^\s*(direct|cartesian)", head.partition("\n")[2].partition("\n")[2], re.MULTILINE
+    ):
         return "poscar"
-    if words & {"data", "lmp"}:
-        return "lammps-data"
+    for form, names in _NAMES.items():
+        if words & names:
+            return form
     if re.match(r"\s*\d+\s*\n", head):
         return "xyz"
     raise InputError(f"{path}: its format is not clear. Name it with sample.format.")
@@ -66,10 +73,12 @@ def read_structure(
         found = read_xyz(path, frame)
     elif form == "cif":
         found = read_cif(path, frame)
+    elif form == "poscar":
+        found = read_poscar(path, frame)
     elif frame not in (0, -1):
         raise InputError(f"sample.frame = {frame}, but {path} has one frame. Leave it out.")
     else:
-        found = read_poscar(path) if form == "poscar" else read_data(path, atom_style)
+        found = read_data(path, atom_style)
     return _select(str(path), found, selection)
 
 
@@ -85,24 +94,43 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         raise InputError(f"{name}: a coordinate is not finite, or beyond {_FARTHEST:g} angstrom.")
     if unknown := set(selection.types) - set(frame.types):
         present = ", ".join(sorted(set(frame.types)))
-        log.warning("sample.types names %s, but %s has only %s.", min(unknown), name, present)
+        note(f"sample.types names {min(unknown)}, but {name} has only {present}.")
+    listed = proper([*selection.elements, *selection.dropped])
     pairs = zip(frame.types, frame.elements, strict=True)
     elements = np.array(proper([selection.types.get(kind, known or "C") for kind, known in pairs]))
+    if (heavy := elements == HEAVY_HYDROGEN).any() and HEAVY_HYDROGEN not in listed:
+        note(f"{name} has {heavy.sum():,} atoms of heavy hydrogen, taken as H.", corrects=True)
+        elements[heavy] = "H"
     kept = np.isin(elements, proper(selection.elements))
     foreign = ~kept & ~np.isin(elements, proper(selection.dropped))
     if foreign.any():
-        first = np.argmax(foreign)
-        raise InputError(
-            f"{name}: atom {frame.labels[first]} is {elements[first]}. List it in sample.elements "
-            "to make it a site, or in sample.drop_elements to leave it out."
+        first = int(np.argmax(foreign))
+        element = elements[first].replace("Of mass", "of mass")
+        remedy = (
+            "List it in sample.elements to make it a site, or in sample.drop_elements to leave "
+            "it out."
         )
+        if element != elements[first]:
+            remedy = f"Name the element of type {frame.types[first]} in sample.types."
+        raise InputError(f"{name}: atom {frame.labels[first]} is {element}. {remedy}")
     if not kept.any():
         raise InputError(f"{name} has no atoms of sample.elements. Check it and sample.types.")
     for element, count in zip(*np.unique(elements[~kept], return_counts=True), strict=True):
         word = "hydrogen" if element == "H" else element
-        log.warning("Dropped %d %s atoms of %s.", count, word, name)
+        note(f"Dropped {count} {word} atoms of {name}.")
     unnamed = {kind for kind, known in zip(frame.types, frame.elements, strict=True) if not known}
     if len(unnamed - set(selection.types)) > 1:
-        log.warning("%s names no elements: all types are carbon, unless sample.types says.", name)
+        note(f"{name} names no elements: all types are carbon, unless sample.types says.")
     repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
-    return Structure(name, frame.positions[kept], frame.vectors, repeats, frame.labels[kept], kept)
+    counts = dict(Counter(elements[kept].tolist()))
+    images = None if frame.images is None else frame.images[kept]
+    return Structure(
+        name,
+        frame.positions[kept],
+        frame.vectors,
+        repeats,
+        frame.labels[kept],
+        kept,
+        counts,
+        images,
+    )

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from ...errors import InputError
+from ...notes import note
 
 MOST_BYTES = 2**31
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
@@ -70,6 +72,15 @@ def number(word: str) -> float:
     return value
 
 
+def _ends_early(lines: list[str]) -> bool:
+    """Whether the last of three rows breaks off a column of fixed form."""
+    rows = [re.split(r"[\s,;]+", line.strip()) for line in lines]
+    if len(rows) < 3 or len({len(row) for row in rows}) > 1:
+        return False
+    first, second, last = (len(row[-1].partition(".")[2]) for row in rows)
+    return first == second > max(last, 2)
+
+
 class Lines:
     """A file's lines in turn, without blanks and comments. Errors name the file and the line."""
 
@@ -80,6 +91,8 @@ class Lines:
             lines = [line.partition(mark)[0] for line in lines]
         self._lines = [(n, line) for n, line in enumerate(lines, first) if line.strip()]
         self._next = 0
+        if lines[-1].strip() and _ends_early([line for _, line in self._lines[-3:]]):
+            note(f"{path} may be cut short: its last number has fewer digits than those above.")
 
     def __len__(self) -> int:
         """The lines that are left."""
@@ -102,6 +115,8 @@ class Lines:
         return line.strip()
 
     def require(self, count: int, what: str) -> None:
+        if count and not self._lines and not self.number:
+            raise self.error(f"the file is empty, but should start with {what}.")
         if count > len(self):
             self.number = self._lines[-1][0] if self._lines else self.number
             raise self.error(f"the file ends, but {what} should follow. Is it truncated?")

@@ -1,18 +1,17 @@
-"""Wannier90 models: SEED_tb.dat, or SEED_hr.dat with SEED.win and SEED_centres.xyz."""
+"""Wannier90 models: SEED_tb.dat, or SEED_hr.dat with SEED.win and perhaps SEED_centres.xyz."""
 
-import logging
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from ...units import BOHR
+from ...notes import note
 from ..cell import Bonds, Cell, complete_vectors
 from .text import Lines
+from .wannier_geometry import cells_to_short_bonds, cells_to_the_middle, shortest_images
+from .win import Win, read_win
 
-log = logging.getLogger(__name__)
 _HERMITIAN_WITHIN = 1e-4  # eV; the files have six decimals
 _NAME = re.compile(r"(.*)_(tb|hr)\.dat(\.gz|\.bz2|\.xz)?", re.IGNORECASE)
 
@@ -36,69 +35,157 @@ def wannier_files(path: Path) -> list[Path]:
     return [path, *filter(None, (_companion(path, ending) for ending in endings))]
 
 
-@dataclass
-class _Settings:
-    """What matters here of a .win file."""
-
-    vectors: np.ndarray | None = None
-    spinors: bool = False
-    use_ws_distance: bool = True
-    translate_home_cell: bool = False
-
-
 def read_wannier(path: Path, threshold: float) -> Cell:
     seed, form = _split_name(path)
     lines = Lines(path)
-    win, centres, wsvec = (_companion(path, e) for e in (".win", "_centres.xyz", "_wsvec.dat"))
-    settings = _read_win(win) if win else _Settings()
-    no_wsvec = (
-        f"{seed}_wsvec.dat, which it writes beside the Hamiltonian with use_ws_distance = true"
-    )
+    win_path, wsvec = (_companion(path, ending) for ending in (".win", "_wsvec.dat"))
+    win = read_win(win_path) if win_path else Win()
     lines.title()
     if form == "tb":
-        vectors = np.array([lines.numbers(3, "a cell vector") for _ in range(3)])
-        bonds, size, numbers = _read_elements(lines, headed=True)
-        positions = _read_position_diagonal(lines, size, len(bonds) // size**2)
-    elif win is None or centres is None:
-        missing = [f"{seed}.win, its input, with the cell"] * (win is None)
-        missing += [f"{seed}_centres.xyz, which it writes with write_xyz = true"] * (not centres)
-        raise InputError(
-            f"{path} needs more files from Wannier90's working folder: "
-            + "; ".join(missing + [f"and for exact bands {no_wsvec}"] * (wsvec is None))
-            + f". Or use {seed}_tb.dat, from write_tb = true."
-        )
-    elif settings.vectors is None:
-        raise InputError(f"{win} has no unit_cell_cart block. Use the input that made {path.name}.")
+        given: np.ndarray | None = np.array([lines.numbers(3, "a cell vector") for _ in range(3)])
+    elif win_path is None:
+        raise _missing_files(path)
     else:
-        vectors = settings.vectors
-        bonds, size, numbers = _read_elements(lines, headed=False)
-        positions = _read_centres(centres, size)
-        if settings.translate_home_cell:
-            log.warning(
-                "%s sets translate_home_cell, which moves centres but not hoppings. If any centre "
-                "moved, the Peierls phases are wrong: use %s_tb.dat.",
-                win,
-                seed,
-            )
+        given = win.vectors
+    if given is None:
+        raise InputError(
+            f"{win_path} has no unit_cell_cart block. Use the input that made {path.name}."
+        )
+    bonds, size, numbers = _read_elements(lines, headed=form == "tb")
+    vectors = complete_vectors(given, str(path if form == "tb" else win_path))
+    if form == "tb":
+        centres, trusted = _read_position_diagonal(lines, size, len(bonds) // size**2), True
+    else:
+        centres, trusted = _centres_beside(path, win, vectors, size)
     if lines:
         lines.take("nothing")
         raise lines.error("there are more lines than the header announces.")
-
     _check_hermitian(bonds, path, numbers)
-    if wsvec:
+
+    moved = _moved_functions(win, centres, vectors, win_path)
+    centres = centres + moved @ vectors
+    # That file's images are for the unmoved centres.
+    listed = wsvec and not (moved.any() and win.mp_grid is not None)
+    if wsvec and listed:
         bonds = _spread_over_images(bonds, wsvec)
-    elif settings.use_ws_distance:
-        log.warning("Bands can differ from Wannier90's: there is no %s.", no_wsvec)
-    if win is None:
-        log.warning("There is no %s.win. For spinors, set electrons.spin_degeneracy = 1.", seed)
+    if not trusted:
+        centres = _in_their_cells(bonds, centres, vectors, path)
+    if not listed and win.flag("use_ws_distance", True):
+        bonds = _with_rebuilt_images(bonds, centres, vectors, win, seed)
+    if trusted and cells_to_short_bonds(bonds, centres, vectors).any():
+        note(
+            f"{path}: strong hoppings would be shorter if a centre lay in another cell. If centres "
+            "were moved after Wannier90 wrote the hoppings, the Peierls phases are wrong."
+        )
+
     bonds = (bonds + bonds.reversed()) * 0.5
     diagonal = (bonds.source == bonds.target) & ~bonds.shift.any(axis=1)
     onsite = np.bincount(bonds.source[diagonal], bonds.hopping[diagonal].real, minlength=size)
     bonds = bonds[~diagonal & (np.abs(bonds.hopping) >= threshold) & (bonds.hopping != 0)]
     if threshold and not len(bonds):
         raise InputError(f"{path}: sample.threshold_eV = {threshold:g} leaves no bonds. Lower it.")
-    vectors = complete_vectors(vectors, str(path if form == "tb" else win))
-    return Cell(vectors, positions, onsite, bonds, spin_degeneracy=1 if settings.spinors else 2)
+    level = win.numbers("fermi_energy", 1)
+    return Cell(
+        *(vectors, centres, onsite, bonds),
+        spin_degeneracy=_spin_degeneracy(win, seed),
+        fermi_level=None if level is None else float(level[0]),
+    )
+
+
+def _missing_files(path: Path) -> InputError:
+    seed = _split_name(path)[0]
+    uses = {
+        ".win": "its input, with the cell",
+        "_centres.xyz": "which it writes with write_xyz = true, or a projections block in the .win "
+        "with a site for every function",
+        "_wsvec.dat": "for exact bands, unless the .win has mp_grid",
+    }
+    missing = (
+        f"{seed}{ending}, {use}" for ending, use in uses.items() if not _companion(path, ending)
+    )
+    return InputError(
+        f"{path} needs more files from Wannier90's working folder: {'; '.join(missing)}. Or use "
+        f"{seed}_tb.dat, from write_tb = true."
+    )
+
+
+def _centres_beside(
+    path: Path, win: Win, vectors: np.ndarray, size: int
+) -> tuple[np.ndarray, bool]:
+    """And whether they lie in the cells that the hoppings count from."""
+    if written := _companion(path, "_centres.xyz"):
+        return _read_centres(written, size), not win.flag("translate_home_cell")
+    if len(sites := win.projection_sites(vectors)) != size:
+        raise _missing_files(path)
+    note(
+        f"There is no {_split_name(path)[0]}_centres.xyz, so the functions are put on the sites of "
+        "their projections. Where they have moved away, as hybrids do, the Peierls phases are off."
+    )
+    return sites, False
+
+
+def _moved_functions(
+    win: Win, centres: np.ndarray, vectors: np.ndarray, path: Path | None
+) -> np.ndarray:
+    """For cut bands and transport, Wannier90 moves them in H(R), but writes the old centres."""
+    cut = win.flag("bands_plot") and "cut" in win.word("bands_plot_mode")
+    if not cut and not win.flag("transport"):
+        return np.zeros_like(centres)
+    cause = "bands_plot_mode = cut" if cut else "transport = true"
+    middle = win.numbers("translation_centre_frac", 3)
+    if middle is None:
+        if not (atoms := [place for _, place in win.atoms(vectors)]):
+            raise InputError(f"{path} has {cause}, and its block of atoms is needed to undo that.")
+        middle = np.mean(atoms, axis=0) @ np.linalg.inv(vectors)
+    offsets = cells_to_the_middle(centres, vectors, middle)
+    offsets -= offsets[0]
+    if offsets.any():
+        note(f"{path} has {cause}, so the centres are moved as its hoppings were.", corrects=True)
+    return offsets
+
+
+def _in_their_cells(
+    bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, path: Path
+) -> np.ndarray:
+    offsets = cells_to_short_bonds(bonds, centres, vectors)
+    if offsets.any():
+        note(
+            f"{path}: {offsets.any(axis=1).sum()} centres are moved to the cells in which their "
+            "hoppings are shortest. They came from projections, or from translate_home_cell.",
+            corrects=True,
+        )
+    return centres + offsets @ vectors
+
+
+def _with_rebuilt_images(
+    bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, win: Win, seed: str
+) -> Bonds:
+    if (grid := win.mp_grid) is None:
+        note(
+            f"Bands can differ from Wannier90's: there is no {seed}_wsvec.dat, which it writes "
+            f"with use_ws_distance = true, and no mp_grid in a {seed}.win to rebuild it from."
+        )
+        return bonds
+    rebuilt = shortest_images(bonds, centres, vectors, grid)
+    note(
+        f"The images of {seed}_wsvec.dat are rebuilt from mp_grid and the centres.",
+        corrects=bool(np.abs((rebuilt + bonds * -1).hopping).max() > 1e-9),
+    )
+    return rebuilt
+
+
+def _spin_degeneracy(win: Win, seed: str) -> int:
+    if win.lines is None:
+        note(f"There is no {seed}.win. For spinors or one spin, set electrons.spin_degeneracy = 1.")
+    if win.flag("spinors"):
+        return 1
+    if channel := win.word("spin"):
+        note(
+            f"{seed}.win has spin = {channel}, so this is one spin channel and counts once. Add "
+            "the other's results, or set electrons.spin_degeneracy = 2 if they are alike.",
+            corrects=True,
+        )
+    return 1 if channel else 2
 
 
 def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int]]:
@@ -111,12 +198,10 @@ def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int]]:
         words = lines.take("degeneracies").split()
         what = f"{shifts} degeneracies"
         degeneracies += lines.whole(lines.parse(words, len(words), what), what, least=1)
-    if len(degeneracies) > shifts:
-        raise lines.error(f"expected {shifts} degeneracies, but found {len(degeneracies)}.")
 
     keys: dict[tuple[int, ...], int] = {}
     values = []
-    for degeneracy in degeneracies:
+    for degeneracy in degeneracies[:shifts]:  # Fortran passes over the rest of a line
         head = lines.numbers(3, "a lattice vector") if headed else []
         for _ in range(size**2):
             what = "m, n, Re H, Im H" if headed else "R1, R2, R3, m, n, Re H, Im H"
@@ -202,25 +287,3 @@ def _read_centres(path: Path, size: int) -> np.ndarray:
     if len(centres) != size:
         raise lines.error(f"found {len(centres)} centres (X), but the model has {size} orbitals.")
     return np.array(centres)
-
-
-def _read_win(path: Path) -> _Settings:
-    lines, settings = Lines(path, comments="!#"), _Settings()
-
-    def words(what: str) -> list[str]:
-        return re.sub(r"[=:,]", " ", lines.take(what).lower()).split() or [""]
-
-    while lines:
-        key, *values = words("a keyword")
-        if "".join([key, *values]) == "beginunit_cell_cart":
-            unit = words("a unit")[0] if lines.peek()[:1].isalpha() else "ang"
-            if not unit.startswith(("ang", "bohr")):
-                raise lines.error(f"the unit must be ang or bohr, not {unit!r}.")
-            rows = [lines.parse(words("a cell vector"), 3, "a cell vector") for _ in range(3)]
-            settings.vectors = np.array(rows) * (BOHR if unit.startswith("bohr") else 1)
-        elif key in ("spinors", "use_ws_distance", "translate_home_cell"):
-            letter = "".join(values).lstrip(".")[:1]
-            if letter not in ("t", "f"):
-                raise lines.error(f"{key} must be true or false.")
-            setattr(settings, key, letter == "t")
-    return settings

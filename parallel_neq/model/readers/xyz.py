@@ -8,24 +8,36 @@ from typing import Any
 
 import numpy as np
 
+from ...notes import note
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines, open_text
+
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_VECTOR = re.compile(r"\s*(vec[123]|tv)\s", re.IGNORECASE)  # a cell vector after the atoms
 
 
 def _frames(path: Path) -> Iterator[tuple[int, int, list[str]]]:
     """The number of its comment line, the number of atoms, and the lines of each frame."""
     with open_text(path) as stream:
-        numbered = enumerate(stream, 1)
+        numbered, first, count = enumerate(stream, 1), 0, 0
+        lines: list[str] = []
         for number, line in numbered:
             if not line.strip("\x1a \t\n"):
                 continue
+            if _VECTOR.match(line) and lines:
+                lines.append(line)
+                continue
+            if lines:
+                yield first, count, lines
+            first = number + 1
             count = Lines(path, line, first=number).count("the number of atoms")
             check_size(count, f"{path}, line {number}")
             lines, found = [text for _, text in islice(numbered, 1)], 0
             while found < count and (following := next(numbered, None)):
                 lines.append(following[1])
                 found += bool(following[1].strip())
-            yield number + 1, count, lines
+        if lines or count:
+            yield first, count, lines
 
 
 def read_xyz(path: Path, index: int) -> Frame:
@@ -37,7 +49,11 @@ def read_xyz(path: Path, index: int) -> Frame:
     for _ in range(count):
         words = lines.take("an atom").split()
         positions.append(lines.parse(words[position:], 3, "an element and three coordinates"))
-        types.append("".join(words[species[1] : species[1] + 1]) if species else "1")
+        kind = "".join(words[species[1] : species[1] + 1]) if species else "1"
+        types.append(re.sub(r"(?i)^type_?(?=\d+$)", "", kind))
+    for axis in range(min(len(lines), 3)):
+        vectors[axis] = lines.parse(lines.take("a cell vector").split()[1:], 3, "a cell vector")
+        repeats[axis] = True
     by_type = {kind: element_named(kind) for kind in set(types)}
     # Bare numbers are atomic numbers if carbon's is among them, and LAMMPS types otherwise.
     if (species and species[0] == "z") or "6" in by_type:
@@ -53,11 +69,13 @@ def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] 
     from ase.io.extxyz import key_val_str_to_dict
 
     if not re.search(r"\b(lattice|properties)\s*=", comment, re.IGNORECASE):
-        return np.zeros((3, 3)), [False] * 3, ("species", 0), 1
+        return *_plain_cell(comment, where), ("species", 0), 1
 
     def read() -> tuple[np.ndarray, Any, tuple[str, int] | None, int]:
         # Some programs write the keys in another case, which ASE would pass over.
         plain = re.sub(r"\s*=\s*", "=", comment.lower())
+        # The nested form lists the same nine numbers.
+        plain = re.sub(r"lattice=(\[\s*\[.*?\]\s*\])", _flattened, plain)
         keys = key_val_str_to_dict(re.sub(r"\blattice=", "Lattice=", plain))
         vectors = np.array(keys.get("Lattice", np.zeros((3, 3))), float).reshape(3, 3).T
         flags = re.search(r"\bpbc=[\"'\[{]?([a-z01, ]+)", plain)
@@ -71,4 +89,23 @@ def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] 
         named = [(name, columns[name]) for name in ("species", "z", "type") if name in columns]
         return vectors, repeats, named[0] if named else None, columns["pos"]
 
-    return through_ase(where, read)
+    return through_ase(where, read, "Lattice needs nine numbers, and Properties a pos:R:3.")
+
+
+def _flattened(match: re.Match[str]) -> str:
+    return 'lattice="{}"'.format(re.sub(r"[][,]", " ", match[1]).strip())
+
+
+def _plain_cell(comment: str, where: str) -> tuple[np.ndarray, list[bool]]:
+    """sisl writes `cell=` with nine numbers, and `nsc=` with 1 along an open axis."""
+    found = re.search(
+        rf"\bcell\s*[=:]\s*\"?((?:{_NUMBER}\s+){{8}}{_NUMBER})", comment, re.IGNORECASE
+    )
+    if not found:
+        if re.search(rf"(?i)(cell|box|lattice|abc)\w*\W+{_NUMBER}\W+{_NUMBER}", comment):
+            note(f"{where}: its comment seems to give a cell, which is not used. Use Lattice=.")
+        return np.zeros((3, 3)), [False] * 3
+    images = re.search(r"\bnsc\s*=\s*(\d+)\s+(\d+)\s+(\d+)", comment, re.IGNORECASE)
+    note(f"{where}: the cell in the comment is used.", corrects=True)
+    vectors = np.array(found[1].split(), float).reshape(3, 3)
+    return vectors, [int(count) > 1 for count in images.groups()] if images else [True] * 3

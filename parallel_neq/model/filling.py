@@ -1,0 +1,39 @@
+"""The share of a clean cell's states that a thermal state fills."""
+
+from itertools import product
+
+import numpy as np
+from scipy import sparse, special
+
+from ..chebyshev.density import weight_above
+from .bands import band_energies, bounds_for_any_phases
+from .cell import Cell
+from .counter_random import Stream, uniform
+
+_DIAGONALIZED = 300  # orbitals; a larger cell is taken at k = 0, by one random vector
+_OPERATIONS = 1e8
+_MOMENTS = 128
+
+
+def filling(cell: Cell, thermal_energy: float, chemical_potential: float) -> float:
+    """Good to about a hundredth."""
+    if len(cell) > _DIAGONALIZED:
+        return _by_moments(cell, chemical_potential)
+    varying = cell.bonds.shift.any(axis=0)
+    affordable = _OPERATIONS / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
+    count = int(np.clip(affordable ** (1 / max(varying.sum(), 1)), 1, 64))
+    axes = [(np.arange(count) + 0.5) / count if varies else [0.0] for varies in varying]
+    energies = band_energies(cell, np.array(list(product(*axes))))
+    return float(special.expit((chemical_potential - energies) / max(thermal_energy, 1e-9)).mean())
+
+
+def _by_moments(cell: Cell, chemical_potential: float) -> float:
+    bonds, bounds, size = cell.bonds, bounds_for_any_phases(cell).padded(), len(cell)
+    matrix = sparse.csr_matrix((bonds.hopping, (bonds.source, bonds.target)), shape=(size, size))
+    matrix = (matrix + sparse.diags(cell.onsite - bounds.centre)) / bounds.half_width
+    start = np.exp(2j * np.pi * uniform(Stream.PHASES, 0, np.arange(size)))
+    previous, current, moments = matrix @ start, start, np.empty(_MOMENTS)
+    for m in range(_MOMENTS):
+        moments[m] = np.vdot(start, current).real / size
+        previous, current = current, 2 * (matrix @ current) - previous
+    return 1 - float(weight_above(moments, bounds, chemical_potential))

@@ -1,0 +1,50 @@
+"""Notes: why a number may be wrong, or what was assumed for it. They stay in its result."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+log = logging.getLogger(__name__)
+
+
+class Note(NamedTuple):
+    text: str
+    corrects: bool = False  # the first release built another sample or light from the same input
+
+
+_collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", default=())
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
+
+
+def note(text: str, corrects: bool = False) -> None:
+    if _muted.get():
+        return
+    log.warning("%s", text)
+    for notes in _collectors.get():
+        notes.append(Note(text, corrects))
+
+
+@contextmanager
+def collecting() -> Iterator[list[Note]]:
+    notes: list[Note] = []
+    token = _collectors.set((*_collectors.get(), notes))
+    try:
+        yield notes
+    finally:
+        _collectors.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+def texts(notes: Iterable[Note]) -> list[str]:
+    """Each once."""
+    return list(dict.fromkeys(note.text for note in notes))
