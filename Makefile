@@ -1,4 +1,4 @@
-# Every target sets up what it needs. RANKS is for demo and figures.
+# Every target sets up what it needs. RANKS is for demo and figures, and SEEDS="0 320" for audit.
 RANKS ?= 2
 BIN := .venv/bin
 # Open MPI refuses root, and more ranks than cores, unless told. Other MPIs ignore these.
@@ -6,7 +6,7 @@ export OMPI_ALLOW_RUN_AS_ROOT = 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
 export OMPI_MCA_rmaps_base_oversubscribe = 1
 
-.PHONY: setup demo test test-long test-statistics lint bench figures
+.PHONY: setup demo test test-long test-statistics audit lint bench figures
 
 setup: .venv/.ready
 
@@ -20,13 +20,17 @@ demo: setup
 
 test: setup
 	$(BIN)/python -m pytest -m "not under_mpirun and not long" -n 2 --dist worksteal
-	$(BIN)/python -m pytest -m under_mpirun
+	$(BIN)/python -m pytest -m "under_mpirun and not long"
 
 test-long: setup
-	$(BIN)/python -m pytest -m long -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "long and not under_mpirun" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "long and under_mpirun"
 
 test-statistics: setup
 	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest tests/test_noise.py -k honest -n 2 -rP
+
+audit: setup
+	$(BIN)/python -m tests.audit $(SEEDS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""Seeded random inputs, each held to an independent solver."""

@@ -1,0 +1,189 @@
+"""Run a case, and give its largest error in units of the tolerance."""
+
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate
+
+import parallel_neq as neq
+
+from ..support import E2_OVER_HBAR, HBAR
+from .cases import draw, vector_potential
+from .solver import Electrons, TooStiff, function_of
+
+TOLERANCE = 1e-3
+ALLOWED = 3
+UNRESOLVED = "temperature that the result calls unresolved"  # counted apart
+AMPERE_PER_METRE = 1e-25 / 1.602176634e-19
+
+
+@dataclass
+class Verdict:
+    seed: int
+    case: str
+    errors: dict
+    notes: list
+    seconds: float
+
+    @property
+    def is_close(self):
+        return all(error <= ALLOWED for name, error in self.errors.items() if name != UNRESOLVED)
+
+    def __str__(self):
+        errors = ", ".join(f"{name} {error:.2g}" for name, error in self.errors.items())
+        return f"{self.seed}: {self.case}; {errors}; {self.seconds:.0f} s. {' '.join(self.notes)}"
+
+
+def off(found, exact, tolerance=TOLERANCE):
+    return float(np.abs(found - exact).max() / np.abs(exact).max() / tolerance)
+
+
+def electrons_of(case, light):
+    state = case.config["electrons"].values()
+    return Electrons(case.blocks, light(0.0), *state, case.config["relaxation"])
+
+
+def lit(case, times):
+    light, size = vector_potential(case.config["pulse"][0])
+    electrons = electrons_of(case, light)
+    return light, electrons, electrons.evolve(light, times, size)
+
+
+def absorption(case, compute):
+    result = compute(neq.run, {"output.current": case.measured == "current"})
+    times = result["series/time_fs"]
+    light, electrons, states = lit(case, times if case.measured == "current" else times[[0, -1]])
+    work, end = 2 * electrons.work(states[-1], light(times[-1])), light(times[-1])
+    errors = {"work": off(result["work_eV"], work)}
+    if any(channel["kind"] == "electron-electron" for channel in case.config["relaxation"]):
+        exact = electrons.temperature(states[-1], end)
+        name = UNRESOLVED if "temperature_resolution_K" in result.summary else "temperature"
+        errors[name] = off(result["temperature_K"], exact, 0.01 / ALLOWED)
+    if case.measured == "current":
+        currents = [electrons.currents(s, light(t), 3) for s, t in zip(states, times, strict=True)]
+        found = result["series/current_A_per_m"] * result["area_angstrom2"] * AMPERE_PER_METRE
+        errors["current"] = off(found, 2 * np.array(currents))
+    return result, errors
+
+
+def sigma_of(result):
+    area = result["area_angstrom2"]
+    return result["conductivity/photon_energy_eV"], result["conductivity/sigma_S"][
+        0
+    ] / E2_OVER_HBAR * area
+
+
+def at_rest(case, compute):
+    wanted = {
+        "broadening_eV": 0.1 * case.config["pulse"][0]["photon_energy_eV"] + 0.03,
+        "spacing_eV": 0.2,
+    }
+    result = compute(neq.conductivity, {"pulse": [], "conductivity": wanted})
+    (energies, sigma), rates = (
+        sigma_of(result),
+        (1 / c["time_fs"] for c in case.config["relaxation"]),
+    )
+    width = wanted["broadening_eV"] + HBAR * sum(rates)
+    exact = 2 * electrons_of(case, lambda t: np.zeros(3)).kubo(energies, width, sigma.shape[-1])
+    # A sample that cannot conduct at all is held to a millionth of e^2 / hbar.
+    scale = max(np.abs(exact).max(), 1e-3 * result["area_angstrom2"])
+    return result, {"sigma": np.abs(sigma - exact).max() / scale / TOLERANCE}
+
+
+def pumped(case, compute):
+    pulse, broadening, kick = case.config["pulse"][0], 0.8, 1e-4
+    struck = 2.3 * pulse["fwhm_fs"]
+    wanted = {"broadening_eV": broadening, "spacing_eV": 0.5, "times_fs": [struck]}
+    result = compute(neq.conductivity, {"conductivity": wanted})
+    energies, sigma = sigma_of(result)
+    light, electrons, (_, state) = lit(case, np.array([0, struck]))
+    delays, axes = np.linspace(0, 10 * HBAR / broadening, 801), sigma.shape[-1]
+
+    def currents(impulse):
+        states = electrons.evolve(lambda t: light(t) - impulse, struck + delays, kick, state)
+        pairs = zip(states, struck + delays, strict=True)
+        return np.array([electrons.currents(s, light(t) - impulse, axes) for s, t in pairs])
+
+    changes = np.stack([currents(a) - currents(-a) for a in kick * np.eye(axes, 3)], 2)
+    waves = np.exp(np.outer(1j * energies - broadening, delays) / HBAR)[..., None, None]
+    return result, {
+        "sigma": off(sigma, HBAR / kick * integrate.simpson(waves * changes, x=delays, axis=1))
+    }
+
+
+def probe(case, compute):
+    (pump,) = case.config["pulse"]
+    second = pump | {"envelope": "gaussian", "delay_fs": 3 * pump["fwhm_fs"], "probe": True}
+    second |= {"intensity_MW_cm2": pump["intensity_MW_cm2"] / 30, "polarization_deg": 20}
+    result = compute(neq.run, {"pulse": [pump, second]})
+    (first, size), (later, _) = vector_potential(pump), vector_potential(second)
+    times = result["series/time_fs"][[0, -1]]
+
+    def work(sign):
+        def light(t):
+            return first(t) + sign * later(t)
+
+        electrons = electrons_of(case, light)
+        return electrons.work(electrons.evolve(light, times, size)[-1], light(times[-1]))
+
+    found = result["probe_absorption"] * result["probe_incident_energy_eV"]
+    return result, {"probe": off(found, work(1) + work(-1) - 2 * work(0))}
+
+
+def maps(case, compute):
+    """With the neutrality energy in the widest gap, where the projector can be sharp."""
+    light, _ = vector_potential(pulse := case.config["pulse"][0])
+    end, count = 4 * pulse["fwhm_fs"], case.config["sample"]["cells"][0]
+    energies, basis = np.linalg.eigh(case.blocks.hamiltonian(light(end)))
+    below = np.argmax(np.diff(energies[0]))
+    neutrality = energies[0, below : below + 2].mean()
+    output = {"snapshots": 2, "map_pixels": [count, 1]}
+    result = compute(neq.run, {"output": output, "electrons.neutrality_eV": neutrality})
+    _, electrons, (_, state) = lit(case, np.array([0, end]))
+    rho, above = (
+        electrons.rho + electrons.change(state),
+        function_of(basis, 1.0 * (energies > neutrality)),
+    )
+    under = np.eye(len(above[0])) - above
+    exact = [
+        np.diag(part[0]).real.reshape(count, -1).sum(axis=1)
+        for part in (above @ rho @ above, under - under @ rho @ under)
+    ]
+    found = [result[f"maps/{name}_per_cm2"][-1, :, 0] for name in ("electrons", "holes")]
+    per_pixel = result["area_angstrom2"] / count / 2e16
+    # Relative to a thousandth of a carrier at least: the projector's edge has tails.
+    scale = max(np.max(exact), 1e-3)
+    return result, {"maps": np.abs(per_pixel * np.array(found) - exact).max() / scale / TOLERANCE}
+
+
+CHECKS = {"absorption": absorption, "current": absorption, "at rest": at_rest}
+CHECKS |= {"pumped": pumped, "probe": probe, "maps": maps}
+
+
+def check(seed):
+    """None if the independent solver cannot do the case."""
+    case, start = draw(seed), time.perf_counter()
+    if case.measured == "at rest":
+        for channel in case.config["relaxation"][-1:]:
+            if "temperature_K" in channel:
+                case.config["electrons"]["temperature_K"] = channel["temperature_K"]
+    with tempfile.TemporaryDirectory() as folder:
+        if case.disorder is not None:
+            np.savetxt(path := Path(folder, "onsite.txt"), case.disorder)
+            case.config["disorder"] = [{"kind": "file", "path": path}]
+
+        def compute(function, settings):
+            return function(
+                case.config, settings=settings, model=neq.Model.from_hoppings(*case.crystal)
+            )
+
+        try:
+            result, errors = CHECKS[case.measured](case, compute)
+        except TooStiff:
+            return None
+    refinements = result.points[0].details["numerics"]["refinements"]
+    name = f"{case.measured}, {case.name}, refined {refinements} times"
+    return Verdict(seed, name, errors, result.summary["notes"], time.perf_counter() - start)

@@ -1,0 +1,202 @@
+"""The density matrix in blocks: one for a small sample, or one for each k of a clean periodic one.
+
+It integrates the change from the initial state, so the weakest light keeps its digits. It shares
+no code with the package.
+"""
+
+from itertools import product
+
+import numpy as np
+from scipy import integrate, optimize, special
+
+from ..support import BOLTZMANN, HBAR
+
+COLDEST = 1e-7  # eV; stands for T = 0
+MOST_SLOPES = 60_000
+
+
+class TooStiff(Exception):
+    """The solver itself cannot do this case."""
+
+
+class Blocks:
+    def __init__(self, crystal, cells, periodic, disorder=None):
+        vectors, positions, hoppings, onsite = crystal
+        in_k_space = disorder is None and all(periodic)
+        counts = np.ones(3, int) if in_k_space else np.array(cells)
+        origins, bonds = list(product(*map(range, counts))), []
+        for (first, origin), (i, j, shift, value) in product(enumerate(origins), hoppings):
+            reached = np.add(origin, shift)
+            if np.all(np.array(periodic) | (reached == reached % counts)):
+                second = origins.index(tuple(reached % counts))
+                ends = first * len(positions) + i, second * len(positions) + j
+                apart = positions[j] + np.dot(shift, vectors) - positions[i]
+                bonds += [(*ends, apart, value), (*ends[::-1], -apart, np.conj(value))]
+        self.size = len(origins) * len(positions)
+        rows, columns, self.vectors, values = map(np.array, zip(*bonds, strict=True))
+        self.places = np.eye(self.size**2)[rows * self.size + columns]
+        fractions = np.array(list(product(*map(range, cells)))) / cells if in_k_space else [[0] * 3]
+        wavevectors = 2 * np.pi * np.dot(fractions, np.linalg.inv(vectors).T)
+        self.hoppings = values * np.exp(1j * wavevectors @ self.vectors.T)
+        self.onsite = np.tile(onsite, len(origins)) + (0 if disorder is None else disorder)
+
+    def matrices(self, factors):
+        return ((self.hoppings * factors) @ self.places).reshape(-1, self.size, self.size)
+
+    def hamiltonian(self, vector_potential):
+        return self.matrices(self._phases(vector_potential)) + np.diag(self.onsite)
+
+    def excess(self, vector_potential):
+        """Over the dark."""
+        return self.matrices(special.expm1(1j * self.vectors @ vector_potential / HBAR))
+
+    def current(self, vector_potential, direction):
+        return self.matrices(
+            -1j / HBAR * (self.vectors @ direction) * self._phases(vector_potential)
+        )
+
+    def _phases(self, vector_potential):
+        return np.exp(1j * self.vectors @ vector_potential / HBAR)
+
+
+def function_of(basis, values):
+    return (basis * values[:, None]) @ basis.conj().swapaxes(1, 2)
+
+
+def trace(first, second):
+    return np.einsum("kij,kji->", first, second).real
+
+
+class Thermometer:
+    """Finds occupations expit(level - coldness e), from the last ones where it can."""
+
+    def __init__(self, coldness, level):
+        self.state = np.array([coldness * level, coldness])
+
+    def filling(self, energies, number, energy=None):
+        """With no `energy`, at a fixed coldness."""
+        free = 1 if energy is None else 2
+        terms = np.array([np.ones(energies.size), -energies.ravel()])
+        wanted, state = np.array([number, -(energy or 0)])[:free], self.state.copy()
+        for _ in range(8):
+            f = special.expit(state @ terms)
+            missing = wanted - terms[:free] @ f
+            if np.abs(missing).max() < 2e-14 * energies.size:
+                self.state = state
+                return f.reshape(energies.shape)
+            slopes = terms[:free] * f * (1 - f) @ terms[:free].T
+            change = np.linalg.lstsq(slopes, missing, None)[0]
+            if np.abs(change @ terms[:free])[f * (1 - f) > 1e-18].max(initial=9) > 8:
+                break
+            state[:free] += change
+        self.state = self._search(energies, number, energy)
+        return special.expit(self.state @ terms).reshape(energies.shape)
+
+    def _search(self, energies, number, energy):
+        def state(coldness):
+            reach = abs(coldness) * np.abs(energies).max() + 50
+
+            def surplus(level):
+                return special.expit(level - coldness * energies).sum() - number
+
+            inside = surplus(-reach) < 0 < surplus(reach)
+            level = (
+                optimize.brentq(surplus, -reach, reach) if inside else -reach * np.sign(surplus(0))
+            )
+            return np.array([level, coldness])
+
+        def too_warm(reduced):
+            level, coldness = state(np.sinh(reduced))
+            return np.sum(energies * special.expit(level - coldness * energies)) - energy
+
+        if energy is None:
+            return state(self.state[1])
+        limit = np.arcsinh(1e4)
+        if too_warm(limit) >= 0 or too_warm(-limit) <= 0:
+            return state(1e4 if too_warm(limit) >= 0 else -1e4)
+        return state(np.sinh(optimize.brentq(too_warm, -limit, limit, xtol=1e-11)))
+
+
+class Electrons:
+    """For one spin. A state is the change of rho, then the work done on that change, then heat."""
+
+    def __init__(self, blocks, start, kelvin, level, relaxation):
+        self.blocks, self.relaxation = blocks, relaxation
+        self.coldness = coldness = 1 / max(BOLTZMANN * kelvin, COLDEST)
+        self.first, self.first_excess = blocks.hamiltonian(start), blocks.excess(start)
+        self.energies, self.basis = np.linalg.eigh(self.first)
+        self.filling = special.expit(coldness * (level - self.energies))
+        self.rho = function_of(self.basis, self.filling)
+        self.thermometers = [
+            Thermometer(1 / BOLTZMANN / channel.get("temperature_K", max(kelvin, 50)), level)
+            for channel in relaxation
+        ]
+
+    def change(self, state):
+        return state[:-2].reshape(self.rho.shape)
+
+    def evolve(self, light, times, size, state=None):
+        """States at `times`, from the first. `size` is about the largest Peierls phase."""
+        blocks, count = self.blocks, iter(range(MOST_SLOPES))
+
+        def slope(t, state):
+            if next(count, None) is None:
+                raise TooStiff
+            change, now = self.change(state), light(t)
+            excess = blocks.excess(now) - self.first_excess
+            h, field = self.first + excess, (light(t - 1e-5) - light(t + 1e-5)) / 2e-5
+            product = h @ change + excess @ self.rho
+            rate, heat = -1j / HBAR * (product - product.conj().swapaxes(1, 2)), 0
+            for channel, pull in self._pulls(h, change):
+                rate += pull
+                heat += trace(h, pull) * (channel["kind"] == "electron-phonon")
+            return np.append(rate, [trace(blocks.current(now, field), change), heat])
+
+        state = np.zeros(self.rho.size + 2, complex) if state is None else state
+        small = np.append(np.full(self.rho.size, 1e-10 * size + 1e-13), [1e-10 * size**2, 1e-9])
+        path = integrate.solve_ivp(
+            slope, times[[0, -1]], state, "DOP853", times, rtol=1e-8, atol=small, max_step=0.2
+        )
+        if not path.success:
+            raise TooStiff
+        return path.y.T
+
+    def _pulls(self, h, change):
+        if not self.relaxation:
+            return
+        energies, basis = np.linalg.eigh(h)
+        for channel, thermometer in zip(self.relaxation, self.thermometers, strict=True):
+            energy = trace(h, self.rho + change) if channel["kind"] == "electron-electron" else None
+            target = function_of(basis, thermometer.filling(energies, self.filling.sum(), energy))
+            yield channel, (target - self.rho - change) / channel["time_fs"]
+
+    def work(self, state, vector_potential):
+        excess = self.blocks.excess(vector_potential) - self.first_excess
+        return state[-2].real + trace(excess, self.rho)
+
+    def temperature(self, state, vector_potential):
+        h, thermometer = self.blocks.hamiltonian(vector_potential), Thermometer(1.0, 0.0)
+        energy = trace(h, self.rho + self.change(state))
+        thermometer.filling(np.linalg.eigvalsh(h), self.filling.sum(), energy)
+        return 1 / BOLTZMANN / thermometer.state[1]
+
+    def currents(self, state, vector_potential, axes):
+        rho = self.rho + self.change(state)
+        return [trace(self.blocks.current(vector_potential, a), rho) for a in np.eye(3)[:axes]]
+
+    def kubo(self, photon_energies, width, axes):
+        """In e^2 / hbar times the area."""
+        adjoint, f = self.basis.conj().swapaxes(1, 2), self.filling
+        j = [
+            HBAR * adjoint @ self.blocks.current(np.zeros(3), a) @ self.basis
+            for a in np.eye(3)[:axes]
+        ]
+        gaps = self.energies[:, :, None] - self.energies[:, None]
+        level, coldness = np.abs(gaps) < 1e-9, self.coldness
+        slopes = np.where(
+            level, (coldness * f * (1 - f))[:, None], (f[:, None] - f[:, :, None]) / (gaps + level)
+        )
+        weights = np.einsum("aknm,bkmn,knm->abknm", j, j, slopes)
+        return np.array(
+            [np.sum(weights / (width - 1j * (e + gaps)), (2, 3, 4)) for e in photon_energies]
+        )

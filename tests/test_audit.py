@@ -1,0 +1,13 @@
+"""A quick slice of `make audit`: cases whose independent solution takes seconds."""
+
+import pytest
+
+from .audit.checks import check
+from .support import long
+
+
+@long
+@pytest.mark.parametrize("seed", [1, 3, 4, 10, 19, 21, 25, 40, 45, 74, 83, 100])
+def test_a_random_case(seed):
+    verdict = check(seed)
+    assert verdict.is_close, str(verdict)
