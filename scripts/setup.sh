@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Create .venv with parallel-neq in it, installing MPI and PETSc only where they are missing.
 # PYTHON names the interpreter to try first. VENV names another folder than .venv.
+# SUDO=yes allows installing Debian's packages through sudo, which is far quicker than building.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/packages.sh
@@ -8,12 +9,22 @@ source scripts/packages.sh
 venv=${VENV:-.venv}
 python=${PYTHON:-python3}
 constraints=()
+debian_packages=(python3-petsc4py-complex python3-mpi4py python3-h5py python3-scipy python3-venv
+    python3-dev openmpi-bin libopenblas0 gcc libc6-dev)
 
-# Neither check starts MPI, which login nodes often forbid.
+fail() {
+    echo "error: $*" >&2
+    exit 1
+}
+is_recent() {
+    "$1" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+}
+# This starts no MPI, which login nodes often forbid.
 has_petsc() {
-    "$1" -c 'import sys, mpi4py, petsc4py.lib
-petsc4py.lib.ImportPETSc()
-sys.exit(sys.version_info < (3, 11))' 2>/dev/null
+    is_recent "$1" && "$1" -c 'import mpi4py, petsc4py.lib; petsc4py.lib.ImportPETSc()' 2>/dev/null
+}
+compiles() {
+    echo 'int main(void) { return 0; }' | "$1" -x c - -o /dev/null "${@:2}" 2>/dev/null
 }
 petsc_folder() {
     "$1" -c 'import os, petsc4py; print(os.path.dirname(petsc4py.__path__[0]))'
@@ -40,33 +51,54 @@ for package in mpi4py, numpy: print(os.path.dirname(package.__path__[0]))')
 }
 
 use_debian_petsc() {
-    install_packages python3-petsc4py-complex python3-mpi4py python3-h5py python3-scipy \
-        python3-venv python3-dev openmpi-bin libopenblas0 gcc libc6-dev
+    install_packages "${debian_packages[@]}"
     /usr/bin/python3 -m venv --clear --system-site-packages "$venv"
     # The first line lets PETSC_DIR choose another of Debian's builds, such as the real one.
     add_to_path 'import os, sys; os.getenv("PETSC_DIR") and sys.path.append(os.getenv("PETSC_DIR") + "/lib/python3/dist-packages")' \
-        /usr/lib/petscdir/petsc*/*-complex/lib/python3/dist-packages
+        /usr/lib/petscdir/petsc[0-9].*/*-complex/lib/python3/dist-packages
     keep_numpy_of /usr/bin/python3
 }
 
+# The first Python that is recent enough, has its headers, and can make a venv.
+builder() {
+    local name
+    for name in "$python" python3.{11..20}; do
+        is_recent "$name" && "$name" -c 'import ensurepip, os, sysconfig
+os.stat(sysconfig.get_path("include") + "/Python.h")' 2>/dev/null && echo "$name" && return
+    done
+    fail "found no Python 3.11 or later with headers and venv. Load one, or name it in PYTHON."
+}
+
 build_petsc() {
-    if ! echo 'int main(void) { return 0; }' | mpicc -x c - -o /dev/null 2>/dev/null; then
-        echo "No working mpicc: pip would build a PETSc that cannot run in parallel." >&2
-        echo "Install an MPI compiler and BLAS, or load their modules, and try again." >&2
-        exit 1
-    fi
-    echo "Building mpi4py, PETSc and petsc4py with pip. This takes a quarter of an hour."
+    python=$(builder)
+    compiles "${CC:-cc}" || fail "there is no C compiler. Load one, or run: make setup SUDO=yes"
+    echo "Building PETSc and petsc4py with $python and pip. This takes a quarter of an hour."
+    ! command -v apt-get >/dev/null || echo "If you may use sudo, this is quicker: make setup SUDO=yes"
     "$python" -m venv --clear "$venv"
-    "$venv/bin/pip" install --no-binary mpi4py numpy mpi4py
-    "$venv/bin/pip" install petsc petsc4py
+    # A cached wheel may have been built with another MPI.
+    local pip=("$venv/bin/python" -m pip install --quiet --no-cache-dir)
+    local options="--with-fc=0 --with-cxx=0 --with-x=0"
+    if compiles "${MPICC:-mpicc}"; then
+        "${pip[@]}" --no-binary mpi4py numpy mpi4py
+    else
+        echo "There is no working mpicc, so MPICH comes from PyPI. On a cluster, load the site's MPI."
+        "${pip[@]}" numpy mpich mpi4py
+        MPICC=$(cd "$venv/bin" && pwd)/mpicc
+        export MPICC
+    fi
+    [ -n "${MKLROOT:-}" ] || compiles "${CC:-cc}" -lopenblas || compiles "${CC:-cc}" -llapack -lblas ||
+        options+=" --download-f2cblaslapack"
+    PETSC_CONFIGURE_OPTIONS=${PETSC_CONFIGURE_OPTIONS:-$options} "${pip[@]}" petsc
+    # Without PETSC_DIR, pip would build PETSc a second time.
+    PETSC_ARCH='' PETSC_DIR=$("$venv/bin/python" -m petsc --prefix) "${pip[@]}" petsc4py
 }
 
 if [ -f "$venv/.ready" ] && has_petsc "$venv/bin/python"; then
     keep_numpy_of "$venv/bin/python"
 elif has_petsc "$python"; then
     use_existing_petsc
-elif can_install_packages && { [ ! -x /usr/bin/python3 ] ||
-    /usr/bin/python3 -c 'import sys; sys.exit(sys.version_info < (3, 11))'; }; then
+elif { can_install_packages || [ -z "$(missing_packages "${debian_packages[@]}")" ]; } &&
+    { [ ! -x /usr/bin/python3 ] || is_recent /usr/bin/python3; }; then
     use_debian_petsc
 else
     build_petsc
