@@ -12,10 +12,10 @@ import numpy as np
 import parallel_neq as neq
 from parallel_neq.engines import FusedEngine, PetscEngine
 from parallel_neq.engines.rows import Operator
+from parallel_neq.host.node import node_memory
 from parallel_neq.parallel.layout import Layout
 from parallel_neq.parallel.runtime import mpi
 from parallel_neq.parallel.world import World
-from parallel_neq.planning.machine import node_memory
 from parallel_neq.planning.plans import Resources
 from parallel_neq.planning.preview import forecast
 from parallel_neq.plots.drawing import errors_of

@@ -5,7 +5,9 @@
 # --- settings ---
 #SBATCH --job-name=neq
 #SBATCH --nodes=1
+#SBATCH --ntasks-per-core=1
 #SBATCH --exclusive
+#SBATCH --mem=0
 #SBATCH --time=01:00:00
 command=run # or conductivity, or dos
 input=input.toml

@@ -14,9 +14,11 @@ from .dynamics.relaxation import Target
 from .errors import InputError
 from .model.own import Model
 from .parallel.world import World, abort_on_uncaught_exceptions
-from .simulation.job import Job, Options
+from .simulation.job import Job
+from .simulation.options import Options
 from .storage import result as stored
 from .storage.labelled import dataset_of
+from .storage.pieces import read_with_pieces
 from .study.custom import Custom, Drive
 
 if TYPE_CHECKING:
@@ -124,7 +126,7 @@ def dos(
 
 def load(path: PathLike) -> Result:
     """Read a result file of this or any earlier release. Does not start MPI."""
-    return Result(**vars(stored.read_result(Path(path))))
+    return Result(**vars(read_with_pieces(Path(path))))
 
 
 def _options(
@@ -150,6 +152,7 @@ def _compute(
     options: Options,
     comm: Any,
 ) -> Result:
-    job = Job(World(comm), kind, custom, options)
+    world = World(comm)
+    job = Job(world, kind, custom, options)
     found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
-    return Result(**vars(found))
+    return Result(**vars(world.on_root(lambda: found)))

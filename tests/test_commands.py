@@ -245,6 +245,7 @@ def test_imports_point_one_way():
         "cli",
         "api",
         "plots",
+        "chains",
         "simulation",
         "planning",
         "study",
@@ -255,6 +256,7 @@ def test_imports_point_one_way():
         "parallel",
         "model",
         "chebyshev",
+        "host",
     ]
     for rank, layer in enumerate(order):
         for path in (ROOT / "parallel_neq" / layer).rglob("*.py"):

@@ -89,7 +89,7 @@ def test_a_chain_ends(name, site, links, words):
 
 @needs_slurm
 def test_the_time_left_comes_from_slurm():
-    probe = "from parallel_neq.cli.slurm import seconds_left; print(seconds_left())"
+    probe = "from parallel_neq.host.slurm import seconds_left; print(seconds_left())"
     done = execute(["srun", "--time=1-02:03:00", sys.executable, "-c", probe])
     assert float(done.stdout) == pytest.approx(93780, abs=60)
 

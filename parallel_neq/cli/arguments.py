@@ -5,6 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -93,6 +94,7 @@ def _parser() -> _Parser:
             metavar="I/N",
             help="do every N-th point of the sweep, from point I",
         )
+        add("--link-log", type=Path, help=argparse.SUPPRESS)  # the `link` command's
         if name == "run":
             add("--verify", action="store_true", help="check the numerics on a small sample")
 
@@ -124,6 +126,7 @@ def _parser() -> _Parser:
     add = command("submit", "Write a SLURM chain and submit it.", *everything, "kind")
     add("--nodes", type=_count, default=1, metavar="N")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
+    add("--node-memory-gib", type=_count, metavar="GIB", help="default: what SLURM says")
     add("--time", type=duration, default=3600.0, metavar="HH:MM:SS", help="of a link; default: 1 h")
     add("--partition")
     add("--account")
@@ -131,7 +134,24 @@ def _parser() -> _Parser:
     add("--array", type=_count, metavar="N", help="share the sweep among N tasks of a job array")
     add("--launcher", default="mpirun", help="default: mpirun; or such as 'srun --mpi=pmix'")
     add("--site", type=Path, metavar="FILE", help="a script that loads the site's modules")
+    add("--sbatch", action="append", default=[], metavar="OPTION", help="such as --qos=long")
     add("--dry-run", action="store_true", help="print the script, and submit nothing")
+
+    add = command("status", "Show a run's progress, its last checkpoint and its chain's links.")
+    add("result", type=Path, metavar="OUT.h5")
+    add("--json", action="store_true")
+
+    add = command("stop", "Stop a run at a checkpoint, and end its chain.")
+    add("result", type=Path, metavar="OUT.h5")
+
+    add = command("link", "Run one link of a chain. The job scripts call this.")
+    add("--script", type=Path, required=True, help="the job script, to submit the next link")
+    add("--number", type=_count, default=1, help="of this link")
+    add("--chain", default="", metavar="JOB", help="the chain's first job")
+    add("--links", type=_count, default=20, metavar="N", help="the most links")
+    for name in "launcher", "program":
+        add(f"--{name}", action="append", default=[], metavar="WORD", help="once for each word")
+    add("words", nargs="+", metavar="WORD", help="after --, the program's arguments")
 
     add = command("init", "Write a commented example input.")
     add("name", nargs="?", default="input", metavar="NAME", help="writes NAME.toml; default: input")
@@ -146,7 +166,10 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
     petsc_options: list[str] = []
     after_petsc_key = False
     for word in arguments:
-        is_key = bool(re.fullmatch(r"-[a-z]+_\w+|-info", word))
+        if own[-1:] == ["--sbatch"]:  # argparse would take its value for an option of ours
+            own[-1] += f"={word}"
+            continue
+        is_key = own[:1] != ["link"] and bool(re.fullmatch(r"-[a-z]+_\w+|-info", word))
         is_value = after_petsc_key and not word.startswith("-") and not word.endswith(".toml")
         (petsc_options if is_key or is_value else own).append(word)
         after_petsc_key = is_key
@@ -158,3 +181,12 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
         parser.error(f"unrecognized arguments: {' '.join(petsc_options)}")
     options.petsc_options, options.started = petsc_options, time.monotonic()
     return options
+
+
+def output_path(options: argparse.Namespace, kind: str) -> Path:
+    ending = ".h5" if kind == "run" else f".{kind}.h5"
+    output = options.output or Path(options.input.stem + ending)
+    with suppress(OSError):  # a later step names what is wrong with either
+        if output.samefile(options.input):
+            raise InputError(f"The output {output} is the input. Choose another with -o.")
+    return output

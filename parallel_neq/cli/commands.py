@@ -1,9 +1,8 @@
 """One function for each command. Each imports only what it needs, and returns the exit status."""
 
 import json
-import math
+import os
 import sys
-import time
 from argparse import Namespace
 from collections.abc import Callable
 from importlib.resources import files
@@ -11,21 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
-from ..notes import note
-from .arguments import COMPUTING
+from .arguments import COMPUTING, output_path, parse
 
 if TYPE_CHECKING:
     from ..study.inputs import Study
-
-STOPPED = 75
-
-
-def output_path(options: Namespace, kind: str) -> Path:
-    ending = ".h5" if kind == "run" else f".{kind}.h5"
-    output = options.output or Path(options.input.stem + ending)
-    if output.exists() and options.input.exists() and output.samefile(options.input):
-        raise InputError(f"The output {output} is the input. Choose another with -o.")
-    return output
 
 
 def _study(options: Namespace) -> "Study":
@@ -34,56 +22,11 @@ def _study(options: Namespace) -> "Study":
     return read_study(options.input, parse_settings(options.set))
 
 
-def _deadline(walltime: float | None, started: float) -> float:
-    """On time.monotonic, with a reserve for the launcher's start and end."""
-    from .slurm import seconds_left
-
-    limits = [math.inf]
-    if walltime is not None:
-        limits.append(started + walltime - min(0.05 * walltime, 30))
-    if (left := seconds_left()) is not None:
-        limits.append(time.monotonic() + left - min(0.2 * left, 60))
-    return min(limits)
-
-
 def compute(options: Namespace) -> int:
     """`run`, `conductivity` and `dos`."""
-    from ..parallel.runtime import mpi, start_petsc
+    from .computing import carry_out
 
-    start_petsc(mpi().COMM_WORLD, options.petsc_options)  # first: it explains a broken set-up best
-    from ..parallel.world import World
-    from ..simulation.job import Job, Options
-    from ..study.custom import Custom
-    from ..study.inputs import parse_settings
-    from .progress import Progress
-    from .report import numbers_of
-
-    world, every = World(), options.checkpoint_every
-    output = world.on_each(lambda: output_path(options, options.command))
-    with Progress(visible=world.is_root) as progress:
-        how = Options(
-            output,
-            options.engine,
-            options.groups,
-            options.overwrite,
-            # Only the first rank asks SLURM; a stop on any rank stops all.
-            _deadline(options.walltime, options.started) if world.is_root else math.inf,
-            Options.checkpoint_every if every is None else every,
-            options.task,
-            progress.update,
-            vars(options).get("verify", False),
-        )
-        job = Job(world, options.command, Custom(), how)
-        result = job.run(options.input, parse_settings(options.set))
-    if world.is_root:
-        notes = dict.fromkeys(text for point in result.points for text in point.notes or [])
-        for text in notes:
-            note(text)  # those that have not been shown yet
-        print(numbers_of(result))
-        noted = f", with {len(notes)} note{'s' * (len(notes) > 1)}" * bool(notes)
-        again = " Stopped at a checkpoint: the same command continues." * job.stopped
-        print(f"The result is in {output}{noted}.{again}", file=sys.stderr)
-    return STOPPED if job.stopped else 0
+    return carry_out(options)
 
 
 def bands(options: Namespace) -> int:
@@ -100,8 +43,8 @@ def bands(options: Namespace) -> int:
 
 
 def plan(options: Namespace) -> int:
+    from ..host.node import cores, node_memory
     from ..parallel.launcher import launched_size
-    from ..planning.machine import cores, node_memory
     from ..planning.plans import Resources
     from ..planning.preview import forecast
     from .report import describe_plan
@@ -125,13 +68,13 @@ def plan(options: Namespace) -> int:
 
 
 def show(options: Namespace) -> int:
-    from ..storage.result import read_result
+    from ..storage.pieces import read_with_pieces
     from .report import describe
     from .tables import summary, write_csv
 
     if options.json and options.csv is not None:
         raise InputError("Choose one of --json and --csv.")
-    result = read_result(options.result)
+    result = read_with_pieces(options.result)
     if options.csv is not None:
         write_csv(result, options.csv, sys.stdout)
     else:
@@ -142,9 +85,9 @@ def show(options: Namespace) -> int:
 def plot(options: Namespace) -> int:
     from ..plots.drawing import Style
     from ..plots.figures import figure_of, save
-    from ..storage.result import read_result
+    from ..storage.pieces import read_with_pieces
 
-    results = {path: read_result(path) for path in options.results}
+    results = {path: read_with_pieces(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
     save(figure_of(results, options.kind, Style(options.background, options.energy_range)), output)
     print(output)
@@ -152,11 +95,52 @@ def plot(options: Namespace) -> int:
 
 
 def submit(options: Namespace) -> int:
-    from .slurm import submit_chain
+    from .submit import submit_chain
 
     study = _study(options)
     options.kind = options.kind or study.suggested_kind
     return submit_chain(options, study, output_path(options, options.kind))
+
+
+def status(options: Namespace) -> int:
+    from ..chains.status import status_of
+    from .chain_report import describe_status
+
+    found = status_of(options.result)
+    print(json.dumps(found, indent=2) if options.json else describe_status(found))
+    return 0
+
+
+def stop(options: Namespace) -> int:
+    from ..chains.status import request_stop
+
+    request_stop(options.result)
+    print("The run stops at a checkpoint after its present task, and no further link starts.")
+    return 0
+
+
+def link(options: Namespace) -> int:
+    from ..chains.link import Link
+    from ..host.slurm import this_job
+
+    work = parse(options.words, speaks=True)
+    if work.command not in COMPUTING or not options.program:
+        raise InputError(f"A link needs a --program, and one of {', '.join(COMPUTING)}.")
+    if work.overwrite:
+        raise InputError("With --overwrite, each link would undo the last. Remove the output.")
+    command = [*options.launcher, *options.program, *options.words]
+    if not (job := this_job()):  # outside SLURM there is no chain
+        os.execvp(command[0], command)
+    return Link(
+        script=options.script,
+        command=command,
+        output=output_path(work, work.command).absolute(),
+        job=job,
+        chain=options.chain or job.partition("_")[0],
+        task=int(job.partition("_")[2]) if "_" in job else None,
+        number=options.number,
+        most=options.links,
+    ).run()
 
 
 def init(options: Namespace) -> int:
@@ -178,5 +162,6 @@ def doctor(_: Namespace) -> int:
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     **dict.fromkeys(COMPUTING, compute),
-    **{command.__name__: command for command in (bands, plan, show, plot, submit, init, doctor)},
+    **{command.__name__: command for command in (bands, plan, show, plot, init, doctor)},
+    **{command.__name__: command for command in (submit, status, stop, link)},
 }

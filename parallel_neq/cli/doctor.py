@@ -10,6 +10,7 @@ import numpy as np
 from ..engines import ENGINES
 from ..engines.kernel import instruction_set
 from ..errors import RunError
+from ..parallel.launcher import is_launched
 from ..parallel.layout import Layout
 from ..parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
 from ..parallel.world import World
@@ -18,6 +19,13 @@ from ..study.inputs import read_study
 from ..study.problem import Builder
 
 _PROBE = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
+# These only let Open MPI start two ranks where it would refuse: as root, or on one core.
+_LENIENT = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def _engines_agree(world: World) -> bool:
@@ -32,22 +40,14 @@ def _engines_agree(world: World) -> bool:
             matrix.mult(source.vector, target.vector)
             products.append(target.values)
     fused, assembled = products
-    return all(world.gather(np.allclose(fused, assembled))) and any(world.gather(fused.any()))
+    return world.any(bool(fused.any())) and not world.any(not np.allclose(fused, assembled))
 
 
 def _try_mpirun(environment: dict[str, str]) -> str:
     launcher = shutil.which("mpirun") or shutil.which("mpiexec")
     if launcher is None:
         return "no mpirun on the path; one rank works, and so may srun"
-    # These only let Open MPI start two ranks where it would refuse: as root, or on one core.
-    environment |= dict.fromkeys(
-        (
-            "OMPI_ALLOW_RUN_AS_ROOT",
-            "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM",
-            "OMPI_MCA_rmaps_base_oversubscribe",
-        ),
-        "1",
-    )
+    environment |= _LENIENT
     command = [launcher, "-n", "2", sys.executable, "-c", _PROBE]
     try:
         done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
@@ -65,7 +65,7 @@ def _try_mpirun(environment: dict[str, str]) -> str:
 
 def examine() -> int:
     environment = dict(os.environ)  # before MPI adds its own variables
-    launched = "PMIX_RANK" in environment or "PMI_RANK" in environment
+    launched = is_launched()
     mpi()
     world = World()
 

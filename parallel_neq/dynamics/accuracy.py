@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from math import ceil, sqrt
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import fft
@@ -52,6 +52,11 @@ class Numerics:
     dark_after: float = 0.0  # for the conductivity: when H stops changing
     twisted: bool = False  # whether the twist of the boundary is included
     response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        bounds, coarser = Bounds(**stored["bounds"]), tuple(stored.get("coarser", ()))
+        return replace(cls(**stored), bounds=bounds, coarser=coarser)
 
     def refined(self, numbers: tuple[float, ...]) -> Self:
         """With half the steps and intervals, and sharper series. `numbers` came from this one."""

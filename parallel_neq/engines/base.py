@@ -50,7 +50,15 @@ class Engine(ABC):
     T_m stands for T_m((H - centre) / half_width).
     """
 
-    def __init__(self, world: World, layout: Layout, sample: Sample, trace: TraceVectors) -> None:
+    def __init__(
+        self,
+        world: World,
+        layout: Layout,
+        sample: Sample,
+        trace: TraceVectors,
+        partition: Partition | None = None,
+    ) -> None:
+        """An excerpt of a sample comes with its `partition`."""
         start_petsc(world.comm)
         self.world, self.layout, self.sample, self.trace = world, layout, sample, trace
         # PETSc objects must go on all ranks at once, which a garbage collector cannot promise.
@@ -62,7 +70,8 @@ class Engine(ABC):
         self.widths = block_widths(len(self.numbers), layout.lanes)
         self.widest = max(self.widths, default=1)
         across = rows_in_slice(self.widest, row_format(sample)[0])
-        self.domain = Domain(Partition(sample.grid, self.comm.size), self.comm.rank, across)
+        partition = partition or Partition(sample.grid, self.comm.size)
+        self.domain = Domain(partition, self.comm.rank, across)
         self.rows = build_rows(sample, self.domain)
         self.dark = Operator(self.rows.hoppings, self.rows.onsite)  # H with no light
         self.ghost_indices = ghost_indices(self.comm, self.domain, self.rows.ghosts)

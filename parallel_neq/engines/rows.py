@@ -52,7 +52,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     kinds: np.ndarray = np.zeros((size, width), kind_type)
     onsite = np.empty(size)
     # A lattice's kinds are its cell's bonds. Otherwise a rank lists only the kinds that it has.
-    lists_kinds = sample.magnetic_field is not None or len(cell.bonds) > CHUNK
+    lists_kinds = sample.magnetic_field is not None or len(cell.bonds) > CHUNK or cell.is_excerpt
     found_kinds, foreign_slots, foreign_sites = [], [], []
     lowest = highest = 0.0
     present = 0
@@ -80,11 +80,10 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
 
     ghosts, numbers = np.unique(_joined(foreign_sites), return_inverse=True)
     columns.reshape(-1)[_joined(foreign_slots)] = size + numbers
-    used = np.arange(len(cell.bonds))
-    if lists_kinds:
-        used = np.unique(_joined([found for _, found in found_kinds]))
-        for rows, found in found_kinds:
-            kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
+    listed = _joined([found for _, found in found_kinds])
+    used = np.unique(listed) if lists_kinds else np.arange(len(cell.bonds))
+    for rows, found in found_kinds:
+        kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
     hoppings, vectors = sample.describe(used)
     return Rows(
         columns,

@@ -1,136 +1,148 @@
-"""SLURM: the time that a job has left, and job scripts filled in from the templates."""
+"""Questions and orders to SLURM.
+
+Its variables outlive their job: in a shell, and in every job submitted from there.
+"""
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
-import sys
 import time
-from argparse import Namespace
-from contextlib import closing, suppress
-from importlib.resources import files
+from collections.abc import Collection
+from contextlib import suppress
 from math import ceil
-from pathlib import Path
+from typing import NamedTuple
 
-from ..errors import InputError, RunError
-from ..planning.plans import Workload
-from ..simulation.job import blank_points
-from ..simulation.ledger import Ledger
-from ..storage.result import Result
-from ..study.custom import Custom
-from ..study.inputs import Study
-from ..study.problem import Builder
-from .arguments import duration
+from ..errors import RunError
 
-_SETTINGS = re.compile(r"^# --- settings ---\n.*?^# --- end of settings ---\n", re.M | re.S)
+_PATIENCE = 20.0  # seconds, for an answer
+_OVERTIME = 300.0  # seconds; an end time further back is another job's
+_OF_THIS_JOB = re.compile(
+    r"SLURMD_|SLURM_(JOB|STEP|ARRAY_|RESTART_|SUBMIT_|MEM_|CPUS_|CPU_BIND|DISTRIBUTION|THREADS_"
+    r"|NTASKS|NPROCS|NNODES|NODE|TASK|TRES_|PROCID|LOCALID|GTIDS|PTY_|SRUN_|LAUNCH_|PMIX_MAP)"
+    r"|PMIX?_(?!MCA_)"
+)
+
+
+class Node(NamedTuple):
+    cores: int
+    memory: int | None  # bytes; None where SLURM does not count it
+
+
+def clock(seconds: float) -> str:
+    """HH:MM:SS, rounded up."""
+    whole = ceil(seconds)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
+
+
+def _ask(*command: str) -> str:
+    """Empty if there is no answer."""
+    with suppress(OSError, subprocess.SubprocessError):
+        return subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE).stdout
+    return ""
+
+
+def _number(name: str) -> int | None:
+    value = os.environ.get(name, "")
+    return int(value) if value.isdecimal() else None
+
+
+def _seconds_to_end() -> float | None:
+    end = _number("SLURM_JOB_END_TIME")
+    return None if end is None else end - time.time()
 
 
 def seconds_left() -> float | None:
     """None outside a job, with no time limit, or if SLURM does not answer."""
-    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal():
-        return int(end) - time.time()
-    if job := os.environ.get("SLURM_JOB_ID"):
+    if (left := _seconds_to_end()) is not None and left > -_OVERTIME:
+        return left
+    if job := _number("SLURM_JOB_ID"):
         # Before version 23.02 there is no such variable. An array's own id lists all its tasks.
-        with suppress(OSError, subprocess.SubprocessError):
-            command = ["squeue", "--noheader", f"--jobs={job}", "--format=%A %L"]
-            answer = subprocess.run(command, capture_output=True, text=True, timeout=20).stdout
-            if match := re.search(rf"^{re.escape(job)} ([\d:-]+)$", answer, re.M):
-                return duration("0:" * (2 - match[1].count(":")) + match[1])
+        answer = _ask("squeue", "--noheader", f"--jobs={job}", "--format=%A %L")
+        if match := re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$", answer, re.M):
+            days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+            return ((24 * days + hours) * 60 + minutes) * 60 + seconds
     return None
 
 
-def _clock(seconds: float) -> str:
-    return f"{seconds // 3600:02.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:02g}"
+def reserve(seconds: float) -> float:
+    """Of a job's time, for the launcher's start and end."""
+    return min(0.2 * seconds, 60)
 
 
-def _directives(options: Namespace, name: str) -> list[str]:
-    """sbatch does not quote like a shell, so only plain words go into its lines."""
-    for option in "partition", "account":
-        value = getattr(options, option)
-        if value is not None and not re.fullmatch(r"\w[\w.,:@+-]*", value, re.ASCII):
-            raise InputError(f"--{option} {value!r}: use letters, digits and . , : @ + - only.")
-    if not options.time:
-        raise InputError("--time must be above zero.")
-    values = {
-        "job-name": name,
-        "output": f"{name}-%A_%a.log" if options.array else f"{name}-%j.log",
-        "nodes": options.nodes,
-        "ntasks-per-node": options.ranks_per_node,
-        "time": _clock(ceil(options.time)),
-        "partition": options.partition,
-        "account": options.account,
-        "array": options.array and f"0-{options.array - 1}",
-    }
-    lines = [f"#SBATCH --{key}={value}" for key, value in values.items() if value]
-    return lines + ["#SBATCH --exclusive"] * (options.ranks_per_node is None)
+def job_memory() -> int | None:
+    """Bytes on a node that the running job has asked for."""
+    if not (job := _number("SLURM_JOB_ID")):
+        return None
+    if not shutil.which("scontrol"):  # as in a container
+        is_stale = (_seconds_to_end() or 0) < 0 or "SLURM_MEM_PER_CPU" in os.environ
+        return None if is_stale else 2**20 * (_number("SLURM_MEM_PER_NODE") or 0) or None
+    answer = _ask("scontrol", "--oneliner", "show", "job", str(job))
+    pattern = rf"^JobId={job} .* JobState=RUNNING .* MinMemory(Node|CPU)=([\d.]+)([MGT])"
+    if not (match := re.search(pattern, answer, re.M)):
+        return None
+    count = 1 if match[1] == "Node" else _number("SLURM_CPUS_ON_NODE") or 0
+    return int(count * float(match[2]) * 1024 ** (2 + "MGT".index(match[3]))) or None
 
 
-def job_script(options: Namespace, output: Path, name: str) -> str:
-    arguments = [f"--engine={options.engine}", *(f"--set={text}" for text in options.set)]
-    if options.groups:
-        arguments.append(f"--groups={options.groups}")
-    if options.checkpoint_every is not None:
-        arguments.append(f"--checkpoint-every={_clock(options.checkpoint_every)}")
-    try:
-        launcher = shlex.split(options.launcher)
-    except ValueError as error:
-        raise InputError(f"--launcher {options.launcher!r}: {error}.") from None
-    if launcher[:1] == ["srun"] and options.ranks_per_node is None:
-        raise InputError("--launcher srun needs --ranks-per-node, or it starts one rank a node.")
-    if options.site and not options.site.is_file():
-        raise InputError(f"--site {options.site} is not a file.")
+def this_job() -> str | None:
+    """As squeue names it: 123, or 123_4 for a task of an array."""
+    if "SLURM_ARRAY_JOB_ID" in os.environ and "SLURM_ARRAY_TASK_ID" in os.environ:
+        return "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ)
+    return os.environ.get("SLURM_JOB_ID")
 
-    def quoted(path: Path) -> str:
-        return shlex.quote(str(path.absolute()))
 
-    variables = [
-        f"command={options.kind}",
-        f"input={quoted(options.input)}",
-        f"output={quoted(output)}",
-        f"options=({shlex.join(arguments)})",
-        f"launcher=({shlex.join(launcher)})",
-        f"program=({shlex.quote(sys.executable)} -m parallel_neq)",
-        f"links={options.links}",
-        *[f"tasks={options.array}"] * bool(options.array),
-        *([f"PARALLEL_NEQ_SITE={quoted(options.site)}"] if options.site else []),
+def typical_node(partition: str | None) -> Node | None:
+    """The fewest cores of a partition's nodes, and the most memory of those with so many."""
+    chosen = [f"--partition={partition}"] if partition else []
+    answer = _ask("sinfo", "--noheader", "--exact", *chosen, "--format=%P %X %Y %m")
+    rows = re.findall(r"^(\S+) (\d+) (\d+) (\d+)$", answer, re.M)
+    kinds = [
+        (int(sockets) * int(cores), int(mebibytes))
+        for name, sockets, cores, mebibytes in rows
+        if partition or name.endswith("*")
     ]
-    if any(char in line for line in variables for char in "\n\r"):
-        raise InputError("A path or an option has a line break, which sbatch would misread.")
-    template = files(__package__) / "jobscripts" / ("array.sh" if options.array else "chain.sh")
-    block = "\n".join([*_directives(options, name), *variables, ""])
-    return _SETTINGS.sub(lambda _: block, template.read_text())
+    if not kinds:
+        return None
+    cores, mebibytes = min(kinds, key=lambda kind: (kind[0], -kind[1]))
+    return Node(cores, 2**20 * mebibytes if mebibytes > 1 else None)
 
 
-def submit_chain(options: Namespace, study: Study, output: Path) -> int:
-    """Find every fault that can be found now, rather than after hours in the queue."""
-    build = Builder(study.folder, Custom())
-    points = blank_points(study, build)
-    for config, _ in points:
-        Workload.of(build(config), options.kind)
-    if options.array:
-        options.array = min(options.array, len(points))
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", output.stem).lstrip(".-")[:60] or "parallel-neq"
-    script = job_script(options, output, name)
-    if options.dry_run:
-        print(script, end="")
-        return 0
-    if re.search(r"[%\\\n]", str(Path.cwd())):
-        raise InputError(
-            "SLURM misreads a % or \\ in the name of this folder. Submit from another."
-        )
-    if not shutil.which("sbatch"):
-        raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
+def queue_states(jobs: Collection[str]) -> dict[str, str]:
+    """Such as "pending" or "running", for those that are in the queue, and all tasks of theirs."""
+    if not jobs:
+        return {}
+    numbers = ",".join(sorted({job.partition("_")[0] for job in jobs}))
+    answer = _ask("squeue", "--noheader", "--array", f"--jobs={numbers}", "--format=%i %T")
+    return {job: state.lower() for job, state in re.findall(r"^(\S+) (\S+)$", answer, re.M)}
 
-    wanted = Result(options.kind, [point for _, point in points], study.swept)
-    with closing(Ledger(wanted, output)) as ledger:
-        ledger.open(None, options.overwrite)
-        if options.overwrite:
-            output.unlink(missing_ok=True)  # now, since no link may discard another's work
-    done = subprocess.run(["sbatch", "--parsable"], input=script, capture_output=True, text=True)
+
+def _run_sbatch(*arguments: str, script: str) -> str:
+    clean = {name: value for name, value in os.environ.items() if not _OF_THIS_JOB.match(name)}
+    command = ["sbatch", *arguments]
+    try:
+        done = subprocess.run(command, input=script, env=clean, capture_output=True, text=True)
+    except OSError as error:
+        raise RunError(f"sbatch does not start: {error.strerror}.") from None
     if done.returncode:
-        raise RunError(f"SLURM refused the job: {done.stderr.strip()}")
-    job = done.stdout.strip().split(";")[0]
-    print(f"Submitted `{options.kind}` as job {job}. Its logs are {name}-*.log.")
-    print(f"To end it: scancel --name={name}")
-    return 0
+        raise RunError(f"SLURM refused the job: {(done.stderr or done.stdout).strip()}")
+    return done.stdout
+
+
+def try_script(script: str) -> None:
+    """Raises if SLURM would refuse it."""
+    _run_sbatch("--test-only", script=script)
+
+
+def sbatch(*arguments: str, script: str = "") -> str:
+    """Returns the job's number."""
+    answer = _run_sbatch("--parsable", *arguments, script=script)
+    # Some sites print a banner first.
+    if not (numbers := re.findall(r"^(\d+)(?:;\S+)?$", answer, re.M)):
+        raise RunError(f"sbatch named no job: {answer.strip()}")
+    return numbers[-1]
+
+
+def cancel_pending(jobs: Collection[str]) -> None:
+    if jobs:
+        _ask("scancel", "--state=PENDING", *jobs)

@@ -22,6 +22,12 @@ class Schedule:
         """The sum over all entries of a task's `products`, `hamiltonians` or `searches`."""
         return float(sum(_each(task, cost).sum() for task in self.tasks))
 
+    @property
+    def longest(self) -> float:
+        """The most products between two chances to stop, a long task's parts aside."""
+        whole = (task for task in self.tasks if isinstance(task, Task))
+        return float(max((_each(task, "products").max() for task in whole), default=0))
+
     @cached_property
     def _entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         tasks = self.tasks

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from .excerpt import Excerpt
 
 AREA_PER_CARBON = 2.46**2 * np.sqrt(3) / 4
 VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
@@ -43,6 +45,17 @@ class Bonds:
         return replace(self, hopping=factor * self.hopping)
 
 
+class Survey(NamedTuple):
+    """What takes all of a cell to know. Its arrays go by axis, and are in cells."""
+
+    lowest: np.ndarray  # of the orbitals
+    highest: np.ndarray
+    mean_reach: np.ndarray  # an orbital's longest bond, averaged over the orbitals
+    longest_reach: np.ndarray
+    rise: float  # of the steepest bond along z, in angstrom
+    is_real: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Cell:
     """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV."""
@@ -71,7 +84,12 @@ class Cell:
     @property
     def is_flat(self) -> bool:
         """Whether no current can flow along z."""
-        return bool(np.abs(self.bond_vectors[:, 2]).max(initial=0) < 1e-9)
+        return self.survey.rise < 1e-9
+
+    @property
+    def is_excerpt(self) -> bool:
+        """Whether only some orbitals and their bonds can be looked up, beside the `survey`."""
+        return isinstance(self.positions, Excerpt)
 
     @property
     def has_area(self) -> bool:
@@ -101,10 +119,16 @@ class Cell:
         return table
 
     @cached_property
-    def mean_reach(self) -> np.ndarray:
-        """Along each axis, in cells: an orbital's longest bond, averaged over the orbitals."""
-        steps = np.vstack([self.bond_vectors @ np.linalg.inv(self.vectors), np.zeros(3)])
-        return steps[self.bond_table].max(axis=1).mean(axis=0)
+    def survey(self) -> Survey:
+        strides = [np.append(self.bond_vectors @ axis, 0) for axis in np.linalg.inv(self.vectors).T]
+        return Survey(
+            lowest=self.fractions.min(axis=0),
+            highest=self.fractions.max(axis=0),
+            mean_reach=np.array([along[self.bond_table].max(axis=1).mean() for along in strides]),
+            longest_reach=np.array([along.max() for along in strides]),
+            rise=float(self.bond_vectors[:, 2].max(initial=0)),
+            is_real=not self.bonds.hopping.imag.any(),
+        )
 
     def moved_by_cells(self, offsets: np.ndarray) -> "Cell":
         """The same crystal, with each orbital replaced by its image `offsets` cells away."""

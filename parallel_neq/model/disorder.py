@@ -65,7 +65,7 @@ class Puddles:
     seed: int
 
     @cached_property
-    def _centres(self) -> tuple[cKDTree, np.ndarray]:
+    def centres(self) -> tuple[cKDTree, np.ndarray]:
         """The centres, with the periodic images that reach into the sample, and their heights."""
         grid, numbers = self.grid, np.arange(self.count)
         sites = (uniform(Stream.PUDDLE_SITES, self.seed, numbers) * grid.size).astype(np.int64)
@@ -74,8 +74,8 @@ class Puddles:
         inverse = np.linalg.inv(box)
         fractions = grid.positions(sites) @ inverse
         reach = _PUDDLE_REACH * self.range * np.linalg.norm(inverse, axis=0)
-        low = grid.cell.fractions.min(axis=0) / grid.cells - reach
-        high = (grid.cell.fractions.max(axis=0) - 1) / grid.cells + 1 + reach
+        low = grid.cell.survey.lowest / grid.cells - reach
+        high = (grid.cell.survey.highest - 1) / grid.cells + 1 + reach
         images = np.where(grid.periodic, np.ceil(high - low - reach), 0).astype(int)
         centres, image_heights = [], []
         for shift in product(*(range(-count, count + 1) for count in images)):
@@ -94,7 +94,7 @@ class Puddles:
         return sites * self.count / grid.size
 
     def __call__(self, sites: np.ndarray) -> np.ndarray:
-        tree, heights = self._centres
+        tree, heights = self.centres
         values = []
         batches = 1 + len(sites) * self.overlap * _PUDDLE_REACH**2 // 2**20
         for batch in np.array_split(sites, int(batches)):

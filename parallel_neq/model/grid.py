@@ -48,8 +48,7 @@ class Grid:
     @property
     def shortest_loop(self) -> float:
         """No fewer bonds than this lead once round a periodic axis."""
-        strides = np.abs(self.cell.bond_vectors @ np.linalg.inv(self.cell.vectors))
-        longest = np.maximum(strides.max(axis=0, initial=0), 1e-12)
+        longest = np.maximum(self.cell.survey.longest_reach, 1e-12)
         return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
 
     @property

@@ -22,7 +22,7 @@ class Pixels:
     def _frame(self) -> tuple[np.ndarray, np.ndarray]:
         """Its corner and its sides, in cells. An open sample that juts out brings its own."""
         cell, cells = self.grid.cell, np.array(self.grid.cells[:2])
-        low, high = cell.fractions[:, :2].min(axis=0), cell.fractions[:, :2].max(axis=0)
+        low, high = cell.survey.lowest[:2], cell.survey.highest[:2]
         juts = (low < -_ON_EDGE) | (high > 1) | cell.is_molecule
         own = juts & ~np.array(self.grid.periodic[:2])
         return np.where(own, low, 0), np.where(own, np.maximum(high - low + cells - 1, 1e-3), cells)

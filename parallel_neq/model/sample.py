@@ -68,7 +68,7 @@ class Sample:
     @property
     def is_real(self) -> bool:
         """Whether H is, with no light. Equilibrium then has no current on any bond."""
-        return not self.magnetic_field and not self.grid.cell.bonds.hopping.imag.any()
+        return not self.magnetic_field and self.grid.cell.survey.is_real
 
     @property
     def invariant_axes(self) -> tuple[bool, ...]:

@@ -11,6 +11,7 @@ from math import prod
 import numpy as np
 
 from ..model.cell import Cell
+from ..model.excerpt import has_rows
 from ..model.grid import CHUNK, Grid
 from .layout import divisors, share
 
@@ -21,7 +22,7 @@ _FEW_ORBITALS = 8
 def _extent_and_reach(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """Of the orbitals and of their bonds, in angstrom along each axis."""
     lengths = np.linalg.norm(cell.vectors, axis=1)
-    return np.ptp(cell.fractions, axis=0) * lengths, cell.mean_reach * lengths
+    return (cell.survey.highest - cell.survey.lowest) * lengths, cell.survey.mean_reach * lengths
 
 
 def bins_in_cell(cell: Cell) -> np.ndarray:
@@ -44,12 +45,12 @@ def bins_in_cell(cell: Cell) -> np.ndarray:
 
 
 def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
-    """The bin of each orbital, as [axis][orbital]."""
-    low, span = cell.fractions.min(axis=0), np.ptp(cell.fractions, axis=0)
+    """The bin of each orbital, as [orbital][axis]."""
+    low, span = cell.survey.lowest, cell.survey.highest - cell.survey.lowest
     within = (cell.fractions - low) / np.maximum(span, 1e-9) * cuts
-    bins = np.minimum(within.astype(int), cuts - 1).T
+    bins = np.minimum(within.astype(int), cuts - 1)
     if cuts[0] == len(cell):
-        bins[0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+        bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
     return bins
 
 
@@ -60,7 +61,7 @@ class Partition:
         self.grid, self.count = grid, count
         self.cuts = bins_in_cell(grid.cell)
         self.orbital_bins = _orbital_bins(grid.cell, self.cuts)
-        flat = np.ravel_multi_index(tuple(self.orbital_bins), tuple(self.cuts))
+        flat = np.ravel_multi_index(tuple(self.orbital_bins.T), tuple(self.cuts))
         self.bin_sizes = np.bincount(flat, minlength=self.cuts.prod())
         self.bin_starts = np.cumsum(self.bin_sizes) - self.bin_sizes
         self.binned_orbitals = np.argsort(flat, kind="stable")
@@ -68,18 +69,32 @@ class Partition:
         self.bins = self.cuts * grid.cells
         self.boxes = best_boxes(grid, count)
 
+    @property
+    def mean_bin_size(self) -> float:
+        return len(self.grid.cell) / self.cuts.prod()
+
+    def spans(self, index: int) -> list[range]:
+        """The bins of a box, along each axis."""
+        place = np.unravel_index(index, tuple(self.boxes))
+        return [share(*map(int, axis)) for axis in zip(self.bins, self.boxes, place, strict=True)]
+
+    def places_in(self, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """In `binned_orbitals`, of the first `sizes` orbitals of these bins of a cell."""
+        firsts = self.bin_starts[bins] - (np.cumsum(sizes) - sizes)
+        return np.repeat(firsts, sizes) + np.arange(sizes.sum())
+
     def owners(self, sites: np.ndarray) -> np.ndarray:
         bins = self.bins_of(*self.grid.split(sites))
         index = bins * self.boxes[:, None] // self.bins[:, None]
         return np.ravel_multi_index(tuple(index), tuple(self.boxes))
 
     def bins_of(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
-        return cells * self.cuts[:, None] + self.orbital_bins[:, orbitals]
+        return cells * self.cuts[:, None] + self.orbital_bins[orbitals].T
 
 
 def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
     """About how many ghosts a domain has, if the sample is cut into `boxes` along each axis."""
-    thickness = grid.cell.mean_reach * boxes / grid.cells
+    thickness = grid.cell.survey.mean_reach * boxes / grid.cells
     own = grid.size / boxes.prod()
     return float(min(own * (np.prod(1 + 2 * thickness * (boxes > 1)) - 1), grid.size - own))
 
@@ -93,7 +108,7 @@ def best_boxes(grid: Grid, count: int) -> np.ndarray:
     # A cut within a single cell may run along a rippled layer, however flat its bonds lie.
     extent, reaches = _extent_and_reach(grid.cell)
     ragged = np.equal(grid.cells, 1) * reaches.max() / np.maximum(extent, 1e-9)
-    halo = cuts * np.maximum(grid.cell.mean_reach, np.minimum(ragged, 1))
+    halo = cuts * np.maximum(grid.cell.survey.mean_reach, np.minimum(ragged, 1))
     sides = np.ceil(cuts * grid.cells / choices) + 2 * halo * (choices > 1)
     return choices[np.argmin(sides.prod(axis=1))]
 
@@ -106,15 +121,11 @@ class Domain:
 
     def __init__(self, partition: Partition, index: int, slice_sites: int) -> None:
         self.partition, self.grid = partition, partition.grid
-        place = np.unravel_index(index, tuple(partition.boxes))
-        spans = [
-            share(int(bins), int(boxes), int(box))
-            for bins, boxes, box in zip(partition.bins, partition.boxes, place, strict=True)
-        ]
+        spans = partition.spans(index)
         self._corner = np.array([span.start for span in spans])[:, None]
         self._shape = np.array([len(span) for span in spans])
-        lines_in_slice = max(partition.cuts[0] * self.grid.cell.mean_reach[0], 1)
-        across = slice_sites / lines_in_slice / partition.bin_sizes.mean()
+        lines_in_slice = max(partition.cuts[0] * self.grid.cell.survey.mean_reach[0], 1)
+        across = slice_sites / lines_in_slice / partition.mean_bin_size
         thick = int(np.clip(np.sqrt(across), 1, max(self._shape[2], 1)))
         wide = max(int(across / thick), 1)
         # Strips of equal width, padded at the far side with bins that hold no sites.
@@ -125,7 +136,7 @@ class Domain:
         """Bins in row order, as their cell, their number within it, and their size."""
         partition, (wide, thick) = self.partition, self._section
         lines = (*self._strips, self._shape[0])
-        sites_in_line = wide * thick * partition.bin_sizes.mean()
+        sites_in_line = wide * thick * partition.mean_bin_size
         step = max(1, int(CHUNK / sites_in_line / self.grid.cell.bond_table.shape[1]))
         y, z = np.indices((wide, thick)).reshape(2, 1, -1)
         for start in range(0, prod(lines), step):
@@ -138,6 +149,7 @@ class Domain:
                 cells[axis] = whole = bins // cuts
                 flat = flat * cuts + bins - whole * cuts
             inside = (axes[1] < self._shape[1]) & (axes[2] < self._shape[2])
+            flat = np.where(inside, flat, -1)
             yield cells.reshape(3, -1), flat.ravel(), (partition.bin_sizes[flat] * inside).ravel()
 
     @cached_property
@@ -155,8 +167,7 @@ class Domain:
         for cells, flat, sizes in self._chunks_of_bins():
             count = int(sizes.sum())
             if count:
-                firsts = partition.bin_starts[flat] - (np.cumsum(sizes) - sizes)
-                orbitals = partition.binned_orbitals[np.repeat(firsts, sizes) + np.arange(count)]
+                orbitals = partition.binned_orbitals[partition.places_in(flat, sizes)]
                 origins = np.repeat(self.grid.join(cells, np.zeros_like(flat)), sizes)
                 yield slice(row, row + count), origins + orbitals
                 row += count
@@ -176,8 +187,6 @@ class Domain:
         rows = self._first_rows[numbers] + self.partition.place_in_bin[orbitals]
         return np.where(inside, rows, -1)
 
-    @property
-    def cell_box(self) -> list[list[int]]:
-        """The first and the end cell along each axis that it has sites in."""
-        cuts, corner = self.partition.cuts, self._corner[:, 0]
-        return [(corner // cuts).tolist(), (-(-(corner + self._shape) // cuts)).tolist()]
+    def holds(self, sites: np.ndarray) -> bool:
+        known = has_rows(self.partition.place_in_bin, sites % len(self.grid.cell))
+        return known and bool(np.all(self.rows_of(sites) >= 0))

@@ -1,5 +1,6 @@
 """Ghosts: the sites of other domains that a domain's bonds reach, and their exchange."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,24 @@ from .runtime import petsc
 
 def ghost_indices(comm: Any, domain: Domain, ghosts: np.ndarray) -> np.ndarray:
     """Where each ghost site lies in a vector that lists the domains' rows in rank order."""
-    owners = domain.partition.owners(ghosts)
-    questions: list[np.ndarray | None] = [None] * comm.size
-    for owner in np.unique(owners):
-        questions[owner] = ghosts[owners == owner]
-    first = comm.exscan(domain.size) or 0
-    answers = comm.alltoall(
-        [
-            None if sites is None else first + domain.rows_of(sites)
-            for sites in comm.alltoall(questions)
+    owners, first = domain.partition.owners(ghosts), comm.exscan(domain.size) or 0
+    # Bonds go both ways, so the domains that this one asks are those that ask it.
+    neighbours = np.unique(owners).tolist()
+
+    def exchange(messages: Iterable[np.ndarray]) -> list[np.ndarray]:
+        sending = [
+            comm.isend(message, rank) for message, rank in zip(messages, neighbours, strict=True)
         ]
-    )
+        received = [comm.recv(source=rank) for rank in neighbours]
+        for request in sending:
+            request.wait()
+        return received
+
+    questions = exchange(ghosts[owners == rank] for rank in neighbours)
+    answers = exchange(first + domain.rows_of(sites) for sites in questions)
     indices = np.empty(len(ghosts), np.int64)
-    for owner in np.unique(owners):
-        indices[owners == owner] = answers[owner]
+    for rank, answer in zip(neighbours, answers, strict=True):
+        indices[owners == rank] = answer
     return indices
 
 

@@ -1,20 +1,43 @@
 """What the launcher's variables say about this process. Reading them does not start MPI."""
 
 import os
+from contextlib import suppress
+
+import psutil
 
 # Open MPI's own come first: under SLURM its daemons leave srun's variables behind.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
-def _first(names: tuple[str, ...], default: int) -> int:
-    values = (os.environ.get(name, "") for name in names)
-    return next((int(value) for value in values if value.isdecimal()), default)
+def _is_task_of_srun() -> bool:
+    """Its variables also stay in an interactive shell, and in what is submitted from there."""
+    if "SLURM_PTY_PORT" in os.environ:
+        return False
+    with suppress(psutil.Error):
+        process: psutil.Process | None = psutil.Process()
+        while process and str(process.pid) != os.environ.get("SLURM_TASK_PID"):
+            process = process.parent()
+        if process and (step := process.parent()):
+            return ".batch]" not in "".join(step.cmdline())
+    return False
+
+
+def _first(names: tuple[str, ...]) -> int | None:
+    for name in names:
+        value = os.environ.get(name, "")
+        if value.isdecimal() and (not name.startswith("SLURM") or _is_task_of_srun()):
+            return int(value)
+    return None
+
+
+def is_launched() -> bool:
+    return _first(_RANKS) is not None
 
 
 def launched_rank() -> int:
-    return _first(_RANKS, 0)
+    return _first(_RANKS) or 0
 
 
 def launched_size() -> int:
-    return max(_first(_SIZES, 1), launched_rank() + 1)
+    return max(_first(_SIZES) or 1, launched_rank() + 1)

@@ -33,6 +33,9 @@ class Layout:
     def group_of(self, rank: int) -> int:
         return rank * self.groups // self.ranks
 
+    def ranks_of(self, group: int) -> range:
+        return share(self.ranks, self.groups, group)
+
     @property
     def domains(self) -> int:
         """Of the smallest group."""

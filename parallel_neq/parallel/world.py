@@ -1,15 +1,17 @@
 """All ranks of a job: reductions, groups, and failing together."""
 
+import pickle
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, NeqError
+from ..errors import InputError
 from .runtime import mpi
 
 T = TypeVar("T")
@@ -41,8 +43,8 @@ class World:
         self.comm.Allreduce(np.array(values, float), largest, op=mpi().MAX)
         return list(map(float, largest))
 
-    def gather(self, value: T) -> list[T]:
-        return self.comm.allgather(value)
+    def any(self, flag: bool) -> bool:
+        return bool(self.max(flag)[0])
 
     def ranks_on_node(self) -> int:
         """The most ranks that share one node's memory."""
@@ -56,16 +58,33 @@ class World:
         failure = None
         try:
             result = action()
-        except NeqError as error:
+        except Exception as error:
             failure = error
-        for failed in self.gather(failure):
-            if failed is not None:
-                raise failed
+        first = -self.max(-(self.size if failure is None else self.rank))[0]
+        if first < self.size:
+            copy = self.comm.bcast(failure and _portable(failure), int(first))
+            raise failure if failure and self.rank == first else copy
         return result
 
+    def at_root(self, action: Callable[[], T]) -> T | None:
+        """Run `action` on the first rank only, which keeps its result but shares its failure."""
+        return self.on_each(lambda: action() if self.is_root else None)
+
     def on_root(self, action: Callable[[], T]) -> T:
-        """Run `action` on the first rank only, and share its result or its failure."""
-        return self.comm.bcast(self.on_each(lambda: action() if self.is_root else None))
+        """The same, and share the result too."""
+        return self.large.bcast(self.at_root(action))
+
+    def ask_root(self, answer: Callable[[Any], T], question: Any) -> T:
+        """Have the first rank answer each rank's question."""
+        questions = self.comm.gather(question)
+        return self.comm.scatter(questions and list(map(answer, questions)))
+
+    @cached_property
+    def large(self) -> Any:
+        """The communicator for objects that may exceed 2 GiB."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
@@ -99,6 +118,13 @@ def abort_on_uncaught_exceptions() -> None:
             library.COMM_WORLD.Abort(1)
 
     sys.excepthook = hook
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:  # a user's own class may take other arguments than it keeps
+        return RuntimeError(repr(error))
 
 
 def _all_arrive(comm: Any) -> bool:

@@ -1,37 +1,13 @@
-"""What this machine offers: its memory, and the measured speed of the kernel."""
+"""The measured speed of the kernel on this machine."""
 
-import os
 import time
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 
 import numpy as np
-import psutil
 
 from ..engines.kernel import TERM, Action, Kernel, address, aligned_block
 from ..engines.tiling import tile_rows
 from ..parallel.layout import MOST_LANES
-
-
-def node_memory() -> int:
-    """Bytes that this job may use on a node: the least of the machine's, cgroups' and SLURM's."""
-    limits = [psutil.virtual_memory().total]
-    with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, place = line.split(":", 2)
-            root = Path("/sys/fs/cgroup", controllers)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in Path(place), *Path(place).parents:
-                with suppress(OSError, ValueError):
-                    limits.append(int((root / folder.relative_to("/") / name).read_text()))
-    with suppress(KeyError, ValueError):
-        limits.append(2**20 * int(os.environ["SLURM_MEM_PER_NODE"]) or limits[0])
-    return min(limits)
-
-
-def cores() -> int:
-    return psutil.cpu_count(logical=False) or os.cpu_count() or 1
 
 
 @cache

@@ -11,6 +11,7 @@ from ..engines.rows import row_format
 from ..engines.tiling import SHORTEST_UNIFORM
 from ..errors import InputError
 from ..measurements.schedule import Schedule
+from ..parallel.dealing import cuts_cell
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
 from ..parallel.layout import MOST_LANES, Layout, block_widths, divisors
 from ..parallel.runtime import index_limit
@@ -137,9 +138,17 @@ class Plan:
         return 16 * self.workload.states * sum(self.widths) * self.rows
 
     @property
+    def _cell_bytes(self) -> float:
+        """The first rank keeps all of a large cell, at the cost of the others on its node."""
+        grid, share = self.workload.problem.sample.grid, 1.0
+        if cuts_cell(grid, self.layout.domains):
+            excerpt = np.minimum(grid.cells / self._bins_and_boxes[1], 1).prod()
+            share = 1 / self.resources.ranks_per_node + excerpt
+        return share * 200 * (len(grid.cell.bonds) + len(grid.cell))
+
+    @property
     def memory_bytes(self) -> int:
         problem = self.workload.problem
-        cell = problem.sample.grid.cell
         slots, kind_type = row_format(problem.sample)
         per_row = slots * (4 + np.dtype(kind_type).itemsize) + 12
         if problem.custom.depends_on_position:
@@ -151,8 +160,7 @@ class Plan:
         else:
             engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts)
             engine += (1 + self.widths[0]) * self.rows  # the tiling
-        model = 200 * len(cell.bonds) + 200 * len(cell)
-        fixed = PROGRAM_BYTES + model + self.workload.measuring_bytes
+        fixed = PROGRAM_BYTES + self._cell_bytes + self.workload.measuring_bytes
         return int(fixed + per_row * self.rows + engine + self.state_bytes)
 
     @property
@@ -175,11 +183,15 @@ class Plan:
         return float(seconds)
 
     @property
+    def set_up_seconds(self) -> float:
+        bonds = self.rows * row_format(self.workload.problem.sample)[0]
+        return START_SECONDS + BUILDING_SECONDS[self.resources.engine == "petsc"] * bonds
+
+    @property
     def seconds(self) -> float:
         schedule, sample = self.workload.schedule, self.workload.problem.sample
         bonds, assembled = self.rows * row_format(sample)[0], self.resources.engine == "petsc"
-        start = START_SECONDS + BUILDING_SECONDS[assembled] * bonds
-        start += FILLING_SECONDS * self.rows * sum(self.widths)
+        start = self.set_up_seconds + FILLING_SECONDS * self.rows * sum(self.widths)
         step = STEP_SECONDS + ASSEMBLING_SECONDS[assembled] * bonds
         step += PEIERLS_SECONDS * min(len(sample.grid.cell.bonds), bonds)
         return (

@@ -11,7 +11,7 @@ from ..study.problem import Builder, Problem
 from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 
 
-def _plans(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
+def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
     """Each point's, and the seconds that it adds."""
     build = Builder(study.folder, Custom())
     for family in families(study.points):
@@ -45,7 +45,7 @@ def forecast(study: Study, resources: Resources, kind: str | None = None) -> dic
     """The time of all points together, and all else for the point that needs the most memory."""
     kind, seconds, largest = kind or study.suggested_kind, 0.0, None
     with collecting() as notes:
-        for plan, added in _plans(study, resources, kind):
+        for plan, added in plans_of(study, resources, kind):
             seconds += added
             if largest is None or plan.memory_bytes > largest.memory_bytes:
                 largest = plan

@@ -2,11 +2,12 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib import import_module
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,18 @@ import numpy as np
 from ..chebyshev.bounds import Bounds
 from ..dynamics.accuracy import Numerics
 from ..engines import ENGINES, Engine
+from ..engines.vectors import States
 from ..errors import InputError
 from ..measurements.base import Lab
 from ..notes import Note, collecting, muted, texts
+from ..parallel.dealing import deal_out
 from ..parallel.layout import Layout
 from ..parallel.world import World
 from ..planning.judgement import finer_numerics
 from ..planning.numerics import choose_numerics
 from ..planning.plans import Workload
 from ..storage.checkpoint import Checkpoints, Saved
+from ..storage.parts import DamageError
 from ..storage.result import Point, check_finite
 from ..study.problem import Problem
 from ..version import __version__
@@ -59,13 +63,23 @@ def _judged(load: Workload, cursor: Cursor) -> tuple[Numerics | None, list[str]]
         return finer_numerics(load, found), texts(notes)
 
 
+def _refuse_corrected(saved: Saved, problem: Problem) -> None:
+    corrections = texts(note for note in problem.notes if note.corrects)
+    if corrections and not saved.notes["corrections"]:
+        raise InputError(
+            f"The checkpoint {saved.folder} cannot continue, since this release has corrected "
+            f"how its input is read: {corrections[0]} Start again with --overwrite."
+        )
+
+
 class Assignment(NamedTuple):
     """One point to compute."""
 
-    problem: Problem
-    point: Point
+    build: Callable[..., Problem]  # on the sample that it is given, or else from the files
+    blank: Point | None  # on the first rank
     checkpoints: Checkpoints | None
     report: Callable[[float], None]
+    enter: Callable[[Point], None]  # writes the result
 
 
 @dataclass
@@ -76,28 +90,32 @@ class Runner:
     kind: str
     setup: Setup
     clock: Clock
-    enter: Callable[[Point], None]  # writes the result
     cleanup: ExitStack
     _last: Cursor | None = None  # of the latest point
     _notes: list[str] = field(default_factory=list)  # and its notes
-    _corrections: list[str] = field(default_factory=list)
     _start: float = 0.0
     _spent_before: float = 0.0  # core-seconds of earlier jobs on this point
+    _longest_task: float = 0.0  # seconds
 
     def complete(self, work: Assignment) -> bool:
         """Returns whether the point is finished, rather than stopped at a checkpoint."""
-        self._start, self._spent_before = time.monotonic(), 0.0
-        cursor, load = self._begin(work)
-        self.clock.expect(self.setup.state_bytes_per_node, time.monotonic() - self._start)
+        self._start = time.monotonic()
+        problem, engine = self._set_up(work)
+        cursor, load, saved = self._resume(problem, engine, work)
+        timing = saved.notes.get("timing", {}) if saved else {}
+        alike = saved and timing.get("ranks") == self.world.size
+        saving = saved.notes["saving_seconds"] if saved and alike else None
+        self._longest_task = timing["longest_task_seconds"] if alike else 0.0
+        self.clock.expect(self.setup.state_bytes_per_node, time.monotonic() - self._start, saving)
         while self._carry_out(cursor, work):
             finer, remarks = self.world.on_root(partial(_judged, load, cursor))
             if finer is None:
                 self._notes += remarks
-                self._enter("finished", cursor, work.point)
+                self._enter("finished", cursor, work)
                 return True
             log.info("The result is in doubt, so it is computed again with half the step.")
-            load = Workload.with_numerics(work.problem, self.kind, finer)
-            cursor = Cursor(Lab(cursor.lab.engine, finer, cursor.lab.states), load.schedule)
+            load = Workload.with_numerics(problem, self.kind, finer)
+            cursor = Cursor(Lab(engine, finer, cursor.lab.states), load.schedule)
         return False
 
     def _carry_out(self, cursor: Cursor, work: Assignment) -> bool:
@@ -109,61 +127,75 @@ class Runner:
             upcoming = cursor.next_products(part_terms)
             # Every job does at least one task, so that a chain of them always gets on.
             if work.checkpoints and products:
-                save, stop = clock.decide(upcoming * seconds / products)
+                expected = upcoming * seconds / products
+                save, stop = clock.decide(expected)
                 if save:
                     with clock.saving():
-                        self._save(cursor, work.point, work.checkpoints)
-                if stop:
-                    return False
+                        self._save(cursor, work, work.checkpoints)
+                    if stop or clock.decide(expected)[1]:
+                        return False
             began = time.monotonic()
             cursor.advance(part_terms)
-            products, seconds = products + upcoming, seconds + time.monotonic() - began
+            took = time.monotonic() - began
+            products, seconds = products + upcoming, seconds + took
+            self._longest_task = max(self._longest_task, took)
             work.report(cursor.progress)
         return True
 
-    def _begin(self, work: Assignment) -> tuple[Cursor, Workload]:
-        problem, last = work.problem, self._last
-        engine, states = (last.lab.engine, last.lab.states) if last else (self._engine(problem), [])
-        saved = work.checkpoints.latest() if work.checkpoints else None
-        self._corrections = texts(note for note in problem.notes if note.corrects)
-        if saved and self._corrections and not saved.notes["corrections"]:
-            raise InputError(
-                f"The checkpoint {saved.folder} cannot continue, since this release has corrected "
-                f"how its input is read: {self._corrections[0]} Start again with --overwrite."
-            )
-        with collecting() as notes:
-            load = Workload.with_numerics(
-                problem, self.kind, self._numerics(problem, engine, saved)
-            )
-        earlier = saved.notes["remarks"] if saved else []
-        self._notes = texts([*map(Note, earlier), *problem.notes, *notes])
-        states += [engine.new_states() for _ in range(load.states - len(states))]
-        cursor = Cursor(Lab(engine, load.numerics, states[: load.states]), load.schedule)
-        if saved:
-            cursor.move_to(saved.notes["position"], self.world.on_root(saved.record))
-            saved.restore(engine, cursor.lab.states)
+    def _set_up(self, work: Assignment) -> tuple[Problem, Engine]:
+        world, layout = self.world, self.setup.layout
+        if self._last:
+            engine = self._last.lab.engine
+            return world.on_each(lambda: work.build(engine.sample)), engine
+        sample, partition = deal_out(world, layout, world.at_root(lambda: work.build().sample))
+        problem = world.on_each(lambda: work.build(sample))
+        engine = ENGINES[self.setup.engine](world, layout, sample, problem.trace, partition)
+        return problem, self.cleanup.enter_context(engine)
+
+    def _resume(
+        self, problem: Problem, engine: Engine, work: Assignment
+    ) -> tuple[Cursor, Workload, Saved | None]:
+        """From the newest sound checkpoint, or else from the start."""
+        last = self._last
+        states = last.lab.states if last else []
+        for saved in work.checkpoints.newest_first() if work.checkpoints else ():
+            self.world.at_root(partial(_refuse_corrected, saved, problem))
+            stored = partial(Numerics.from_dict, saved.notes["position"]["numerics"])
+            cursor, load = self._cursor(problem, engine, states, stored, saved.notes["remarks"])
+            try:
+                cursor.move_to(saved.notes["position"], saved.record())
+                saved.restore(engine, cursor.lab.states)
+            except DamageError as damage:
+                saved.set_aside(str(damage))
+                last = None  # its fork may be overwritten
+                for block in chain.from_iterable(states):
+                    block.values[...] = 0
+                continue
             self._spent_before = saved.notes["core_seconds"]
             log.info("Continuing from the checkpoint at %.1f %%.", 100 * cursor.progress)
-        elif last and (shared := load.shared_with(last.lab.numerics)):
+            return cursor, load, saved
+        self._spent_before = 0.0
+        cursor, load = self._cursor(problem, engine, states, partial(self._choose, problem, engine))
+        if last and (shared := load.shared_with(last.lab.numerics)):
             cursor.inherit(last, shared)
-        return cursor, load
+        return cursor, load, None
 
-    def _engine(self, problem: Problem) -> Engine:
-        engine = ENGINES[self.setup.engine](
-            self.world, self.setup.layout, problem.sample, problem.trace
-        )
-        return self.cleanup.enter_context(engine)
+    def _cursor(
+        self,
+        problem: Problem,
+        engine: Engine,
+        states: list[States],
+        numerics: Callable[[], Numerics],
+        earlier_remarks: Sequence[str] = (),
+    ) -> tuple[Cursor, Workload]:
+        """Adds to `states` as needed."""
+        with collecting() as notes:
+            load = Workload.with_numerics(problem, self.kind, self.world.on_root(numerics))
+        self._notes = texts([*map(Note, earlier_remarks), *problem.notes, *notes])
+        states += [engine.new_states() for _ in range(load.states - len(states))]
+        return Cursor(Lab(engine, load.numerics, states[: load.states]), load.schedule), load
 
-    def _numerics(self, problem: Problem, engine: Engine, saved: Saved | None) -> Numerics:
-        if saved:
-            stored = saved.notes["position"]["numerics"]
-            return Numerics(
-                **stored
-                | {
-                    "bounds": Bounds(**stored["bounds"]),
-                    "coarser": tuple(stored.get("coarser", ())),
-                }
-            )
+    def _choose(self, problem: Problem, engine: Engine) -> Numerics:
         # Only puddles can exceed the range that `plan` expects; elsewhere both must agree.
         expected, found = problem.sample.disorder_extent, engine.disorder
         extent = Bounds(min(expected.lowest, found.lowest), max(expected.highest, found.highest))
@@ -174,18 +206,23 @@ class Runner:
     def _core_seconds(self) -> float:
         return self._spent_before + (time.monotonic() - self._start) * self.world.size
 
-    def _save(self, cursor: Cursor, point: Point, checkpoints: Checkpoints) -> None:
+    def _save(self, cursor: Cursor, work: Assignment, checkpoints: Checkpoints) -> None:
         notes = {
             "position": cursor.position,
-            "identity": point.identity,
+            "identity": work.blank and work.blank.identity,
             "core_seconds": self._core_seconds,
             "remarks": self._notes,
-            "corrections": self._corrections,
+            "corrections": work.blank and work.blank.notes,
+            "timing": {
+                "ranks": self.world.size,
+                "set_up_seconds": self.clock.set_up_seconds,
+                "longest_task_seconds": self._longest_task,
+            },
         }
         checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
-        self._enter("stopped", cursor, point)
+        self._enter("stopped", cursor, work)
 
-    def _enter(self, status: str, cursor: Cursor, blank: Point) -> None:
+    def _enter(self, status: str, cursor: Cursor, work: Assignment) -> None:
         libraries = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py")
         versions = {name: import_module(name).__version__ for name in libraries}
         details = {
@@ -200,8 +237,11 @@ class Runner:
             with collecting() as notes:
                 found = cursor.findings()
             remarks = texts([*map(Note, self._notes), *notes])
-            point = replace(blank, status=status, details=details, quantities=found, notes=remarks)
+            assert work.blank
+            point = replace(
+                work.blank, status=status, details=details, quantities=found, notes=remarks
+            )
             check_finite(point)
-            self.enter(point)
+            work.enter(point)
 
-        self.world.on_root(enter)
+        self.world.at_root(enter)

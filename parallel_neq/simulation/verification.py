@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from math import ceil
+from typing import Any
 
 from ..errors import InputError
 from ..notes import muted
+from ..parallel.world import World
 from ..quantity import Findings, Quantity
-from ..storage.result import Point
 from ..study.problem import Builder
 from ..study.schema import Input
 
@@ -19,18 +20,18 @@ _COMPARED = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption_cha
 
 
 def verification(
-    config: Input, build: Builder, compute: Callable[[Input], Point]
+    world: World, config: Input, build: Builder, summary_of: Callable[[Input], dict[str, Any]]
 ) -> tuple[Findings, str]:
-    """The largest relative difference as a data set, and all of them in words."""
+    """Collective. The largest relative difference as a data set, and all of them in words."""
     with muted():
-        small = _smaller(config, build)
-        if (sites := build(small).sample.grid.size) > MOST_SITES:
+        small = world.on_root(lambda: _smaller(config, build))
+        if (sites := world.on_root(lambda: build(small).sample.grid.size)) > MOST_SITES:
             return {}, (
                 f"Verification was left out: this sample cannot be cut to {MOST_SITES:,} sites. "
                 "Verify a smaller one like it."
             )
-        usual, finer = compute(small), compute(_finer(small))
-    sizes = {name: size for name, size in finer.summary.items() if name in _COMPARED and size}
+        usual, finer = summary_of(small), summary_of(_finer(small))
+    sizes = {name: size for name, size in finer.items() if name in _COMPARED and size}
     changes = {name: abs(usual[name] / size - 1) for name, size in sizes.items()}
     largest, tolerance = max(changes.values(), default=0.0), config.numerics.tolerance
     listed = ", ".join(f"{name} by {change:.2g}" for name, change in changes.items())

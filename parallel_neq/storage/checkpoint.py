@@ -2,14 +2,15 @@
 
 import json
 import logging
-import shutil
+import re
+import time
 import uuid
 import zlib
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from glob import glob
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +18,13 @@ import numpy as np
 
 from ..engines import Engine
 from ..engines.vectors import States
-from ..errors import InputError, RunError
+from ..errors import FileError, InputError
+from ..host.disk import beside, commit, durable_file, explained, listing, sweep_up, sync_folder
+from ..parallel.layout import share
 from ..parallel.world import World
-from .atomic import commit, durable_file, explained, sync_folder
 from .migration import upgraded
-from .parts import fault_in, read_part, write_arrays, write_part
+from .parts import Entry, read_arrays, read_part, write_arrays, write_part
+from .restoring import restore
 
 log = logging.getLogger(__name__)
 FORMAT_VERSION = 2
@@ -29,7 +32,7 @@ _MANIFEST = "manifest.json"
 
 
 def checkpoint_root(output: Path) -> Path:
-    return output.with_name(f"{output.name}.checkpoints")
+    return beside(output, "checkpoints")
 
 
 def _checksum(content: dict[str, Any]) -> int:
@@ -38,12 +41,13 @@ def _checksum(content: dict[str, Any]) -> int:
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
     """None if it is damaged."""
-    try:
-        manifest = json.loads((folder / _MANIFEST).read_bytes())
-        if manifest["crc32"] != _checksum(content := manifest["content"]):
+    with explained(folder, "read the checkpoint"):
+        try:
+            manifest = json.loads((folder / _MANIFEST).read_bytes())
+            if manifest["crc32"] != _checksum(content := manifest["content"]):
+                return None
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
             return None
-    except (FileNotFoundError, ValueError, LookupError, TypeError):
-        return None
     if content["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder} is a checkpoint of a later release. Upgrade parallel-neq.")
     return upgraded(content)
@@ -51,62 +55,72 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 
 def _committed(folder: Path) -> list[Path]:
     """The newest first."""
-    # Unlike pathlib's, this glob passes over a folder that another task has just removed.
-    return [folder / name for name in sorted(glob("[0-9]" * 8, root_dir=folder), reverse=True)]
+    return [path for path in reversed(listing(folder)) if re.fullmatch(r"\d{8}", path.name)]
 
 
-def saved_identities(output: Path) -> list[dict[str, Any]]:
-    """The inputs that have a checkpoint beside `output`."""
-    folders = [path for point in checkpoint_root(output).glob("*") for path in _committed(point)]
-    return [manifest["notes"]["identity"] for manifest in map(_read_manifest, folders) if manifest]
+def latest_notes(output: Path, but: Container[str] = ()) -> dict[Path, dict[str, Any]]:
+    """Of each point's newest checkpoint beside `output`, by its folder. `but` are keys."""
+    found = {}
+    for point in listing(checkpoint_root(output)):
+        for folder in [] if point.name in but else _committed(point):
+            if manifest := _read_manifest(folder):
+                found[folder] = manifest["notes"]
+                break
+    return found
 
 
 @dataclass(frozen=True)
 class Saved:
-    """A checkpoint whose checksums hold."""
+    """A checkpoint with a sound manifest. Reading its files may raise a `DamageError`."""
 
+    world: World
     folder: Path
-    manifest: dict[str, Any]
-
-    @property
-    def notes(self) -> dict[str, Any]:
-        return {"remarks": [], "corrections": []} | self.manifest["notes"]
+    notes: dict[str, Any]
+    _record: Entry
+    _parts: list[Entry]  # that this rank reads
 
     def record(self) -> dict[str, np.ndarray]:
-        entry = self.manifest["record"]
-        with (self.folder / entry["file"]).open("rb") as stream:
-            return {name: np.load(stream) for name in entry["names"]}
+        return self.world.on_root(lambda: read_arrays(self.folder, self._record))
 
     def restore(self, engine: Engine, states: Sequence[States]) -> None:
-        for entry in self.manifest["parts"]:
-            read_part(self.folder, entry, engine, states)
+        size = engine.sample.grid.size
+        parts = (read_part(self.folder, entry, len(states), size) for entry in self._parts)
+        restore(engine, states, chain.from_iterable(parts))
+
+    def set_aside(self, fault: str) -> None:
+        _set_aside(self.world, self.folder, fault)
+
+
+def _set_aside(world: World, folder: Path, fault: str) -> None:
+    def rename() -> None:
+        with explained(folder):
+            folder.rename(folder.with_name(f"corrupted-{folder.name}-{uuid.uuid4().hex[:8]}"))
+        remedy = "Falling back to the previous checkpoint."
+        if not _committed(folder.parent):
+            remedy = "There is no previous one, so this point starts again."
+        log.warning("The checkpoint %s is corrupted: %s. %s", folder, fault, remedy)
+
+    world.at_root(rename)
 
 
 class Checkpoints:
     """Those of one point. Every method is collective."""
 
-    def __init__(self, world: World, output: Path, key: str) -> None:
-        self.world, self.folder = world, checkpoint_root(output) / key
+    def __init__(self, world: World, folder: Path) -> None:
+        self.world, self.folder = world, folder
 
-    def latest(self) -> Saved | None:
-        """The newest sound one. Damaged ones are set aside, with a note."""
+    def newest_first(self) -> Iterator[Saved]:
         world = self.world
-        folders = world.on_root(lambda: _committed(self.folder))
-        for index, folder in enumerate(folders):
-            manifest = world.on_root(partial(_unless_unreadable, _read_manifest, folder))
-            fault: str | None = f"{_MANIFEST} is damaged"
-            if manifest:
-                entries = [manifest["record"], *manifest["parts"]][world.rank :: world.size]
-                found = world.on_each(partial(_unless_unreadable, _first_fault, folder, entries))
-                fault = next(filter(None, world.gather(found)), None)
-                if not fault:
-                    return Saved(folder, manifest)
-            remedy = "Falling back to the previous checkpoint."
-            if index == len(folders) - 1:
-                remedy = "There is no previous one, so this point starts again."
-            log.warning("The checkpoint %s is corrupted: %s. %s", folder, fault, remedy)
-            world.on_root(partial(_set_aside, folder))
-        return None
+        for folder in world.on_root(lambda: _committed(self.folder)):
+            manifest = world.at_root(partial(_read_manifest, folder))
+            if world.any(world.is_root and not manifest):
+                _set_aside(world, folder, f"{_MANIFEST} is damaged")
+                continue
+            parts = manifest.pop("parts") if manifest else []
+            shares = [share(len(parts), world.size, rank) for rank in range(world.size)]
+            own = world.comm.scatter([parts[span.start : span.stop] for span in shares])
+            rest = world.comm.bcast(manifest)
+            yield Saved(world, folder, rest["notes"], rest["record"], own)
 
     def save(
         self,
@@ -115,7 +129,8 @@ class Checkpoints:
         record: dict[str, np.ndarray],
         notes: dict[str, Any],
     ) -> None:
-        world = self.world
+        """The notes gain "saving_seconds"."""
+        world, start = self.world, time.monotonic()
         draft = world.on_root(self._open_draft)
 
         def write_own_part() -> dict[str, Any]:
@@ -124,16 +139,18 @@ class Checkpoints:
 
         try:
             parts = world.comm.gather(world.on_each(write_own_part))
+            notes = notes | {"saving_seconds": time.monotonic() - start}
             world.on_root(lambda: self._commit(draft, parts, record, notes))
-        except RunError:
-            world.on_root(lambda: shutil.rmtree(draft, ignore_errors=True))
+        except FileError:
+            world.on_root(lambda: sweep_up(draft))
             raise
 
     def _open_draft(self) -> Path:
         # A name of its own, since the ranks of a killed job may still be writing theirs.
         draft = self.folder / f"draft-{uuid.uuid4().hex}"
-        for abandoned in self.folder.glob("draft-*"):
-            shutil.rmtree(abandoned, ignore_errors=True)
+        for entry in listing(self.folder):
+            if entry.name.startswith("draft-"):
+                sweep_up(entry)
         with explained(draft):
             draft.mkdir(parents=True)
         return draft
@@ -159,27 +176,10 @@ class Checkpoints:
             _discard(outdated)
 
     def remove(self) -> None:
-        self.world.on_root(lambda: shutil.rmtree(self.folder, ignore_errors=True))
+        self.world.on_root(lambda: sweep_up(self.folder))
 
 
 def _discard(folder: Path) -> None:
     """Rename first, so that a crash cannot leave half a checkpoint under a good name."""
     with suppress(OSError):
-        shutil.rmtree(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))
-
-
-def _first_fault(folder: Path, entries: list[dict[str, Any]]) -> str | None:
-    return next(filter(None, (fault_in(folder, entry) for entry in entries)), None)
-
-
-def _unless_unreadable(action: Any, folder: Path, *arguments: Any) -> Any:
-    """A file system that fails for now is no reason to give up a checkpoint."""
-    try:
-        return action(folder, *arguments)
-    except OSError as error:
-        raise RunError(f"Cannot read the checkpoint {folder}: {error}. Mend that first.") from None
-
-
-def _set_aside(folder: Path) -> None:
-    with explained(folder):
-        folder.rename(folder.with_name(f"corrupted-{folder.name}-{uuid.uuid4().hex[:8]}"))
+        sweep_up(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))

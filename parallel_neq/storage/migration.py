@@ -30,6 +30,7 @@ def unstated_axes(name: str, count: int) -> tuple[str, ...]:
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     """A checkpoint of version 1 had one stage, and one record for all that it measured."""
+    manifest["notes"] = {"remarks": [], "corrections": []} | manifest["notes"]
     if manifest["format_version"] > 1:
         return manifest
     position, names = manifest["notes"]["position"], manifest["record"]["names"]

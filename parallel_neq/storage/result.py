@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..host.disk import explained, replace_file
 from ..quantity import Quantity
 from ..version import __version__
-from .atomic import replace_file
 from .migration import unstated_axes
 
 FORMAT = "parallel-neq result"
@@ -33,6 +33,7 @@ PROBE_KEYS = (
     "probe_absorption_change",
     "probe_absorption_change_error",
 )
+_SIGNATURE = b"\x89HDF"  # any other file, however large, is refused unread
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
 
 
@@ -128,8 +129,24 @@ def write_result(path: Path, result: Result) -> None:
 
 
 def read_result(path: Path) -> Result:
+    if (result := result_if_any(path)) is None:
+        raise InputError(f"{path} cannot be read as a parallel-neq result: there is no such file.")
+    return result
+
+
+def result_if_any(path: Path) -> Result | None:
+    # Read at once: HDF5 would report a failing disk as a damaged file.
+    with explained(path, "read"):
+        try:
+            with path.open("rb") as stream:
+                head = stream.read(len(_SIGNATURE))
+                image = io.BytesIO(head + stream.read() if head == _SIGNATURE else head)
+        except FileNotFoundError:
+            return None
+        except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
+            raise _no_result(path, error.strerror) from None
     try:
-        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        with h5py.File(image, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise ValueError("it has no such mark")
             if file.attrs["format_version"] > FORMAT_VERSION:
@@ -142,9 +159,12 @@ def read_result(path: Path) -> Result:
             return Result(file.attrs["kind"], [_read_point(group) for group in groups], swept)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"{path} cannot be read as a parallel-neq result: {reason}.") from None
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        raise _no_result(path, error) from None
+
+
+def _no_result(path: Path, reason: object) -> InputError:
+    return InputError(f"{path} cannot be read as a parallel-neq result: {reason}.")
 
 
 def _read_point(group: h5py.Group) -> Point:

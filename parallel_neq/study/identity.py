@@ -4,19 +4,45 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
+from ..model.cell import Cell
+from ..model.own import Model
 from ..model.readers.text import open_text
 from ..model.readers.wannier import wannier_files
+from .custom import Custom
 from .inputs import flatten
 from .problem import Problem
+from .schema import Input
 
 Identity = dict[str, Any]
 _DARK_FS = 100.0
 _FILE_KEYS = ("structure", "wannier", "path")
+
+
+class Probes(NamedTuple):
+    """A user's functions are known by their values at these arguments."""
+
+    times: np.ndarray
+    places: np.ndarray
+    energies: np.ndarray
+    bond_vectors: np.ndarray
+    hoppings: np.ndarray
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Probes":
+        grid, spread = problem.sample.grid, np.arange(1, 33) * (np.sqrt(5) - 1) / 2 % 1
+        return cls(
+            # A conductivity needs no light, but may have a potential or targets.
+            (problem.light.duration if problem.light.beams else _DARK_FS) * spread,
+            grid.positions((spread * grid.size).astype(np.int64)),
+            problem.bounds().nodes(256) if problem.custom.targets else np.zeros(0),
+            grid.cell.bond_vectors[:32],
+            grid.cell.bonds.hopping[:32],
+        )
 
 
 def _digest(chunks: Iterable[bytes]) -> str:
@@ -36,14 +62,45 @@ def file_digest(path: Path) -> str:
         return _digest(part.encode() for part in iter(lambda: stream.read(2**22), ""))
 
 
-def identify(problem: Problem, folder: Path, digest_of: Callable[[Path], str]) -> Identity:
-    """The keys that differ from their defaults, which new keys in later releases leave alone."""
-    identity = flatten(problem.config.model_dump(exclude_defaults=True))
+def input_identity(
+    config: Input, folder: Path, digest_of: Callable[[Path], str] | None
+) -> Identity:
+    """The keys that differ from their defaults, which new keys in later releases leave alone.
+
+    Files are known by their digests, or with no `digest_of` by their names.
+    """
+    identity = flatten(config.model_dump(exclude_defaults=True))
     for key, name in list(identity.items()):
-        if key.rpartition(".")[2] in _FILE_KEYS:
+        if digest_of and key.rpartition(".")[2] in _FILE_KEYS:
             paths = wannier_files(folder / name) if key == "sample.wannier" else [folder / name]
             identity[key] = {"contents": [digest_of(path) for path in paths]}
-    return identity | {f"{name} argument": _rounded(*values) for name, values in _probes(problem)}
+    return identity
+
+
+def custom_identity(problem: Problem) -> Identity:
+    """Of what a user gave in Python."""
+    identity, cell = function_identity(problem.custom, Probes.of(problem)), problem.sample.grid.cell
+    if problem.custom.model:
+        identity["model argument"] = _rounded(*_arrays(cell))
+    return identity
+
+
+def function_identity(custom: Custom, probes: Probes) -> Identity:
+    return {f"{name} argument": _rounded(*values) for name, values in _values(custom, probes)}
+
+
+def model_identity(model: Model | None) -> Identity:
+    """As it was given, which takes no building."""
+    if model is None:
+        return {}
+    given = model._source
+    if isinstance(given, Cell):
+        return {"model argument": _rounded(*_arrays(given))}
+    return {"model argument": _rounded(given.cell[:], given.positions, given.numbers, given.pbc)}
+
+
+def _arrays(cell: Cell) -> list[np.ndarray]:
+    return [cell.vectors, cell.positions, cell.onsite, *vars(cell.bonds).values()]
 
 
 def _rounded(*arrays: Any) -> dict[str, list[str]]:
@@ -52,22 +109,13 @@ def _rounded(*arrays: Any) -> dict[str, list[str]]:
     return {"contents": [_digest(part.tobytes() for part in parts)]}
 
 
-def _probes(problem: Problem) -> Iterable[tuple[str, list[Any]]]:
-    """A user's functions are known by their values at fixed arguments."""
-    custom, grid = problem.custom, problem.sample.grid
-    cell, bonds = grid.cell, grid.cell.bonds
-    if custom.model:
-        yield "model", [cell.vectors, cell.positions, cell.onsite, *vars(bonds).values()]
-    spread = np.arange(1, 33) * (np.sqrt(5) - 1) / 2 % 1
-    # A conductivity needs no light, but may have a potential or targets.
-    times = (problem.light.duration if problem.light.beams else _DARK_FS) * spread
-    places = grid.positions((spread * grid.size).astype(np.int64))
+def _values(custom: Custom, probes: Probes) -> Iterable[tuple[str, list[Any]]]:
+    times, places, energies, bond_vectors, hoppings = probes
     for beam in custom.beams:
         yield "drive", [beam.vector_potential(times), beam.duration, beam.resolution]
     if potential := custom.potential:
         yield "potential", [potential.bound_eV, *(potential.function(places, t) for t in times)]
     for index, target in enumerate(custom.targets):
-        energies = problem.bounds().nodes(256)
         yield (
             f"targets[{index}]",
             [target.time_fs, *(target.occupation(energies, t) for t in times)],
@@ -75,7 +123,7 @@ def _probes(problem: Problem) -> Iterable[tuple[str, list[Any]]]:
     for index, (name, observable) in enumerate(custom.observables.items()):
         values = [observable.onsite(places, t) for t in times if observable.onsite]
         if observable.bonds:
-            values += [observable.bonds(cell.bond_vectors[:32], bonds.hopping[:32], times[0])]
+            values += [observable.bonds(bond_vectors, hoppings, times[0])]
         yield f"observables[{name!r}]", [index, *values]
 
 

@@ -42,8 +42,7 @@ class Problem(System):
     @property
     def has_depth(self) -> bool:
         """Whether it is bulk, or has bonds that leave the plane by more than ripples do."""
-        rises = np.abs(self.sample.grid.cell.bond_vectors[:, 2])
-        return len(self.config.sample.cells) == 3 or bool(rises.max(initial=0) > _RIPPLE)
+        return len(self.config.sample.cells) == 3 or self.sample.grid.cell.survey.rise > _RIPPLE
 
     def response_time(self, lit_for: float) -> float:
         """Until a response has faded to the tolerance. Under light, only the broadening is sure."""
@@ -69,8 +68,9 @@ class Builder:
         self._grid_notes: list[Note] = []
         self._disorder_notes: list[Note] = []
 
-    def __call__(self, config: schema.Input) -> Problem:
-        sample = self._sample(config)
+    def __call__(self, config: schema.Input, sample: Sample | None = None) -> Problem:
+        """Ranks beside the first are given the `sample`."""
+        sample = sample or self._sample(config)
         with collecting() as notes:
             problem = self._problem(config, sample)
         self._last = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))

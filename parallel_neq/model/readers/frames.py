@@ -10,11 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...errors import InputError
+from ...host.node import node_memory
 from ...notes import note
 
 T = TypeVar("T")
 HEAVY_HYDROGEN = "D"
 MOST_ATOMS = 20_000_000
+_BYTES_AN_ATOM = 700  # at the peak of reading it and finding its bonds
+_NEGLIGIBLE_BYTES = 1e8
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,13 @@ def check_size(count: int, where: str) -> None:
         raise InputError(
             f"{where}: {count:,} atoms are over the limit of {MOST_ATOMS:,} for a file. Tile a "
             "smaller one with sample.cells."
+        )
+    if (needed := count * _BYTES_AN_ATOM) > _NEGLIGIBLE_BYTES and needed > (
+        memory := node_memory()
+    ):
+        raise InputError(
+            f"{where}: reading {count:,} atoms takes {needed / 2**30:.1f} GiB of memory, and this "
+            f"node gives {memory / 2**30:.1f}. Ask for more, or tile a smaller file."
         )
 
 

@@ -2,8 +2,10 @@
 
 import bz2
 import codecs
+import errno
 import gzip
 import lzma
+import math
 import re
 import zlib
 from collections.abc import Iterator
@@ -12,12 +14,11 @@ from io import TextIOWrapper
 from pathlib import Path
 from typing import Any, TextIO
 
-import numpy as np
-
-from ...errors import InputError
+from ...errors import FileError, InputError
 from ...notes import note
 
 MOST_BYTES = 2**31
+_PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ESHUTDOWN, errno.ENOTCONN)
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -48,6 +49,8 @@ def open_text(path: Path) -> Iterator[TextIO]:
             binary.seek(0)
             yield TextIOWrapper(binary, encoding, errors="replace")
     except OSError as error:
+        if error.errno in _PASSING:
+            raise FileError(f"Cannot read {path}: {error.strerror}. Try again.") from None
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
     except (EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} is truncated or damaged ({error}). Copy it again.") from None
@@ -67,7 +70,7 @@ def read_text(path: Path, most: int = MOST_BYTES) -> str:
 def number(word: str) -> float:
     """A finite number, also as Fortran writes it (1.0D-3)."""
     value = float(word.lower().replace("d", "e").replace("\u2212", "-"))
-    if not np.isfinite(value) or "_" in word:
+    if not math.isfinite(value) or "_" in word:
         raise ValueError(word)
     return value
 

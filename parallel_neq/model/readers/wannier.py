@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
+from ...host.disk import listing
 from ...notes import note
 from ..cell import Bonds, Cell, complete_vectors
 from .text import Lines
@@ -25,7 +26,7 @@ def _split_name(path: Path) -> tuple[str, str]:
 def _companion(path: Path, ending: str) -> Path | None:
     name = _split_name(path)[0] + ending
     wanted = [name.lower() + packing for packing in ("", ".gz", ".bz2", ".xz")]
-    found = sorted(file for file in path.parent.glob("*") if file.name.lower() in wanted)
+    found = [file for file in listing(path.parent) if file.name.lower() in wanted]
     return min(found, key=lambda file: file.name != name, default=None)
 
 

@@ -1,0 +1,141 @@
+"""`submit`: find every fault that can be found now, rather than after hours in the queue."""
+
+import re
+import shlex
+import shutil
+import sys
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+
+from ..chains.journal import Log, chain_folder, jobs_beside
+from ..chains.request import Request, Wish, request_for
+from ..chains.script import Directives, job_script, with_further
+from ..errors import BusyError, InputError, RunError
+from ..host import slurm
+from ..host.disk import remove, stop_file, unlinked
+from ..simulation.ledger import FileLedger
+from ..simulation.roster import roster_of
+from ..storage.result import Result
+from ..study.custom import Custom
+from ..study.inputs import Study
+from ..study.problem import Builder
+
+
+def submit_chain(options: Namespace, study: Study, output: Path) -> int:
+    if not options.time:
+        raise InputError("--time must be above zero.")
+    for option in "partition", "account":
+        value = getattr(options, option)
+        if value is not None and not re.fullmatch(r"\w[\w.,:@+-]*", value, re.ASCII):
+            raise InputError(f"--{option} {value!r}: use letters, digits and . , : @ + - only.")
+    wanted = roster_of(study, options.kind, Builder(study.folder, Custom())).wanted
+    if options.array:
+        options.array = min(options.array, len(wanted.points))
+    wish = _wish(options)
+    request = request_for(study, options.kind, wish, None if options.overwrite else output)
+    name = re.sub(r"[^A-Za-z0-9_.-]", "_", output.stem).lstrip(".-")[:60] or "parallel-neq"
+    directives = with_further(_directives(options, request, name), options.sbatch)
+    template = "array.sh" if options.array else "chain.sh"
+    script = job_script(template, directives, _variables(options, request, output))
+    if options.dry_run:
+        print(script, end="")
+        return 0
+    if re.search(r"[%\\\n]", str(Path.cwd())):
+        raise InputError(
+            "SLURM misreads a % or \\ in the name of this folder. Submit from another."
+        )
+    if not shutil.which("sbatch"):
+        raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
+
+    job = _hand_in(script, wanted, unlinked(output), options.overwrite)
+    Log.of(output, job, 0, 0).record(
+        "submitted",
+        job=job,
+        array=bool(options.array),
+        tasks=wish.tasks,
+        points=len(wanted.points),
+        seconds=request.seconds,
+    )
+    print(f"Submitted `{options.kind}` as job {job}. Its logs are {directives['output']}.")
+    for verb, command in ("watch", "status"), ("end", "stop"):
+        print(f"To {verb} it: parallel-neq {command} {shlex.quote(str(output))}")
+    return 0
+
+
+def _hand_in(script: str, wanted: Result, output: Path, overwrite: bool) -> str:
+    if queued := slurm.queue_states(jobs_beside(output)):
+        raise BusyError(
+            f"Job {min(queued)} of a chain on {output} is still in the queue. Wait for it, or end "
+            "it with `parallel-neq stop`."
+        )
+    if overwrite:  # nothing is discarded for a job that SLURM would refuse
+        slurm.try_script(script)
+    with closing(FileLedger(wanted, output, overwrite=overwrite)):
+        if overwrite:
+            remove(output)  # now, since no link may discard another's work
+        remove(chain_folder(output))
+        remove(stop_file(output))
+    return slurm.sbatch(script=script)
+
+
+def _wish(options: Namespace) -> Wish:
+    return Wish(
+        nodes=options.nodes,
+        ranks_per_node=options.ranks_per_node,
+        node_bytes=options.node_memory_gib and 2**30 * options.node_memory_gib,
+        partition=options.partition,
+        seconds=options.time,
+        links=options.links,
+        tasks=options.array or 1,
+        engine=options.engine,
+        groups=options.groups,
+    )
+
+
+def _directives(options: Namespace, request: Request, name: str) -> Directives:
+    one_a_core = None if request.shares_cores else 1
+    return {
+        "job-name": name,
+        "output": f"{name}-%A_%a.log" if options.array else f"{name}-%j.log",
+        "open-mode": "append",  # a requeued link keeps its log
+        "nodes": options.nodes,
+        "ntasks-per-node": request.ranks_per_node,
+        "ntasks-per-core": one_a_core,
+        "threads-per-core": one_a_core,
+        "exclusive": options.ranks_per_node is None or None,
+        "mem": request.mebibytes and f"{request.mebibytes}M",
+        "time": slurm.clock(options.time),
+        "partition": options.partition,
+        "account": options.account,
+        "array": options.array and f"0-{options.array - 1}",
+    }
+
+
+def _variables(options: Namespace, request: Request, output: Path) -> dict[str, object]:
+    arguments = [f"--engine={options.engine}", *(f"--set={text}" for text in options.set)]
+    if options.groups:
+        arguments.append(f"--groups={options.groups}")
+    if options.checkpoint_every is not None:
+        arguments.append(f"--checkpoint-every={slurm.clock(options.checkpoint_every)}")
+    try:
+        launcher = shlex.split(options.launcher)
+    except ValueError as error:
+        raise InputError(f"--launcher {options.launcher!r}: {error}.") from None
+    if launcher[:1] == ["srun"] and request.ranks_per_node is None:
+        raise InputError("--launcher srun needs --ranks-per-node, or it starts one rank a node.")
+    if options.site and not options.site.is_file():
+        raise InputError(f"--site {options.site} is not a file.")
+    program = [sys.executable, "-m", "parallel_neq"]
+    return {
+        "command": options.kind,
+        "input": options.input.absolute(),
+        "output": output.absolute(),
+        "options": arguments,
+        "launcher": launcher,
+        "program": program,
+        "supervisor": program,
+        "links": options.links,
+        "tasks": options.array,
+        "PARALLEL_NEQ_SITE": options.site and options.site.absolute(),
+    }

@@ -1,0 +1,38 @@
+"""The different points of a study, and which of them a job computes."""
+
+from functools import cache
+from typing import NamedTuple
+
+from ..notes import texts
+from ..storage.result import Point, Result
+from ..study.identity import custom_identity, file_digest, input_identity, key_of
+from ..study.inputs import Study, look_up
+from ..study.problem import Builder
+
+
+class Roster(NamedTuple):
+    wanted: Result  # with nothing computed yet. A point's notes are only its corrections
+    own: dict[str, int]  # by key, the number in the study
+
+
+def roster_of(
+    study: Study, kind: str, build: Builder, task: tuple[int, int] | None = None
+) -> Roster:
+    """A `task` builds only its own points, and so cannot take a user's functions."""
+    digest_of, (first, stride) = cache(file_digest), task or (0, 1)
+    roster, keys = Roster(Result(kind, [], study.swept), {}), set[str]()
+    for number, config in enumerate(study.points):
+        problem = build(config) if len(keys) % stride == first else None
+        identity = input_identity(config, study.folder, digest_of)
+        if problem:
+            identity |= custom_identity(problem)
+        if (key := key_of(identity)) in keys:
+            continue
+        keys.add(key)
+        resolved = config.model_dump()
+        parameters = {name: look_up(resolved, full) for name, full in study.swept.items()}
+        notes = texts(note for note in problem.notes if note.corrects) if problem else []
+        roster.wanted.points.append(Point("stopped", resolved, identity, parameters, notes=notes))
+        if problem:
+            roster.own[key] = number
+    return roster
