@@ -15,6 +15,7 @@ from parallel_neq.study import samples
 
 from . import dense
 from .support import (
+    HBAR,
     ROOT,
     SCATTERING,
     SHARED,
@@ -208,3 +209,14 @@ def test_a_temperature_that_the_energy_does_not_fix_is_noted():
         return neq.run(config, settings={"pulse.gamma": 1e-7}).summary["notes"]
 
     assert "final temperature is" in notes(300)[-1] and not notes(6000)
+
+
+def test_scattering_at_zero_temperature_in_the_dark():
+    cold = graphene(electrons={"temperature_K": 0}, relaxation=[SCATTERING], pulse={"gamma": 0})
+    assert abs(neq.run(cold)["energy_gain_eV"]) < 1e-6
+    widths = {"conductivity.broadening_eV": 0.5}, {"conductivity.broadening_eV": 0.5 + HBAR / 10}
+    scattering = neq.conductivity(cold | {"pulse": []}, settings=widths[0])
+    broadened = neq.conductivity(cold | {"pulse": [], "relaxation": []}, settings=widths[1])
+    assert scattering["conductivity/sigma_S"][0, 5] == pytest.approx(
+        broadened["conductivity/sigma_S"][0, 5], rel=1e-3, abs=1e-9
+    )

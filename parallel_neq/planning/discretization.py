@@ -36,7 +36,7 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
         fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
         absorbed = np.array(accuracy.TYPICAL_ABSORPTION * incident)
         final = accuracy.heated(problem.initial.thermal_energy, absorbed, bounds)
-        scale = min(scale, 25 * float(final))
+        scale = min(scale, 25 * float(final) or scale)  # in the dark, T = 0 stays
     damped = accuracy.damped_terms(bounds, scale, sites, bool(problem.relaxation.rate), tolerance)
     longest = max(4 * damped, accuracy.ORDINARY_TERMS)
     if wanted.scheme == "euler":

@@ -184,6 +184,8 @@ def check(seed):
             result, errors = CHECKS[case.measured](case, compute)
         except TooStiff:
             return None
+        except Exception as error:  # a miss with no note
+            return Verdict(seed, f"{case.name}: {error!r}", {"crash": np.inf}, [], 0.0)
     refinements = result.points[0].details["numerics"]["refinements"]
     name = f"{case.measured}, {case.name}, refined {refinements} times"
     return Verdict(seed, name, errors, result.summary["notes"], time.perf_counter() - start)
