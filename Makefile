@@ -9,7 +9,7 @@ export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 # An MPI from PyPI has its mpirun there.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup demo test test-long test-statistics audit lint bench figures
+.PHONY: setup demo test test-long test-cluster test-mpis test-failures test-statistics audit lint bench figures
 
 setup: .venv/.ready
 
@@ -22,12 +22,23 @@ demo: setup
 	$(BIN)/parallel-neq plot build/demo.h5
 
 test: setup
-	$(BIN)/python -m pytest -m "not under_mpirun and not long" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "not under_mpirun and not long and not on_cluster" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m "under_mpirun and not long"
 
 test-long: setup
 	$(BIN)/python -m pytest -m "long and not under_mpirun" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m "long and under_mpirun"
+
+test-cluster: setup
+	tests/cluster/scratch.sh $(BIN)/python -m pytest -m on_cluster
+
+test-mpis: setup
+	tests/cluster/other_mpis.sh
+
+test-failures: setup
+	$(BIN)/python -m tests.failures
+	mpirun -n 2 $(BIN)/python -m tests.failures
+	$(BIN)/python -m tests.kills 50
 
 test-statistics: setup
 	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest tests/test_noise.py -k honest -n 2 -rP

@@ -5,10 +5,11 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from . import kernels, runs, spectra
+from . import kernels, runs, scale, spectra
 
 USUAL = [kernels.kernel, kernels.rivals, kernels.scaling, runs.whole, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model, spectra.quiet, spectra.conductivity, spectra.kite]
+USUAL += [scale.points, scale.restart, scale.structure]
 SECTIONS = {section.__name__: section for section in [*USUAL, runs.shortest, runs.huge]}
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]

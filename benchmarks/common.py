@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -38,6 +39,11 @@ def measure(what, subject, ranks=1, **options):
 def fused(config, **options):
     """A case for a race."""
     return "fused", {"config": config, **options}
+
+
+def bytes_read():
+    """By this process, as the kernel counts them."""
+    return int(re.search(r"rchar: (\d+)", Path("/proc/self/io").read_text())[1])
 
 
 def heading(title, *columns):

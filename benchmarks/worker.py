@@ -19,8 +19,15 @@ from parallel_neq.parallel.world import World
 from parallel_neq.planning.plans import Resources
 from parallel_neq.planning.preview import forecast
 from parallel_neq.plots.drawing import errors_of
+from parallel_neq.simulation.job import Job
+from parallel_neq.simulation.options import Options
+from parallel_neq.simulation.runner import Runner
+from parallel_neq.storage.result import read_result
+from parallel_neq.study.custom import Custom
 from parallel_neq.study.inputs import read_study
 from tests.support import problem_of
+
+from .common import bytes_read
 
 world = World()
 
@@ -129,8 +136,48 @@ def spectrum(config):
     }
 
 
+def sweep(config, output, tasks):
+    """Seconds, with the tasks of an array in turn."""
+    neq.dos({key: value for key, value in config.items() if key != "sweep"})  # imports and timing
+    start = time.perf_counter()
+    for task in range(tasks):
+        options = Options(Path(output), task=(task, tasks) if tasks > 1 else None)
+        Job(world, "dos", Custom(), options).run(config, {})
+    seconds = time.perf_counter() - start
+    assert read_result(Path(output)).status == "finished"
+    return seconds
+
+
+def footprint(config):
+    """The peaks of all ranks, less those with a tiny sample."""
+    neq.dos(config | {"sample": {"lattice": "graphene", "cells": [8, 8]}})
+    own, start = peak_bytes(), time.perf_counter()
+    neq.dos(config)
+    return {
+        "seconds": time.perf_counter() - start,
+        "bytes": world.comm.allreduce(peak_bytes() - own),
+    }
+
+
+def resume(config, **options):
+    """Bytes that all ranks read while they take up a checkpoint. Then it does one task."""
+    counts, take_up = [], Runner._resume
+
+    def counted(*arguments):
+        before = bytes_read()
+        found = take_up(*arguments)
+        counts.append(bytes_read() - before)
+        assert found[-1] or options.get("overwrite")
+        return found
+
+    Runner._resume = counted
+    neq.run(config, walltime_s=0, **options)
+    return world.comm.allreduce(sum(counts))
+
+
 if __name__ == "__main__":
     subject, options = json.loads(sys.argv[2])
-    found = {"race": race, "whole": whole, "spectrum": spectrum}[sys.argv[1]](subject, **options)
+    known = race, whole, spectrum, sweep, footprint, resume
+    found = {function.__name__: function for function in known}[sys.argv[1]](subject, **options)
     if world.is_root:
         print(json.dumps(found))

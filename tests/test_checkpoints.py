@@ -1,9 +1,12 @@
 """Stopping, killing and damaging a run never changes its result."""
 
+import fcntl
+import os
 import resource
 import shutil
 import signal
-import time
+import socket
+import sys
 from itertools import count, cycle
 from pathlib import Path
 
@@ -13,7 +16,10 @@ import parallel_neq as neq
 from parallel_neq.cli.report import describe
 from parallel_neq.simulation import runner
 from parallel_neq.simulation.stopping import Clock
+from parallel_neq.storage import presence
+from parallel_neq.storage.lock import OutputLock
 
+from .failures import survive_failures
 from .kills import survive_kills
 from .support import (
     EVERYTHING,
@@ -21,9 +27,11 @@ from .support import (
     assert_same,
     cli,
     disordered,
+    execute,
     long,
     start,
     under_mpirun,
+    wait_for,
     write_input,
 )
 
@@ -39,13 +47,6 @@ def stop_after(tasks, config="in.toml", **options):
 
 def checkpoints():
     return sorted(Path("in.h5.checkpoints").glob("*/0*"))
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_stopping_after_every_task():
@@ -125,6 +126,46 @@ def test_sigusr1_stops_and_a_second_job_is_refused():
 @under_mpirun
 def test_sigkill_at_random_moments():
     assert survive_kills(4, seed=1).kills == 4
+
+
+def test_no_failing_file_operation_loses_more_than_an_interval():
+    assert survive_failures({}, stride=13) > 15
+
+
+@long
+@under_mpirun
+def test_a_file_operation_that_fails_on_one_rank():
+    execute([sys.executable, "-m", "tests.failures", 23], 3, cwd=ROOT)
+
+
+@pytest.mark.parametrize("hostname", ["this node", "another"])
+def test_locks_that_hold_only_within_a_node(hostname, monkeypatch):
+    """Here they hold nowhere."""
+    monkeypatch.setattr(fcntl, "lockf", lambda *_: None)
+    monkeypatch.setattr(presence, "BEAT_SECONDS", 0.1)
+    write_input(disordered((3, 2), sweep={"disorder.seed": [1, 2]}))
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(os, "getpid", os.getppid)
+        if hostname == "another":
+            elsewhere.setattr(socket, "gethostname", lambda: hostname)
+        other = presence.Presence(Path("in.h5"), (0, 2))
+    with pytest.raises(neq.InputError, match="Another job"):
+        stop_after(1)
+    OutputLock(Path("in.h5"), (1, 2), ["0" * 7], 0).release()  # other points are free
+    if hostname == "another":
+        other._ended.set()  # it dies, and leaves its mark
+    else:
+        other.end()
+    assert neq.run("in.toml", "in.h5").status == "finished"
+    assert sorted(path.name for path in Path().iterdir()) == ["in.h5", "in.toml"]
+
+
+def test_a_stop_file_stops_only_the_job_that_runs(monkeypatch):
+    write_input(disordered())
+    with monkeypatch.context() as patch:
+        patch.setattr(Clock, "expect", lambda *_: Path("in.h5.stop").touch())
+        assert neq.run("in.toml", "in.h5").status == "stopped"
+    assert neq.run("in.toml", "in.h5").status == "finished"
 
 
 @pytest.mark.parametrize("name", ["part-00000.bin", "record.bin", "manifest.json"])

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import parallel_neq as neq
 
-from .support import ROOT, execute
+from .support import ROOT, execute, long
 
 
+@long
 def test_a_wheel_works_outside_the_checkout():
     unwanted = shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info", "docs")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=unwanted)

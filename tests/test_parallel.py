@@ -5,9 +5,12 @@ import sys
 from glob import glob
 from pathlib import Path
 
+import ase.build
+import numpy as np
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.parallel.runtime import petsc
 
 from .support import (
     ANDERSON,
@@ -63,7 +66,7 @@ def test_a_weak_field_on_many_tiles():
 @pytest.mark.parametrize("kind, scalar", [("real", "float64"), ("complex", "complex128")])
 def test_real_and_complex_petsc(kind, scalar):
     builds = glob(f"/usr/lib/petscdir/petsc*/*-{kind}/lib/python3/dist-packages")
-    if not builds or not sys.base_prefix.startswith("/usr"):
+    if not builds or not petsc().__file__.startswith("/usr/lib/petscdir"):
         pytest.skip(f"Debian's {kind} PETSc is not installed for this Python")
     layouts, env = [("fused", 1), ("petsc", 2)], {"PYTHONPATH": builds[-1]}
     assert scalar in assert_layouts_agree(disordered(realizations=3), 3, layouts, env)
@@ -83,6 +86,44 @@ def test_every_kind_of_disorder_in_a_split_cell():
         disorder=[ANDERSON, puddles, {"kind": "vacancies", "concentration": 0.1}],
     )
     assert_layouts_agree(config, 4, [("fused", 1), ("petsc", 1)])
+
+
+IN_EXCERPTS = """
+import parallel_neq as neq
+from parallel_neq.parallel import dealing
+from parallel_neq.simulation import runner
+dealing.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
+def deal_out(world, *others):
+    sample, partition = dealing.deal_out(world, *others)
+    assert sample.grid.cell.is_excerpt == (world.rank > 0)
+    return sample, partition
+runner.deal_out = deal_out
+neq.run("in.toml", "in.h5", groups=1, walltime_s=0)
+neq.run("in.toml", "in.h5", groups=2, engine="petsc")
+neq.dos("in.toml", "dos.h5", groups=1)
+neq.conductivity("in.toml", "sigma.h5", groups=1, settings={"pulse": []})
+"""
+
+
+@long
+def test_each_rank_keeps_only_its_part_of_a_structure():
+    atoms = ase.build.graphene(vacuum=8).repeat((12, 9, 1))
+    atoms.rattle(0.03, seed=1)
+    atoms.write("sheet.extxyz")
+    np.savetxt("onsite.txt", np.sin(np.arange(len(atoms))))
+    puddles = {"kind": "puddles", "strength_eV": 1, "concentration": 0.05, "range_angstrom": 3}
+    kinds = [ANDERSON, puddles, {"kind": "vacancies", "concentration": 0.05}]
+    config = EVERYTHING["run"] | {
+        "sample": {"structure": "sheet.extxyz"},
+        "disorder": [*kinds, {"kind": "file", "path": "onsite.txt"}],
+        "conductivity": {"broadening_eV": 2.0, "spacing_eV": 1.0},
+    }
+    config["pulse"] = config["pulse"][:1]
+    neq.run(write_input(config), "in.h5", walltime_s=0)
+    execute([sys.executable, "-c", IN_EXCERPTS], 5)
+    assert_same(neq.load("in.h5"), neq.run("in.toml"))
+    assert_same(neq.load("dos.h5"), neq.dos("in.toml"))
+    assert_same(neq.load("sigma.h5"), neq.conductivity("in.toml", settings={"pulse": []}))
 
 
 def test_exact_traces():
@@ -127,8 +168,7 @@ neq.run("in.toml", "out.h5", potential=neq.Potential(potential, 1.0))
 
 
 def test_a_foreign_launcher_is_refused():
-    # This is what MPICH's launcher sets, and Open MPI ignores.
-    env = {"PMI_SIZE": "2", "PMI_RANK": "0"}
+    env = {"MV2_COMM_WORLD_SIZE": "2", "MV2_COMM_WORLD_RANK": "0"}  # MVAPICH's
     done = cli("run", write_input(disordered()), env=env, status=None)
     assert done.returncode == 1 and "another MPI" in done.stderr
     assert not Path("in.h5").exists()

@@ -2,10 +2,12 @@ import csv
 import json
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.simulation import ledger
 
 from .support import ANDERSON, assert_same, cli, graphene, start, write_input
 
@@ -57,6 +59,18 @@ def test_tasks_share_one_file():
     tasks = [start("run", "in.toml", "--task", f"{index}/3") for index in range(3)]
     assert [(task.communicate(timeout=120), task.returncode)[1] for task in tasks] == [0, 0, 0]
     assert_same(neq.load("in.h5"), expected)
+
+
+def test_a_long_sweep_is_one_file_that_is_seldom_rewritten(monkeypatch):
+    written, write = [], ledger.write_result
+    monkeypatch.setattr(ledger, "write_result", lambda *given: written.append(write(*given)))
+    config = graphene(
+        (1, 1), pulse=[], output={"moments": 8}, sweep={"numerics.seed": [*range(40)]}
+    )
+    neq.dos(config, "in.h5")
+    assert len(written) < 8 and [path.name for path in Path().iterdir()] == ["in.h5"]
+    with h5py.File("in.h5") as file:
+        assert [point.attrs["status"] for point in file["points"].values()] == ["finished"] * 40
 
 
 def test_show_gives_means_over_seeds():

@@ -55,7 +55,10 @@ class Job:
         self._ledger = Ledger(Result(kind, [], {}))  # and empty it stays, but on the first rank
         # Otherwise a link would be replaced, and have a lock of its own.
         self.output = output = world.on_root(lambda: options.output and unlinked(options.output))
-        stop_files = (stop_file(output), *options.stop_files) if output else ()
+        stop_files = world.on_root(
+            lambda: (stop_file(output), *options.stop_files) if output else ()
+        )
+        self._checkpoint_root = world.on_root(lambda: output and checkpoint_root(output))
         self.clock = Clock(world, options.deadline, options.checkpoint_every, stop_files)
         memory = -world.max(-node_memory(ask_slurm=world.is_root))[0]
         self.resources = Resources(
@@ -125,9 +128,8 @@ class Job:
                 runner = Runner(self.world, self.kind, setup, self.clock, cleanup)
                 for entry in (entries[index] for index in family):
                     label, checkpoints = f"point {next(started)}/{len(entries)}", None
-                    if self.output:
-                        folder = checkpoint_root(self.output) / entry.key
-                        checkpoints = Checkpoints(self.world, folder)
+                    if self._checkpoint_root:
+                        checkpoints = Checkpoints(self.world, self._checkpoint_root / entry.key)
                     if not entry.finished:
                         if checkpoints and not self.clock.allows_another_point():
                             return False

@@ -10,7 +10,6 @@ from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ from ..host.disk import beside, commit, durable_file, explained, listing, sweep_
 from ..parallel.layout import share
 from ..parallel.world import World
 from .migration import upgraded
-from .parts import Entry, read_arrays, read_part, write_arrays, write_part
+from .parts import Chunk, Entry, read_arrays, read_part, write_arrays, write_part
 from .restoring import restore
 
 log = logging.getLogger(__name__)
@@ -82,10 +81,13 @@ class Saved:
     def record(self) -> dict[str, np.ndarray]:
         return self.world.on_root(lambda: read_arrays(self.folder, self._record))
 
+    def chunks(self, states: int, sample_size: int) -> Iterator[Chunk]:
+        """Those that this rank reads."""
+        for entry in self._parts:
+            yield from read_part(self.folder, entry, states, sample_size)
+
     def restore(self, engine: Engine, states: Sequence[States]) -> None:
-        size = engine.sample.grid.size
-        parts = (read_part(self.folder, entry, len(states), size) for entry in self._parts)
-        restore(engine, states, chain.from_iterable(parts))
+        restore(engine, states, self.chunks(len(states), engine.sample.grid.size))
 
     def set_aside(self, fault: str) -> None:
         _set_aside(self.world, self.folder, fault)

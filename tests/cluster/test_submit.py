@@ -1,7 +1,7 @@
-"""Job scripts, and with tests/slurm_cluster.sh, real chains of jobs."""
+"""What `submit` asks of SLURM, its scripts, and what is believed of SLURM's variables."""
 
 import json
-import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -9,89 +9,105 @@ from pathlib import Path
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.chains import request
+from parallel_neq.host import slurm
+from parallel_neq.storage.checkpoint import latest_notes
+from parallel_neq.study.inputs import read_study
 
-from .support import ROOT, assert_same, cli, disordered, execute, under_mpirun, write_input
+from ..support import ROOT, assert_same, cli, disordered, execute, under_mpirun, write_input
+from .chains import AWKWARD
 
-pytestmark = under_mpirun
-
-needs_slurm = pytest.mark.skipif(
-    "PARALLEL_NEQ_TEST_CLUSTER" not in os.environ,
-    reason="no scratch SLURM cluster: run tests/slurm_cluster.sh make test",
-)
-AWKWARD = "a b'c\"d $(touch hacked) `touch hacked` %j;#"
-
-
-def wait_for_queue(name):
-    """Returns the logs."""
-    deadline = time.monotonic() + 200
-    while execute(["squeue", "--noheader", f"--name={name}"]).stdout:
-        assert time.monotonic() < deadline
-        time.sleep(0.5)
-    return [path.read_text() for path in sorted(Path().glob("*.log"), key=os.path.getmtime)]
+pytestmark = pytest.mark.usefixtures("mock_slurm")
+HUGE = disordered((5000, 5000), 64)
+MANY_NODES = "--nodes", 4, "--ranks-per-node", 8, "--node-memory-gib", 256
 
 
-def submit(*arguments):
-    return cli("submit", *arguments, "--ranks-per-node", 2, "--time", "00:05:00")
+def directives(*arguments):
+    script = cli("submit", "in.toml", "--dry-run", *arguments).stdout
+    return dict(re.findall(r"^#SBATCH -+([\w-]+)[= ]?(.*)$", script, re.M))
 
 
-def site_with(text):
-    """A site file can add options. SLURM's shortest limit is a minute, too long for a test."""
-    Path("site.sh").write_text(text + "\n")
-    return "--site", "site.sh"
+def test_the_request_follows_the_plan():
+    write_input(HUGE)
+    asked = directives(*MANY_NODES)
+    plan = json.loads(cli("plan", "in.toml", "--json", "--ranks", 32, *MANY_NODES[2:]).stdout)
+    assert 1 < int(asked["mem"][:-1]) * 2**20 / (8 * plan["memory_per_rank_bytes"]) < 1.3
+    assert (asked["ntasks-per-node"], asked["ntasks-per-core"]) == ("8", "1")
+    assert "exclusive" not in asked
 
 
-STOP_EARLY = 'if [ "${1:-1}" -le %d ]; then options+=(--walltime=00:00:00); fi'
-
-
-@needs_slurm
-@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmix"])
-def test_a_chain_finishes(launcher):
-    name = launcher.split()[0]
-    Path(AWKWARD).mkdir()
-    config = write_input(disordered(), f"{AWKWARD}/{AWKWARD}.toml")
-    submit(config, "-o", f"{AWKWARD}/{name}.h5", "--launcher", launcher, *site_with(STOP_EARLY % 2))
-    logs = wait_for_queue(name)
-    assert len(logs) == 3 and "Continuing from the checkpoint" in logs[2], logs
-    assert_same(neq.load(f"{AWKWARD}/{name}.h5"), neq.run(config))
-    assert not list(Path().rglob("hacked"))
-
-
-@needs_slurm
-def test_a_chain_of_a_conductivity():
-    config = write_input(disordered(pulse=[], conductivity={"broadening_eV": 1.0}), "sigma.toml")
-    submit(config, *site_with(STOP_EARLY % 1))
-    assert len(wait_for_queue("sigma.conductivity")) == 2
-    assert_same(neq.load("sigma.conductivity.h5"), neq.conductivity(config))
-
-
-@needs_slurm
-def test_an_array_finishes():
-    config = write_input(disordered(sweep={"disorder.seed": [1, 2, 3]}), "array.toml")
-    submit(config, "--array", 2, *site_with(STOP_EARLY % 1))
-    assert len(wait_for_queue("array")) == 4
-    assert_same(neq.load("array.h5"), neq.run(config))
-
-
-@needs_slurm
 @pytest.mark.parametrize(
-    "name, site, links, words",
+    "answer, ranks, memory",
+    [("", None, "0"), ("a 1 4 900\nb* 2 8 64000\n", "16", r"\d{4}M"), ("b* 2 8 1\n", "16", "")],
+)
+def test_whole_nodes_are_as_slurm_describes_them(answer, ranks, memory):
+    write_input(disordered())
+    Path("sinfo.answer").write_text(answer)
+    asked = directives()
+    assert asked.get("ntasks-per-node") == ranks and re.fullmatch(memory, asked.get("mem", ""))
+
+
+def test_further_options():
+    write_input(disordered())
+    asked = directives("--sbatch", "--qos=long", "--sbatch=-C cpu", "--sbatch", "mem-per-cpu=2G")
+    assert (asked["qos"], asked["C"], asked["mem-per-cpu"]) == ("long", "cpu", "2G")
+    assert "mem" not in asked
+
+
+@pytest.mark.parametrize(
+    "arguments, words",
     [
-        ("failing", "options+=(--set=numerics.bounds_eV=[-1,1])", 1, "diverged"),
-        ("endless", STOP_EARLY % 9, 3, "ends unfinished"),
-        ("dying", "launcher=(sh -c 'kill -9 $$')", 3, "no progress"),
+        ([*MANY_NODES, "--time", "00:01:00"], "too short"),
+        (["--ranks-per-node", 8, "--node-memory-gib", 16], "would fit on"),
+        ([*MANY_NODES, "--sbatch=-t 5"], "--time"),
     ],
 )
-def test_a_chain_ends(name, site, links, words):
-    submit(write_input(disordered(), f"{name}.toml"), "--links", 3, *site_with(site))
-    logs = wait_for_queue(name)
-    assert len(logs) == links and words in logs[-1], logs
+def test_what_cannot_work_is_refused(arguments, words):
+    assert words in cli("submit", write_input(HUGE), *arguments, status=2).stderr
+    assert not Path("sbatch.calls").exists()
 
 
-@needs_slurm
-def test_the_time_left_comes_from_slurm():
-    probe = "from parallel_neq.host.slurm import seconds_left; print(seconds_left())"
-    done = execute(["srun", "--time=1-02:03:00", sys.executable, "-c", probe])
-    assert float(done.stdout) == pytest.approx(93780, abs=60)
+def test_measured_times_decide_whether_a_link_is_too_short(monkeypatch):
+    neq.run(write_input(disordered(pulse={"fwhm_fs": 3000})), "in.h5", walltime_s=0)
+    study, wish = (
+        read_study(Path("in.toml"), {}),
+        request.Wish(1, 1, None, None, 60, 9, 1, "fused", 1),
+    )
+    assert request.request_for(study, "run", wish, Path("in.h5")).seconds > 60
+    (notes,) = latest_notes(Path("in.h5")).values()
+    monkeypatch.setattr(request, "latest_notes", lambda _: {0: notes | {"saving_seconds": 30}})
+    with pytest.raises(neq.InputError, match="too short"):
+        request.request_for(study, "run", wish, Path("in.h5"))
+
+
+def test_status_before_the_first_link():
+    assert "no result, job or chain" in cli("status", "in.h5", status=2).stderr
+    cli("submit", write_input(disordered()))
+    Path("squeue.answer").write_text("101 PENDING\n")
+    found = json.loads(cli("status", "in.h5", "--json").stdout)
+    assert (found["status"], found["links"][0]["job"]) == ("pending", "101")
+    cli("stop", "in.h5")
+    assert Path("scancel.calls").read_text() == "--state=PENDING 101\n"
+
+
+@under_mpirun
+def test_the_variables_of_a_job_that_has_ended_are_ignored():
+    stale = {"SLURM_JOB_ID": "7", "SLURM_MEM_PER_NODE": "10", "SLURM_TASK_PID": "0"}
+    stale |= {"SLURM_STEP_NUM_TASKS": "64", "SLURM_PROCID": "3"}
+    stale["SLURM_JOB_END_TIME"] = str(int(time.time()) - 86400)
+    assert "starts ranks" in cli("doctor", env=stale).stdout
+    assert "absorption" in cli("run", write_input(disordered((3, 2))), env=stale).stdout
+
+
+@pytest.mark.parametrize(
+    "state, granted, gibibytes",
+    [("RUNNING", "Node=1.5G", 1.5), ("RUNNING", "CPU=512M", 2), ("COMPLETED", "Node=1G", 0)],
+)
+def test_the_memory_of_a_job(state, granted, gibibytes, monkeypatch):
+    for name, value in {"JOB_ID": "7", "MEM_PER_NODE": "10", "CPUS_ON_NODE": "4"}.items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    Path("scontrol.answer").write_text(f"JobId=7 A=b JobState={state} C=d MinMemory{granted} E=f")
+    assert (slurm.job_memory() or 0) == gibibytes * 2**30
 
 
 def test_names_stay_text():
@@ -112,12 +128,18 @@ def test_names_stay_text():
 
 @pytest.mark.parametrize(
     "arguments",
-    [["--partition", "a b"], ["--account", "x\n#SBATCH --nodes=9"], ["-o", "two\nlines.h5"]],
+    [
+        ["--partition", "a b"],
+        ["--account", "x\n#SBATCH --nodes=9"],
+        ["-o", "two\nlines.h5"],
+        ["--sbatch", "qos=a\nb"],
+    ],
 )
 def test_what_cannot_stay_text_is_refused(arguments):
     assert not cli("submit", write_input(disordered()), "--dry-run", *arguments, status=2).stdout
 
 
+@under_mpirun
 def test_the_single_job_script_runs():
     config = write_input(disordered(), "input.toml")
     Path("site.sh").write_text(

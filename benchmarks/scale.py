@@ -1,0 +1,130 @@
+"""What must not grow with the square of the points or of the ranks."""
+
+import json
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from parallel_neq.parallel.domain import Domain, Partition
+from parallel_neq.parallel.world import World
+from parallel_neq.storage import checkpoint, parts
+from parallel_neq.storage.checkpoint import Checkpoints, latest_notes
+from tests.support import problem_of
+
+from .common import bytes_read, heading, lit, measure, row, sheet
+
+DOMAINS = 1024
+STATES = 2  # sets of vectors in a plain run
+
+
+def points():
+    heading(
+        "A sweep of the cheapest points, with its file", "Points", "Tasks", "ms a point", "Ratio"
+    )
+    for tasks in 1, 4:
+        # The long sweep averages over the machine's noise, so the short one is repeated around it.
+        costs = [_cost_of_a_point(count, tasks) for count in (20, 20, 20, 2000, 20, 20, 20)]
+        many = costs.pop(3)
+        row(20, tasks, 1e3 * np.mean(costs), "")
+        row(2000, tasks, 1e3 * many, many / np.mean(costs))
+
+
+def _cost_of_a_point(count, tasks):
+    config = sheet((4, 4), 2, output={"moments": 32}, sweep={"disorder.seed": [*range(count)]})
+    with tempfile.TemporaryDirectory() as scratch:
+        return measure("sweep", config, output=f"{scratch}/out.h5", tasks=tasks) / count
+
+
+def _snapshot(path, cells):
+    """Graphene as molecular dynamics leaves it: four atoms a cell, shaken and in no order."""
+    chance, lengths = np.random.default_rng(1), np.array([3**0.5, 3, 0]) * 1.42
+    basis = np.array([[0, 0, 0], [1 / 2, 1 / 6, 0], [1 / 2, 1 / 2, 0], [0, 2 / 3, 0]])
+    positions = (np.indices((*cells, 1)).reshape(3, -1, 1).T + basis[:, None]).reshape(-1, 3)
+    positions = chance.permutation(positions * lengths + chance.normal(0, 0.02, positions.shape))
+    box = " ".join(map(str, np.diag([*lengths[:2] * cells, 20]).ravel()))
+    header = f'{len(positions)}\nLattice="{box}" pbc="T T F"'
+    np.savetxt(path, positions, "C %.4f %.4f %.4f", header=header, comments="")
+    return sheet((), 1, output={"moments": 64}) | {"sample": {"structure": str(path)}}
+
+
+def structure():
+    heading(
+        "The density of states of a structure of 4 million atoms",
+        *("Ranks", "Seconds", "GB of all ranks, beside the program's own", "Ratio"),
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        config = _snapshot(Path(scratch, "snapshot.extxyz"), (1300, 770))
+        runs = {ranks: measure("footprint", config, ranks) for ranks in (1, 4)}
+    for ranks, run in runs.items():
+        row(ranks, run["seconds"], run["bytes"] / 1e9, run["bytes"] / runs[1]["bytes"])
+
+
+@dataclass
+class _Replay(World):
+    """One of many ranks that take turns. The first keeps what it sends, for the others."""
+
+    rank: int
+    size: int
+    sent: list
+
+    def __post_init__(self):
+        self.comm = self.large = self
+        self._received = iter(self.sent)
+
+    def max(self, *values):
+        return values
+
+    def bcast(self, value):
+        if self.is_root:
+            self.sent.append(value)
+        return next(self._received)
+
+    def scatter(self, values):
+        return self.bcast(values)[self.rank]
+
+
+def _cut_into_domains(folder, config):
+    """Rewrite a checkpoint of one rank, as DOMAINS ranks would have written it."""
+    grid, manifest = problem_of(config).sample.grid, folder / "manifest.json"
+    content = json.loads(manifest.read_text())["content"]
+    (whole,) = content["parts"]
+    chunks = list(parts.read_part(folder, whole, STATES, grid.size))
+    order = np.argsort(np.concatenate([chunk.sites for chunk in chunks]))
+    states = np.concatenate([chunk.values for chunk in chunks], axis=1)[:, order]
+    partition, content["parts"] = Partition(grid, DOMAINS), []
+    for rank in range(DOMAINS):
+        pieces = (sites for _, sites in Domain(partition, rank, 1).chunks())
+        arrays = (array for sites in pieces for array in (sites, *states[:, sites]))
+        content["parts"].append(whole | parts.write_arrays(folder / f"part-{rank:05d}.bin", arrays))
+    manifest.write_text(json.dumps({"crc32": checkpoint._checksum(content), "content": content}))
+    return grid.size
+
+
+def restart():
+    heading(
+        f"Restarting a snapshot of 200,000 atoms from a checkpoint of {DOMAINS:,} domains",
+        *("Ranks", "Bytes read by all, over the checkpoint's"),
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        output = Path(scratch, "out.h5")
+        config = _snapshot(Path(scratch, "snapshot.extxyz"), (290, 172)) | lit(3e4)
+        for ranks in 1, 3, 4:
+            measure("resume", config, output=str(output), overwrite=True)
+            (folder,) = latest_notes(output)
+            sites = _cut_into_domains(folder, config)
+            size = sum(path.stat().st_size for path in folder.iterdir())
+            if ranks == 1:
+                row(f"{DOMAINS:,}, in turn", _read_in_turn(folder.parent, sites) / size)
+            row(ranks, measure("resume", config, ranks, output=str(output)) / size)
+
+
+def _read_in_turn(folder, sites):
+    before, sent, found = bytes_read(), [], 0
+    for rank in range(DOMAINS):
+        saved = next(Checkpoints(_Replay(rank, DOMAINS, sent), folder).newest_first())
+        saved.record()
+        found += sum(len(chunk.sites) for chunk in saved.chunks(STATES, sites))
+    assert found == sites
+    return bytes_read() - before

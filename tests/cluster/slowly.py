@@ -1,0 +1,29 @@
+"""The program, slowed so that a test has time to interfere, and with no work wasted on that.
+
+Each task waits a second while there is a file `slow`. With a file `blind` it does not know its
+time limit. Each rank leaves its process number in `rank-N.pid`.
+"""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+from parallel_neq.cli import computing
+from parallel_neq.cli.main import main
+from parallel_neq.parallel.launcher import launched_rank
+from parallel_neq.simulation.cursor import Cursor
+
+advance = Cursor.advance
+
+
+def slowly(*arguments):
+    time.sleep(Path("slow").exists())
+    advance(*arguments)
+
+
+Cursor.advance = slowly
+if Path("blind").exists():
+    computing.seconds_left = lambda: None
+Path(f"rank-{launched_rank()}.pid").write_text(str(os.getpid()))
+sys.exit(main())
