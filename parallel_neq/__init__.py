@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .api import (
         Drive,
         Model,
+        Motion,
         Observable,
         Potential,
         Result,
@@ -27,6 +28,7 @@ __all__ = [
     "Drive",
     "InputError",
     "Model",
+    "Motion",
     "Observable",
     "Potential",
     "Result",

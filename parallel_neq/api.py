@@ -12,6 +12,7 @@ from .dynamics.hamiltonian import Potential
 from .dynamics.observables import Observable
 from .dynamics.relaxation import Target
 from .errors import InputError
+from .model.motion import Motion
 from .model.own import Model
 from .parallel.world import World, abort_on_uncaught_exceptions
 from .simulation.job import Job
@@ -63,6 +64,7 @@ def run(
     model: Model | None = None,
     drive: Drive | None = None,
     potential: Potential | None = None,
+    motion: Motion | None = None,
     targets: Sequence[Target] = (),
     observables: Mapping[str, Observable] | None = None,
     engine: str = "fused",
@@ -80,7 +82,7 @@ def run(
     `comm` is the mpi4py communicator whose ranks make this call; by default all do.
     """
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
-    custom = Custom(model, drive, potential, tuple(targets), observables or {})
+    custom = Custom(model, drive, potential, tuple(targets), observables or {}, motion)
     return _compute("run", input, settings, custom, replace(options, verify=verify), comm)
 
 
@@ -92,6 +94,7 @@ def conductivity(
     model: Model | None = None,
     drive: Drive | None = None,
     potential: Potential | None = None,
+    motion: Motion | None = None,
     targets: Sequence[Target] = (),
     engine: str = "fused",
     groups: int | None = None,
@@ -102,7 +105,7 @@ def conductivity(
 ) -> Result:
     """Do what `parallel-neq conductivity` does. The arguments are those of `run`."""
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
-    custom = Custom(model, drive, potential, tuple(targets))
+    custom = Custom(model, drive, potential, tuple(targets), motion=motion)
     return _compute("conductivity", input, settings, custom, options, comm)
 
 

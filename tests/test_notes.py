@@ -11,7 +11,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.notes import note
 from parallel_neq.planning import judgement
-from parallel_neq.study import samples
+from parallel_neq.study import cells
 
 from . import dense
 from .support import (
@@ -107,7 +107,7 @@ def test_a_brief_potential_is_resolved_and_a_jump_is_noted():
 
 def test_an_old_checkpoint_of_a_corrected_sample_is_refused(monkeypatch):
     shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", ".", dirs_exist_ok=True)
-    monkeypatch.setattr(samples, "_note_area", lambda grid: note("It has more bonds.", True))
+    monkeypatch.setattr(cells, "_note_area", lambda grid: note("It has more bonds.", True))
     for _ in "with its result", "alone":
         with pytest.raises(neq.InputError, match=r"more bonds.*--overwrite"):
             neq.run("in.toml", "stopped.h5")

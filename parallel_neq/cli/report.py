@@ -65,18 +65,20 @@ def _facts(point: Point) -> dict[str, str]:
     def shown(key: str, layout: str) -> str:
         return "" if numbers[key] is None else layout.format(numbers[key])
 
+    def measured(name: str, units: str, layout: str) -> str:
+        value, error = numbers.get(f"{name}_{units}"), numbers.get(f"{name}_error_{units}")
+        return _with_error(value, error, layout, units)
+
     return {
         "status": _status(point),
         "sites": shown("sites", "{:,}"),
         **_absorptions(numbers),
         **_conductivity(point),
+        "work of the atoms": measured("motion_work", "eV", ".6g"),
         "energy gain": shown("energy_gain_eV", "{:.6g} eV"),
-        "temperature": _with_error(
-            numbers["temperature_K"], numbers["temperature_error_K"], ".1f", "K"
-        ),
-        "chemical potential": _with_error(
-            numbers["chemical_potential_eV"], numbers["chemical_potential_error_eV"], ".4f", "eV"
-        ),
+        "temperature": measured("temperature", "K", ".1f"),
+        "chemical potential": measured("chemical_potential", "eV", ".4f"),
+        "initial chemical potential": measured("initial_chemical_potential", "eV", ".4f"),
     }
 
 

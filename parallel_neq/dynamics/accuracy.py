@@ -52,6 +52,8 @@ class Numerics:
     dark_after: float = 0.0  # for the conductivity: when H stops changing
     twisted: bool = False  # whether the twist of the boundary is included
     response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
+    level: float | None = None  # the chemical potential that was found for a doping
+    level_error: float = 0.0
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -97,12 +99,12 @@ class Numerics:
 
 
 def bloch_energy(cell: Cell, light: Light) -> float:
-    """e E d at the peak field: how fast the Peierls phases of the bonds that matter turn."""
-    lengths = np.linalg.norm(cell.bond_vectors, axis=1)
+    """e E d at the peak field: how fast the phases of the bonds that matter turn, and dipoles."""
+    lengths, dipoles = np.linalg.norm(cell.bond_vectors, axis=1), cell.bonds.dipole
     weights = np.abs(cell.bonds.hopping * lengths) ** 2
-    if not weights.any():
-        return 0.0
-    return sqrt(light.squared_field.max() * np.average(lengths**2, weights=weights))
+    squared = np.average(lengths**2, weights=weights) if weights.any() else 0.0
+    squared += 0 if dipoles is None else 4 * np.sum(np.abs(dipoles) ** 2, axis=1).max()
+    return sqrt(light.squared_field.max() * squared)
 
 
 def longest_step(bounds: Bounds, drive_energy: float, tolerance: float) -> float:

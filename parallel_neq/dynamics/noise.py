@@ -7,16 +7,29 @@ Its mean is the change of Tr g(H(t)), which `reference` takes out.
 
 import numpy as np
 
+from ..chebyshev.bounds import Bounds
 from ..chebyshev.series import Expansion
 from ..engines.rows import Operator
 from ..engines.vectors import States
+from ..model.grid import Grid
 from .hamiltonian import Hamiltonian
 from .thermal import Thermal
 
 MOST_TERMS = 1024
 """Any g leaves the mean as it is, so a sharp edge need not be resolved."""
 
+_SHORT_TERMS = (8, 128)  # the fewest that are of use, and the most that are worth their cost
 _SMALL_SHIFT = 1e-4  # of A, for a central difference
+
+
+def short_terms(grid: Grid, bounds: Bounds, photon_energy: float) -> int:
+    """For a g that cannot wind round the sample, so that no A changes its trace; or else 0.
+
+    They are enough to tell the two ends of a transition apart.
+    """
+    wanted = 2 * np.pi * bounds.half_width / photon_energy
+    terms = int(min(np.clip(wanted, *_SHORT_TERMS), grid.shortest_loop))
+    return terms if terms >= _SHORT_TERMS[0] else 0
 
 
 class ControlVariate:
@@ -33,12 +46,17 @@ class ControlVariate:
         return self._measure(self.hamiltonian.at(time), psi)
 
     def slope(self, time: float, direction: np.ndarray, psi: States) -> np.ndarray:
-        """How `value` changes with A along `direction`, around A = 0."""
+        """How `value` changes with A along `direction`."""
         size = np.linalg.norm(direction)
         shift = _SMALL_SHIFT * direction / (size or 1)
-        onsite = self.hamiltonian.onsite(time)
+        onsite, present = (
+            self.hamiltonian.onsite(time),
+            self.hamiltonian.light.vector_potential(time),
+        )
         above, below = (
-            self._measure(Operator(self.hamiltonian.peierls(sign * shift), onsite), psi)
+            self._measure(
+                Operator(self.hamiltonian.peierls(present + sign * shift, time), onsite), psi
+            )
             for sign in (1, -1)
         )
         return size * (above - below) / (2 * _SMALL_SHIFT)
@@ -56,13 +74,18 @@ class ControlVariate:
         if not any(hamiltonian.engine.sample.grid.periodic):
             first = last = np.zeros(3)  # in an open sample, A is a mere gauge
         scale = np.abs(light.vector_potential(light.times)).max()
-        if hamiltonian.potential is None and np.abs(last - first).max() <= 1e-9 * scale:
+        if (
+            not (hamiltonian.potential or hamiltonian.moving)
+            and np.abs(last - first).max() <= 1e-9 * scale
+        ):
             return start
 
         def even_part(vector_potential: np.ndarray, time: float) -> np.ndarray:
             onsite = hamiltonian.onsite(time)
             signs = (1, -1) if vector_potential.any() else (1,)
-            operators = [Operator(hamiltonian.peierls(s * vector_potential), onsite) for s in signs]
+            operators = [
+                Operator(hamiltonian.peierls(s * vector_potential, time), onsite) for s in signs
+            ]
             return np.mean([self._measure(operator, psi) for operator in operators], axis=0)
 
         starts_dark = not light.vector_potential(0.0).any()

@@ -17,6 +17,8 @@ class Observable:
     `onsite(positions_angstrom, time_fs)` gives the diagonal, from an (n, 3) array.
     `bonds(vectors_angstrom, hoppings_eV, time_fs)` gives O_ij on each bond, from r_j - r_i and the
     present H_ij; the reverse bond must get the complex conjugate.
+    The positions have the attributes `element`, `orbital` and `spin`. The vectors have them under
+    `source` and `target`.
     """
 
     onsite: Callable[[np.ndarray, float], np.ndarray] | None = None
@@ -27,11 +29,12 @@ class Observable:
         rows = hamiltonian.engine.rows
         hoppings, onsite = np.zeros_like(present.hoppings), None
         if self.bonds:
-            hoppings[1:] = self.bonds(rows.bond_vectors[1:], present.hoppings[1:], time)
+            vectors = hamiltonian.engine.label_bonds(hamiltonian.bonds(time)[1][1:])
+            hoppings[1:] = self.bonds(vectors, present.hoppings[1:], time)
             if not np.isfinite(hoppings).all():
                 raise InputError("observables: `bonds` must return finite numbers.")
         if self.onsite:
             onsite = real_values(
-                self.onsite(hamiltonian.engine.positions, time), len(rows), "observables"
+                self.onsite(hamiltonian.positions(time), time), len(rows), "observables"
             )
         return Operator(hoppings, onsite)

@@ -41,7 +41,7 @@ def propagate_with_work(
 
     def jump(before: Operator, after: Operator) -> np.ndarray:
         assert before.onsite is not None and after.onsite is not None
-        onsite = after.onsite - before.onsite if hamiltonian.potential else None
+        onsite = after.onsite - before.onsite if after.onsite is not before.onsite else None
         return electrons.measure([Operator(after.hoppings - before.hoppings, onsite)])[:, 1]
 
     last, works = excess.at(start), []
@@ -83,12 +83,14 @@ _coefficients = lru_cache(maxsize=8)(evolution_coefficients)
 
 def euler(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
     """The published step, U = exp(-i H(t) dt / hbar). It is of first order."""
-    yield hamiltonian.at(time)
+    yield hamiltonian.driving(time)
 
 
 def magnus(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
     """The commutator-free Magnus step of fourth order, from H at the two Gauss points."""
-    early_and_late = [hamiltonian.at(time + step * (0.5 + side * sqrt(3) / 6)) for side in (-1, 1)]
+    early_and_late = [
+        hamiltonian.driving(time + step * (0.5 + side * sqrt(3) / 6)) for side in (-1, 1)
+    ]
     heavy, light = 0.5 + sqrt(3) / 3, 0.5 - sqrt(3) / 3
     yield hamiltonian.blend(early_and_late, (heavy, light))
     yield hamiltonian.blend(early_and_late, (light, heavy))

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
 
 from ..chebyshev.bounds import Bounds
 from ..errors import RunError
+from ..model.labels import Labeller
 from ..model.sample import Sample
 from ..parallel.domain import Domain, Partition
 from ..parallel.halo import ghost_indices
@@ -90,13 +92,25 @@ class Engine(ABC):
         if failure is None:
             self._cleanup.close()
 
+    def row_sites(self) -> np.ndarray:
+        """The global number of each row's site."""
+        return np.concatenate([np.zeros(0, np.int64), *(s for _, s in self.domain.chunks())])
+
     @cached_property
     def positions(self) -> np.ndarray:
-        """Of this rank's rows, in angstrom."""
+        """Of this rank's rows at rest, in angstrom."""
         positions = np.empty((len(self.rows), 3))
         for rows, sites in self.domain.chunks():
             positions[rows] = self.sample.grid.positions(sites)
         return positions
+
+    @cached_property
+    def label_rows(self) -> Labeller:
+        return Labeller(lambda: self.sample.site_labels(self.row_sites()))
+
+    @cached_property
+    def label_bonds(self) -> Labeller:
+        return Labeller(lambda: self.sample.bond_labels(self.rows.numbers))
 
     def new_states(self) -> States:
         states, first = [], self.numbers.start
@@ -171,7 +185,29 @@ class Engine(ABC):
 
     def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
         """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
-        return self.reduce(self._expectations(operators, bras, kets), (len(operators) + 1,))
+        parts = self._expectations(operators, bras, kets)
+        composite = [
+            (n, operator) for n, operator in enumerate(operators, 1) if operator.commutator
+        ]
+        for (column, operator), (part, bra, ket) in product(
+            composite, zip(parts, bras, kets, strict=True)
+        ):
+            self.act(operator, ket, spare := self.spares(ket)[0])
+            part[:, column] = self._expectations([operator], [bra], [spare])[0][:, 0]
+        return self.reduce(parts, (len(operators) + 1,))
+
+    def act(self, operator: Operator, source: Block, target: Block) -> None:
+        """target = operator source. A commutator takes the second of the spares."""
+
+        def multiply(by: Operator, factor: complex, of: Block, into: Block, keep: float) -> None:
+            self.apply(by, Bounds(-1, 1), np.array([0, factor]), [of], [into], keep)
+
+        multiply(operator, 1, source, target, 0)
+        if pair := operator.commutator:
+            between = self.spares(source)[1]
+            for (outer, inner), factor in (pair, 1j), (pair[::-1], -1j):
+                multiply(inner, 1, source, between, 0)
+                multiply(outer, factor, between, target, 1)
 
     def _moments(
         self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States | None

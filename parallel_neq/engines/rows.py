@@ -18,6 +18,7 @@ class Operator:
 
     hoppings: np.ndarray
     onsite: np.ndarray | None = None
+    commutator: tuple["Operator", "Operator"] | None = None  # adds i [first, second]; in no series
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Rows:
     onsite: np.ndarray
     hoppings: np.ndarray
     bond_vectors: np.ndarray
+    numbers: np.ndarray  # in the sample, of each kind after the first
     ghosts: np.ndarray  # their global site numbers
     disorder: Bounds  # the range of the disorder potential here
     present: int  # the sites that are not vacant
@@ -41,7 +43,7 @@ def row_format(sample: Sample) -> tuple[int, type]:
     """Slots in a row, and the type of a kind: one byte where a lattice has few."""
     cell = sample.grid.cell
     width = max(cell.bond_table.shape[1], _UNROLLED_WIDTH)
-    few = width == _UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.magnetic_field
+    few = width == _UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.has_variants
     return width, np.uint8 if few else np.uint32
 
 
@@ -52,7 +54,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     kinds: np.ndarray = np.zeros((size, width), kind_type)
     onsite = np.empty(size)
     # A lattice's kinds are its cell's bonds. Otherwise a rank lists only the kinds that it has.
-    lists_kinds = sample.magnetic_field is not None or len(cell.bonds) > CHUNK or cell.is_excerpt
+    lists_kinds = sample.has_variants or len(cell.bonds) > CHUNK or cell.is_excerpt
     found_kinds, foreign_slots, foreign_sites = [], [], []
     lowest = highest = 0.0
     present = 0
@@ -91,6 +93,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
         onsite,
         np.concatenate([[0j], hoppings]),
         np.concatenate([np.zeros((1, 3)), vectors]),
+        used,
         ghosts,
         Bounds(float(lowest), float(highest)),
         present,

@@ -14,6 +14,7 @@ from ..dynamics.hamiltonian import Hamiltonian
 from ..dynamics.system import System
 from ..engines import Engine
 from ..engines.vectors import States
+from ..model.motion import MovingBonds
 from ..quantity import Findings
 
 Shapes = dict[str, tuple[int, ...]]
@@ -31,7 +32,11 @@ class Lab:
     def hamiltonian(self, system: System) -> Hamiltonian:
         # Only one is kept: where all bonds differ, each holds a table as large as the sample.
         if self._latest is None or self._latest[0] is not system:
-            made = Hamiltonian(self.engine, self.numerics.bounds, system.light, system.potential)
+            engine, moving = self.engine, None
+            if system.motion:
+                kinds, sites = engine.rows.numbers, engine.row_sites()
+                moving = MovingBonds(system.motion, kinds, sites, engine.world.on_root)
+            made = Hamiltonian(engine, self.numerics.bounds, system.light, system.potential, moving)
             self._latest = system, made
         return self._latest[1]
 

@@ -28,7 +28,7 @@ class Current(Measurement):
             self._dark_columns = self.twin.attach(gauge)
 
     def operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
-        return [hamiltonian.current(hamiltonian.at(time), axis) for axis in range(self.axes)]
+        return [hamiltonian.current(time, along) for along in np.eye(self.axes, 3)]
 
     @property
     def dark(self) -> np.ndarray:

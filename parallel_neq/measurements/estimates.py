@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import interpolate
 
 from ..engines.vectors import SiteBasis, TraceVectors
 from ..quantity import Findings, Quantity
@@ -29,3 +30,12 @@ def estimated(trace: TraceVectors, name: str, error_name: str, estimates: Quanti
     """The mean and its error, from values that have the estimates along one more, first axis."""
     mean = replace(estimates, values=estimates.values.mean(axis=0))
     return with_error(name, mean, error_name, standard_error(trace, estimates.values))
+
+
+def integrated(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """From the first time to each, for [estimate][time]."""
+    if len(times) < 2:
+        return np.zeros(rates.shape)
+    spline = interpolate.make_interp_spline(times, rates.T, k=5 if len(times) > 5 else 1)
+    totals = spline.antiderivative()(times).T
+    return totals - totals[:, :1]

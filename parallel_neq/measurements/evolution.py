@@ -104,18 +104,18 @@ class Evolution(Measurement):
             yield thermalizing(self.stage, self.system, self.numerics)
         yield from (self._stepping(), self._relaxing())
 
-    def _own(self, steps: np.ndarray) -> np.ndarray:
+    def own_steps(self, steps: np.ndarray) -> np.ndarray:
         return steps if self.after is None else steps[steps > self.after]
 
     def _stepping(self) -> Task:
         times, cost = self.timeline.times, drift_products if self.constant else step_products
         products = 2 * cost(self.numerics, times[1]) + READING_PRODUCTS
         products += 3 * READING_PRODUCTS * self.numerics.by_jumps
-        steps = self._own(np.arange(len(times)))
+        steps = self.own_steps(np.arange(len(times)))
         return Task(self.stage, "ADVANCE", Moment.ADVANCE, steps, products, self._step, 1)
 
     def _relaxing(self) -> Task:
-        steps = self._own(self.timeline.relaxation_steps)
+        steps = self.own_steps(self.timeline.relaxation_steps)
         terms = expected_terms(self.system, self.numerics, self.timeline.times[steps])
         products = _RELAXING_PASSES * terms + READING_PRODUCTS
         return Task(

@@ -3,9 +3,10 @@
 An impulse shifts A by a small constant. So does a change of gauge, which moves no current. What
 remains is a state that had A + a before the impulse and A after it, less one that had A all along:
 
-    phi_b = (rho[A + a_b] - rho[A]) psi / a
+    phi_b = (K rho[A + a_b] K* - rho[A]) psi / a
 
-This small vector then evolves beside psi, and the response is <psi| J |phi_b>.
+K is the kick that it gives through any dipoles between orbitals. This small vector then evolves
+beside psi, and the response is <psi| J |phi_b>.
 """
 
 from collections.abc import Callable
@@ -85,9 +86,9 @@ class Impulse:
         for number, shift in enumerate(shifts(self.axes)):
             stage = Stage(f"{self.name}, state {number}")
             system = self.system.under(self.system.light.shifted(shift))
-            rewinding = Rewinding(stage, system, self.numerics, self.targets, self.time)
+            rewinding = Rewinding(stage, system, self.numerics, self.targets, self.time, shift)
             yield from rewinding.tasks()
-            collect = partial(self._collect, number)
+            collect = partial(self._collect, number, rewinding)
             yield Task(stage, "COLLECT", Moment.LAST, [rewinding.last_step], 2, collect)
 
         stage, steps = self.stage, np.arange(len(self.times))
@@ -103,8 +104,9 @@ class Impulse:
         yield Task(stage, "WARM", Moment.RELAX, self._warmed, self.axes * terms, self._warm)
         yield Task(stage, "TRANSFORM", Moment.LAST, steps[-1:], 1, lambda *_: finish())
 
-    def _collect(self, number: int, lab: Lab, _: int) -> None:
+    def _collect(self, number: int, rewinding: Rewinding, lab: Lab, _: int) -> None:
         psi, psi_f, *changes = lab.states
+        rewinding.kick(lab, psi_f, 1)
         if number:
             combine(changes[number - 1], 1 / SHIFT, psi_f, -1 / SHIFT)
         else:
@@ -120,8 +122,8 @@ class Impulse:
             drift(self.numerics, hamiltonian, evolving, self.times[step] - self.times[step - 1])
         elif step:
             propagate(self.numerics, hamiltonian, evolving, *self.times[step - 1 : step + 1])
-        present = hamiltonian.at(min(self.times[step], self.system.light.duration))
-        currents = [hamiltonian.current(present, axis) for axis in range(self.axes)]
+        time = min(self.times[step], self.system.light.duration)
+        currents = [hamiltonian.current(time, along) for along in np.eye(self.axes, 3)]
         values = np.stack([lab.engine.expectations(currents, psi, phi) for phi in changes], axis=2)
         # A diverging series overflows only late, but soon outgrows any true response.
         if not np.all(np.abs(values) < 1e9 * lab.engine.sites):

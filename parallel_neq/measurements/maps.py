@@ -5,7 +5,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import step_coefficients
 from ..chebyshev.series import Expansion
 from ..dynamics.system import System
@@ -81,7 +80,7 @@ class Maps(Measurement):
         if self._twin:
             # Without time reversal the equilibrium has currents too, which are put back.
             dark = self.record["dark"]
-            currents -= dark[index] - (0 if self._system.sample.is_real else dark[0])
+            currents -= dark[index] - (0 if self._system.is_real else dark[0])
         for name, each in {
             "electrons": self.camera.picture(lab, partial(filtered, False)),
             "holes": self.camera.picture(lab, partial(filtered, True)),
@@ -101,7 +100,7 @@ class Maps(Measurement):
 
         def flowing(current: Operator, psi: Block, psi_f: Block) -> tuple[Block, Block]:
             spare = lab.engine.spares(psi)[0]
-            lab.engine.apply(current, Bounds(-1, 1), np.array([0, 1]), [psi_f], [spare])
+            lab.engine.act(current, psi_f, spare)
             return psi, spare
 
         operators = self.current.operators(lab.hamiltonian(system), time)

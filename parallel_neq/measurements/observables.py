@@ -54,7 +54,7 @@ class Observables(Measurement):
         electrons, times = lab.electrons(self.twin.system), self.twin.timeline.times
         for step in range(done, min(done + most, len(times))):
             operators = self._operators(electrons.hamiltonian, times[step])
-            if self.twin.system.sample.is_real:  # then the imaginary part is only noise
+            if self.twin.system.is_real:  # then the imaginary part is only noise
                 operators = [replace(o, hoppings=o.hoppings.real + 0j) for o in operators]
             self.record["initial"][:, step] = electrons.measure(operators)[:, 1:]
         return step + 1

@@ -4,7 +4,6 @@ Works that are subtracted share their vectors, steps and relaxation times. The m
 probe's two signs removes what is linear in its field: most of the noise, and the coherent beat.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,6 +15,7 @@ from .base import Lab, Measurement, Moment, Progress, Stage, Task, Tasks
 from .estimates import estimated
 from .evolution import Evolution
 from .fork import Fork
+from .light_work import LightWork
 
 
 @dataclass(eq=False)
@@ -24,16 +24,22 @@ class Probe(Measurement):
     pump: Light
     probe: Light
     fork: Fork | None
+    of_light: LightWork | None = None  # in the main one, where atoms move
 
     def __post_init__(self) -> None:
         system, pump, probe, dark = self.main.system, self.pump, self.probe, Light([])
         lights = {"opposite": pump + -probe}
-        if pump.beams or system.potential:
+        if pump.beams or system.is_driven:
             lights["unprobed"] = pump
         if pump.beams:
             lights |= {"alone": probe, "alone, opposite": -probe}
-            lights |= {"alone, unprobed": dark} if system.potential else {}
+            lights |= {"alone, unprobed": dark} if system.is_driven else {}
         self._branches = {name: self._branch(name, light) for name, light in lights.items()}
+        self._of_light = {
+            name: LightWork(branch, self.of_light.controlled)
+            for name, branch in self._branches.items()
+            if self.of_light
+        }
 
     def _branch(self, name: str, light: Light) -> Evolution:
         main = self.main
@@ -43,13 +49,13 @@ class Probe(Measurement):
             main,
             stage=Stage(f"probe {name}"),
             system=main.system.under(light.lasting(main.system.light.duration)),
-            detailed=False,
+            detailed=bool(self.of_light),
             after=self.fork.step if self.fork and forked else None,
         )
 
-    def evolutions(self) -> Iterator[Evolution]:
-        """Those that it needs beside the main one."""
-        return iter(self._branches.values())
+    def helpers(self) -> list[Measurement]:
+        """The evolutions that it needs beside the main one, and what watches them."""
+        return [*self._branches.values(), *self._of_light.values()]
 
     def tasks(self) -> Tasks:
         numerics, initial = self.main.numerics, self.main.system.initial
@@ -76,6 +82,10 @@ class Probe(Measurement):
         if self.fork:
             work = work - self.fork.record[f"{self.main.name}/work"]
         works = {name: branch.record["work"] for name, branch in self._branches.items()}
+        if self.of_light:
+            after = self.fork.step if self.fork else -1
+            work = self.of_light.each(after=after)[:, -1]
+            works = {name: part.each(after=after)[:, -1] for name, part in self._of_light.items()}
         pumped = alone = (work + works["opposite"]) / 2 - works.get("unprobed", 0)
         if self.pump.beams:
             alone = (works["alone"] + works["alone, opposite"]) / 2 - works.get(

@@ -9,13 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import interpolate
 
-from ..dynamics.noise import ControlVariate
+from ..dynamics.noise import ControlVariate, short_terms
 from .base import Lab, Measurement, Moment, Shapes, Task, Tasks
 from .current import Current
-
-_TERMS = (8, 128)  # the fewest that are of use, and the most that are worth their cost
+from .estimates import integrated
 
 
 @dataclass(eq=False)
@@ -28,11 +26,11 @@ class QuietWork(Measurement):
 
     @cached_property
     def _terms(self) -> int:
-        """Enough to tell the two ends of a transition apart. A potential would change Tr g."""
+        """A potential would change Tr g. The twin's slope knows of no dipoles."""
         system, bounds = self.evolution.system, self.evolution.numerics.bounds
-        wanted = 2 * np.pi * bounds.half_width / min(system.drive_energies)
-        terms = int(min(np.clip(wanted, *_TERMS), system.sample.grid.shortest_loop))
-        return 0 if system.potential or terms < _TERMS[0] else terms
+        if system.potential or system.sample.grid.cell.bonds.dipole is not None:
+            return 0
+        return short_terms(system.sample.grid, bounds, min(system.drive_energies))
 
     @cached_property
     def _field(self) -> np.ndarray:
@@ -62,6 +60,4 @@ class QuietWork(Measurement):
         """[estimate][time]"""
         times, lit, dark = self.evolution.timeline.times, self.record["lit"], self.current.dark
         power = np.sum(dark * self._field[:, : dark.shape[2]], axis=2) - self.record["dark_rate"]
-        spline = interpolate.make_interp_spline(times, power.T, k=5 if len(times) > 5 else 1)
-        linear = spline.antiderivative()(times).T
-        return self.evolution.record["each_work"] - (lit - lit[:, :1]) - (linear - linear[:, :1])
+        return self.evolution.record["each_work"] - (lit - lit[:, :1]) - integrated(times, power)

@@ -10,10 +10,12 @@ from math import ceil
 
 import numpy as np
 
+from ..chebyshev.bounds import Bounds
 from ..dynamics.accuracy import Numerics
 from ..dynamics.propagation import drift, drift_products, propagate, step_products
 from ..dynamics.system import System
 from ..dynamics.timeline import Timeline
+from ..engines.vectors import States
 from ..units import HBAR
 from .base import Lab, Moment, Stage, Task, Tasks
 from .evolution import expected_terms, thermalizing
@@ -24,7 +26,7 @@ _DRIFT_PRODUCTS = 1000  # about the most in one task
 
 @dataclass(frozen=True, eq=False)
 class Rewinding:
-    """It leaves psi_F = rho(time) psi_0. Steps count from the start; those back are negative.
+    """It leaves psi_F = rho(time) K* psi_0. Steps count from the start; those back are negative.
 
     Once the light of `system` has ended, a few long drifts and one relaxation cover any time.
     """
@@ -34,6 +36,7 @@ class Rewinding:
     numerics: Numerics
     targets: Targets | None
     time: float
+    impulse: np.ndarray  # the integral of its field
 
     @cached_property
     def _lit(self) -> Timeline:
@@ -59,7 +62,7 @@ class Rewinding:
     def tasks(self) -> Tasks:
         stage, numerics, lit, last = self.stage, self.numerics, self._lit, self.last_step
         fermi = thermalizing(stage, self.system, numerics)
-        if not last:
+        if not last and not self._kicks:
             yield fermi
             return
         yield Task(stage, "FILL", Moment.PREPARE, [-last], 1, self._fill)
@@ -81,6 +84,17 @@ class Rewinding:
 
     def _fill(self, lab: Lab, _: int) -> None:
         lab.engine.fill(lab.states[0])
+        self.kick(lab, lab.states[0], -1)
+
+    @property
+    def _kicks(self) -> bool:
+        return self.system.sample.grid.cell.bonds.dipole is not None and bool(self.impulse.any())
+
+    def kick(self, lab: Lab, states: States, sign: int) -> None:
+        """K = 1 - i e impulse . D / hbar, or with a sign of -1 its adjoint."""
+        if self._kicks:
+            dipole = lab.hamiltonian(self.system).dipole(self.time, sign * self.impulse / HBAR)
+            lab.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), states, states)
 
     def _thermalize(self, lab: Lab, _: int) -> None:
         lab.electrons(self.system).settle(self.system.initial, self.numerics, 0.0)

@@ -1,4 +1,4 @@
-"""The work of the field, the energy gained, and the absorption."""
+"""The work of the field and of moving atoms, the energy gained, and the absorption."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,7 @@ from ..quantity import Findings, Quantity, axis
 from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
 from .estimates import error_from_scatter, estimated, with_error
 from .evolution import TIME, Evolution
+from .light_work import LightWork
 from .quiet_work import QuietWork
 from .temperature import QuietTemperature
 
@@ -19,6 +20,7 @@ class Work(Measurement):
     controlled: bool  # by the control variate
     quiet: QuietWork | None = None  # takes that one's place
     thermometer: QuietTemperature | None = None
+    of_light: LightWork | None = None  # where atoms move
 
     def shapes(self) -> Shapes:
         return {"control": (self.evolution.system.trace.estimates,)}
@@ -66,19 +68,22 @@ class Work(Measurement):
             return {}
         system, record = self.evolution.system, self.evolution.record
         times, along = self.evolution.timeline.times[:reached], (TIME, "direction")
-        work, scatter = record["work_series"], record["work_scatter_series"]
+        whole, scatter = record["work_series"][:reached], record["work_scatter_series"][:reached]
         if self.quiet:
-            each = self.quiet.each()
-            work, scatter = each.mean(axis=0), each.std(axis=0)
-        electrons, work, error, heat = (
-            system.spin * series[:reached]
-            for series in (
-                record["number_series"],
-                work,
-                error_from_scatter(system.trace, scatter),
-                heat,
-            )
-        )
+            each = self.quiet.each()[:, :reached]
+            whole, scatter = each.mean(axis=0), each.std(axis=0)
+        shares = {"work": (whole, scatter)}
+        if self.of_light:
+            lit = self.of_light.each(reached)
+            both = {"work": lit, "motion_work": record["each_work"][:, :reached] - lit}
+            shares = {name: (each.mean(axis=0), each.std(axis=0)) for name, each in both.items()}
+        works: Findings = {}
+        for name, (mean, scatter) in shares.items():
+            work = Quantity(system.spin * mean, "eV", (TIME,))
+            error = system.spin * error_from_scatter(system.trace, scatter)
+            works |= with_error(f"series/{name}_eV", work, f"series/{name}_error_eV", error)
+        electrons = system.spin * record["number_series"][:reached]
+        gain = system.spin * (whole + np.where(times > 0, heat[:reached], 0))
         return axis(TIME, times, "fs") | {
             "series/vector_potential_V_fs_per_angstrom": Quantity(
                 system.light.vector_potential(times), "V fs/angstrom", along
@@ -87,10 +92,8 @@ class Work(Measurement):
                 system.light.electric_field(times), "V/angstrom", along
             ),
             "series/electrons": Quantity(electrons, "1", (TIME,)),
-            **with_error(
-                "series/work_eV", Quantity(work, "eV", (TIME,)), "series/work_error_eV", error
-            ),
-            "series/energy_gain_eV": Quantity(work + np.where(times > 0, heat, 0), "eV", (TIME,)),
+            **works,
+            "series/energy_gain_eV": Quantity(gain, "eV", (TIME,)),
         }
 
     def _totals(self, heat: float) -> Findings:
@@ -98,10 +101,12 @@ class Work(Measurement):
         work = system.spin * (
             self.quiet.each()[:, -1] if self.quiet else plain - self.record["control"]
         )
-        found = {
-            "work_eV": Quantity(work.mean(), "eV"),
-            "energy_gain_eV": Quantity(work.mean() + system.spin * heat, "eV"),
-        }
+        found = {"energy_gain_eV": Quantity(work.mean() + system.spin * heat, "eV")}
+        if self.of_light:
+            whole, work = work, system.spin * self.of_light.each()[:, -1]
+            moved = Quantity(whole - work, "eV")
+            found |= estimated(system.trace, "motion_work_eV", "motion_work_error_eV", moved)
+        found["work_eV"] = Quantity(work.mean(), "eV")
         if system.incident_energy and system.has_area:
             absorption = work / system.incident_energy
             found |= estimated(

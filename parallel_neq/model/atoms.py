@@ -1,7 +1,7 @@
-"""From atoms to a cell with one orbital per atom: built-in lattices, neighbours, hopping laws."""
+"""From atoms to a cell with one orbital per atom: built-in lattices, and neighbours."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
 
@@ -12,6 +12,9 @@ from ..errors import InputError
 from ..notes import note
 from ..units import GRAPHENE_LATTICE_CONSTANT
 from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
+from .hopping import HoppingLaw
+from .orbitals import Orbitals
+from .trajectory import Trajectory
 
 COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
 MOST_CELL_BONDS = 200_000_000
@@ -26,8 +29,8 @@ class Structure:
     vectors: np.ndarray
     repeats: tuple[bool, ...]
     labels: np.ndarray  # what the source calls each atom, for messages
+    orbitals: Orbitals
     kept: np.ndarray | None = None
-    elements: dict[str, int] = field(default_factory=dict)
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
 
     @cached_property
@@ -43,8 +46,8 @@ def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Stru
     step = np.array([1 / 2, 1 / (2 * np.sqrt(3)), 0]) * GRAPHENE_LATTICE_CONSTANT
     points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
     vectors = np.diag([len(columns) * step[0], period * step[1], 20.0])
-    labels, elements = np.arange(len(points)) + 1, {"C": len(points)}
-    return Structure(name, points * step, vectors, (True, True, False), labels, None, elements)
+    labels = np.arange(len(points)) + 1
+    return Structure(name, points * step, vectors, (True, True, False), labels, Orbitals(("C",)))
 
 
 def graphene() -> Structure:
@@ -62,28 +65,6 @@ def nanoporous_graphene() -> Structure:
 
 
 LATTICES = {"graphene": graphene, "npg": nanoporous_graphene}
-
-HoppingLaw = Callable[[np.ndarray], np.ndarray]
-"""Matrix elements in eV from bond vectors in angstrom."""
-
-
-def exponential_law(strength: float, decay: float, bond: float) -> HoppingLaw:
-    """-strength exp(-decay (r / bond - 1)); a decay of zero gives constant hopping."""
-    return lambda vectors: -strength * np.exp(-decay * (np.linalg.norm(vectors, axis=1) / bond - 1))
-
-
-def slater_koster_law(
-    strength: float, decay: float, bond: float, sigma_strength: float, layer_spacing: float
-) -> HoppingLaw:
-    """V_pi sin^2 + V_sigma cos^2 of the bond's angle to z, with one decay length for both."""
-    pi_bond = exponential_law(strength, decay, bond)
-    sigma_bond = exponential_law(-sigma_strength, decay * layer_spacing / bond, layer_spacing)
-
-    def law(vectors: np.ndarray) -> np.ndarray:
-        vertical = vectors[:, 2] ** 2 / np.sum(vectors**2, axis=1)
-        return (1 - vertical) * pi_bond(vectors) + vertical * sigma_bond(vectors)
-
-    return law
 
 
 def cell_from_structure(
@@ -119,17 +100,48 @@ def cell_from_structure(
             f"{structure.name}: hopping.cutoff_angstrom = {cutoff:g} leaves no bonds between its "
             "atoms. Raise it above the bond length."
         )
+    orbitals = structure.orbitals
     return Cell(
         vectors,
         positions,
-        np.zeros(len(positions)),
-        Bonds(source, target, shift, law(bond_vectors).astype(complex)),
+        law.energies(orbitals.symbols)[orbitals.species_of(np.arange(len(positions)))],
+        Bonds(source, target, shift, _hoppings(law, orbitals, source, target, bond_vectors)),
         repeats=structure.repeats,
         is_molecule=not structure.vectors[:2].any(axis=1).all(),
         neutrality=0.0,
-        elements=structure.elements,
+        orbitals=orbitals,
+        law=law,
         atoms_kept=structure.kept,
     )
+
+
+def following(cell: Cell, trajectory: Trajectory, connected: Sequence[bool], cutoff: float) -> Cell:
+    """With all the bonds that any frame has: one that came or went would be a jolt."""
+    assert cell.law
+    bonds = cell.bonds
+    for number in range(1, trajectory.frames):
+        positions = cell.positions + trajectory.read(number)[0]
+        source, target, shift = _pairs(positions, cell.vectors, connected, max(cutoff, COINCIDENT))
+        vectors = positions[target] + shift @ cell.vectors - positions[source]
+        if np.linalg.norm(vectors, axis=1).min(initial=np.inf) < COINCIDENT:
+            raise InputError(f"motion: two atoms coincide in frame {number}. Check the trajectory.")
+        if not all(map(np.array_equal, (source, target, shift), bonds.arrays)):
+            bonds += Bonds(source, target, shift, np.zeros(len(source)))
+    if more := len(bonds) - len(cell.bonds):
+        note(
+            f"{more // 2:,} bonds a cell come within hopping.cutoff_angstrom only in later frames. "
+            "A bond of any frame is kept at all times."
+        )
+    vectors = replace(cell, bonds=bonds).bond_vectors
+    hoppings = _hoppings(cell.law, cell.orbitals, bonds.source, bonds.target, vectors)
+    return replace(cell, bonds=replace(bonds, hopping=hoppings), trajectory=trajectory)
+
+
+def _hoppings(
+    law: HoppingLaw, orbitals: Orbitals, source: np.ndarray, target: np.ndarray, vectors: np.ndarray
+) -> np.ndarray:
+    strengths = law.strengths(orbitals.symbols)[*map(orbitals.species_of, (source, target))]
+    return law(vectors, strengths).astype(complex)
 
 
 def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarray:

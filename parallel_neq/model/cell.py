@@ -1,5 +1,6 @@
 """The cell: the tight-binding model that a sample repeats."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +9,12 @@ import numpy as np
 
 from ..errors import InputError
 from .excerpt import Excerpt
+from .hopping import HoppingLaw
+from .orbitals import Orbitals
+from .trajectory import Trajectory
 
 AREA_PER_CARBON = 2.46**2 * np.sqrt(3) / 4
+HERMITIAN_WITHIN = 1e-4  # eV; files often have six decimals
 VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
 
 
@@ -21,28 +26,54 @@ class Bonds:
     target: np.ndarray
     shift: np.ndarray
     hopping: np.ndarray
+    dipole: np.ndarray | None = None  # those of the position, in angstrom, as [bond][axis]
 
     def __len__(self) -> int:
         return len(self.source)
 
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        return [array for array in vars(self).values() if array is not None]
+
     def __getitem__(self, which: np.ndarray) -> "Bonds":
-        return Bonds(self.source[which], self.target[which], self.shift[which], self.hopping[which])
+        return Bonds(*(array[which] for array in self.arrays))
 
     def reversed(self) -> "Bonds":
-        return Bonds(self.target, self.source, -self.shift, self.hopping.conj())
+        values = (array.conj() for array in self.arrays[3:])
+        return Bonds(self.target, self.source, -self.shift, *values)
 
     def __add__(self, other: "Bonds") -> "Bonds":
         """The sum as operators: repeated bonds are merged, and the result is sorted by source."""
-        keys = np.concatenate(
-            [np.column_stack([part.source, part.target, part.shift]) for part in (self, other)]
-        )
-        keys, places = np.unique(keys, axis=0, return_inverse=True)
-        hopping = np.zeros(len(keys), complex)
-        np.add.at(hopping, places.ravel(), np.concatenate([self.hopping, other.hopping]))
-        return Bonds(keys[:, 0], keys[:, 1], keys[:, 2:], hopping)
+        parts = [self, other]
+        if self.dipole is not None and other.dipole is None:
+            parts[1] = replace(other, dipole=np.zeros((len(other), 3)))
+        joined = Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+        keys = np.column_stack(joined.arrays[:3])
+        order = np.lexsort(keys.T[::-1])
+        firsts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
+        values = (np.add.reduceat(array[order], firsts) for array in joined.arrays[3:])
+        return Bonds(*joined[order[firsts]].arrays[:3], *values)
 
-    def __mul__(self, factor: float) -> "Bonds":
-        return replace(self, hopping=factor * self.hopping)
+    def __mul__(self, factors: np.ndarray | float) -> "Bonds":
+        values = ((factors * array.T).T for array in self.arrays[3:])
+        return Bonds(self.source, self.target, self.shift, *values)
+
+    def least_hermitian(self) -> "Bonds":
+        """The one element that differs most from the conjugate of its reverse, and by how much."""
+        excess = self + self.reversed() * -1
+        return excess[np.argsort(-np.abs(excess.hopping), kind="stable")[:1]]
+
+    def parted(self, size: int) -> tuple[np.ndarray, "Bonds"]:
+        """Of the Hermitian part: the on-site energies, and the bonds that are not zero."""
+        bonds = (self + self.reversed()) * 0.5
+        diagonal = (bonds.source == bonds.target) & ~bonds.shift.any(axis=1)
+        onsite = np.bincount(bonds.source[diagonal], bonds.hopping[diagonal].real, minlength=size)
+        return onsite.astype(float), bonds[~diagonal & (bonds.strength > 0)]
+
+    @property
+    def strength(self) -> np.ndarray:
+        """In eV. A dipole counts as in a field of 1 V / angstrom."""
+        return np.abs(np.column_stack(self.arrays[3:])).max(axis=1)
 
 
 class Survey(NamedTuple):
@@ -69,11 +100,21 @@ class Cell:
     spin_degeneracy: int = 2
     neutrality: float | None = None  # the energy between holes and electrons, if known
     fermi_level: float | None = None  # as its file states it
-    elements: dict[str, int] = field(default_factory=dict)  # how many of each, if known
+    orbitals: Orbitals = field(default_factory=Orbitals, repr=False)
+    law: HoppingLaw | None = None  # of a cell that was made from atoms
+    trajectory: Trajectory | None = None  # that its atoms follow
+    band_error: float = 0.0  # what making its orbitals orthogonal has moved the bands by
     atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    @property
+    def elements(self) -> dict[str, int]:
+        """How many atoms of each, as far as they are known."""
+        orbitals = self.orbitals
+        counts = Counter(orbitals.species_of(orbitals.first_of_each_atom(len(self))).tolist())
+        return {orbitals.symbols[n]: counts[n] for n in sorted(counts) if orbitals.symbols[n]}
 
     @property
     def area(self) -> float:
@@ -94,7 +135,15 @@ class Cell:
     @property
     def has_area(self) -> bool:
         """A model that is given along one cell vector has no width."""
-        return self.is_molecule or bool(self.elements) or self.repeats[1]
+        return self.law is not None or self.repeats[1]
+
+    @property
+    def partners_apart(self) -> float:
+        """The largest distance between the two spins of an orbital."""
+        partners = self.orbitals.partners
+        assert partners is not None
+        ups = self.positions[partners[:, 0]] + partners[:, 1:] @ self.vectors
+        return float(np.linalg.norm(ups - self.positions, axis=1).max())
 
     @cached_property
     def fractions(self) -> np.ndarray:
@@ -135,7 +184,10 @@ class Cell:
         bonds = self.bonds
         shift = bonds.shift + offsets[bonds.source] - offsets[bonds.target]
         positions = self.positions + offsets @ self.vectors
-        return replace(self, positions=positions, bonds=replace(bonds, shift=shift))
+        orbitals = self.orbitals.moved_by_cells(offsets)
+        return replace(
+            self, positions=positions, bonds=replace(bonds, shift=shift), orbitals=orbitals
+        )
 
 
 def complete_vectors(vectors: np.ndarray, where: str) -> np.ndarray:

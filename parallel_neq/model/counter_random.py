@@ -16,6 +16,7 @@ class Stream(IntEnum):
     VACANCIES = 3
     PUDDLE_SITES = 4
     PUDDLE_HEIGHTS = 5
+    SUBSTITUTIONS = 6
 
 
 def _scramble(words: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""On-site potentials and vacancies, as functions of the global site number."""
+"""On-site potentials, as functions of the global site number."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..chebyshev.bounds import Bounds
 from .counter_random import Stream, uniform
+from .defects import Scope
 from .grid import Grid
 
 MOST_PUDDLES = 10_000_000
@@ -29,11 +30,13 @@ class Potential(Protocol):
 class Anderson:
     """Independent energies, uniform in [-strength / 2, strength / 2]."""
 
+    scope: Scope
     strength: float
     seed: int
 
     def __call__(self, sites: np.ndarray) -> np.ndarray:
-        return self.strength * (uniform(Stream.ANDERSON, self.seed, sites) - 0.5)
+        drawn = uniform(Stream.ANDERSON, self.seed, self.scope.keys(sites))
+        return self.strength * self.scope.allows(sites) * (drawn - 0.5)
 
     @property
     def extent(self) -> Bounds:
@@ -110,14 +113,3 @@ class Puddles:
         # One puddle on top of a five-sigma fluctuation of the others.
         peak = self.strength * (0.5 + 5 * np.sqrt(self.overlap / 12))
         return Bounds(-peak, peak)
-
-
-@dataclass(frozen=True)
-class Vacancies:
-    """Each site is missing with probability `concentration`."""
-
-    concentration: float
-    seed: int
-
-    def __call__(self, sites: np.ndarray) -> np.ndarray:
-        return uniform(Stream.VACANCIES, self.seed, sites) < self.concentration

@@ -45,6 +45,14 @@ class Grid:
         cells, orbitals = self.split(sites)
         return self.cell.positions[orbitals] + cells.T @ self.cell.vectors
 
+    def leaders(self, sites: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+        """The first site of each one's group, from a table like those of `Orbitals`."""
+        if groups is None:
+            return sites
+        cells, orbitals = self.split(sites)
+        first, *offsets = np.moveaxis(groups[orbitals], -1, 0)
+        return self.join(((cells + offsets).T % self.cells).T, first)
+
     @property
     def shortest_loop(self) -> float:
         """No fewer bonds than this lead once round a periodic axis."""

@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import hypot
 from typing import Self
 
 import numpy as np
 from scipy import integrate
+from scipy.spatial.transform import Rotation
 
 from ..units import EPSILON0_C, GRAPHENE_LATTICE_CONSTANT, HBAR, MW_PER_CM2, PLANCK
 
@@ -43,18 +45,35 @@ def amplitude_from_intensity(intensity_MW_cm2: float, photon_energy: float) -> f
     return float(np.sqrt(2 * intensity_MW_cm2 * MW_PER_CM2 / EPSILON0_C)) * HBAR / photon_energy
 
 
+def polarization_axes(
+    direction: Sequence[float], angle: float, major: Sequence[float] | None = None
+) -> np.ndarray:
+    """e1, and e2 = direction x e1.
+
+    Unless e1 is given, it lies at `angle` from where x goes as z is tipped over to the direction.
+    """
+    ray = np.divide(direction, hypot(*direction))
+    if major is None:
+        tilt, azimuth = np.arctan2(np.hypot(*ray[:2]), ray[2]), np.arctan2(ray[1], ray[0])
+        hinge = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+        first = Rotation.from_rotvec(tilt * hinge).apply([np.cos(angle), np.sin(angle), 0])
+    else:
+        first = np.divide(major, hypot(*major))
+    return np.array([first, np.cross(ray, first)])
+
+
 @dataclass(frozen=True)
 class Pulse:
     """A(t) = A0 P(s) [e1 sin(omega s + phase) - ellipticity e2 cos(omega s + phase)] / norm.
 
-    Here s = t - delay, e1 lies at `polarization` from x, and e2 a quarter turn further.
-    The norm keeps the intensity the same at any ellipticity. Angles are in radians.
+    Here s = t - delay, and e1 and e2 are the rows of `axes`. The norm keeps the intensity the same
+    at any ellipticity. The phase is in radians.
     """
 
     amplitude: float
     photon_energy: float
     envelope: Envelope
-    polarization: float
+    axes: np.ndarray
     ellipticity: float = 0.0
     phase: float = 0.0
     delay: float = 0.0
@@ -62,10 +81,9 @@ class Pulse:
     def __call__(self, times: np.ndarray) -> np.ndarray:
         since = times - self.delay
         angle = self.photon_energy / HBAR * since + self.phase
-        ellipse = np.sin(angle) - 1j * self.ellipticity * np.cos(angle)
+        ellipse = np.column_stack([np.sin(angle), -self.ellipticity * np.cos(angle)])
         size = self.amplitude * self.envelope(since) / np.hypot(1, self.ellipticity)
-        plane = size * ellipse * np.exp(1j * self.polarization)
-        return np.column_stack([plane.real, plane.imag, np.zeros(len(times))])
+        return size[:, None] * ellipse @ self.axes
 
 
 @dataclass(frozen=True)
@@ -148,6 +166,15 @@ class Light:
         before, after = np.maximum(times - step, 0), np.minimum(times + step, self.duration)
         change = self.vector_potential(after) - self.vector_potential(before)
         return -change / (after - before)[:, None]
+
+    def ceiling(self, quantity: Callable[["Light", np.ndarray], np.ndarray]) -> float:
+        """A size that the quantity stays under, whatever the beams' signs and delays.
+
+        It is rounded up to a power of 1.1, and has room for a Magnus step's extrapolation.
+        """
+        alone = (Light([beam]).lasting(self.duration) for beam in self.beams)
+        peak = sum(np.linalg.norm(quantity(one, self.times), axis=1).max() for one in alone)
+        return float(1.1 ** (2 + np.ceil(np.log(peak) / np.log(1.1)))) if peak else 0.0
 
     @cached_property
     def squared_field(self) -> np.ndarray:

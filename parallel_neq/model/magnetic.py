@@ -1,15 +1,16 @@
-"""A uniform magnetic field along the normal of the first two cell vectors.
+"""A uniform magnetic field: on orbits, along the normal of the first two cell vectors; on spins.
 
 With u, v the in-plane coordinates in cells, the Landau gauge is A . dr = flux_per_cell u dv.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import floor
 
 import numpy as np
 
 from ..errors import InputError
-from ..units import HBAR, PLANCK, TESLA
+from ..units import BOHR_MAGNETON, HBAR, PLANCK, TESLA
+from .cell import Bonds, Cell
 from .grid import Grid
 
 
@@ -60,3 +61,15 @@ def allowed_field(grid: Grid, tesla: float) -> MagneticField:
             f"{(below + 1) * quantum:.6g}. Take one, or change sample.cells or sample.boundary."
         )
     return MagneticField(grid, nearest)
+
+
+def with_zeeman_term(cell: Cell, tesla_times_g: np.ndarray) -> Cell:
+    """g mu_B B . sigma / 2 between the two spins of each orbital."""
+    partners, spins = cell.orbitals.partners, cell.orbitals.spins
+    assert partners is not None and spins is not None
+    x, y, z = BOHR_MAGNETON * tesla_times_g / 2
+    down = np.flatnonzero((spins < 0) & bool(x or y))
+    flips = Bonds(down, partners[down, 0], partners[down, 1:], np.full(len(down), x + 1j * y))
+    return replace(
+        cell, onsite=cell.onsite + z * spins, bonds=cell.bonds + flips + flips.reversed()
+    )

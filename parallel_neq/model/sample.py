@@ -1,6 +1,7 @@
 """A sample: the repeated cell with its disorder. It computes any rows, and stores none."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from ..chebyshev.bounds import Bounds
 from .bands import bounds_for_any_phases, bounds_for_uniform_field
-from .disorder import Listed, Potential, Vacancies
+from .defects import Choice, Substitutions
+from .disorder import Listed, Potential
 from .grid import CHUNK, Grid
+from .labels import Ends, Sites
 from .magnetic import MagneticField
 
 _MOST_COUNTED_SITES = 20_000_000
@@ -17,12 +20,27 @@ _MOST_COUNTED_SITES = 20_000_000
 
 @dataclass(frozen=True)
 class Sample:
-    """A vacancy keeps its site number, but has no bonds and no amplitude in any vector."""
+    """A vacancy keeps its site number, but has no bonds and no amplitude in any vector.
+
+    Bonds of one kind have the same hopping and vector. A kind's number counts the cell's bonds
+    fastest, then the pairs of elements that substitutions make, then the cell that stands for it.
+    """
 
     grid: Grid
     potentials: tuple[Potential, ...] = ()
-    vacancies: tuple[Vacancies, ...] = ()
+    vacancies: tuple[Choice, ...] = ()
     magnetic_field: MagneticField | None = None
+    substitutions: Substitutions | None = None  # which is one of the potentials too
+    cells_differ: bool = False  # then each bond is a kind of its own
+
+    @property
+    def has_variants(self) -> bool:
+        """Whether one bond of the cell comes in several kinds."""
+        return bool(self.magnetic_field or self.substitutions or self.cells_differ)
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        return (self.substitutions or self.grid.cell.orbitals).symbols
 
     def present(self, sites: np.ndarray) -> np.ndarray:
         present = np.ones(sites.shape, bool)
@@ -35,31 +53,87 @@ class Sample:
         return sum((potential(sites) for potential in self.potentials), np.zeros(len(sites)))
 
     def bonds(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each site a row of bond kinds (-1: none), and of the sites reached.
-
-        Bonds of one kind have the same hopping and vector.
-        """
-        kinds, reached = self.grid.neighbours(sites)
-        exists = kinds >= 0
+        """For each site a row of bond kinds (-1: none), and of the sites reached."""
+        grid, (bonds, reached) = self.grid, self.grid.neighbours(sites)
+        exists = bonds >= 0
         if self.vacancies:
             exists &= self.present(sites)[:, None] & self.present(reached)
-        if self.magnetic_field:
-            kinds = kinds + len(self.grid.cell.bonds) * self.magnetic_field.variants(sites, kinds)
-        return np.where(exists, kinds, -1), reached
+        variants: np.ndarray | int = 0
+        if self.cells_differ:
+            variants = sites[:, None] // len(grid.cell)
+        elif self.magnetic_field:
+            variants = self.magnetic_field.variants(sites, bonds) * grid.cells[2]
+        if self.substitutions:
+            for end in sites[:, None], reached:
+                variants = variants * len(self.symbols) + self.substitutions.species(end)
+        return np.where(exists, bonds + len(grid.cell.bonds) * variants, -1), reached
+
+    def _parts(self, kinds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """The cell's bond, the species at its two ends, and the number of the cell."""
+        cell, count = self.grid.cell, len(self.symbols)
+        variants, bonds = np.divmod(kinds, max(len(cell.bonds), 1))
+        if self.substitutions:
+            return bonds, [variants // count % count, variants % count], variants // count**2
+        ends = cell.bonds.source[bonds], cell.bonds.target[bonds]
+        return bonds, [cell.orbitals.species_of(end) for end in ends], variants
 
     def describe(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The hopping in eV and the vector in angstrom of each kind of bond."""
         cell = self.grid.cell
-        variants, bonds = np.divmod(kinds, max(len(cell.bonds), 1))
-        hoppings = cell.bonds.hopping[bonds]
-        if self.magnetic_field:
-            hoppings = hoppings * self.magnetic_field.phases(variants, bonds)
-        return hoppings, cell.bond_vectors[bonds]
+        bonds = kinds % max(len(cell.bonds), 1)
+        vectors = cell.bond_vectors[bonds]
+        return self.law_of(kinds)(vectors) if self.has_variants else cell.bonds.hopping[
+            bonds
+        ], vectors
+
+    def law_of(self, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Their hoppings, as a function of their vectors. Those of a model do not depend on it."""
+        cell, (bonds, species, cells) = self.grid.cell, self._parts(kinds)
+        phases = self._phases(bonds, cells)
+        if (law := cell.law) is None:
+            return lambda _: phases * cell.bonds.hopping[bonds]
+        strengths = law.strengths(self.symbols)[*species]
+        return lambda vectors: phases * law(vectors, strengths)
+
+    def dipoles(self, kinds: np.ndarray) -> np.ndarray | None:
+        """The off-diagonal position matrix, if there is one, as [axis][kind]."""
+        if (dipole := self.grid.cell.bonds.dipole) is None:
+            return None
+        bonds, _, cells = self._parts(kinds)
+        return dipole[bonds].T * self._phases(bonds, cells)
+
+    def _phases(self, bonds: np.ndarray, cells: np.ndarray) -> np.ndarray | complex:
+        field = self.magnetic_field
+        return field.phases(cells // self.grid.cells[2], bonds) if field else 1 + 0j
+
+    def ends(self, kinds: np.ndarray) -> np.ndarray:
+        """The two sites of a bond of each kind, as [end][kind]."""
+        grid, (bonds, _, numbers) = self.grid, self._parts(kinds)
+        sources = numbers * len(grid.cell) + grid.cell.bonds.source[bonds]
+        cells = (grid.split(sources)[0].T + grid.cell.bonds.shift[bonds]) % grid.cells
+        return np.array([sources, grid.join(cells.T, grid.cell.bonds.target[bonds])])
+
+    def site_labels(self, sites: np.ndarray, species: np.ndarray | None = None) -> Sites:
+        cell, orbitals = self.grid.cell, sites % len(self.grid.cell)
+        if species is None:
+            species = cell.orbitals.species_of(orbitals)
+            species = self.substitutions.species(sites) if self.substitutions else species
+        spins = np.zeros(len(sites), np.int8)
+        spins = spins if cell.orbitals.spins is None else cell.orbitals.spins[orbitals]
+        return Sites(np.array(self.symbols)[species], orbitals, spins, self.grid.positions(sites))
+
+    def bond_labels(self, kinds: np.ndarray) -> Ends:
+        return Ends(*map(self.site_labels, self.ends(kinds), self._parts(kinds)[1]))
 
     @cached_property
     def clean_bounds(self) -> Bounds:
-        find = bounds_for_any_phases if self.magnetic_field else bounds_for_uniform_field
-        return find(self.grid.cell)
+        cell = self.grid.cell
+        if self.substitutions and cell.law and cell.law.pair_strengths:
+            strengths = cell.law.strengths(self.symbols)
+            extremes = [cell.law(cell.bond_vectors, s) for s in (strengths.min(), strengths.max())]
+            largest = replace(cell.bonds, hopping=np.abs(extremes).max(axis=0))
+            return bounds_for_any_phases(replace(cell, bonds=largest))
+        return (bounds_for_any_phases if self.magnetic_field else bounds_for_uniform_field)(cell)
 
     @property
     def disorder_extent(self) -> Bounds:
@@ -77,7 +151,7 @@ class Sample:
             isinstance(potential, Listed) and len(potential.values) == len(self.grid.cell)
             for potential in self.potentials
         )
-        clean = repeated and not self.vacancies and not self.magnetic_field
+        clean = repeated and not self.vacancies and not self.has_variants
         return tuple(clean and periodic for periodic in self.grid.periodic)
 
     @cached_property
@@ -93,5 +167,5 @@ class Sample:
             return sites, bonds // 2
         cut = np.abs(grid.cell.bonds.shift) * np.logical_not(grid.periodic)
         ends = np.maximum(np.array(grid.cells, float) - cut, 0).prod(axis=1).sum()
-        filled = prod(1 - vacant.concentration for vacant in self.vacancies)
+        filled = prod(1 - vacant.share for vacant in self.vacancies)
         return round(grid.size * filled), round(ends / 2 * filled**2)

@@ -74,11 +74,11 @@ def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, 
     orbitals = np.union1d(own, cell.bonds.target[np.append(bonds, -1)])
     lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
     by_orbital = [cell.positions, cell.fractions, cell.onsite, cell.bond_table]
-    by_orbital += [partition.orbital_bins, partition.place_in_bin]
+    by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
     by_orbital += [values for values in lists if len(values) == len(cell)]
     needed = [
         (orbitals, by_orbital),
-        (bonds, [*vars(cell.bonds).values(), cell.bond_vectors]),
+        (bonds, [*cell.bonds.arrays, cell.bond_vectors]),
         (bins, [partition.bin_sizes, partition.bin_starts]),
         (places, [partition.binned_orbitals]),
     ]

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..notes import note
 from ..study.problem import Problem
 from ..units import HBAR, PLANCK
-from .pace import potential_energy
+from .pace import note_the_motion, potential_energy
 
 MOST_STEPS = 2_000_000
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
@@ -25,6 +25,8 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
     """Where the input does not set them, from its tolerance."""
     light, wanted = problem.light, problem.config.numerics
     _note_the_level(problem)
+    if problem.motion:
+        note_the_motion(problem.motion, problem.light.duration)
     tolerance, sites = wanted.tolerance, problem.sample.grid.size
     steps, stride = _steps_and_stride(problem, bounds)
     incident = problem.incident_energy / sites
@@ -57,7 +59,8 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
 
 def _note_the_level(problem: Problem) -> None:
     config, level = problem.config, problem.sample.grid.cell.fermi_level
-    if not config.sample.wannier or "chemical_potential_eV" in config.electrons.model_fields_set:
+    stated = problem.doping or "chemical_potential_eV" in config.electrons.model_fields_set
+    if stated or not config.sample.wannier:
         return
     hint = "Is that the Fermi level?"
     if level is not None:
@@ -69,7 +72,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
     photon, potential = max(problem.drive_energies), problem.potential
     if potential and not wanted.time_step_fs:
-        photon = max(photon, potential_energy(potential, problem.sample.grid, light.duration))
+        photon = max(photon, potential_energy(potential, problem.sample, light.duration))
     harmonics = problem.config.output.harmonics
     clean = any(problem.sample.invariant_axes)
     discrete = problem.sample.grid.size <= (
@@ -105,7 +108,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
         stride = min(wanted.relaxation_stride, steps)
         return ceil(steps / stride) * stride, stride
     # Intervals are judged by the light, which must then be what drives the sample.
-    opaque = potential or problem.relaxation.targets or not light.fluence
+    opaque = problem.is_driven or problem.relaxation.targets or not light.fluence
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1
     count = accuracy.relaxation_count(light, rate, steps, wanted.tolerance)

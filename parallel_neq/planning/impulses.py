@@ -120,7 +120,7 @@ def _dark_after(problem: Problem) -> float:
     latest, slowest = max(problem.config.conductivity.times_fs), problem.response_time(inf)
     # The tail of a sech pulse takes twice its run to fade.
     far = min(latest + slowest, max(4 * light.duration, latest + problem.response_time(0)))
-    dark_after = far if problem.potential else light.lasting(far).shining(FAINT * tolerance)[1]
+    dark_after = far if problem.is_driven else light.lasting(far).shining(FAINT * tolerance)[1]
     if dark_after < 0.9 * far:
         return dark_after
     if slowest == inf:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..dynamics.accuracy import FEW_TRANSITIONS, Numerics
 from ..measurements.temperature import UNRESOLVED
+from ..model.vigour import vigour_of
 from ..notes import note
 from ..quantity import Findings
 from ..units import BOLTZMANN, EPSILON0_C, HBAR
@@ -24,10 +25,11 @@ MOST_EXTRA_PRODUCTS = 3e10
 _ORDINARY = 0.01
 _ORDINARY_AT_INTERVALS = 0.2
 _ERROR_OVER_CHANGE = 1 / 3  # when halving a step whose error is of second order
-_MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption")
+_MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption", "motion_work_eV")
 _ERROR_BARS = {
     "probe_absorption": "probe_absorption_error",
     "absorption": "absorption_error",
+    "motion_work_eV": "motion_work_error_eV",
     "work_eV": "work_error_eV",
 }
 _SEARCH_SITES = 3000  # finding a thermal state costs as much as its series on so many sites
@@ -94,6 +96,9 @@ def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
     if "probe_absorption" in found:
         taken.append(found["probe_absorption"].values * problem.area)
     share = min(np.abs(taken) / allowed, default=1.0) if allowed else 1.0
+    if problem.motion and (effort := vigour_of(problem.motion).effort):
+        stirred = problem.spin * HBAR * effort / width**2 * problem.sample.grid.size
+        share = min(share, abs(found["motion_work_eV"].values) / stirred)
     ordinary = _ORDINARY_AT_INTERVALS if numerics.stride > 1 else _ORDINARY
     cause = f"the sample takes up only {share:.2g} of the work that its bonds allow"
     return tolerance * ordinary / max(share, _TINY), cause

@@ -55,7 +55,7 @@ def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
     return replace(
         choose(problem, bounds),
         quiet=output.cancels_noise,
-        along_z=not problem.sample.grid.cell.is_flat,
+        along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
         judged=not fixed,
     )
 

@@ -1,9 +1,12 @@
-"""How fast a user's potential changes, found by sampling it."""
+"""How fast a potential or a motion changes, and where the steps may miss that."""
 
 import numpy as np
 
 from ..dynamics.hamiltonian import Potential, real_values
-from ..model.grid import Grid
+from ..model.labels import Labeller
+from ..model.motion import Movement
+from ..model.sample import Sample
+from ..model.vigour import vigour_of
 from ..notes import note
 from ..units import HBAR
 
@@ -13,12 +16,13 @@ _PLACES = 512
 _ABRUPT = 0.3  # radians from one sample to the next
 
 
-def potential_energy(potential: Potential, grid: Grid, duration: float) -> float:
+def potential_energy(potential: Potential, sample: Sample, duration: float) -> float:
     """hbar <omega^2>^(1/2) over the spectrum of its rate of change, as for a beam of light."""
+    grid = sample.grid
     times = np.linspace(0, duration, int(np.clip(duration / _SPACING, *_TIMES)))
     spread = np.arange(_PLACES) * (np.sqrt(5) - 1) / 2 % 1
     sites = np.arange(grid.size) if grid.size <= _PLACES else (spread * grid.size).astype(np.int64)
-    places = grid.positions(sites)
+    places = Labeller(lambda: sample.site_labels(sites))(grid.positions(sites))
     values = [real_values(potential.function(places, t), len(sites), "potential") for t in times]
     rates = np.diff(values, axis=0)
     if not rates.any():
@@ -34,3 +38,24 @@ def potential_energy(potential: Potential, grid: Grid, duration: float) -> float
             "fs. The time step may miss or misplace that: give its period_fs."
         )
     return 0.0
+
+
+def note_the_motion(movement: Movement, duration: float) -> None:
+    own, vigour, cell = movement.own, vigour_of(movement), movement.sample.grid.cell
+    if not vigour.turn:
+        remedy = (
+            'Set hopping.law = "exponential"' if cell.law else "A model needs `hoppings` for that"
+        )
+        note(f"The motion changes no hopping over time. {remedy}.")
+    if cell.trajectory and duration > cell.trajectory.duration * (1 + 1e-6):
+        note(
+            f"The frames end at {cell.trajectory.duration:.4g} fs, before the run does. The atoms "
+            "stop dead there, which may excite electrons."
+        )
+    if not cell.trajectory and not own.period_fs and vigour.turn > _ABRUPT:
+        note(
+            f"The motion jumps, or changes within {vigour.spacing / _ABRUPT:.2g} fs. The time "
+            "step may miss or misplace that: give its period_fs."
+        )
+    if movement.sample.magnetic_field and vigour.speed:
+        note("The phases of the magnetic field are those of the atoms at rest.")

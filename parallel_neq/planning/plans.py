@@ -10,6 +10,7 @@ from ..dynamics.accuracy import Numerics
 from ..engines.rows import row_format
 from ..engines.tiling import SHORTEST_UNIFORM
 from ..errors import InputError
+from ..measurements.level import Level
 from ..measurements.schedule import Schedule
 from ..parallel.dealing import cuts_cell
 from ..parallel.domain import best_boxes, bins_in_cell, halo_sites
@@ -28,6 +29,7 @@ MIXED_SLOWDOWN = {8: 1.6, 4: 2.0, 2: 2.8, 1: 5.0}
 PETSC_SLOWDOWN = 18.0
 EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 NETWORK_BYTES_PER_SECOND = 2e9
+MOVING_BOND_BYTES = 300
 USABLE_MEMORY = 0.95
 RECORD_COPIES = 4  # itself, its findings, and two images of the result file
 # Seconds beside the products. A pair is for the fused engine, and for an assembled matrix.
@@ -37,6 +39,7 @@ FILLING_SECONDS = 3e-7  # for each site and vector
 STEP_SECONDS = 7e-4  # the calls from Python
 PEIERLS_SECONDS = 2e-7  # in a step, for each kind of bond
 ASSEMBLING_SECONDS = (0.0, 2.5e-7)  # in a step, for each bond
+MOVING_SECONDS = (4e-7, 5e-8)  # in a step, for each kind of bond and for each row
 SEARCH_SECONDS = 6e-3  # for a thermal state
 
 
@@ -67,7 +70,11 @@ class Workload:
 
     @classmethod
     def with_numerics(cls, problem: Problem, kind: str, numerics: Numerics) -> "Workload":
-        return cls(problem, numerics, Schedule(list(AGENDAS[kind](problem, numerics))))
+        if numerics.level is not None:
+            problem = problem.at_level(numerics.level)
+        return cls(
+            problem, numerics, Schedule([*AGENDAS[kind](problem, numerics), Level(numerics)])
+        )
 
     def shared_with(self, earlier: Numerics) -> range:
         """The entries that a point with a shorter delay of the probe has done for this one."""
@@ -123,7 +130,7 @@ class Plan:
         cell, line = sample.grid.cell, bins[1] / boxes[1]
         if bins[0] != len(cell) * sample.grid.cells[0] or bins[2] > 1 or line < SHORTEST_UNIFORM:
             return 0.0
-        filled = prod(1 - vacant.concentration for vacant in sample.vacancies)
+        filled = prod(1 - vacant.share for vacant in sample.vacancies)
         slots = row_format(sample)[0]
         # With more than three bonds, more rows lie at a line's ends, and the others gain less.
         return filled ** (SHORTEST_UNIFORM * (slots + 1)) * (1.0 if slots == 3 else 0.6)
@@ -151,9 +158,12 @@ class Plan:
         problem = self.workload.problem
         slots, kind_type = row_format(problem.sample)
         per_row = slots * (4 + np.dtype(kind_type).itemsize) + 12
-        if problem.custom.depends_on_position:
+        if problem.custom.depends_on_position or problem.motion:
             per_row += 64
-        if any(part.makes_maps for part in self.workload.schedule.measurements):
+        if problem.sample.cells_differ:
+            per_row += MOVING_BOND_BYTES * slots
+        maps = any(part.makes_maps for part in self.workload.schedule.measurements)
+        if maps or problem.sample.grid.cell.bonds.dipole is not None:
             per_row += 16 + 32 * sum(set(self.widths))
         if self.resources.engine == "petsc":
             engine = self.rows * (70 + 72 * (slots + 1))
@@ -193,7 +203,10 @@ class Plan:
         bonds, assembled = self.rows * row_format(sample)[0], self.resources.engine == "petsc"
         start = self.set_up_seconds + FILLING_SECONDS * self.rows * sum(self.widths)
         step = STEP_SECONDS + ASSEMBLING_SECONDS[assembled] * bonds
-        step += PEIERLS_SECONDS * min(len(sample.grid.cell.bonds), bonds)
+        kinds = bonds if sample.cells_differ else min(len(sample.grid.cell.bonds), bonds)
+        step += PEIERLS_SECONDS * kinds
+        if self.workload.problem.motion:
+            step += MOVING_SECONDS[0] * kinds + MOVING_SECONDS[1] * self.rows
         return (
             start
             + schedule.total("hamiltonians") * step

@@ -28,15 +28,23 @@ def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Pl
             earlier = workload.numerics
 
 
+def _filling(problem: Problem) -> float:
+    grid, initial, doping = problem.sample.grid, problem.initial, problem.doping
+    if not doping:
+        return filling(grid.cell, initial.thermal_energy, initial.chemical_potential)
+    neutral = doping.filling or filling(grid.cell, initial.thermal_energy, problem.neutrality)
+    return neutral + doping.carriers / grid.size
+
+
 def _understood(problem: Problem) -> dict[str, Any]:
-    grid, (sites, bonds), initial = problem.sample.grid, problem.sample.counts, problem.initial
+    grid, (sites, bonds) = problem.sample.grid, problem.sample.counts
     return {
         "elements_in_cell": grid.cell.elements,
         "bonds_per_site": 2 * bonds / sites,
         "periodic_axes": [axis + 1 for axis, wraps in enumerate(grid.periodic) if wraps],
         "area_angstrom2": problem.area if problem.has_area else None,
         "spin_degeneracy": problem.spin,
-        "filling": filling(grid.cell, initial.thermal_energy, initial.chemical_potential),
+        "filling": _filling(problem),
         "fermi_energy_of_file_eV": grid.cell.fermi_level,
     }
 

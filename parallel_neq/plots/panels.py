@@ -23,8 +23,9 @@ def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None
     axes.figure.colorbar(shades, ax=axes, label="Time (fs)")
     photons = [pulse["photon_energy_eV"] for pulse in point.input["pulse"]]
     photons = [energy for energy in photons if energy]
-    level = point.input["electrons"]["chemical_potential_eV"]
-    symmetric = not point.input["sample"]["wannier"]
+    stated, sample = point.input["electrons"]["chemical_potential_eV"], point.input["sample"]
+    level = point.summary.get("initial_chemical_potential_eV", stated)
+    symmetric = not sample["wannier"] and not sample.get("hamiltonian")
     for energy in photons * symmetric:
         for side in -1, 1:
             axes.axvline(side * energy / 2, color="0.6", linestyle="--", linewidth=0.8)
@@ -52,7 +53,11 @@ def energy(axes: Any, points: list[Labelled]) -> None:
         )
         error = errors_of(item.point, "series/work_error_eV", work)
         band(axes, times, work, error, label=item.named("Work of the field"))
-        if not np.array_equal(work, gain):
+        if "series/motion_work_eV" in item.point:
+            moved = item.point["series/motion_work_eV"]
+            error = errors_of(item.point, "series/motion_work_error_eV", moved)
+            band(axes, times, moved, error, label=item.named("Work of the atoms"))
+        if not np.allclose(work, gain, 1e-12, 0):
             axes.plot(times, gain, "--", linewidth=1, label=item.named("Energy gain"))
     finish(axes, "Energy (eV)")
 

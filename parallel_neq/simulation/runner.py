@@ -63,6 +63,20 @@ def _judged(load: Workload, cursor: Cursor) -> tuple[Numerics | None, list[str]]
         return finer_numerics(load, found), texts(notes)
 
 
+def _with_level(problem: Problem, lab: Lab) -> Numerics:
+    """Collective. With the chemical potential of the problem's doping."""
+    assert problem.doping
+    numerics, psi, warmth = lab.numerics, lab.states[0], problem.initial.thermal_energy
+    expansion = problem.doping.expansion(numerics.bounds, warmth)
+    lab.engine.fill(psi)
+    initial = lab.hamiltonian(problem.under(problem.light.lasting(0))).at(0.0)
+    moments = lab.engine.moments(initial, numerics.bounds, expansion.terms, psi).mean(axis=0)
+    vectors = problem.trace.count if problem.config.numerics.trace == "random" else np.inf
+    find = partial(problem.doping.level, expansion, moments, warmth, vectors)
+    level, error = lab.engine.world.on_root(find)
+    return replace(numerics, level=level, level_error=error)
+
+
 def _refuse_corrected(saved: Saved, problem: Problem) -> None:
     corrections = texts(note for note in problem.notes if note.corrects)
     if corrections and not saved.notes["corrections"]:
@@ -190,7 +204,11 @@ class Runner:
     ) -> tuple[Cursor, Workload]:
         """Adds to `states` as needed."""
         with collecting() as notes:
-            load = Workload.with_numerics(problem, self.kind, self.world.on_root(numerics))
+            chosen = self.world.on_root(numerics)
+            if problem.doping and chosen.level is None:
+                states += [engine.new_states()] if not states else []
+                chosen = _with_level(problem, Lab(engine, chosen, states))
+            load = Workload.with_numerics(problem, self.kind, chosen)
         self._notes = texts([*map(Note, earlier_remarks), *problem.notes, *notes])
         states += [engine.new_states() for _ in range(load.states - len(states))]
         return Cursor(Lab(engine, load.numerics, states[: load.states]), load.schedule), load

@@ -54,8 +54,10 @@ def _smaller(config: Input, build: Builder) -> Input:
     factor = min(SITES / size, 1) ** (1 / max(sum(count > 1 for count in cells), 1))
     smaller = _with(config, "sample", cells=[ceil(factor * count) for count in cells])
     try:
-        build(smaller)
-    except InputError:  # as when flux quanta, puddles or an on-site file need the whole sample
+        build(smaller).bounds()
+    except (
+        InputError
+    ):  # as when flux quanta, puddles, an on-site file or a motion need the whole sample
         return config
     return smaller
 

@@ -17,6 +17,7 @@ from ..measurements.evolution import Evolution
 from ..measurements.fork import Fork
 from ..measurements.harmonics import Harmonics
 from ..measurements.impulse import Impulse, shifts
+from ..measurements.light_work import LightWork
 from ..measurements.local_dos import LocalDensityOfStates
 from ..measurements.maps import Maps
 from ..measurements.observables import Observables
@@ -44,9 +45,10 @@ def run(problem: Problem, numerics: Numerics) -> Agenda:
     probe, system = problem.probe, problem
     if numerics.fork:
         probe = probe.after(times[numerics.fork], times[1])
-        system = problem.under(problem.pump + probe)
+        system = problem.under((problem.pump + probe).lasting(light.duration))
     random = config.numerics.trace == "random"
-    yield (main := Evolution(MAIN, system, numerics, timeline, detailed=numerics.quiet))
+    detailed = numerics.quiet or bool(problem.motion)
+    yield (main := Evolution(MAIN, system, numerics, timeline, detailed))
     twin = None
     if numerics.quiet and random:
         yield (twin := main.twin(np.zeros(3)))
@@ -58,7 +60,12 @@ def run(problem: Problem, numerics: Numerics) -> Agenda:
     if problem.custom.observables:
         yield Observables(main, problem.custom.observables, twin)
     yield (temperature := Temperature(main))
-    yield from _work(current, random and config.numerics.estimator == "control-variate")
+    controlled, of_light = random and config.numerics.estimator == "control-variate", None
+    if problem.motion:
+        yield (of_light := LightWork(main, controlled))
+        yield Work(main, controlled, of_light=of_light)
+    else:
+        yield from _work(current, controlled)
 
     first = numerics.fork and numerics.fork + 1
     snapshots = Snapshots(main, timeline.snapshot_steps(output.snapshots, first))
@@ -70,8 +77,8 @@ def run(problem: Problem, numerics: Numerics) -> Agenda:
         fork = None
         if numerics.fork:
             yield (fork := Fork(main, numerics.fork, [temperature]))
-        yield (probing := Probe(main, problem.pump, probe, fork))
-        yield from probing.evolutions()
+        yield (probing := Probe(main, problem.pump, probe, fork, of_light))
+        yield from probing.helpers()
 
 
 def _work(current: Current, controlled: bool) -> Agenda:

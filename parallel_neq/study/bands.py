@@ -11,8 +11,9 @@ from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Cell
 from ..model.readers.tables import read_kpoints
 from ..notes import muted, note
+from .cells import build_cell, build_grid
 from .inputs import Study
-from .samples import build_cell, build_grid, listed
+from .samples import listed
 from .schema import Input
 
 
@@ -39,7 +40,7 @@ def _with_what_repeats(cell: Cell, config: Input, study: Study) -> Cell:
 def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict[int, str]]:
     """Energies at each k-point, and names for some of the points."""
     config = study.points[0]
-    cell = build_cell(config.sample, config.hopping, study.folder, None)
+    cell = build_cell(config, study.folder, None)
     if len(cell) > MOST_BAND_ORBITALS:
         raise InputError(
             f"sample: the cell has {len(cell):,} orbitals, and `bands` takes up to "

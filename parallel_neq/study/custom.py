@@ -11,6 +11,7 @@ from ..dynamics.observables import Observable
 from ..dynamics.relaxation import Target
 from ..errors import InputError
 from ..model.light import Beam
+from ..model.motion import Motion
 from ..model.own import Model
 
 
@@ -45,6 +46,7 @@ class Custom:
     potential: Potential | None = None
     targets: tuple[Target, ...] = ()
     observables: Mapping[str, Observable] = field(default_factory=dict)
+    motion: Motion | None = None
 
     def __post_init__(self) -> None:
         positive: list[tuple[str, Any]] = [("targets: time_fs", t.time_fs) for t in self.targets]
@@ -54,6 +56,11 @@ class Custom:
         if self.potential:
             positive += [("potential: bound_eV", self.potential.bound_eV)]
             positive += [("potential: period_fs", self.potential.period_fs)]
+        if motion := self.motion:
+            positive += [("motion: duration_fs", motion.duration_fs)]
+            positive += [("motion: period_fs", motion.period_fs)]
+            if not motion.displacement and not motion.hoppings:
+                raise InputError("motion: give a displacement, hoppings, or both.")
         for name, value in positive:
             if value is not None and not 0 < value < np.inf:
                 raise InputError(f"{name} must be positive and finite, not {value!r}.")

@@ -10,9 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.cell import Cell
+from ..model.importers.of_sisl import read_hamiltonian
+from ..model.labels import Ends, Labeller, Sites
 from ..model.own import Model
 from ..model.readers.text import open_text
 from ..model.readers.wannier import wannier_files
+from ..model.sample import Sample
+from ..notes import muted
 from .custom import Custom
 from .inputs import flatten
 from .problem import Problem
@@ -20,17 +24,18 @@ from .schema import Input
 
 Identity = dict[str, Any]
 _DARK_FS = 100.0
-_FILE_KEYS = ("structure", "wannier", "path")
+_FILE_KEYS = ("structure", "wannier", "hamiltonian", "path")
 
 
 class Probes(NamedTuple):
     """A user's functions are known by their values at these arguments."""
 
     times: np.ndarray
-    places: np.ndarray
+    sites: Sites
     energies: np.ndarray
     bond_vectors: np.ndarray
     hoppings: np.ndarray
+    ends: Ends
 
     @classmethod
     def of(cls, problem: Problem) -> "Probes":
@@ -38,10 +43,11 @@ class Probes(NamedTuple):
         return cls(
             # A conductivity needs no light, but may have a potential or targets.
             (problem.light.duration if problem.light.beams else _DARK_FS) * spread,
-            grid.positions((spread * grid.size).astype(np.int64)),
+            problem.sample.site_labels((spread * grid.size).astype(np.int64)),
             problem.bounds().nodes(256) if problem.custom.targets else np.zeros(0),
             grid.cell.bond_vectors[:32],
             grid.cell.bonds.hopping[:32],
+            Sample(grid).bond_labels(np.arange(min(len(grid.cell.bonds), 32))),
         )
 
 
@@ -56,14 +62,20 @@ def key_of(identity: Identity) -> str:
     return _digest([json.dumps(identity, sort_keys=True).encode()])
 
 
-def file_digest(path: Path) -> str:
-    """Of the text, so that a file may be moved, compressed or saved with other line ends."""
+def file_digest(path: Path, through_sisl: bool = False) -> str:
+    """Of the text, so that a file may be moved, compressed or saved with other line ends.
+
+    What sisl reads may be binary, or name other files, so that is known by its numbers.
+    """
+    if through_sisl:
+        with muted():
+            return _rounded(*read_hamiltonian(path).arrays)["contents"][0]
     with open_text(path) as stream:
         return _digest(part.encode() for part in iter(lambda: stream.read(2**22), ""))
 
 
 def input_identity(
-    config: Input, folder: Path, digest_of: Callable[[Path], str] | None
+    config: Input, folder: Path, digest_of: Callable[[Path, bool], str] | None
 ) -> Identity:
     """The keys that differ from their defaults, which new keys in later releases leave alone.
 
@@ -73,7 +85,9 @@ def input_identity(
     for key, name in list(identity.items()):
         if digest_of and key.rpartition(".")[2] in _FILE_KEYS:
             paths = wannier_files(folder / name) if key == "sample.wannier" else [folder / name]
-            identity[key] = {"contents": [digest_of(path) for path in paths]}
+            identity[key] = {
+                "contents": [digest_of(path, key == "sample.hamiltonian") for path in paths]
+            }
     return identity
 
 
@@ -100,7 +114,7 @@ def model_identity(model: Model | None) -> Identity:
 
 
 def _arrays(cell: Cell) -> list[np.ndarray]:
-    return [cell.vectors, cell.positions, cell.onsite, *vars(cell.bonds).values()]
+    return [cell.vectors, cell.positions, cell.onsite, *cell.bonds.arrays]
 
 
 def _rounded(*arrays: Any) -> dict[str, list[str]]:
@@ -110,11 +124,18 @@ def _rounded(*arrays: Any) -> dict[str, list[str]]:
 
 
 def _values(custom: Custom, probes: Probes) -> Iterable[tuple[str, list[Any]]]:
-    times, places, energies, bond_vectors, hoppings = probes
+    times, sites, energies, vectors, hoppings, ends = probes
+    places, bond_vectors = Labeller(lambda: sites)(sites.position), Labeller(lambda: ends)(vectors)
     for beam in custom.beams:
         yield "drive", [beam.vector_potential(times), beam.duration, beam.resolution]
     if potential := custom.potential:
         yield "potential", [potential.bound_eV, *(potential.function(places, t) for t in times)]
+    if motion := custom.motion:
+        values = [motion.displacement(places, t) for t in times if motion.displacement]
+        values += [
+            motion.hoppings(bond_vectors, hoppings.copy(), t) for t in times if motion.hoppings
+        ]
+        yield "motion", [motion.duration_fs, motion.period_fs or 0, motion.repeats, *values]
     for index, target in enumerate(custom.targets):
         yield (
             f"targets[{index}]",

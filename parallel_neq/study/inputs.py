@@ -32,7 +32,7 @@ class Study:
         """The command that the input seems written for."""
         if any("conductivity" in point.model_fields_set for point in self.points):
             return "conductivity"
-        return "run" if any(point.pulse for point in self.points) else "dos"
+        return "run" if any(point.pulse or point.motion for point in self.points) else "dos"
 
 
 def parse_settings(texts: Iterable[str]) -> dict[str, Any]:

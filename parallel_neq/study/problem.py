@@ -3,26 +3,32 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from math import inf, log, radians
+from operator import attrgetter
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from ..chebyshev.bounds import Bounds
+from ..dynamics.doping import Doping
 from ..dynamics.relaxation import Phonons, Relaxation
 from ..dynamics.system import System
 from ..dynamics.thermal import Thermal
 from ..engines.vectors import RandomPhases, SiteBasis, TraceVectors
 from ..errors import InputError
 from ..model import light
+from ..model.cell import Cell
 from ..model.grid import Grid
+from ..model.motion import Motion, Movement
 from ..model.pixels import Pixels
 from ..model.readers.waveform import read_waveform
 from ..model.sample import Sample
-from ..notes import Note, collecting
-from ..units import BOLTZMANN, HBAR, PLANCK
+from ..notes import Note, collecting, note
+from ..units import BOLTZMANN, CM2, HBAR, PLANCK
 from . import schema
+from .cells import build_cell, build_grid
 from .custom import Custom
-from .samples import build_cell, build_grid, build_sample
+from .samples import build_sample
 
 MOST_EXACT_VECTORS = 10_000
 _RIPPLE = 0.6  # angstrom: a bond of graphene tilted by 25 degrees
@@ -44,6 +50,22 @@ class Problem(System):
         """Whether it is bulk, or has bonds that leave the plane by more than ripples do."""
         return len(self.config.sample.cells) == 3 or self.sample.grid.cell.survey.rise > _RIPPLE
 
+    @property
+    def doping(self) -> Doping | None:
+        """What the input gives in place of the chemical potential."""
+        electrons = self.config.electrons
+        if (density := electrons.carrier_density_per_cm2) is not None:
+            return Doping(
+                carriers=density / CM2 * self.area / self.spin, neutrality=self.neutrality
+            )
+        return Doping(filling=electrons.filling) if electrons.filling else None
+
+    def at_level(self, level: float) -> Self:
+        """With the chemical potential that was found for its doping."""
+        known = _has_neutrality(self.config, self.sample.grid.cell)
+        initial = replace(self.initial, chemical_potential=level)
+        return replace(self, initial=initial, neutrality=self.neutrality if known else level)
+
     def response_time(self, lit_for: float) -> float:
         """Until a response has faded to the tolerance. Under light, only the broadening is sure."""
         folds = -log(self.config.numerics.tolerance)
@@ -54,7 +76,7 @@ class Problem(System):
         """For all times, given the range of the disorder, or else its expected range."""
         if self.config.numerics.bounds_eV:
             return Bounds(*self.config.numerics.bounds_eV)
-        driven = self.potential.bound_eV if self.potential else 0.0
+        driven = self.driven_reach
         static = self.sample.clean_bounds + (disorder or self.sample.disorder_extent)
         return (static + Bounds(-driven, driven)).padded()
 
@@ -83,15 +105,20 @@ class Builder:
         probe, first = self._light(probes), min((pulse.delay_fs for pulse in probes), default=0)
         cell, cells = sample.grid.cell, sample.grid.cells
         levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
+        area = config.sample.area_angstrom2 or cell.area * cells[0] * cells[1]
+        motion = self._motion(sample)
+        _check_the_doping(config, cell)
+        _note_slanting_light(config, area)
         return Problem(
             sample=sample,
-            light=pump + probe,
+            light=(pump + probe).lasting(motion.duration) if motion else pump + probe,
+            motion=motion,
             potential=custom.potential,
             initial=Thermal(BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV),
             relaxation=_relaxation(config, custom),
             trace=_trace(config, custom, sample),
             spin=electrons.spin_degeneracy or cell.spin_degeneracy,
-            area=config.sample.area_angstrom2 or cell.area * cells[0] * cells[1],
+            area=area,
             has_area=bool(config.sample.area_angstrom2) or cell.has_area,
             neutrality=next(level for level in levels if level is not None),
             config=config,
@@ -104,21 +131,54 @@ class Builder:
             pixels=_pixels(config, sample.grid),
         )
 
+    def _motion(self, sample: Sample) -> Movement | None:
+        own, cell, last = self.custom.motion, sample.grid.cell, self._last
+        if own and cell.bonds.dipole is not None:
+            raise InputError(
+                "sample.position_matrix is for atoms at rest. Leave it or the motion out."
+            )
+        if last and last.sample is sample:
+            return last.motion
+        return Movement(sample, own or Motion(0.0)) if own or cell.trajectory else None
+
     def _light(self, pulses: Iterable[schema.Pulse]) -> light.Light:
         return light.Light([_beam(pulse, self.folder) for pulse in pulses])
 
     def _sample(self, config: schema.Input) -> Sample:
         last = self._last
-        if last and (last.config.sample, last.config.hopping) == (config.sample, config.hopping):
+        sections = attrgetter("sample", "hopping", "motion")
+        if last and sections(last.config) == sections(config):
             if last.config.disorder == config.disorder:
                 return last.sample
             grid: Grid = last.sample.grid
         else:
             with collecting() as self._grid_notes:
-                cell = build_cell(config.sample, config.hopping, self.folder, self.custom.model)
+                cell = build_cell(config, self.folder, self.custom.model)
                 grid = build_grid(config.sample, cell)
         with collecting() as self._disorder_notes:
-            return build_sample(config, grid, self.folder)
+            sample, own = build_sample(config, grid, self.folder), self.custom.motion
+        return replace(sample, cells_differ=True) if own and not own.repeats else sample
+
+
+def _has_neutrality(config: schema.Input, cell: Cell) -> bool:
+    return config.electrons.neutrality_eV is not None or cell.neutrality is not None
+
+
+def _check_the_doping(config: schema.Input, cell: Cell) -> None:
+    if config.electrons.carrier_density_per_cm2 is not None and not _has_neutrality(config, cell):
+        raise InputError(
+            "electrons.carrier_density_per_cm2 counts from the neutral sample, which this model "
+            "does not tell. Give electrons.neutrality_eV, or a filling."
+        )
+
+
+def _note_slanting_light(config: schema.Input, area: float) -> None:
+    slanting = (any((p.direction or [0])[:2]) or (p.polarization or [0])[-1] for p in config.pulse)
+    if any(slanting) and not config.sample.area_angstrom2:
+        note(
+            "Light does not come along z, but the absorption is still for the area of the first "
+            f"two cell vectors. Times those {area:.5g} square angstrom, it is a cross section."
+        )
 
 
 def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors:
@@ -177,7 +237,9 @@ def _beam(pulse: schema.Pulse, folder: Path) -> light.Beam:
         amplitude,
         pulse.photon_energy_eV,
         envelope,
-        radians(pulse.polarization_deg),
+        light.polarization_axes(
+            pulse.direction or (0, 0, 1), radians(pulse.polarization_deg), pulse.polarization
+        ),
         pulse.ellipticity,
         radians(pulse.phase_deg),
         pulse.delay_fs,

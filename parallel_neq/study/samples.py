@@ -1,185 +1,104 @@
-"""Build the sample that an input describes."""
+"""Build the sample that an input describes: a grid with its disorder."""
 
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from ..errors import InputError
-from ..model import atoms, disorder
-from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
+from ..model import defects, disorder
+from ..model.counter_random import Stream
 from ..model.grid import Grid
 from ..model.magnetic import allowed_field
-from ..model.own import Model
-from ..model.readers.structure import Selection, read_structure, structure_from_atoms
 from ..model.readers.tables import read_onsite
-from ..model.readers.wannier import read_wannier
 from ..model.sample import Sample
 from ..notes import note
 from . import schema
 
-_MOST_SITES = 2**62
-
-
-def _periodic(sample: schema.Sample, repeats: tuple[bool, ...]) -> tuple[bool, ...]:
-    """The third axis is open unless `cells` has three numbers."""
-    axes = len(sample.cells)
-    if sample.boundary is None:
-        chosen = list(repeats[:axes])
-    else:
-        chosen = [word == "periodic" for word in (sample.boundary * axes)[:axes]]
-    return (*chosen, False)[:3]
-
-
-def _cells(sample: schema.Sample) -> tuple[int, ...]:
-    return (*sample.cells, 1)[:3]
-
-
-def _law(hopping: schema.Hopping) -> atoms.HoppingLaw:
-    if hopping.law == "slater-koster":
-        return atoms.slater_koster_law(
-            hopping.strength_eV,
-            hopping.decay,
-            hopping.bond_angstrom,
-            hopping.sigma_strength_eV,
-            hopping.layer_spacing_angstrom,
-        )
-    decay = hopping.decay if hopping.law == "exponential" else 0.0
-    return atoms.exponential_law(hopping.strength_eV, decay, hopping.bond_angstrom)
-
-
-def _source(sample: schema.Sample, folder: Path, model: Model | None) -> atoms.Structure | Cell:
-    if len(sample.given("lattice", "structure", "wannier")) + bool(model) != 1:
-        choices = "a model argument" if model else "one of them"
-        raise InputError(f"sample: of lattice, structure and wannier, give {choices}, no more.")
-    selection = Selection(sample.elements, sample.drop_elements, sample.types or {})
-    if model:
-        own = model._source
-        return own if isinstance(own, Cell) else structure_from_atoms(own, selection)
-    if sample.wannier:
-        return read_wannier(folder / sample.wannier, sample.threshold_eV)
-    if sample.structure:
-        path = folder / sample.structure
-        return read_structure(path, selection, sample.frame, sample.format, sample.atom_style)
-    return atoms.LATTICES[str(sample.lattice)]()
-
-
-def build_cell(
-    sample: schema.Sample, hopping: schema.Hopping, folder: Path, model: Model | None
-) -> Cell:
-    """The clean cell. A list of hoppings keeps those along an axis that the sample cuts."""
-    source = _source(sample, folder, model)
-    if isinstance(source, Cell):
-        return source
-    periodic = _periodic(sample, source.repeats)
-    connected = [wraps or count > 1 for wraps, count in zip(periodic, _cells(sample), strict=True)]
-    if np.any(connected & ~source.vectors.any(axis=1)):
-        raise InputError(
-            f"{source.name} has no cell vector to repeat it along. Give it a cell, or leave out "
-            "sample.cells and sample.boundary."
-        )
-    if hopping.law == "slater-koster" and hopping.cutoff_angstrom < hopping.layer_spacing_angstrom:
-        note("hopping.cutoff_angstrom is too short to join layers; about 5 does.")
-    bonded = partial(
-        atoms.cell_from_structure, source, law=_law(hopping), cutoff=hopping.cutoff_angstrom
-    )
-    if len(sample.cells) == 2 and source.vacuum[2] <= hopping.cutoff_angstrom:
-        whole = bonded(connected=[*connected[:2], True])
-        if _runs_along_the_third_axis(sample, whole):
-            return whole
-        _note_cut(whole)
-    return bonded(connected=connected)
-
-
-def _runs_along_the_third_axis(sample: schema.Sample, cell: Cell) -> bool:
-    """As a nanotube along z does, or a sheet that stands upright: it has vacuum beside it."""
-    crossed = cell.bonds.shift.any(axis=0)
-    beside = ~crossed[:2] & (vacuum_widths(cell.fractions, cell.vectors)[:2] > VACUUM)
-    return bool(crossed[2] and beside.any() and sample.boundary is None)
-
-
-def _note_cut(cell: Cell) -> None:
-    if len(leaving := cell.bonds.hopping[cell.bonds.shift[:, 2] != 0]):
-        note(
-            f"The sample is one layer, so {len(leaving) // 2:,} bonds a cell along the third cell "
-            f"vector, of up to {np.abs(leaving).max():.3g} eV, are left out. For a bulk crystal, "
-            "give three numbers in sample.cells."
-        )
-
-
-def build_grid(sample: schema.Sample, cell: Cell) -> Grid:
-    cells, periodic = _cells(sample), _periodic(sample, cell.repeats)
-    if cells[2] == 1 and not periodic[2] and cell.bonds.shift[:, 2].any():
-        offsets = np.outer(offsets_to_one_layer(cell.fractions[:, 2]), [0, 0, 1])
-        layer = cell.moved_by_cells(offsets)
-        if len(sample.cells) == 2 and _runs_along_the_third_axis(sample, layer):
-            _note_upright(cell, cells)
-            periodic = (*periodic[:2], True)
-        else:
-            _note_cut(layer)
-            cell = replace(layer, bonds=layer.bonds[layer.bonds.shift[:, 2] == 0])
-    grid = Grid(cell, cells, periodic)
-    if grid.size > _MOST_SITES:
-        raise InputError(f"sample.cells gives {grid.size:.3g} sites, too many to number. Lower it.")
-    if not sample.area_angstrom2:
-        _note_area(grid)
-    return grid
-
-
-def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
-    if np.any(~cell.bonds.shift[:, :2].any(axis=0) & (np.array(cells[:2]) > 1)):
-        raise InputError(
-            "sample.cells repeats the sample across vacuum, while its bonds run along the third "
-            "cell vector. Light comes along z: lay it in the xy plane, with the vacuum along the "
-            "third vector, or give three numbers in sample.cells."
-        )
-    note(
-        "The sample runs along its third cell vector, and is one periodic cell long. For more, "
-        "give three numbers in sample.cells. Light comes along z, so it has no field along z.",
-        corrects=True,
-    )
-
-
-def _note_area(grid: Grid) -> None:
-    cell = grid.cell
-    if not cell.has_area:
-        note(
-            "The model is a chain, which has no area, so no absorption is given. Sheet densities "
-            "are for a width of 1 angstrom. Give sample.area_angstrom2 for another."
-        )
-        return
-    empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.shift.any(axis=0)
-    if empty[:2].any() and not cell.is_molecule:
-        area = cell.area * grid.cells[0] * grid.cells[1]
-        own = f" As graphene, its atoms cover {grid.size * AREA_PER_CARBON:.5g}." * bool(
-            cell.elements
-        )
-        note(
-            f"The absorption and sheet densities are for the area of the box, {area:.5g} square "
-            f"angstrom, which includes vacuum.{own} Give sample.area_angstrom2 for another."
-        )
+_FARTHEST_SITE = 2.0  # angstrom from a placed defect: more than from the middle of a ring
 
 
 def build_sample(config: schema.Input, grid: Grid, folder: Path) -> Sample:
     potentials: list[disorder.Potential] = []
-    vacancies = []
+    vacancies, guests = [], []
     for index, entry in enumerate(config.disorder):
+        key = f"disorder.{index}"
         match entry:
             case schema.Anderson() if entry.strength_eV:
-                potentials.append(disorder.Anderson(entry.strength_eV, entry.seed))
-            case schema.Vacancies() if entry.concentration:
-                vacancies.append(disorder.Vacancies(entry.concentration, entry.seed))
+                scope = _scope(entry, grid, key)
+                potentials.append(disorder.Anderson(scope, entry.strength_eV, entry.seed))
+            case schema.Vacancies() if entry.concentration != 0:
+                vacancies.append(_choice(entry, grid, key, Stream.VACANCIES))
+            case schema.Substitution() if entry.concentration != 0:
+                guests.append((entry, _choice(entry, grid, key, Stream.SUBSTITUTIONS)))
             case schema.Puddles() if entry.concentration and entry.strength_eV:
-                potentials.append(_puddles(entry, grid, f"disorder.{index}"))
+                potentials.append(_puddles(entry, grid, key))
             case schema.OnsiteFile():
                 potentials.append(listed(folder / entry.path, grid))
+    if substitutions := _substitutions(guests, grid):
+        potentials.append(substitutions)
     tesla = config.sample.magnetic_field_T
     field = allowed_field(grid, tesla) if tesla else None
-    sample = Sample(grid, tuple(potentials), tuple(vacancies), field)
+    sample = Sample(grid, tuple(potentials), tuple(vacancies), field, substitutions)
     if grid.size < 10_000 and not sample.counts[0]:
         raise InputError("disorder: the vacancies leave no site. Lower their concentration.")
     return sample
+
+
+def _scope(
+    entry: schema.Anderson | schema.Vacancies | schema.Substitution, grid: Grid, key: str
+) -> defects.Scope:
+    orbitals, species = grid.cell.orbitals, None
+    if entry.elements:
+        wanted = list(map(schema.symbol, entry.elements))
+        if absent := [name for name in wanted if name not in orbitals.symbols]:
+            present = ", ".join(grid.cell.elements)
+            remedy = f"it has {present}. Correct it" if present else "name them in sample.atoms"
+            raise InputError(f"{key}.elements: no atom of the sample is {absent[0]}; {remedy}.")
+        species = tuple(map(orbitals.symbols.index, wanted))
+    placed = isinstance(entry, schema.Defects) and entry.at_angstrom
+    if placed or isinstance(entry, schema.Substitution) or entry.on == "atoms":
+        return defects.Scope(grid, orbitals.atoms, species)
+    if orbitals.partners is not None:
+        note(f"{key} acts on both spins of an orbital together.", corrects=True)
+    if orbitals.atoms is not None and "on" not in entry.model_fields_set:
+        spins = 1 if orbitals.partners is None else 2
+        if spins * len(orbitals.first_of_each_atom(len(grid.cell))) < len(grid.cell):
+            note(f'{key} acts on single orbitals. For whole atoms, set on = "atoms".')
+    return defects.Scope(grid, orbitals.partners, species)
+
+
+def _choice(
+    entry: schema.Vacancies | schema.Substitution, grid: Grid, key: str, stream: Stream
+) -> defects.Choice:
+    scope = _scope(entry, grid, key)
+    if entry.concentration:
+        return defects.AtRandom(scope, entry.concentration, stream, entry.seed)
+    points = np.array(entry.at_angstrom)
+    sites, distances = defects.nearest_sites(scope, points)
+    if distances.max() > _FARTHEST_SITE:
+        raise InputError(
+            f"{key}.at_angstrom: the nearest atom to {points[distances.argmax()].tolist()} is "
+            f"{distances.max():.3g} angstrom away, and the limit is {_FARTHEST_SITE:g}. Move the "
+            "point, or leave out its z. `plan -o FILE` draws the sample."
+        )
+    if len(keys := np.unique(scope.keys(sites))) < len(points):
+        note(f"{key}.at_angstrom has {len(points):,} points, which meet {len(keys):,} atoms.")
+    return defects.Placed(scope, keys)
+
+
+def _substitutions(
+    guests: list[tuple[schema.Substitution, defects.Choice]], grid: Grid
+) -> defects.Substitutions | None:
+    if not guests:
+        return None
+    law, names = grid.cell.law, [schema.symbol(entry.element) for entry, _ in guests]
+    symbols, entries = tuple(dict.fromkeys([*grid.cell.orbitals.symbols, *names])), []
+    for name, (entry, chosen) in zip(names, guests, strict=True):
+        entries.append(defects.Substitution(chosen, symbols.index(name), entry.shift_eV))
+        if not entry.shift_eV and not (law and (law.onsite or law.pair_strengths)):
+            keys = "hopping.onsite_eV or pair_strength_eV" if law else "shift_eV"
+            note(f"The substitution of {name} changes no energy. Give it {keys}.")
+    return defects.Substitutions(grid, symbols, tuple(entries))
 
 
 def _puddles(entry: schema.Puddles, grid: Grid, key: str) -> disorder.Puddles:

@@ -1,5 +1,7 @@
 """The input's keys, their defaults and their limits. A released default never changes."""
 
+from math import hypot
+from operator import mul
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -14,12 +16,23 @@ Temperature = Annotated[float, Field(ge=0, le=1e7)]
 Fraction = Annotated[float, Field(ge=0, lt=1)]
 Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Terms = Annotated[int, Field(ge=8, le=2**20)]
+Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]
+Vector = Annotated[list[Coordinate], Field(min_length=3, max_length=3)]
+Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
+Element = Annotated[str, Field(pattern=r"^\s*[A-Za-z]\w*\s*$")]
 FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
 
 MOST_PHOTON_ENERGIES = 100_000
 
+SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
+
 _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
-_WORD_KEYS |= {"trace", "scheme", "estimator"}
+_WORD_KEYS |= {"trace", "scheme", "estimator", "on", "spinors"}
+
+
+def symbol(name: str) -> str:
+    """An element's, in any case."""
+    return name.strip().capitalize()
 
 
 class Section(BaseModel):
@@ -39,6 +52,7 @@ class Sample(Section):
     lattice: Literal["graphene", "npg"] | None = None
     structure: FileName | None = None
     wannier: FileName | None = None
+    hamiltonian: FileName | None = None
     cells: list[Annotated[int, Field(ge=1, le=2**40)]] = Field(
         default=[1, 1], min_length=2, max_length=3
     )
@@ -52,8 +66,18 @@ class Sample(Section):
     elements: list[str] = Field(default=["C"], min_length=1)
     drop_elements: list[str] = ["H"]
     threshold_eV: Strength = 0.0
+    position_matrix: bool = False
     magnetic_field_T: Annotated[float, Field(ge=-1e7, le=1e7)] = 0.0
+    zeeman_field_T: Vector | None = None
+    g_factor: Annotated[float, Field(ge=-1e3, le=1e3)] = 2.0
+    spinors: Literal["interleaved", "blocked"] | None = None
+    atoms: list[Element] | None = None
     area_angstrom2: Positive | None = None
+
+    @field_validator("zeeman_field_T", mode="before")
+    @classmethod
+    def _one_number_along_z(cls, value: Any) -> Any:
+        return [0, 0, value] if isinstance(value, int | float) else value
 
     @field_validator("boundary", mode="before")
     @classmethod
@@ -62,12 +86,16 @@ class Sample(Section):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if len(sources := self.given("lattice", "structure", "wannier")) > 1:
+        if len(sources := self.given(*SOURCES)) > 1:
             raise ValueError(f"give only one of {' and '.join(sources)}")
         if not self.structure:
             self.refuse(["frame", "format", "atom_style", "types"], "needs a structure file")
         if not self.wannier:
-            self.refuse(["threshold_eV"], "needs a wannier file")
+            self.refuse(["position_matrix"], "needs a wannier file")
+        if self.lattice or self.structure:
+            self.refuse(["threshold_eV"], "needs a wannier file, a hamiltonian or a model")
+        if self.zeeman_field_T is None:
+            self.refuse(["g_factor"], "needs zeeman_field_T")
         if self.boundary and len(self.boundary) not in (1, len(self.cells)):
             raise ValueError("boundary needs one word, or one for each number in cells")
         return self
@@ -81,18 +109,68 @@ class Hopping(Section):
     bond_angstrom: Length = 1.42
     sigma_strength_eV: Energy = 0.48
     layer_spacing_angstrom: Length = 3.35
+    onsite_eV: dict[str, Energy] = {}
+    pair_strength_eV: dict[str, Energy] = {}
+
+    @property
+    def onsite(self) -> dict[str, float]:
+        return {symbol(name): energy for name, energy in self.onsite_eV.items()}
+
+    @property
+    def pair_strengths(self) -> dict[frozenset[str], float]:
+        given = self.pair_strength_eV.items()
+        return {frozenset(map(symbol, name.split("-"))): strength for name, strength in given}
+
+    @model_validator(mode="after")
+    def _each_once(self) -> Self:
+        for name in self.pair_strength_eV:
+            if len(parts := name.split("-")) != 2 or not all(map(symbol, parts)):
+                raise ValueError(f'pair_strength_eV has "{name}". Write a pair like "B-N"')
+        if len(self.onsite) < len(self.onsite_eV):
+            raise ValueError("onsite_eV names an element twice. Keep one")
+        if len(self.pair_strengths) < len(self.pair_strength_eV):
+            raise ValueError("pair_strength_eV names a pair twice, in either order. Keep one")
+        return self
+
+
+class Motion(Section):
+    frame_interval_fs: Time
 
 
 class Anderson(Section):
     kind: Literal["anderson"]
     strength_eV: Strength
+    on: Literal["orbitals", "atoms"] = "orbitals"
+    elements: Annotated[list[Element], Field(min_length=1)] | None = None
     seed: Seed = 1
 
 
-class Vacancies(Section):
+class Defects(Section):
+    concentration: Fraction | None = None
+    at_angstrom: Annotated[list[Point], Field(min_length=1)] | None = None
+    elements: Annotated[list[Element], Field(min_length=1)] | None = None
+    seed: Seed = 1
+
+    @model_validator(mode="after")
+    def _random_or_placed(self) -> Self:
+        if len(self.given("concentration", "at_angstrom")) != 1:
+            raise ValueError("give exactly one of concentration and at_angstrom")
+        if self.at_angstrom:
+            self.refuse(["seed"], "does not apply to defects that are placed")
+            if len(set(map(len, self.at_angstrom))) > 1:
+                raise ValueError("at_angstrom needs a z for every point, or for none")
+        return self
+
+
+class Vacancies(Defects):
     kind: Literal["vacancies"]
-    concentration: Fraction
-    seed: Seed = 1
+    on: Literal["orbitals", "atoms"] = "orbitals"
+
+
+class Substitution(Defects):
+    kind: Literal["substitution"]
+    element: Element
+    shift_eV: Energy = 0.0
 
 
 class Puddles(Section):
@@ -113,6 +191,15 @@ class Electrons(Section):
     chemical_potential_eV: Energy = 0.0
     spin_degeneracy: Annotated[int, Field(ge=1, le=2)] | None = None
     neutrality_eV: Energy | None = None
+    filling: Annotated[float, Field(gt=0, lt=1)] | None = None
+    carrier_density_per_cm2: Annotated[float, Field(ge=-1e24, le=1e24)] | None = None
+
+    @model_validator(mode="after")
+    def _one_level(self) -> Self:
+        given = self.given("filling", "carrier_density_per_cm2", "chemical_potential_eV")
+        if len(given) > 1:
+            raise ValueError(f"give only one of {' and '.join(given)}")
+        return self
 
 
 class Pulse(Section):
@@ -122,6 +209,8 @@ class Pulse(Section):
     gamma: Annotated[float, Field(ge=0, le=1e3)] | None = None
     fwhm_fs: Time | None = None
     polarization_deg: float = 90.0
+    polarization: Vector | None = None
+    direction: Vector | None = None
     ellipticity: Annotated[float, Field(ge=-1, le=1)] = 0.0
     phase_deg: float = 0.0
     delay_fs: NonNegative = 0.0
@@ -152,6 +241,20 @@ class Pulse(Section):
             raise ValueError("photon_energy_eV is missing")
         if len(self.given("gamma", "intensity_MW_cm2")) != 1:
             raise ValueError("give exactly one of gamma and intensity_MW_cm2")
+        return self
+
+    @model_validator(mode="after")
+    def _transverse(self) -> Self:
+        for key in self.given("polarization", "direction"):
+            if not hypot(*getattr(self, key)):
+                raise ValueError(f"{key} must not be zero")
+        if not self.polarization:
+            return self
+        self.refuse(["polarization_deg"], "and polarization say the same. Keep one")
+        ray = self.direction or [0, 0, 1]
+        along = sum(map(mul, ray, self.polarization)) / hypot(*ray) / hypot(*self.polarization)
+        if abs(along) > 1e-3 and (self.direction or self.ellipticity):
+            raise ValueError(f"polarization must be perpendicular to direction = {ray}")
         return self
 
 
@@ -230,7 +333,9 @@ class Conductivity(Section):
         return self
 
 
-Disorder = Annotated[Anderson | Vacancies | Puddles | OnsiteFile, Field(discriminator="kind")]
+Disorder = Annotated[
+    Anderson | Vacancies | Substitution | Puddles | OnsiteFile, Field(discriminator="kind")
+]
 Channel = Annotated[ElectronElectron | ElectronPhonon, Field(discriminator="kind")]
 LISTS = ("disorder", "pulse", "relaxation")
 
@@ -238,6 +343,7 @@ LISTS = ("disorder", "pulse", "relaxation")
 class Input(Section):
     sample: Sample
     hopping: Hopping = Hopping()
+    motion: Motion | None = None
     disorder: list[Disorder] = []
     electrons: Electrons = Electrons()
     pulse: list[Pulse] = []
@@ -253,8 +359,28 @@ class Input(Section):
 
     @model_validator(mode="after")
     def _hopping_applies(self) -> Self:
-        if self.sample.wannier:
-            self.refuse(["hopping"], "does not apply to a wannier model, which has its own")
+        for source in self.sample.given("wannier", "hamiltonian"):
+            self.refuse(["hopping"], f"does not apply to a {source} model, which has its own")
+        if not self.sample.structure:
+            self.refuse(["motion"], "needs a trajectory in sample.structure")
+        if self.motion and self.sample.frame not in (0, -1):
+            raise ValueError("sample.frame does not apply to a motion, which takes all frames")
+        return self
+
+    @model_validator(mode="after")
+    def _elements_are_known(self) -> Self:
+        hopping = self.hopping
+        guests = [entry.element for entry in self.disorder if isinstance(entry, Substitution)]
+        known = set(map(symbol, [*self.sample.elements, *guests]))
+        for key, names in (
+            ("onsite_eV", set(hopping.onsite)),
+            ("pair_strength_eV", set().union(*hopping.pair_strengths)),
+        ):
+            if unknown := names - known:
+                raise ValueError(
+                    f"hopping.{key} names {min(unknown)}, but the elements are "
+                    f"{', '.join(sorted(known))}. Correct it, or add it to sample.elements"
+                )
         return self
 
 

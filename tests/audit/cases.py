@@ -75,7 +75,7 @@ def vector_potential(pulse):
     intensity = pulse["intensity_MW_cm2"] * 1e-25 / 1.602176634e-19
     size = np.sqrt(2 * intensity / EPSILON0_C) / omega / np.hypot(1, pulse["ellipticity"])
     envelope = {
-        "sech": lambda s: 1 / np.cosh((s - 2 * fwhm) / (0.5673 * fwhm)),
+        "sech": lambda s: 1 / np.cosh(min((s - 2 * fwhm) / (0.5673 * fwhm), 700)),
         "gaussian": lambda s: 2 ** (-2 * (s / fwhm - 2) ** 2),
         "sin-squared": lambda s: (
             np.cos(np.clip(1.1437177 * (s / fwhm - 2), -np.pi / 2, np.pi / 2)) ** 2

@@ -12,10 +12,13 @@ import parallel_neq as neq
 
 from ..support import E2_OVER_HBAR, HBAR
 from .cases import draw, vector_potential
+from .lengths import evolve
+from .materials import KINDS, draw_material
 from .solver import Electrons, TooStiff, function_of
 
 TOLERANCE = 1e-3
 ALLOWED = 3
+MATERIAL_EVERY = 5  # seeds
 UNRESOLVED = "temperature that the result calls unresolved"  # counted apart
 AMPERE_PER_METRE = 1e-25 / 1.602176634e-19
 
@@ -163,29 +166,46 @@ CHECKS = {"absorption": absorption, "current": absorption, "at rest": at_rest}
 CHECKS |= {"pumped": pumped, "probe": probe, "maps": maps}
 
 
-def check(seed):
-    """None if the independent solver cannot do the case."""
-    case, start = draw(seed), time.perf_counter()
+def of_a_material(seed, folder):
+    kind = KINDS[seed // MATERIAL_EVERY % len(KINDS)]
+    material, light, state = draw_material(np.random.default_rng(seed), folder, kind)
+    result, relaxation = (
+        neq.run(material.config, **material.arguments),
+        material.config["relaxation"],
+    )
+    exact, _ = evolve(material.body, light, result["series/time_fs"][[0, -1]], *state, relaxation)
+    names = [name for name in ("work_eV", "motion_work_eV") if name in result.summary]
+    errors = {name.removesuffix("_eV"): off(result[name], exact[name]) for name in names}
+    return f"{kind.__name__}, {state[0]:.0f} K, {len(relaxation)} channels", result, errors
+
+
+def of_a_crystal(seed, folder):
+    case = draw(seed)
     if case.measured == "at rest":
         for channel in case.config["relaxation"][-1:]:
             if "temperature_K" in channel:
                 case.config["electrons"]["temperature_K"] = channel["temperature_K"]
-    with tempfile.TemporaryDirectory() as folder:
-        if case.disorder is not None:
-            np.savetxt(path := Path(folder, "onsite.txt"), case.disorder)
-            case.config["disorder"] = [{"kind": "file", "path": path}]
+    if case.disorder is not None:
+        np.savetxt(path := Path(folder, "onsite.txt"), case.disorder)
+        case.config["disorder"] = [{"kind": "file", "path": path}]
 
-        def compute(function, settings):
-            return function(
-                case.config, settings=settings, model=neq.Model.from_hoppings(*case.crystal)
-            )
+    def compute(function, settings):
+        return function(
+            case.config, settings=settings, model=neq.Model.from_hoppings(*case.crystal)
+        )
 
-        try:
-            result, errors = CHECKS[case.measured](case, compute)
-        except TooStiff:
-            return None
-        except Exception as error:  # a miss with no note
-            return Verdict(seed, f"{case.name}: {error!r}", {"crash": np.inf}, [], 0.0)
-    refinements = result.points[0].details["numerics"]["refinements"]
-    name = f"{case.measured}, {case.name}, refined {refinements} times"
+    return f"{case.measured}, {case.name}", *CHECKS[case.measured](case, compute)
+
+
+def check(seed):
+    """None if the independent solver cannot do the case."""
+    start, of = time.perf_counter(), of_a_crystal if (seed + 1) % MATERIAL_EVERY else of_a_material
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            name, result, errors = of(seed, folder)
+    except TooStiff:
+        return None
+    except Exception as error:  # a miss with no note
+        return Verdict(seed, repr(error), {"crash": np.inf}, [], 0.0)
+    name += f", refined {result.points[0].details['numerics']['refinements']} times"
     return Verdict(seed, name, errors, result.summary["notes"], time.perf_counter() - start)

@@ -31,7 +31,14 @@ def _frames(path: Path) -> Iterator[tuple[int, list[str]]]:
 
 
 def read_dump(path: Path, index: int) -> Frame:
-    first, text = pick(_frames(path), index, path)
+    return _parsed(path, *pick(_frames(path), index, path))
+
+
+def all_of_dump(path: Path) -> Iterator[Frame]:
+    return (_parsed(path, *frame) for frame in _frames(path))
+
+
+def _parsed(path: Path, first: int, text: list[str]) -> Frame:
     lines = Lines(path, "".join(text), first=first)
     count, box = 0, None
     while True:

@@ -23,12 +23,19 @@ class _Header(NamedTuple):
 
 def read_poscar(path: Path, index: int) -> Frame:
     """VASP 4 has no line of species. Unless its title lists them, the types are 1, 2 and so on."""
-    from ase.io.vasp import read_vasp
-
     frames = list(_frames(Lines(path, comments="!#")))
     if len(frames) > 1 and index == -1:
         note(f"{path} is an XDATCAR, whose frames are all read.", corrects=True)
-    header, mode, rows = pick(frames, index, path)
+    return _parsed(path, *pick(frames, index, path))
+
+
+def all_of_poscar(path: Path) -> Iterator[Frame]:
+    return (_parsed(path, *frame) for frame in _frames(Lines(path, comments="!#")))
+
+
+def _parsed(path: Path, header: _Header, mode: str, rows: list[list[float]]) -> Frame:
+    from ase.io.vasp import read_vasp
+
     text = ["C", *(" ".join(map(repr, row)) for row in header.rows), "C", str(len(rows)), mode]
     text += [" ".join(map(repr, row)) for row in rows]
     stream = io.StringIO("\n".join(text) + "\n")

@@ -1,8 +1,7 @@
-"""Structure files: find the format, read one frame, and choose the atoms that are sites."""
+"""Structure files: find the format, read its frames, and choose the atoms that are sites."""
 
 import re
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,13 +11,14 @@ import numpy as np
 from ...errors import InputError
 from ...notes import note
 from ..atoms import Structure
+from ..orbitals import Orbitals
 from .cif import read_cif
 from .frames import HEAVY_HYDROGEN, Frame
 from .lammps_data import read_data
-from .lammps_dump import read_dump
-from .poscar import read_poscar
+from .lammps_dump import all_of_dump, read_dump
+from .poscar import all_of_poscar, read_poscar
 from .text import open_text
-from .xyz import read_xyz
+from .xyz import all_of_xyz, read_xyz
 
 _NAMES = {
     "xyz": {"xyz", "extxyz"},
@@ -82,6 +82,17 @@ def read_structure(
     return _select(str(path), found, selection)
 
 
+def read_structures(path: Path, selection: Selection, form: str | None) -> Iterator[Structure]:
+    """Every frame in turn."""
+    readers = {"lammps-dump": all_of_dump, "xyz": all_of_xyz, "poscar": all_of_poscar}
+    if (form := form or _detect(path)) not in readers:
+        raise InputError(
+            f"motion needs a trajectory, but {path} is a {form} file. Give a LAMMPS dump, an XYZ "
+            "file or an XDATCAR."
+        )
+    return (_select(str(path), frame, selection) for frame in readers[form](path))
+
+
 def structure_from_atoms(atoms: Any, selection: Selection) -> Structure:
     return _select("model", Frame.from_atoms(atoms), selection)
 
@@ -122,7 +133,6 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
     if len(unnamed - set(selection.types)) > 1:
         note(f"{name} names no elements: all types are carbon, unless sample.types says.")
     repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
-    counts = dict(Counter(elements[kept].tolist()))
     images = None if frame.images is None else frame.images[kept]
     return Structure(
         name,
@@ -130,7 +140,7 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         frame.vectors,
         repeats,
         frame.labels[kept],
+        Orbitals().of_elements(elements[kept]),
         kept,
-        counts,
         images,
     )

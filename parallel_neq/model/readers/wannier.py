@@ -1,6 +1,7 @@
 """Wannier90 models: SEED_tb.dat, or SEED_hr.dat with SEED.win and perhaps SEED_centres.xyz."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,12 @@ import numpy as np
 from ...errors import InputError
 from ...host.disk import listing
 from ...notes import note
-from ..cell import Bonds, Cell, complete_vectors
+from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
 from .text import Lines
 from .wannier_geometry import cells_to_short_bonds, cells_to_the_middle, shortest_images
+from .wannier_orbitals import with_orbitals
 from .win import Win, read_win
 
-_HERMITIAN_WITHIN = 1e-4  # eV; the files have six decimals
 _NAME = re.compile(r"(.*)_(tb|hr)\.dat(\.gz|\.bz2|\.xz)?", re.IGNORECASE)
 
 
@@ -36,8 +37,10 @@ def wannier_files(path: Path) -> list[Path]:
     return [path, *filter(None, (_companion(path, ending) for ending in endings))]
 
 
-def read_wannier(path: Path, threshold: float) -> Cell:
+def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool = False) -> Cell:
     seed, form = _split_name(path)
+    if with_dipoles and form != "tb":
+        raise InputError(f"sample.position_matrix needs {seed}_tb.dat, from write_tb = true.")
     lines = Lines(path)
     win_path, wsvec = (_companion(path, ending) for ending in (".win", "_wsvec.dat"))
     win = read_win(win_path) if win_path else Win()
@@ -52,10 +55,13 @@ def read_wannier(path: Path, threshold: float) -> Cell:
         raise InputError(
             f"{win_path} has no unit_cell_cart block. Use the input that made {path.name}."
         )
-    bonds, size, numbers = _read_elements(lines, headed=form == "tb")
+    bonds, size, numbers, weights = _read_elements(lines, headed=form == "tb")
     vectors = complete_vectors(given, str(path if form == "tb" else win_path))
     if form == "tb":
-        centres, trusted = _read_position_diagonal(lines, size, len(bonds) // size**2), True
+        elements = _read_positions(lines, len(bonds) // size**2, size)
+        centres, trusted = _centres_among(elements, size, lines), True
+        if with_dipoles:
+            bonds = replace(bonds, dipole=weights[:, None] * _on_bonds(elements, bonds, lines))
     else:
         centres, trusted = _centres_beside(path, win, vectors, size)
     if lines:
@@ -64,6 +70,11 @@ def read_wannier(path: Path, threshold: float) -> Cell:
     _check_hermitian(bonds, path, numbers)
 
     moved = _moved_functions(win, centres, vectors, win_path)
+    if with_dipoles and moved.any():
+        raise InputError(
+            f"sample.position_matrix: with the settings of {win_path}, Wannier90 moves functions "
+            "in the Hamiltonian alone. Run it again without cut bands and transport."
+        )
     centres = centres + moved @ vectors
     # That file's images are for the unmoved centres.
     listed = wsvec and not (moved.any() and win.mp_grid is not None)
@@ -79,18 +90,13 @@ def read_wannier(path: Path, threshold: float) -> Cell:
             "were moved after Wannier90 wrote the hoppings, the Peierls phases are wrong."
         )
 
-    bonds = (bonds + bonds.reversed()) * 0.5
-    diagonal = (bonds.source == bonds.target) & ~bonds.shift.any(axis=1)
-    onsite = np.bincount(bonds.source[diagonal], bonds.hopping[diagonal].real, minlength=size)
-    bonds = bonds[~diagonal & (np.abs(bonds.hopping) >= threshold) & (bonds.hopping != 0)]
-    if threshold and not len(bonds):
-        raise InputError(f"{path}: sample.threshold_eV = {threshold:g} leaves no bonds. Lower it.")
     level = win.numbers("fermi_energy", 1)
-    return Cell(
-        *(vectors, centres, onsite, bonds),
+    cell = Cell(
+        *(vectors, centres, *bonds.parted(size)),
         spin_degeneracy=_spin_degeneracy(win, seed),
         fermi_level=None if level is None else float(level[0]),
     )
+    return with_orbitals(cell, win, seed, spin_order)
 
 
 def _missing_files(path: Path) -> InputError:
@@ -189,8 +195,8 @@ def _spin_degeneracy(win: Win, seed: str) -> int:
     return 1 if channel else 2
 
 
-def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int]]:
-    """H_mn(R) over the degeneracy of R, the number of orbitals, and each element's line."""
+def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int], np.ndarray]:
+    """H_mn(R) over the degeneracy of R; how many orbitals; each element's line and its weight."""
     size = lines.count("the number of Wannier functions")
     shifts = lines.count("the number of lattice vectors")
     lines.require(shifts * size**2, f"{shifts * size**2:,} matrix elements in all")
@@ -215,29 +221,44 @@ def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int]]:
             keys[m - 1, n - 1, *shift] = lines.number
             values.append(complex(real, imaginary) / degeneracy)
     table = np.array(list(keys))
-    return Bonds(table[:, 0], table[:, 1], table[:, 2:], np.array(values)), size, [*keys.values()]
+    bonds = Bonds(table[:, 0], table[:, 1], table[:, 2:], np.array(values))
+    return bonds, size, [*keys.values()], 1 / np.repeat(degeneracies[:shifts], size**2)
 
 
-def _read_position_diagonal(lines: Lines, size: int, shifts: int) -> np.ndarray:
-    """The centres are <n, 0| r |n, 0>, in the second half of a _tb.dat file."""
-    centres = {}
+def _read_positions(lines: Lines, shifts: int, size: int) -> dict[tuple[float, ...], list[float]]:
+    """The second half of a _tb.dat file: the six parts of <m, 0| r |n, R>, by (m, n, R)."""
+    elements = {}
     for _ in range(shifts):
-        home = not any(lines.numbers(3, "a lattice vector of the position operator"))
+        shift = lines.numbers(3, "a lattice vector of the position operator")
         for _ in range(size**2):
             m, n, *parts = lines.numbers(8, "m, n and six parts of the position operator")
-            if home and m == n:
-                centres[m] = parts[::2]
-    if set(centres) != set(range(1, size + 1)):
-        raise lines.error("the position operator has no diagonal at R = 0.")
-    return np.array([centres[n] for n in sorted(centres)])
+            elements[m - 1, n - 1, *shift] = parts
+    return elements
+
+
+def _centres_among(
+    elements: dict[tuple[float, ...], list[float]], size: int, lines: Lines
+) -> np.ndarray:
+    try:
+        return np.array([elements[n, n, 0, 0, 0][::2] for n in range(size)])
+    except KeyError:
+        raise lines.error("the position operator has no diagonal at R = 0.") from None
+
+
+def _on_bonds(
+    elements: dict[tuple[float, ...], list[float]], bonds: Bonds, lines: Lines
+) -> np.ndarray:
+    keys = map(tuple, np.column_stack(bonds.arrays[:3]).tolist())
+    try:
+        return np.array([elements[key] for key in keys]).view(complex)
+    except KeyError:
+        raise lines.error("the position operator has other lattice vectors than H.") from None
 
 
 def _check_hermitian(bonds: Bonds, path: Path, line_numbers: list[int]) -> None:
-    excess = bonds + bonds.reversed() * -1
-    worst = int(np.argmax(np.abs(excess.hopping)))
-    if abs(excess.hopping[worst]) <= _HERMITIAN_WITHIN:
+    (m,), (n,), (shift,), (excess,), *_ = bonds.least_hermitian().arrays
+    if abs(excess) <= HERMITIAN_WITHIN:
         return
-    m, n, shift = excess.source[worst], excess.target[worst], excess.shift[worst]
     places = [
         str(line_numbers[index])
         for listed in (bonds, bonds.reversed())
@@ -248,7 +269,7 @@ def _check_hermitian(bonds: Bonds, path: Path, line_numbers: list[int]) -> None:
     raise InputError(
         f"{path}, line {' and line '.join(dict.fromkeys(places))}: the model is not Hermitian. "
         f"H({m + 1}, {n + 1}) at R = {tuple(shift.tolist())} differs from the conjugate of "
-        f"H({n + 1}, {m + 1}) at -R by {abs(excess.hopping[worst]):.3g} eV. Write the file anew."
+        f"H({n + 1}, {m + 1}) at -R by {abs(excess):.3g} eV. Write the file anew."
     )
 
 
@@ -273,7 +294,7 @@ def _spread_over_images(bonds: Bonds, path: Path) -> Bonds:
     counts = np.array([len(listed) for listed in shifts])
     which = np.repeat(np.arange(len(bonds)), counts)
     moved = bonds.shift[which] + np.concatenate(shifts)
-    return Bonds(bonds.source[which], bonds.target[which], moved, (bonds.hopping / counts)[which])
+    return replace(bonds[which], shift=moved) * (1 / counts[which])
 
 
 def _read_centres(path: Path, size: int) -> np.ndarray:

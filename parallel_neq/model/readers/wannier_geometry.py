@@ -3,6 +3,7 @@
 The bands depend on neither. The Peierls phases depend on both.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..cell import Bonds
 
 _EQUALLY_FAR = 1e-5  # angstrom; Wannier90's ws_distance_tol
-_NEAR_CELLS = np.array(list(product(range(-2, 3), repeat=3)))
+NEAR_CELLS = np.array(list(product(range(-2, 3), repeat=3)))
 
 
 def shortest_images(
@@ -19,7 +20,7 @@ def shortest_images(
     """A grid of k-points knows R only up to its supercell. The shortest images share a hopping."""
     which, shifts, shares = [], [], []
     for part in np.array_split(np.arange(len(bonds)), 1 + len(bonds) // 8192):
-        moved = bonds.shift[part, None] + _NEAR_CELLS * grid
+        moved = bonds.shift[part, None] + NEAR_CELLS * grid
         apart = centres[bonds.target[part]] - centres[bonds.source[part]]
         lengths = np.linalg.norm(apart[:, None] + moved @ vectors, axis=2)
         shortest = lengths < lengths.min(axis=1, keepdims=True) + _EQUALLY_FAR
@@ -28,12 +29,7 @@ def shortest_images(
         shifts.append(moved[bond, image])
         shares.append(1 / shortest.sum(axis=1)[bond])
     chosen = bonds[np.concatenate(which)]
-    return Bonds(
-        chosen.source,
-        chosen.target,
-        np.concatenate(shifts),
-        chosen.hopping * np.concatenate(shares),
-    )
+    return replace(chosen, shift=np.concatenate(shifts)) * np.concatenate(shares)
 
 
 def cells_to_the_middle(centres: np.ndarray, vectors: np.ndarray, middle: np.ndarray) -> np.ndarray:
@@ -59,7 +55,7 @@ def cells_to_short_bonds(bonds: Bonds, centres: np.ndarray, vectors: np.ndarray)
             wanted = (
                 pulls[new, placed].sum(axis=0) + binding[new, placed] @ offsets[placed]
             ) / strengths[new]
-            choices = np.rint(wanted) + _NEAR_CELLS
+            choices = np.rint(wanted) + NEAR_CELLS
             best = choices[np.argmin(np.linalg.norm((choices - wanted) @ vectors, axis=1))]
             # A tie, as for a function midway between two copies of another, moves nothing.
             gain = np.linalg.norm(wanted @ vectors) - np.linalg.norm((best - wanted) @ vectors)

@@ -41,7 +41,14 @@ def _frames(path: Path) -> Iterator[tuple[int, int, list[str]]]:
 
 
 def read_xyz(path: Path, index: int) -> Frame:
-    first, count, text = pick(_frames(path), index, path)
+    return _parsed(path, *pick(_frames(path), index, path))
+
+
+def all_of_xyz(path: Path) -> Iterator[Frame]:
+    return (_parsed(path, *frame) for frame in _frames(path))
+
+
+def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
     comment, lines = "".join(text[:1]), Lines(path, "".join(text[1:]), first=first + 1)
     lines.require(count, f"{count:,} atoms in all")
     vectors, repeats, species, position = _header(comment, f"{path}, line {first}")

@@ -1,0 +1,111 @@
+"""A Hamiltonian as matrices H(R), perhaps with overlaps S(R), and the cell that it makes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import InputError
+from ..atoms import MOST_CELL_BONDS
+from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
+from ..orbitals import Orbitals, clusters
+from .overlap import orthogonalized
+
+_ONE_ATOM = 0.1  # angstrom between orbitals that a model puts on one atom
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    name: str
+    vectors: np.ndarray  # three
+    repeats: tuple[bool, ...]
+    positions: np.ndarray
+    hamiltonian: Bonds  # with its diagonal
+    overlap: Bonds | None = None
+    elements: Sequence[str] | np.ndarray | None = None  # of each orbital
+    interleaved: bool = False  # whether each orbital comes with spin up, and then down
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        overlap = [] if self.overlap is None else self.overlap.arrays
+        return [self.vectors, self.positions, *self.hamiltonian.arrays, *overlap]
+
+
+def geometry(
+    vectors: Any, positions: Any, name: str = "model"
+) -> tuple[np.ndarray, tuple[bool, ...], np.ndarray]:
+    """From none to three vectors and positions of up to three coordinates: three of each."""
+    try:
+        given = np.atleast_2d(np.array(vectors, float)) if np.size(vectors) else np.zeros((0, 3))
+        whole, places = complete_vectors(given, name), np.atleast_2d(np.array(positions, float))
+        places = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name}: check the shapes of its vectors and positions ({error})."
+        ) from None
+    return whole, tuple(axis < len(given) for axis in range(3)), places
+
+
+def elements_of(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bonds:
+    """From pairs of a shift in cells and a matrix, dense or sparse."""
+    none = np.zeros(0, int)
+    parts, count = [Bonds(none, none, none.reshape(0, 3), none + 0j)], 0
+    for shift, matrix in matrices:
+        try:
+            block, cells = sparse.coo_matrix(matrix, dtype=complex), np.ravel(shift).astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} at {shift} is no shift with a matrix ({error}).") from None
+        if len(cells) > 3 or np.any(cells % 1) or not np.all(np.abs(cells) <= 10_000):
+            raise InputError(f"{name}: {shift} must be up to three whole numbers, within 10,000.")
+        if block.shape != (size, size):
+            raise InputError(f"{name} at {shift} is {block.shape}, but there are {size} orbitals.")
+        if (count := count + block.nnz) > MOST_CELL_BONDS:
+            raise InputError(f"{name} has over {MOST_CELL_BONDS:,} elements. Take a smaller cell.")
+        shifts = np.tile(np.pad(cells, (0, 3 - len(cells))).astype(int), (block.nnz, 1))
+        parts.append(Bonds(block.row.astype(int), block.col.astype(int), shifts, block.data))
+    return Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+
+
+def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]) -> Orbitals:
+    return Orbitals(atoms=clusters(positions, vectors, repeats, _ONE_ATOM))
+
+
+def cell_of(blocks: Blocks) -> Cell:
+    name, vectors, positions, repeats = (
+        blocks.name,
+        blocks.vectors,
+        blocks.positions,
+        blocks.repeats,
+    )
+    if not len(positions) or not all(np.isfinite(array).all() for array in blocks.arrays):
+        raise InputError(f"{name}: it needs orbitals, and all its numbers must be finite.")
+    elements, error = blocks.hamiltonian, 0.0
+    _check_hermitian(elements, f"{name}: the Hamiltonian")
+    if blocks.overlap is not None:
+        _check_hermitian(blocks.overlap, f"{name}: the overlap")
+        elements, error = orthogonalized(elements, blocks.overlap, len(positions), name)
+    orbitals = on_atoms(positions, vectors, repeats)
+    if blocks.elements is not None:
+        orbitals = orbitals.of_elements(blocks.elements)
+    if blocks.interleaved:
+        orbitals = orbitals.with_spin("interleaved", positions @ np.linalg.inv(vectors), repeats)
+    return Cell(
+        *(vectors, positions, *elements.parted(len(positions)), repeats),
+        spin_degeneracy=1 if blocks.interleaved else 2,
+        orbitals=orbitals,
+        band_error=error,
+    )
+
+
+def _check_hermitian(elements: Bonds, what: str) -> None:
+    for i, j, shift, excess in zip(*elements.least_hermitian().arrays, strict=True):
+        if abs(excess) > HERMITIAN_WITHIN:
+            raise InputError(
+                f"{what} is not Hermitian. Its element ({i}, {j}) at R = {tuple(shift.tolist())} "
+                f"differs from the conjugate of ({j}, {i}) at -R by {abs(excess):.3g}. Give both, "
+                "and the blocks of both R and -R."
+            )

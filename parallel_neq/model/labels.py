@@ -1,0 +1,48 @@
+"""Arrays for a user's functions, which can say what each of their rows belongs to."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Sites(NamedTuple):
+    element: np.ndarray  # its symbol, or "" if that is not known
+    orbital: np.ndarray  # its number within the cell
+    spin: np.ndarray  # +1 or -1 in a spinor model, and else 0
+    position: np.ndarray  # at rest, in angstrom
+
+
+class Ends(NamedTuple):
+    source: Sites
+    target: Sites
+
+
+class Labelled(np.ndarray):
+    """An array that has the fields of `Sites` or `Ends` as attributes. What it yields is plain."""
+
+    _labels: Callable[[], Sites | Ends]
+
+    def __getattr__(self, name: str) -> Any:
+        if name in Sites._fields + Ends._fields:
+            return getattr(self._labels(), name)
+        raise AttributeError(f"This array has no attribute {name!r}.")
+
+    def __getitem__(self, index: Any) -> Any:
+        return np.asarray(self)[index]
+
+    def __array_wrap__(self, array: Any, *_: Any, **__: Any) -> Any:
+        return np.asarray(array)[()]
+
+
+class Labeller:
+    """It finds the labels once, and only if they are asked for."""
+
+    def __init__(self, find: Callable[[], Sites | Ends]) -> None:
+        self.labels: Callable[[], Any] = cache(find)
+
+    def __call__(self, values: np.ndarray) -> Labelled:
+        labelled = values.view(Labelled)
+        labelled._labels = self.labels
+        return labelled

@@ -1,0 +1,150 @@
+"""Atoms that move, and the hoppings that follow them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from .labels import Ends, Labeller
+from .sample import Sample
+from .trajectory import Paths, Sharing
+
+_INSTANT = 1e-4  # fs, for a velocity from two displacements
+_ALIKE = 1e-5  # in angstrom or eV
+
+
+@dataclass(frozen=True)
+class Motion:
+    """Moving atoms or changing hoppings of one's own. The run lasts at least `duration_fs`.
+
+    `displacement(positions_angstrom, time_fs)` takes the (n, 3) positions at rest, and returns
+    how far each has moved. Hoppings then follow the law of [hopping]; a model's own stay.
+    `hoppings(vectors_angstrom, hoppings_eV, time_fs)` takes r_j - r_i and those hoppings, without
+    light, and returns new ones; the reverse bond must get the complex conjugate. The arrays have
+    the attributes of an `Observable`'s. `period_fs` is the fastest time scale. Set `repeats` if all
+    cells move alike, which is far quicker.
+    """
+
+    duration_fs: float
+    displacement: Callable[[np.ndarray, float], np.ndarray] | None = None
+    hoppings: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None
+    period_fs: float | None = None
+    repeats: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Movement:
+    """A sample's trajectory and a user's motion together. Either may be absent."""
+
+    sample: Sample
+    own: Motion
+    frozen: bool = False  # as it is at the start
+
+    @property
+    def duration(self) -> float:
+        trajectory = self.sample.grid.cell.trajectory
+        return max(self.own.duration_fs, trajectory.duration if trajectory else 0.0)
+
+
+class MovingBonds:
+    """Some kinds of bond and some sites, at any time."""
+
+    def __init__(
+        self, movement: Movement, kinds: np.ndarray, sites: np.ndarray, share: Sharing
+    ) -> None:
+        self.movement, self._own = movement, movement.own
+        sample, cell = movement.sample, movement.sample.grid.cell
+        every = np.concatenate([*sample.ends(kinds), sites])
+        atoms, places = np.unique(
+            every if sample.cells_differ else every % len(cell), return_inverse=True
+        )
+        self._source, self._target, self._sites = np.split(places, [len(kinds), 2 * len(kinds)])
+        self._paths = cell.trajectory and Paths(cell.trajectory, atoms % len(cell), share)
+        self._positions, self._vectors = sample.grid.positions(atoms), sample.describe(kinds)[1]
+        self._law = sample.law_of(kinds)
+        labelled = sample if sample.cells_differ else Sample(sample.grid)
+        self._label_atoms = Labeller(partial(labelled.site_labels, atoms))
+        self._label_bonds = Labeller(partial(sample.bond_labels, kinds))
+
+    def bonds(self, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Their hoppings without light, and their vectors."""
+        time = 0.0 if self.movement.frozen else time
+        vectors = self._vectors_at(time)
+        return self._own_hoppings(self._label_bonds(vectors), self._law(vectors), time), vectors
+
+    def displacements(self, time: float) -> np.ndarray:
+        return self._moved(0.0 if self.movement.frozen else time)[self._sites]
+
+    def velocities(self, time: float) -> np.ndarray:
+        if self.movement.frozen:
+            return np.zeros((len(self._sites), 3))
+        before, after = max(time - _INSTANT, 0), time + _INSTANT
+        earlier, later = (self._own_displacements(self._positions, t) for t in (before, after))
+        velocities = (later - earlier) / (after - before)
+        return (velocities + (self._paths.at(time, 1) if self._paths else 0))[self._sites]
+
+    def check(self, time: float) -> None:
+        """That a user's functions keep H Hermitian, and repeat where the sample does."""
+        grid, vectors = self.movement.sample.grid, self._vectors_at(time)
+        given, (source, target) = self._law(vectors), self._label_bonds.labels()
+        hoppings = self._own_hoppings(self._label_bonds(vectors), given, time)
+        backward = Labeller(lambda: Ends(target, source))(-vectors)
+        if _differ(hoppings, self._own_hoppings(backward, given.conj(), time).conj()):
+            raise InputError(
+                f"motion: at {time:.4g} fs the hoppings are not Hermitian. The reverse of a bond "
+                "must get the complex conjugate."
+            )
+        periods = grid.cell.vectors * np.array(grid.cells)[:, None]
+        periods = periods[list(grid.periodic)]
+        remedy = 'Fit it to the sample, or set sample.boundary = "open"'
+        if self._own.repeats:
+            periods = grid.cell.vectors[grid.periodic | (np.array(grid.cells) > 1)]
+            remedy = "With `repeats`, it must be the same in every cell"
+        for period in periods:
+            here, there = (self._own_displacements(self._positions + p, time) for p in (0, period))
+            ends = Ends(*(end._replace(position=end.position + period) for end in (source, target)))
+            moved = Labeller(partial(Ends, *ends))(vectors)
+            repeated = not self._own.repeats or not _differ(
+                hoppings, self._own_hoppings(moved, given, time)
+            )
+            if _differ(here, there) or not repeated:
+                raise InputError(
+                    f"motion: at {time:.4g} fs it does not repeat after "
+                    f"{np.round(period, 3).tolist()} angstrom. {remedy}."
+                )
+
+    def _vectors_at(self, time: float) -> np.ndarray:
+        moved = self._moved(time)
+        return self._vectors + moved.take(self._target, 0) - moved.take(self._source, 0)
+
+    def _moved(self, time: float) -> np.ndarray:
+        own = self._own_displacements(self._positions, time)
+        return own + self._paths.at(time) if self._paths else own
+
+    def _own_displacements(self, positions: np.ndarray, time: float) -> np.ndarray:
+        if not self._own.displacement:
+            return np.zeros(positions.shape)
+        values = np.asarray(self._own.displacement(self._label_atoms(positions), time))
+        if (
+            values.shape != positions.shape
+            or np.iscomplexobj(values)
+            or not np.isfinite(values).all()
+        ):
+            raise InputError(
+                "motion: displacement must return three finite numbers for each position."
+            )
+        return values
+
+    def _own_hoppings(self, vectors: np.ndarray, given: np.ndarray, time: float) -> np.ndarray:
+        if not self._own.hoppings:
+            return given
+        values = np.asarray(self._own.hoppings(vectors, given.copy(), time), complex)
+        if values.shape != given.shape or not np.isfinite(values).all():
+            raise InputError("motion: hoppings must return a finite number for each bond.")
+        return values
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    return not np.allclose(first, second, 0, _ALIKE)
