@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -107,17 +108,17 @@ EVERYTHING = {
 """For each command, a brief input that takes all of its measurements."""
 
 
-def problem_of(config):
+def problem_of(config, model=None):
     study = read_study(config, {})
-    return Builder(study.folder, Custom())(study.points[0])
+    return Builder(study.folder, Custom(model))(study.points[0])
 
 
 def write_input(config, name="in.toml"):
-    lines = []
+    lines, toml = [], partial(json.dumps, separators=(", ", " = "))
     for section, content in config.items():
         for table in content if isinstance(content, list) else [content]:
             lines.append(f"[[{section}]]" if isinstance(content, list) else f"[{section}]")
-            lines += [f"{json.dumps(key)} = {json.dumps(value)}" for key, value in table.items()]
+            lines += [f"{toml(key)} = {toml(value)}" for key, value in table.items()]
     Path(name).write_text("\n".join(lines) + "\n")
     return name
 

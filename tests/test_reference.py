@@ -10,6 +10,8 @@ import parallel_neq as neq
 from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
+MATERIALS = json.loads((REFERENCE / "materials" / "expected.json").read_text())
+EXPECTED |= {f"materials/{name}": answer for name, answer in MATERIALS.items()}
 RESPONSES = json.loads((REFERENCE / "response" / "expected.json").read_text())
 LIMITS = {
     "sites": {"abs": 0},

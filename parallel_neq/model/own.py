@@ -64,7 +64,10 @@ class Model:
 
     @classmethod
     def from_pybinding(cls, lattice: Any) -> Self:
-        """From a `pybinding.Lattice`, or a `pybinding.Model` with its shape and modifiers."""
+        """From a `pybinding.Lattice`, or a `pybinding.Model` with its shape and modifiers.
+
+        Its wave vector k is -k here. A periodic model is left at another wave vector.
+        """
         return cls._imported(partial(blocks_of_pybinding, lattice))
 
     @classmethod

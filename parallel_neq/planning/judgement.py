@@ -23,7 +23,7 @@ MOST_EXTRA_PRODUCTS = 3e10
 # Shares of the work that the bonds allow, which in graphene is an absorption of about 3 %. In the
 # audit, runs that relax at every step or never missed the tolerance only below a share of 0.002.
 _ORDINARY = 0.01
-_ORDINARY_AT_INTERVALS = 0.2
+_ORDINARY_IF_SAMPLED = 0.2  # with relaxations at intervals, or a work that is the integral of J . E
 _ERROR_OVER_CHANGE = 1 / 3  # when halving a step whose error is of second order
 _MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption", "motion_work_eV")
 _ERROR_BARS = {
@@ -99,7 +99,8 @@ def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
     if problem.motion and (effort := vigour_of(problem.motion).effort):
         stirred = problem.spin * HBAR * effort / width**2 * problem.sample.grid.size
         share = min(share, abs(found["motion_work_eV"].values) / stirred)
-    ordinary = _ORDINARY_AT_INTERVALS if numerics.stride > 1 else _ORDINARY
+    sampled = numerics.stride > 1 or (problem.motion and fluence)
+    ordinary = _ORDINARY_IF_SAMPLED if sampled else _ORDINARY
     cause = f"the sample takes up only {share:.2g} of the work that its bonds allow"
     return tolerance * ordinary / max(share, _TINY), cause
 

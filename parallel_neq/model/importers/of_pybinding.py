@@ -57,11 +57,12 @@ def _of_lattice(lattice: Any) -> Blocks:
 
 
 def _of_model(model: Any) -> Blocks:
-    """It gives only H(k), which is a sum over its boundaries with known phases."""
+    """It gives only H(k), the sum of H(R) exp(-i k . R) over its boundaries."""
     system = model.system
     crossings = np.array([boundary.shift for boundary in system.boundaries], float).reshape(-1, 3)
     periods = _periods(crossings, np.array(model.lattice.vectors, float))
-    places = np.array(system.expanded_positions, float).T
+    expanded = system.expanded_positions
+    places = np.column_stack([expanded.x, expanded.y, expanded.z]).astype(float)
     vectors, repeats, positions = geometry(_NM * periods, _NM * places)
     cells = np.rint(_NM * crossings @ np.linalg.inv(vectors))
     shifts = np.unique(np.vstack([cells, -cells, np.zeros(3)]), axis=0)
@@ -72,7 +73,7 @@ def _of_model(model: Any) -> Blocks:
         if len(periods):
             model.set_wave_vector(2 * np.pi * _NM * np.linalg.inv(vectors) @ k)
         matrices.append(sparse.csr_matrix(model.hamiltonian, dtype=complex, copy=True))
-    weights = np.exp(-2j * np.pi * shifts @ kpoints.T) / len(kpoints)
+    weights = np.exp(2j * np.pi * shifts @ kpoints.T) / len(kpoints)
     blocks = (sum(w * matrix for w, matrix in zip(row, matrices, strict=True)) for row in weights)
     whole = elements_of(zip(shifts, blocks, strict=True), len(positions), "model")
     # Its phases are in single precision.

@@ -1,0 +1,83 @@
+"""The position matrix between Wannier functions, against the length gauge."""
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+import parallel_neq as neq
+
+from . import dense
+from .audit.checks import AMPERE_PER_METRE
+from .audit.lengths import evolve
+from .audit.materials import dipoles
+from .support import (
+    E2_OVER_HBAR,
+    HBAR,
+    SCATTERING,
+    assert_same,
+    graphene,
+    long,
+    under_mpirun,
+)
+from .test_parallel import assert_layouts_agree
+
+
+def flake(**sections):
+    material = dipoles(np.random.default_rng(5), ".")
+    sample = material.config["sample"] | {"lattice": None, "wannier": "drawn_tb.dat"}
+    return material.body, graphene(sample=sample, **sections)
+
+
+@long
+def test_the_current_and_the_work():
+    body, config = flake(
+        relaxation=[SCATTERING], output={"current": True, "snapshots": 2, "map_pixels": [2, 1]}
+    )
+    result, (light, _) = neq.run(config), dense.sech_pulse()
+    exact, _ = evolve(body, light, result["series/time_fs"], 2000, 0.1, [SCATTERING])
+    current = result["series/current_A_per_m"] * result["area_angstrom2"] * AMPERE_PER_METRE
+    np.testing.assert_allclose(current, exact["current"], 0, 3e-3 * np.abs(current).max())
+    assert result["work_eV"] == pytest.approx(exact["work_eV"], rel=1e-3)
+    power = np.sum(current * result["series/electric_field_V_per_angstrom"], axis=1)
+    work = integrate.simpson(power, x=result["series/time_fs"])
+    assert work == pytest.approx(result["work_eV"], rel=3e-3)
+    mapped = result["maps/current_A_per_m"][-1].mean(axis=(0, 1))
+    np.testing.assert_allclose(mapped, result["series/current_A_per_m"][-1], 0.02)
+
+
+def test_the_conductivity_is_that_of_the_whole_position():
+    body, config = flake(pulse=[], conductivity={"broadening_eV": 0.4, "spacing_eV": 0.5})
+    result = neq.conductivity(config)
+    matrix, _, currents = body.operators(0.0, lambda t: np.zeros(3))
+    energies, basis = np.linalg.eigh(matrix)
+    j, f = HBAR * basis.conj().T @ currents @ basis, dense.fermi(energies, 2000, 0.1)
+    gaps = energies[:, None] - energies
+    weights = np.einsum("anm,bmn,nm->abnm", j, j, (f - f[:, None]) / (gaps + np.eye(12)))
+    photons = result["conductivity/photon_energy_eV"]
+    exact = np.array([np.sum(weights / (0.4 - 1j * (e + gaps)), (2, 3)) for e in photons])
+    found = result["conductivity/sigma_S"][0] / E2_OVER_HBAR * result["area_angstrom2"] / 2
+    axes = found.shape[-1]
+    np.testing.assert_allclose(found, exact[:, :axes, :axes], 0, 3e-3 * np.abs(exact).max())
+
+
+def test_random_vectors_on_both_engines():
+    _, config = flake(numerics={"trace": "random"}, output={"current": True})
+    config["sample"] |= {"cells": [5, 4], "boundary": "periodic"}
+    result, exact = neq.run(config), neq.run(config, settings={"numerics.trace": "exact"})
+    assert result["absorption"] == pytest.approx(
+        exact["absorption"], abs=3 * result["absorption_error"]
+    )
+    config["numerics"] |= {"realizations": 2, "time_step_fs": 0.5}
+    assert_same(neq.run(config, engine="petsc"), neq.run(config))
+
+
+@under_mpirun
+def test_three_ranks():
+    _, config = flake(numerics={"trace": "random", "realizations": 2, "time_step_fs": 0.7})
+    config["sample"] |= {"cells": [5, 4], "boundary": "periodic"}
+    assert_layouts_agree(config, 3, [("fused", 1)])
+
+
+def test_a_sample_with_no_such_matrix_is_refused():
+    with pytest.raises(neq.InputError, match="position_matrix needs a wannier"):
+        neq.run(graphene(sample={"position_matrix": True}))

@@ -1,0 +1,268 @@
+"""Other programs' models, each held to its own library's bands."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pybinding as pb
+import pytest
+import pythtb
+import sisl
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pybinding.repository import graphene as pb_graphene
+from pybinding.repository import group6_tmd, phosphorene
+from scipy import linalg, sparse
+
+import parallel_neq as neq
+from parallel_neq.model.bands import band_energies
+
+from .audit.materials import CELL, hermitian_blocks
+from .support import assert_same, cli, graphene, long, problem_of, write_input
+
+KPOINTS = np.vstack([[0, 0], [1 / 3, 2 / 3], np.random.default_rng(1).random((6, 2))])
+EXACT = 1e-8  # eV
+ONE = np.eye(1)
+
+
+def cell_of(model):
+    return problem_of({"sample": {}}, model).sample.grid.cell
+
+
+def pybinding_bands(model, vectors):
+    """Its Bloch sums have the opposite sign of k."""
+    bands = []
+    for k in -KPOINTS @ (2 * np.pi * np.linalg.pinv(vectors).T):
+        model.set_wave_vector(k)
+        bands.append(linalg.eigvalsh(model.hamiltonian.toarray()))
+    return bands
+
+
+def chiral_lattice():
+    """With neither inversion nor time reversal, so that k and -k differ."""
+    lattice = pb.Lattice([0.25, 0], [0.125, 0.2165])
+    lattice.add_sublattices(("A", [0, 0], [[0.5, 0.2j], [-0.2j, 1]]), ("B", [0.1, 0.07], -0.5))
+    lattice.add_hoppings(
+        ([0, 0], "A", "B", [[-1], [0.3j]]),
+        ([-1, 0], "A", "B", [[-0.8], [0.1]]),
+        ([0, 1], "B", "B", 0.2j),
+        ([1, -1], "A", "A", [[0.1j, 0.2], [0.05, 0]]),
+    )
+    return lattice
+
+
+PYBINDING = {
+    "MoS2": lambda: group6_tmd.monolayer_3band("MoS2"),
+    "phosphorene": lambda: phosphorene.monolayer_4band(5),
+    "chiral": chiral_lattice,
+}
+
+
+@pytest.mark.parametrize("name", PYBINDING)
+def test_pybinding_lattices_and_models(name):
+    lattice = PYBINDING[name]()
+    model = pb.Model(lattice, pb.translational_symmetry(), pb.force_double_precision())
+    expected = pybinding_bands(model, np.array(lattice.vectors, float))
+    for given_ in lattice, model:
+        np.testing.assert_allclose(
+            neq.Model.from_pybinding(given_).bands(KPOINTS), expected, 0, EXACT
+        )
+
+
+@pytest.mark.parametrize("name", PYBINDING)
+def test_pybinding_bonds_are_those_of_its_flake(name):
+    """Bands would not change if every bond led to the opposite cell."""
+    lattice = PYBINDING[name]()
+    models = [pb.Model(lattice, part) for part in (pb.primitive(4, 4), pb.translational_symmetry())]
+    flake, *others = (cell_of(neq.Model.from_pybinding(one)) for one in (*models, lattice))
+    known = np.column_stack([flake.bond_vectors, flake.bonds.hopping])
+    for cell in others:
+        bonds = np.column_stack([cell.bond_vectors, cell.bonds.hopping])
+        assert np.abs(bonds[:, None] - known).max(axis=2).min(axis=1).max() < 1e-4
+
+
+def test_pybinding_gives_angstrom_and_elements():
+    cell = cell_of(neq.Model.from_pybinding(PYBINDING["MoS2"]()))
+    assert cell.area == pytest.approx(3.19**2 * np.sqrt(3) / 2)
+    assert cell.elements == {"Mo": 1}
+    assert not cell_of(neq.Model.from_pybinding(pb_graphene.monolayer())).elements
+
+
+def test_a_pybinding_flake_keeps_its_modifiers():
+    model = pb.Model(
+        pb_graphene.monolayer(),
+        pb.rectangle(1.2),
+        pb_graphene.constant_magnetic_field(300),
+        pb_graphene.mass_term(0.3),
+        pb.force_double_precision(),
+    )
+    expected = linalg.eigvalsh(model.hamiltonian.toarray())
+    np.testing.assert_allclose(neq.Model.from_pybinding(model).bands([0])[0], expected, 0, EXACT)
+
+
+def kane_mele():
+    vectors = [[1, 0], [0.5, np.sqrt(3) / 2]]
+    model = pythtb.tb_model(2, 2, vectors, [[1 / 3, 1 / 3], [2 / 3, 2 / 3]], nspin=2)
+    model.set_onsite([[0.4, 0.1, 0.05, 0.2], -0.4])
+    for n, shift in enumerate([[0, 0], [0, -1], [-1, 0]]):
+        model.set_hop([-1, 0.2j * np.cos(2 * n), 0.2j * np.sin(2 * n), 0], 0, 1, shift)
+    for shift in [1, 0], [-1, 1], [0, -1]:
+        model.set_hop([0, 0, 0, 0.15j], 0, 0, shift)
+        model.set_hop([0, 0, 0, -0.15j], 1, 1, shift)
+    return model
+
+
+def test_a_spinful_pythtb_model_and_its_pieces():
+    sheet = kane_mele()
+    model = neq.Model.from_pythtb(sheet, unit_angstrom=2.5)
+    np.testing.assert_allclose(model.bands(KPOINTS), sheet.solve_all(KPOINTS).T, 0, EXACT)
+    cell = cell_of(model)
+    assert np.linalg.norm(cell.bond_vectors, axis=1).max() == pytest.approx(2.5)
+    assert (cell.spin_degeneracy, cell.area) == (1, pytest.approx(2.5**2 * np.sqrt(3) / 2))
+
+    ribbon = sheet.cut_piece(3, 0)
+    found = neq.Model.from_pythtb(ribbon).bands(KPOINTS[:, :1])
+    np.testing.assert_allclose(found, ribbon.solve_all(KPOINTS[:, :1]).T, 0, EXACT)
+    flake = ribbon.cut_piece(2, 1)
+    np.testing.assert_allclose(
+        neq.Model.from_pythtb(flake).bands([0])[0], flake.solve_all(), 0, EXACT
+    )
+
+
+def sisl_graphene(overlap=None, spin="unpolarized"):
+    """Each bond gets random numbers for the spin, where there is one."""
+    atoms = sisl.geom.graphene(2.46 / np.sqrt(3))
+    hamiltonian = sisl.Hamiltonian(atoms, orthogonal=overlap is None, spin=spin)
+    count, random = hamiltonian.dim - (overlap is not None), np.random.default_rng(2)
+    for i in range(2):
+        for near, energy, shared in zip(
+            atoms.close(i, R=(0.1, 1.5)), (0, -2.71), (1, overlap), strict=True
+        ):
+            for j in near:
+                values = energy * (np.arange(count) < 2) + (count > 1) * random.normal(
+                    0, 0.2, count
+                )
+                hamiltonian[i, j] = values if overlap is None else [*values, shared]
+    return (hamiltonian + hamiltonian.transpose(conjugate=True)) / 2 if count > 1 else hamiltonian
+
+
+def sisl_bands(hamiltonian):
+    spins = [{"spin": 0}, {"spin": 1}] if hamiltonian.spin.is_polarized else [{}]
+    return [
+        np.sort(np.concatenate([hamiltonian.eigh([*k, 0], **spin) for spin in spins]))
+        for k in KPOINTS
+    ]
+
+
+@pytest.mark.parametrize("spin", ["unpolarized", "polarized", "non-colinear", "spin-orbit"])
+@pytest.mark.parametrize("overlap", [None, 0.129])
+def test_sisl_with_any_spin_and_overlap(spin, overlap):
+    hamiltonian = sisl_graphene(overlap, spin)
+    model = neq.Model.from_sisl(hamiltonian)
+    error = np.abs(model.bands(KPOINTS) - sisl_bands(hamiltonian)).max()
+    assert error <= max(model.band_error_eV, EXACT)
+    assert model.band_error_eV < (1e-3 if overlap else 1e-300)
+    assert cell_of(model).spin_degeneracy == (2 if spin == "unpolarized" else 1)
+    assert cell_of(model).elements == {"C": 2}
+
+
+def test_sisl_graphene_absorbs_like_the_lattice():
+    config = graphene((9, 9), sample={"lattice": None})
+    a, b = np.array([[1.5, -0.5 * np.sqrt(3)], [1.5, 0.5 * np.sqrt(3)]]) * 2.46 / np.sqrt(3)
+    hoppings = [(0, 1, shift, -2.71) for shift in [(0, 0), (-1, 0), (0, -1)]]
+    own = neq.Model.from_hoppings([a, b], [0 * a, (a + b) / 3], hoppings)
+    imported = neq.Model.from_sisl(sisl_graphene())
+    assert_same(neq.run(config, model=imported), neq.run(config, model=own), 1e-7)
+
+
+@pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX"])
+def test_a_siesta_file_with_overlaps(name):
+    hamiltonian = sisl_graphene(0.1)
+    hamiltonian.write(name)
+    result = neq.dos({"sample": {"hamiltonian": name, "cells": [6, 6]}})
+    assert any("moves the bands by up to" in text for text in result.summary["notes"])
+    cell = problem_of({"sample": {"hamiltonian": name}}).sample.grid.cell
+    found = band_energies(cell, np.pad(KPOINTS, [(0, 0), (0, 1)]))
+    np.testing.assert_allclose(found, sisl_bands(hamiltonian), 0, cell.band_error)
+
+
+def test_bonds_that_the_gamma_point_has_folded_are_unfolded():
+    whole = sisl_graphene().tile(4, 0).tile(4, 1)
+    atoms = whole.geometry.copy()
+    atoms.set_nsc([1, 1, 1])
+    folded = sisl.Hamiltonian.fromsp(atoms, whole.Hk(format="csr"))
+    np.testing.assert_allclose(
+        neq.Model.from_sisl(folded).bands(KPOINTS), sisl_bands(whole), 0, EXACT
+    )
+
+
+@long
+def test_files_that_cannot_be_used_get_status_2():
+    sisl_graphene(0.4).write("close.TSHS")
+    Path("cut.TSHS").write_bytes(Path("close.TSHS").read_bytes()[:200])
+    skewed = sisl_graphene()
+    skewed[0, 1] = -2.0
+    skewed.write("skewed.TSHS")
+    for name, words in {
+        "close.TSHS": "overlap is not positive",
+        "skewed.TSHS": "not Hermitian",
+        "cut.TSHS": "sisl reads no Hamiltonian",
+    }.items():
+        assert words in cli("plan", write_input({"sample": {"hamiltonian": name}}), status=2).stderr
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sisl", None)
+    with pytest.raises(neq.InputError, match="extra `sisl`"):
+        problem_of({"sample": {"hamiltonian": "any.TSHS"}})
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from([0, 0.01]))
+def test_matrices_give_the_bands_of_their_sum(seed, size, overlapping):
+    random = np.random.default_rng(seed)
+    hamiltonian, overlap = (hermitian_blocks(random, size, scale) for scale in (1, overlapping))
+    overlap[0, 0] += np.eye(size)
+    model = neq.Model.from_matrices(
+        CELL[:2],
+        random.random((size, 3)),
+        {shift: sparse.csr_matrix(block) for shift, block in hamiltonian.items()},
+        overlap if overlapping else None,
+    )
+
+    def at(blocks, k):
+        return sum(block * np.exp(2j * np.pi * k @ shift) for shift, block in blocks.items())
+
+    expected = [linalg.eigvalsh(at(hamiltonian, k), at(overlap, k)) for k in KPOINTS]
+    np.testing.assert_allclose(model.bands(KPOINTS), expected, 0, max(model.band_error_eV, EXACT))
+
+
+@pytest.mark.parametrize(
+    "hamiltonian, overlap, words",
+    [
+        ({1: ONE}, None, "Hamiltonian is not Hermitian"),
+        ({0: ONE}, {0: ONE, 1: 0.1 * ONE}, "overlap is not Hermitian"),
+        ({0: ONE}, {0: ONE, 1: 0.6 * ONE, -1: 0.6 * ONE}, "not positive"),
+        ({0: ONE}, {1: 0.1 * ONE, -1: 0.1 * ONE}, "its diagonal is given"),
+        ({0: np.eye(2)}, None, "there are 1 orbitals"),
+        ({0.5: ONE}, None, "whole numbers"),
+        ({(0, 1): ONE, (0, -1): ONE}, None, "no cell vector"),
+        ({0: np.nan * ONE}, None, "finite"),
+        ([ONE], None, "must map shifts"),
+    ],
+)
+def test_bad_matrices(hamiltonian, overlap, words):
+    with pytest.raises(neq.InputError, match=words):
+        neq.Model.from_matrices([[3.0]], [[0.0]], hamiltonian, overlap)
+
+
+def test_a_large_cell_with_overlaps_is_refused():
+    blocks = {0: sparse.eye(1001)}
+    with pytest.raises(neq.InputError, match="only up to 1,000 orbitals"):
+        neq.Model.from_matrices([[2002.0]], 2 * np.arange(1001)[:, None], blocks, blocks)
+
+
+@pytest.mark.parametrize("library", ["sisl", "pybinding", "pythtb"])
+def test_an_object_of_another_kind_is_refused(library):
+    with pytest.raises(neq.InputError, match=f"from_{library} takes"):
+        getattr(neq.Model, f"from_{library}")("graphene")
