@@ -69,6 +69,18 @@ def test_a_lone_probe_has_no_change():
     assert result["probe_absorption_change"] == 0
 
 
+@pytest.mark.parametrize("delay", [4.0, 4.02, 4.04, 4.06])
+def test_the_last_step_stays_near_the_others_when_they_are_halved(delay, monkeypatch):
+    monkeypatch.setattr("parallel_neq.planning.judgement._doubt", lambda *_: (1.0, ""))
+    monkeypatch.setattr("parallel_neq.planning.judgement._from_the_change", lambda *_: (1.0, ""))
+    monkeypatch.setattr("parallel_neq.planning.judgement.MOST_REFINEMENTS", 2)
+    config = probed((1, 1), delay)
+    result = neq.run(config | {"pulse": config["pulse"][1:]})
+    assert result.points[0].details["numerics"]["refinements"] == 2
+    steps = np.diff(result["series/time_fs"])
+    assert steps[-1] == pytest.approx(steps[0], rel=0.5)
+
+
 def delays(values):
     return probed(
         disorder=[ANDERSON],

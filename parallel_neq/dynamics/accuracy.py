@@ -60,11 +60,12 @@ class Numerics:
         bounds, coarser = Bounds(**stored["bounds"]), tuple(stored.get("coarser", ()))
         return replace(cls(**stored), bounds=bounds, coarser=coarser)
 
-    def refined(self, numbers: tuple[float, ...]) -> Self:
+    def refined(self, duration: float, numbers: tuple[float, ...]) -> Self:
         """With half the steps and intervals, and sharper series. `numbers` came from this one."""
         return replace(
             self,
-            steps=2 * self.steps,
+            # With a given step the last one takes up the rest, which must stay near a step.
+            steps=round(2 * duration / self.step) if self.step else 2 * self.steps,
             step=self.step and self.step / 2,
             fork=2 * self.fork,
             evolution_cutoff=max(self.evolution_cutoff / 8, 1e-16),

@@ -49,7 +49,7 @@ def finer_numerics(workload: Workload, found: Findings) -> Numerics | None:
     )
     if error <= max(problem.config.numerics.tolerance, _relative_noise(found)):
         return None
-    finer = numerics.refined(tuple(numbers.values()))
+    finer = numerics.refined(problem.light.duration, tuple(numbers.values()))
     within = numerics.refinements < MOST_REFINEMENTS and 2 * numerics.steps <= MOST_STEPS
     if within and _cost(Workload.with_numerics(problem, "run", finer)) <= MOST_EXTRA_PRODUCTS:
         return finer
