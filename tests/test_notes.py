@@ -88,6 +88,18 @@ def test_a_chain_has_no_absorption():
     assert given["absorption"] == pytest.approx(result["work_eV"] / given["incident_energy_eV"])
 
 
+def test_one_level_alone_gives_no_temperature():
+    model = neq.Model.from_hoppings(3 * np.eye(2, 3), [[0, 0, 0], [1, 0, 0]], [(0, 1, (0, 0), 2)])
+    config = graphene(
+        (2, 2),
+        sample={"lattice": None},
+        pulse={"gamma": 1e-12},
+        electrons={"temperature_K": 400, "chemical_potential_eV": -1.98},
+        relaxation=[SCATTERING],
+    )
+    assert "temperature is not resolved" in " ".join(neq.run(config, model=model).summary["notes"])
+
+
 def test_a_brief_potential_is_resolved_and_a_jump_is_noted():
     def spike(positions, time):
         return 2 * np.cos(positions[:, 0]) * np.exp(-(((time - 0.511) / 0.02) ** 2))

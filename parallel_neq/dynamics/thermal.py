@@ -69,12 +69,19 @@ class Spectrum:
         """How number and energy, the columns, change with k T and with mu, the rows."""
         return state.slopes(self.expansion) @ self._weights.T
 
-    def truncation(self, cutoff: float) -> np.ndarray:
-        """About how far a series' `cutoff` moves number and energy: it meets the last moments."""
+    def resolution(self, state: Thermal, cutoff: float) -> float:
+        """About how far a series' `cutoff` moves k T: it meets the last moments.
+
+        With one level alone near mu, the number fixes the energy, and k T can be anything.
+        """
+        half_width = self.expansion.bounds.half_width
         last = np.sqrt(np.mean(self._estimates.mean(axis=0)[-16:] ** 2))
-        return max(cutoff * last, _ROUNDING * self._sites) * np.array(
-            [1, self.expansion.bounds.half_width]
+        (number_by_heat, energy_by_heat), (number, energy) = self.stiffness(state)
+        moved = max(cutoff * last, _ROUNDING * self._sites) * (
+            abs(energy) + half_width * abs(number)
         )
+        determinant = abs(number_by_heat * energy - energy_by_heat * number)
+        return float(moved / determinant if moved < half_width * determinant else half_width)
 
     def softness(self, state: Thermal) -> np.ndarray:
         """The inverse: how k T and mu, the columns, change with the number and with the energy."""

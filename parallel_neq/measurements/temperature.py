@@ -77,9 +77,7 @@ class Temperature(Measurement):
         numerics, warmth = self.evolution.numerics, abs(mixture.state.thermal_energy)
         first = numerics.expansion_for(self.evolution.system.initial.thermal_energy)
         blur = numerics.blur if first.damped or mixture.spectrum.expansion.damped else 0.0
-        moved = mixture.spectrum.truncation(numerics.fermi_cutoff) @ np.abs(
-            self.record["softness"][:, 0]
-        )
+        moved = mixture.spectrum.resolution(mixture.state, numerics.fermi_cutoff)
         return float(max(moved, np.hypot(warmth, blur) - warmth))
 
     def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
