@@ -25,6 +25,7 @@ STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG]
 
 MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
+MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
 
 # Each job: its name, the start of its input's name, and what is changed.
 # Those that no figure shows repeat some points on another sample, for docs/validation.md.
@@ -66,7 +67,7 @@ JOBS = [
         ],
     ),
     ("fig2c-full", "fig2c", [LOOSE, "numerics.realizations=2", STRONG, "disorder.strength_eV=3"]),
-    *[(name, name, []) for name in MEASUREMENTS],
+    *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),
 ]
 COMMANDS = {
@@ -82,6 +83,7 @@ FIGURES = {
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
     **{name: ([name], []) for name in ("spectrum", "probe_delay", "puddles")},
+    **{name: ([name], []) for name in MATERIALS},
     "pump_probe_map": (
         ["pump_probe_map"],
         ["--kind", "transmission", "--energy-range", "0.3", "3"],
@@ -89,6 +91,15 @@ FIGURES = {
     "light_induced_hall": (["light_induced_hall"], ["--kind", "hall"]),
     "puddles-ldos": (["puddles-ldos"], ["--kind", "ldos"]),
 }
+
+
+def command_of(name: str, source: str, settings: list[str]) -> list[str]:
+    """It writes NAME.h5 into the current folder."""
+    (path,) = (ROOT / "inputs").glob(f"{source}*.*")
+    if path.suffix == ".py":
+        return [sys.executable, str(path)]
+    command = [*PROGRAM, COMMANDS.get(name, "run"), "--checkpoint-every=0:01:00"]
+    return [*command, str(path), "-o", f"{name}.h5", *(f"--set={one}" for one in settings)]
 
 
 def main() -> None:
@@ -103,11 +114,8 @@ def main() -> None:
     for name, source, settings in JOBS:
         if name.startswith(wanted):
             print(f"== {name}", flush=True)
-            (path,) = (ROOT / "inputs").glob(f"{source}*.toml")
-            command = [COMMANDS.get(name, "run"), "--checkpoint-every=0:01:00"]
-            command += [str(path), "-o", str(options.results / f"{name}.h5")]
-            command += [f"--set={setting}" for setting in settings]
-            if status := subprocess.call([*shlex.split(options.launcher), *PROGRAM, *command]):
+            command = [*shlex.split(options.launcher), *command_of(name, source, settings)]
+            if status := subprocess.call(command, cwd=options.results):
                 sys.exit(status)
 
     for name, (jobs, style) in FIGURES.items():

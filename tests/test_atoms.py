@@ -1,5 +1,7 @@
 """Elements, atoms that own orbitals, spins, doping, and light from any side."""
 
+import runpy
+
 import ase
 import ase.build
 import numpy as np
@@ -10,7 +12,7 @@ import parallel_neq as neq
 
 from . import dense
 from .audit.materials import BOHR_MAGNETON, CELL, hermitian_blocks
-from .support import ANDERSON, assert_same, cli, graphene, problem_of, write_input
+from .support import ANDERSON, ROOT, assert_same, cli, graphene, problem_of, write_input
 from .test_materials import matrix_of
 
 NITRIDE = {"onsite_eV": {"B": 3.3, "n": -1.4}, "pair_strength_eV": {"N-B": 2.3}}
@@ -198,3 +200,22 @@ def test_light_along_z_is_the_default():
                 pulse={"polarization_deg": None, "polarization": [1, 0, 1], "direction": [1, 0, 0]}
             )
         )
+
+
+def test_the_mos2_input_has_its_direct_gap_and_vacancies_put_levels_in_it():
+    script = runpy.run_path(str(ROOT / "inputs" / "mos2_vacancies.py"))
+    model = script["model"]()
+    centre, corner = model.bands([[0, 0], [2 / 3, 1 / 3]])
+    # The edges at K of the same parameters in tmdybinding, whose layer is 0.2 % thinner.
+    np.testing.assert_allclose(corner[6:8], [-0.967, 0.884], 0, 0.01)
+    assert centre[6] < corner[6] and centre[7] > corner[7]
+    clean, damaged = neq.dos(script["INPUT"], model=model, settings={"sample.cells": [9, 9]}).points
+    in_gap = np.abs(clean["dos/energy_eV"]) < 0.7
+    assert clean["dos/density_per_eV"][in_gap].max() < 1e-3
+    assert damaged["dos/density_per_eV"][in_gap].max() > 0.03
+
+
+def test_the_moire_input_has_two_whole_layers():
+    script = runpy.run_path(str(ROOT / "inputs" / "graphene_on_nitride.py"))
+    sample = problem_of(script["INPUT"], script["model"](5)).sample
+    assert sample.grid.size == 9 * 2 * (5**2 + 6**2)

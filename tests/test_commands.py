@@ -228,6 +228,11 @@ def test_the_inputs_pass_plan(path, command):
     assert sites > (600_000 if path.name.startswith("fig") else 10_000)
 
 
+def test_plan_finds_the_filling_of_a_large_cell(command):
+    printed = command("plan", ROOT / "inputs" / "moving_ripples.toml")
+    assert float(re.search(r"filling +(\S+)", printed)[1]) == pytest.approx(0.5, abs=0.01)
+
+
 def test_the_input_reference_lists_exactly_the_schema():
     page = (ROOT / "docs" / "input.md").read_text()
     for name in Input.model_fields:

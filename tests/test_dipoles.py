@@ -14,9 +14,11 @@ from .support import (
     E2_OVER_HBAR,
     HBAR,
     SCATTERING,
+    SHARED,
     assert_same,
     graphene,
     long,
+    needs_public_files,
     under_mpirun,
 )
 from .test_parallel import assert_layouts_agree
@@ -58,6 +60,24 @@ def test_the_conductivity_is_that_of_the_whole_position():
     found = result["conductivity/sigma_S"][0] / E2_OVER_HBAR * result["area_angstrom2"] / 2
     axes = found.shape[-1]
     np.testing.assert_allclose(found, exact[:, :axes, :axes], 0, 3e-3 * np.abs(exact).max())
+
+
+@long
+@needs_public_files
+def test_boron_nitride_against_wannierberri():
+    """Its version 26.11 gave these microsiemens, on the same k-points and with the same width."""
+    real = np.array([11.551, 16.215, 52.779, 125.493, 56.5, 29.287, 28.543, 49.393, 25.595])
+    imaginary = np.array([0, -23.914, -59.707, 21.425, 55.957, 42.473, 23.82, 34.22, 46.662])
+    path = SHARED / "data" / "wannier" / "hbn_xatu" / "hBN_tb.dat"
+    config = graphene(
+        (12, 12),
+        sample={"lattice": None, "wannier": str(path), "position_matrix": True},
+        electrons={"temperature_K": 300, "chemical_potential_eV": -1.5},
+        pulse=[],
+        conductivity={"highest_eV": 16, "spacing_eV": 2, "broadening_eV": 1},
+    )
+    found = 1e6 * neq.conductivity(config)["conductivity/sigma_S"][0, :, 0, 0]
+    np.testing.assert_allclose(found, real + 1j * imaginary, 0, 3e-3 * real.max())
 
 
 def test_random_vectors_on_both_engines():

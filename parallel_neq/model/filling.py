@@ -1,6 +1,7 @@
 """The share of a clean cell's states that a thermal state fills."""
 
 from itertools import product
+from math import ceil
 
 import numpy as np
 from scipy import sparse, special
@@ -10,9 +11,10 @@ from .bands import band_energies, bounds_for_any_phases
 from .cell import Cell
 from .counter_random import Stream, uniform
 
-_DIAGONALIZED = 300  # orbitals; a larger cell is taken at k = 0, by one random vector
+_DIAGONALIZED = 300  # orbitals; a larger cell is taken at k = 0, by random vectors
 _OPERATIONS = 1e8
 _MOMENTS = 128
+_PHASES = 20_000  # of all vectors together
 
 
 def filling(cell: Cell, thermal_energy: float, chemical_potential: float) -> float:
@@ -31,9 +33,10 @@ def _by_moments(cell: Cell, chemical_potential: float) -> float:
     bonds, bounds, size = cell.bonds, bounds_for_any_phases(cell).padded(), len(cell)
     matrix = sparse.csr_matrix((bonds.hopping, (bonds.source, bonds.target)), shape=(size, size))
     matrix = (matrix + sparse.diags(cell.onsite - bounds.centre)) / bounds.half_width
-    start = np.exp(2j * np.pi * uniform(Stream.PHASES, 0, np.arange(size)))
+    numbers = np.arange(size * ceil(_PHASES / size))
+    start = np.exp(2j * np.pi * uniform(Stream.PHASES, 0, numbers)).reshape(size, -1)
     previous, current, moments = matrix @ start, start, np.empty(_MOMENTS)
     for m in range(_MOMENTS):
-        moments[m] = np.vdot(start, current).real / size
+        moments[m] = np.vdot(start, current).real / start.size
         previous, current = current, 2 * (matrix @ current) - previous
     return 1 - float(weight_above(moments, bounds, chemical_potential))
