@@ -124,8 +124,16 @@ def longest_span(rate: float, tolerance: float) -> float:
     return 1.2 * sqrt(tolerance) / rate
 
 
-def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> int:
-    """The fewest equal intervals, up to `most`, at whose ends it is enough to relax.
+def longest_span_for_series(rate: float, phases: float, tolerance: float) -> float:
+    """Between two relaxations a current errs by up to rate span / 2, which must not show.
+
+    With so many random `phases` in all, its quiet estimate has a noise of over 10 / sqrt(phases).
+    """
+    return 2 * max(tolerance, 10 / sqrt(phases)) / rate
+
+
+def relaxation_count(light: Light, longest: float, most: int, tolerance: float) -> int:
+    """The fewest equal intervals, up to `most` and no longer than `longest`, that are enough.
 
     Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
     may fall where the power has weight. Long intervals also excite single levels that lie at
@@ -137,9 +145,7 @@ def relaxation_count(light: Light, rate: float, most: int, tolerance: float) -> 
     # The square stands for the next order in the field.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    span = min(
-        longest_span(rate, tolerance), 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies)
-    )
+    span = min(longest, 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies))
     counts = np.arange(ceil(light.duration / span), most)
     aliased = sum(
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)

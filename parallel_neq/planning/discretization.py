@@ -1,6 +1,6 @@
 """Choose the steps, relaxation intervals and series lengths of one evolution."""
 
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
@@ -111,7 +111,11 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     opaque = problem.is_driven or problem.relaxation.targets or not light.fluence
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1
-    count = accuracy.relaxation_count(light, rate, steps, wanted.tolerance)
+    span = accuracy.longest_span(rate, wanted.tolerance)
+    if problem.config.output.cancels_noise:
+        phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
+        span = min(span, accuracy.longest_span_for_series(rate, phases, wanted.tolerance))
+    count = accuracy.relaxation_count(light, span, steps, wanted.tolerance)
     if wanted.time_step_fs:
         return steps, max(n for n in range(1, steps // count + 1) if steps % n == 0)
     return count * ceil(steps / count), ceil(steps / count)

@@ -98,7 +98,12 @@ def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
     share = min(np.abs(taken) / allowed, default=1.0) if allowed else 1.0
     if problem.motion and (effort := vigour_of(problem.motion).effort):
         stirred = problem.spin * HBAR * effort / width**2 * problem.sample.grid.size
-        share = min(share, abs(found["motion_work_eV"].values) / stirred)
+        moved, lit = (abs(found[name].values) for name in ("motion_work_eV", "work_eV"))
+        share = min(share, moved / stirred)
+        # The atoms' work is the whole less the light's, and so has the light's error.
+        noise = found.get("motion_work_error_eV")
+        if noise is not None and tolerance * lit > noise.values:
+            share = min(share, _ORDINARY_IF_SAMPLED * moved / lit)
     sampled = numerics.stride > 1 or (problem.motion and fluence)
     ordinary = _ORDINARY_IF_SAMPLED if sampled else _ORDINARY
     cause = f"the sample takes up only {share:.2g} of the work that its bonds allow"
