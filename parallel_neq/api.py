@@ -14,6 +14,7 @@ from .dynamics.relaxation import Target
 from .errors import InputError
 from .model.motion import Motion
 from .model.own import Model
+from .notes import logged_once
 from .parallel.world import World, abort_on_uncaught_exceptions
 from .simulation.job import Job
 from .simulation.options import Options
@@ -157,5 +158,6 @@ def _compute(
 ) -> Result:
     world = World(comm)
     job = Job(world, kind, custom, options)
-    found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
+    with logged_once():
+        found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
     return Result(**vars(world.on_root(lambda: found)))

@@ -45,6 +45,27 @@ def muted() -> Iterator[None]:
         _muted.reset(token)
 
 
+class Once(logging.Filter):
+    """Planning, and each point of a sweep, would repeat the notes about a sample."""
+
+    def __init__(self) -> None:
+        self._seen: set[str] = set()
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        is_new = record.getMessage() not in self._seen
+        self._seen.add(record.getMessage())
+        return is_new
+
+
+@contextmanager
+def logged_once() -> Iterator[None]:
+    log.addFilter(once := Once())
+    try:
+        yield
+    finally:
+        log.removeFilter(once)
+
+
 def texts(notes: Iterable[Note]) -> list[str]:
     """Each once."""
     return list(dict.fromkeys(note.text for note in notes))

@@ -7,28 +7,17 @@ import time
 from collections.abc import Sequence
 
 from ..errors import NeqError
+from ..notes import Once
 from ..parallel.launcher import launched_rank
 from ..parallel.signals import listen_for_stop
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-class _Once(logging.Filter):
-    """A sweep would repeat each note about its sample for every point."""
-
-    def __init__(self) -> None:
-        self._seen: set[str] = set()
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        is_new = record.getMessage() not in self._seen
-        self._seen.add(record.getMessage())
-        return is_new
-
-
 def _show_notes(speaks: bool) -> None:
     handler = logging.StreamHandler() if speaks else logging.NullHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
-    handler.addFilter(_Once())
+    handler.addFilter(Once())
     logger = logging.getLogger("parallel_neq")
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(logging.INFO)
