@@ -6,7 +6,7 @@ from ase.build import graphene_nanoribbon
 import parallel_neq as neq
 
 ribbon = graphene_nanoribbon(3.5, 1, type="armchair", saturated=True, vacuum=5)
-# ASE's ribbon runs along z. Light comes along z here, so lay it flat, running along x.
+# ASE's ribbon runs along z. Lay it flat, since the first two cell vectors give the area.
 ribbon = Atoms(
     ribbon.symbols,
     ribbon.positions[:, [2, 0, 1]],
