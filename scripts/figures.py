@@ -83,7 +83,8 @@ FIGURES = {
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
     **{name: ([name], []) for name in ("spectrum", "probe_delay", "puddles")},
-    **{name: ([name], []) for name in MATERIALS},
+    **{name: ([name], []) for name in ("mos2_vacancies", "graphene_on_nitride")},
+    "moving_ripples": (["moving_ripples"], ["--kind", "energy"]),
     "pump_probe_map": (
         ["pump_probe_map"],
         ["--kind", "transmission", "--energy-range", "0.3", "3"],
