@@ -188,3 +188,15 @@ def test_weights_give_the_traces_of_the_truncated_series(terms, damped, x):
     assert expansion.weights(moments) @ values == pytest.approx(series, abs=1e-12)
     weighted = expansion.weights(times_energy(moments, bounds)) @ values
     assert weighted == pytest.approx(energy * series, abs=1e-11)
+
+
+def test_petsc_forgets_what_it_knew_of_a_block():
+    problem = problem_of(disordered())
+    with ENGINES["fused"](World(), Layout(1, 1, 8), problem.sample, problem.trace) as engine:
+        block = engine.new_states()[0]
+        block.vector.zeroEntries()
+        assert block.vector.norm() == 0
+        engine.fill([block])
+        assert block.vector.norm() == pytest.approx(block.values.size**0.5)
+        block.vector.zeroEntries()
+        assert not block.values.any()

@@ -61,7 +61,13 @@ class Block:
     def __init__(self, numbers: range, rows: int, comm: Any) -> None:
         self.numbers = numbers
         self.values = aligned_block(rows, len(numbers))
-        self.vector = as_petsc_vector(self.values, comm)
+        self._vector = as_petsc_vector(self.values, comm)
+
+    @property
+    def vector(self) -> Any:
+        """PETSc does not see writes to `values`, and would skip work on what it thinks is zero."""
+        self._vector.stateIncrease()
+        return self._vector
 
 
 States = list[Block]
