@@ -67,6 +67,9 @@ def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
     elif times and problem.relaxation.rate:
         # Scattering alone keeps its target once the light has ended.
         pumped = max(min(dark_after, end), latest * bool(len(problem.relaxation.bath_rates)), step)
+    # A Drude peak takes the Fermi series' slope, whose ripple few levels do not average out.
+    few = problem.sample.grid.size <= accuracy.FEW_TRANSITIONS
+    at_rest = tolerance / (10_000 if few else 100)
     return replace(
         numerics,
         steps=ceil(pumped / step / stride) * stride,
@@ -75,7 +78,7 @@ def for_conductivity(problem: Problem, bounds: Bounds) -> Numerics:
         dark_after=dark_after,
         twisted=twisted,
         response_cutoff=min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF),
-        fermi_cutoff=numerics.fermi_cutoff if dark_after else tolerance / 100,
+        fermi_cutoff=numerics.fermi_cutoff if dark_after else at_rest,
     )
 
 
