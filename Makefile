@@ -9,7 +9,7 @@ export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 # An MPI from PyPI has its mpirun there.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup demo test test-long test-cluster test-mpis test-failures test-statistics audit lint bench figures
+.PHONY: setup demo test test-long test-slow test-cluster test-mpis test-failures test-statistics audit lint bench figures
 
 setup: .venv/.ready
 
@@ -22,12 +22,16 @@ demo: setup
 	$(BIN)/parallel-neq plot build/demo.h5
 
 test: setup
-	$(BIN)/python -m pytest -m "not under_mpirun and not long and not on_cluster" -n 2 --dist worksteal
-	$(BIN)/python -m pytest -m "under_mpirun and not long"
+	$(BIN)/python -m pytest -m "not (under_mpirun or long or slow or on_cluster)" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "under_mpirun and not (long or slow)"
 
 test-long: setup
 	$(BIN)/python -m pytest -m "long and not under_mpirun" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m "long and under_mpirun"
+
+test-slow: setup
+	$(BIN)/python -m pytest -m "slow and not under_mpirun" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "slow and under_mpirun"
 
 test-cluster: setup
 	tests/cluster/scratch.sh $(BIN)/python -m pytest -m on_cluster

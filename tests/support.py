@@ -22,6 +22,7 @@ needs_public_files = pytest.mark.skipif(not SHARED.is_dir(), reason="the public 
 
 under_mpirun = pytest.mark.under_mpirun
 long = pytest.mark.long
+slow = pytest.mark.slow
 
 PROGRAM = [sys.executable, "-m", "parallel_neq"]
 ENVIRONMENT = dict(os.environ) | {

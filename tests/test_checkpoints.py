@@ -110,6 +110,7 @@ def test_continuing_on_other_layouts():
 
 
 @under_mpirun
+@long
 def test_sigusr1_stops_and_a_second_job_is_refused():
     write_input(disordered(pulse={"fwhm_fs": 3000}))
     with start("run", "in.toml", "--checkpoint-every", "00:00:01", ranks=2) as first:
@@ -124,6 +125,7 @@ def test_sigusr1_stops_and_a_second_job_is_refused():
 
 
 @under_mpirun
+@long
 def test_sigkill_at_random_moments():
     assert survive_kills(4, seed=1).kills == 4
 

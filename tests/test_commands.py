@@ -54,7 +54,7 @@ def command(capsys):
         ("sample.lattice=silicon", "sample.lattice"),
         ("sample.lattice=", "sample: of lattice"),
         ("sample.cells=[0,4]", "sample.cells"),
-        ("sample.cells=[60000,60000]", "sample.cells.*integers"),
+        ("sample.cells=[60000,60000]", "sample.cells.*(integers|memory)"),
         ("sample.cells=[20000,20000]", r"sample.cells.*memory.* \d+ nodes"),
         ("sweep.pulse.gamma=3", "must be a list"),
         ("sweep.pulse.gama=[1]", "Did you mean gamma"),

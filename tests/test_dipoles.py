@@ -19,6 +19,7 @@ from .support import (
     graphene,
     long,
     needs_public_files,
+    slow,
     under_mpirun,
 )
 from .test_parallel import assert_layouts_agree
@@ -62,7 +63,7 @@ def test_the_conductivity_is_that_of_the_whole_position():
     np.testing.assert_allclose(found, exact[:, :axes, :axes], 0, 3e-3 * np.abs(exact).max())
 
 
-@long
+@slow
 @needs_public_files
 def test_boron_nitride_against_wannierberri():
     """Its version 26.11 gave these microsiemens, on the same k-points and with the same width."""

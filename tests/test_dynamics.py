@@ -11,7 +11,7 @@ from scipy import integrate, linalg, optimize
 import parallel_neq as neq
 
 from . import dense
-from .support import COOLING, HBAR, SCATTERING, graphene, long
+from .support import COOLING, HBAR, SCATTERING, graphene, long, slow
 
 TIGHT = {"tolerance": 1e-5}
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 24)
@@ -116,7 +116,7 @@ def test_occupation_peaks_at_half_the_photon_energy():
     assert last.min() > -1e-6 and last.max() < 1 + 1e-6
 
 
-@long
+@slow
 def test_pauli_blocking():
     assert cold_sheet(0.0, 1.2)["absorption"] == pytest.approx(0.023, rel=0.05)
     for level in 1.2, -1.2:
@@ -169,6 +169,7 @@ def test_carriers_and_temperature_follow_the_dense_state():
     )
 
 
+@long
 @pytest.mark.parametrize("kelvin, trace", [(0, "random"), (0, "exact"), (300, "random")])
 def test_a_cold_gapped_sample_keeps_its_carriers(kelvin, trace):
     result = neq.run(

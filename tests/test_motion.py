@@ -24,6 +24,7 @@ from .support import (
     graphene,
     long,
     problem_of,
+    slow,
     under_mpirun,
     write_input,
 )
@@ -56,7 +57,7 @@ def following(cells=(1, 1), structure="frames.xyz", **sections):
     )
 
 
-@long
+@slow
 @pytest.mark.parametrize("periodic", [False, True])
 def test_both_works_and_the_current(periodic):
     body, _ = vibrating(periodic=periodic, drift=0.1)

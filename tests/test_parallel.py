@@ -21,6 +21,7 @@ from .support import (
     execute,
     graphene,
     long,
+    slow,
     under_mpirun,
     write_input,
 )
@@ -44,14 +45,15 @@ def assert_layouts_agree(config, ranks, layouts, env=None, kind="run"):
     return done.stdout
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4])
+@pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=long)])
 def test_any_ranks_groups_and_engine(ranks):
     layouts = [("fused", groups) for groups in range(1, ranks + 1)]
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
 
 
-@long
-@pytest.mark.parametrize("kind", EVERYTHING)
+@pytest.mark.parametrize(
+    "kind", [pytest.param(k, marks=slow if k == "conductivity" else long) for k in EVERYTHING]
+)
 def test_every_measurement_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 
@@ -63,6 +65,7 @@ def test_a_weak_field_on_many_tiles():
     assert_layouts_agree(config, 3, [("fused", 1), ("fused", 2)])
 
 
+@long
 @pytest.mark.parametrize("kind, scalar", [("real", "float64"), ("complex", "complex128")])
 def test_real_and_complex_petsc(kind, scalar):
     builds = glob(f"/usr/lib/petscdir/petsc*/*-{kind}/lib/python3/dist-packages")

@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files
+from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, slow
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 MATERIALS = json.loads((REFERENCE / "materials" / "expected.json").read_text())
@@ -22,14 +22,16 @@ LIMITS = {
 }
 
 
-@pytest.mark.parametrize("name", EXPECTED)
-@long
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow if "saturable" in name else long) for name in EXPECTED]
+)
 def test_default_numerics(name):
     summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
     for key, value in EXPECTED[name].items():
         assert summary[key] == pytest.approx(value, **LIMITS[key]), key
 
 
+@long
 @needs_public_files
 def test_a_wannier_model_of_boron_nitride():
     config = {

@@ -68,6 +68,7 @@ def kill_all_below(supervisor):
         process.kill()
 
 
+@long
 def test_a_stop_keeps_the_next_link_and_the_end_cancels_it():
     write_script(STOP_EARLY % 1, config=disordered())
     link(1, 75, {"SLURM_MEM_PER_CPU": "9999"})
@@ -79,6 +80,7 @@ def test_a_stop_keeps_the_next_link_and_the_end_cancels_it():
     assert_same(neq.load("in.h5"), neq.run("in.toml"))
 
 
+@long
 def test_a_failure_ends_the_chain():
     write_script("options+=(--set=numerics.bounds_eV=[-1,1])", config=disordered())
     assert "ends on an error" in link(1, 1).stderr
@@ -138,6 +140,7 @@ def test_a_hidden_status_75_is_still_a_stop():
     assert "ends unfinished" in link(2, 75).stderr and len(calls("sbatch")) == 1
 
 
+@long
 def test_a_requeued_link_queues_no_second_successor():
     write_script("launcher=()", STOP_EARLY % 9)
     for _ in range(2):
