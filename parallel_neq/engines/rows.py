@@ -82,22 +82,23 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
 
     ghosts, numbers = np.unique(_joined(foreign_sites), return_inverse=True)
     columns.reshape(-1)[_joined(foreign_slots)] = size + numbers
-    listed = _joined([found for _, found in found_kinds])
-    used = np.unique(listed) if lists_kinds else np.arange(len(cell.bonds))
-    for rows, found in found_kinds:
+    used = np.arange(0 if lists_kinds else len(cell.bonds))
+    if found_kinds:
+        used = np.unique(np.concatenate([found for _, found in found_kinds]))
+    while found_kinds:
+        rows, found = found_kinds.pop()
         kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
-    hoppings, vectors = sample.describe(used)
-    return Rows(
-        columns,
-        kinds,
-        onsite,
-        np.concatenate([[0j], hoppings]),
-        np.concatenate([np.zeros((1, 3)), vectors]),
-        used,
-        ghosts,
-        Bounds(float(lowest), float(highest)),
-        present,
-    )
+    disorder = Bounds(float(lowest), float(highest))
+    return Rows(columns, kinds, onsite, *_described(sample, used), used, ghosts, disorder, present)
+
+
+def _described(sample: Sample, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their hoppings and vectors, after those of the padding."""
+    hoppings, vectors = np.zeros(len(kinds) + 1, complex), np.zeros((len(kinds) + 1, 3))
+    for start in range(0, len(kinds), CHUNK):
+        part = slice(start, start + CHUNK)
+        hoppings[1:][part], vectors[1:][part] = sample.describe(kinds[part])
+    return hoppings, vectors
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

@@ -30,7 +30,8 @@ class Pixels:
     def of(self, sites: np.ndarray) -> np.ndarray:
         """The number of each site's pixel, with the second axis running fastest."""
         (cells, orbitals), (corner, sides) = self.grid.split(sites), self._frame
-        places = cells[:2].T + self.grid.cell.fractions[orbitals, :2] - corner + _ON_EDGE
+        fractions = self.grid.cell.positions[orbitals] @ np.linalg.inv(self.grid.cell.vectors)
+        places = cells[:2].T + fractions[:, :2] - corner + _ON_EDGE
         index, shape = np.floor(places / sides * self.shape).astype(np.int64), np.array(self.shape)
         index = np.where(self.grid.periodic[:2], index % shape, np.clip(index, 0, shape - 1))
         return index[:, 0] * shape[1] + index[:, 1]

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from ..model.disorder import Listed, Puddles
-from ..model.excerpt import Excerpt
+from ..model.excerpt import Excerpt, row_numbers
 from ..model.grid import Grid
 from ..model.sample import Sample
 from .domain import Domain, Partition, best_boxes
@@ -55,7 +55,7 @@ def _excerpt(sample: Sample, partition: Partition, index: int) -> tuple[Sample, 
     if lists := _long_lists(sample):
         chunks = [sites for _, sites in Domain(partition, index, 1).chunks()]
         sites = np.sort(np.concatenate([np.zeros(0, np.int64), *chunks]))
-        stand_ins |= {id(values): Excerpt(values, sites) for values in lists}
+        stand_ins |= _stand_ins(sites, lists)
     for puddles in sample.potentials:
         if isinstance(puddles, Puddles):  # their centres lie on any sites
             stand_ins[id(puddles.centres)] = puddles.centres
@@ -73,14 +73,19 @@ def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, 
     bonds = np.setdiff1d(cell.bond_table[own], -1)
     orbitals = np.union1d(own, cell.bonds.target[np.append(bonds, -1)])
     lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
-    by_orbital = [cell.positions, cell.fractions, cell.onsite, cell.bond_table]
+    by_orbital = [cell.positions, cell.onsite, cell.bond_table]
     by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
     by_orbital += [values for values in lists if len(values) == len(cell)]
-    needed = [
-        (orbitals, by_orbital),
-        (bonds, [*cell.bonds.arrays, cell.bond_vectors]),
-        (bins, [partition.bin_sizes, partition.bin_starts]),
-        (places, [partition.binned_orbitals]),
-    ]
-    stand_ins = {id(array): Excerpt(array, rows) for rows, arrays in needed for array in arrays}
-    return {**stand_ins, id(cell.atoms_kept): None}
+    return {
+        **_stand_ins(orbitals, by_orbital),
+        **_stand_ins(bonds, [*cell.bonds.arrays, cell.bond_vectors]),
+        **_stand_ins(bins, [partition.bin_sizes, partition.bin_starts]),
+        **_stand_ins(places, [partition.binned_orbitals]),
+        id(cell.atoms_kept): None,
+        id(cell.fractions): None,
+    }
+
+
+def _stand_ins(rows: np.ndarray, equally_long: list[np.ndarray]) -> dict[int, Excerpt]:
+    numbers = row_numbers(rows, len(equally_long[0]))
+    return {id(array): Excerpt(array, numbers) for array in equally_long}
