@@ -152,10 +152,12 @@ class Cell:
     @cached_property
     def bond_vectors(self) -> np.ndarray:
         """Each bond's own vector r_j - r_i, which no boundary wraps."""
-        bonds = self.bonds
-        return (
-            self.positions[bonds.target] + bonds.shift @ self.vectors - self.positions[bonds.source]
-        )
+        return self.vectors_of(slice(None))
+
+    def vectors_of(self, bonds: np.ndarray | slice) -> np.ndarray:
+        """Those of some bonds, which an excerpt finds anew rather than keep."""
+        source, target, shift = (array[bonds] for array in self.bonds.arrays[:3])
+        return self.positions[target] + shift @ self.vectors - self.positions[source]
 
     @cached_property
     def bond_table(self) -> np.ndarray:

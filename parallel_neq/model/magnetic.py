@@ -35,7 +35,7 @@ class MagneticField:
         to_cells = np.linalg.pinv(plane)
         column, row = np.divmod(variants, rows)
         u, v = (cell.positions[cell.bonds.source[bonds]] @ to_cells).T + np.array([column, row])
-        du, dv = (cell.bond_vectors[bonds] @ to_cells).T
+        du, dv = (cell.vectors_of(bonds) @ to_cells).T
         crossings = (column + cell.bonds.shift[bonds, 0]) // columns
         return np.exp(1j * flux / HBAR * ((u + du / 2) * dv - crossings * columns * (v + dv)))
 

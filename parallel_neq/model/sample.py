@@ -81,7 +81,7 @@ class Sample:
         """The hopping in eV and the vector in angstrom of each kind of bond."""
         cell = self.grid.cell
         bonds = kinds % max(len(cell.bonds), 1)
-        vectors = cell.bond_vectors[bonds]
+        vectors = cell.vectors_of(bonds)
         return self.law_of(kinds)(vectors) if self.has_variants else cell.bonds.hopping[
             bonds
         ], vectors

@@ -78,11 +78,10 @@ def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, 
     by_orbital += [values for values in lists if len(values) == len(cell)]
     return {
         **_stand_ins(orbitals, by_orbital),
-        **_stand_ins(bonds, [*cell.bonds.arrays, cell.bond_vectors]),
+        **_stand_ins(bonds, [*cell.bonds.arrays]),
         **_stand_ins(bins, [partition.bin_sizes, partition.bin_starts]),
         **_stand_ins(places, [partition.binned_orbitals]),
-        id(cell.atoms_kept): None,
-        id(cell.fractions): None,
+        **dict.fromkeys(map(id, (cell.atoms_kept, cell.fractions, cell.bond_vectors))),
     }
 
 
