@@ -7,7 +7,7 @@ from .support import long
 
 
 @long
-@pytest.mark.parametrize("seed", [1, 4, 10, 19, 21, 25, 40, 45, 83, 100, 3098, 3194, 4263])
+@pytest.mark.parametrize("seed", [1, 4, 10, 19, 21, 25, 40, 45, 83, 100, 3098, 3194, 4263, 5246])
 def test_a_random_case(seed):
     verdict = check(seed)
     assert verdict.is_close, str(verdict)

@@ -124,12 +124,13 @@ def longest_span(rate: float, tolerance: float) -> float:
     return 1.2 * sqrt(tolerance) / rate
 
 
-def longest_span_for_series(rate: float, phases: float, tolerance: float) -> float:
-    """Between two relaxations a current errs by up to rate span / 2, which must not show.
+def longest_span_for_series(bounds: Bounds, rate: float, phases: float, tolerance: float) -> float:
+    """Relaxing in lumps moves a current by rate span / 2, or less if they resolve the band width.
 
-    With so many random `phases` in all, its quiet estimate has a noise of over 10 / sqrt(phases).
+    That must not show: with so many random `phases` in all, its noise is over 10 / sqrt(phases).
     """
-    return 2 * max(tolerance, 10 / sqrt(phases)) / rate
+    time = max(tolerance, 10 / sqrt(phases)) / rate
+    return max(2 * time, sqrt(6 * time * HBAR / bounds.half_width))
 
 
 def relaxation_count(light: Light, longest: float, most: int, tolerance: float) -> int:

@@ -68,6 +68,16 @@ def _note_the_level(problem: Problem) -> None:
     note(f"electrons.chemical_potential_eV is 0 by default. {hint}")
 
 
+def _span(problem: Problem, bounds: Bounds) -> float:
+    """The longest time from one relaxation to the next."""
+    wanted, rate = problem.config.numerics, problem.relaxation.rate
+    span = accuracy.longest_span(rate, wanted.tolerance)
+    if not problem.config.output.cancels_noise:
+        return span
+    phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
+    return min(span, accuracy.longest_span_for_series(bounds, rate, phases, wanted.tolerance))
+
+
 def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.config.numerics, problem.relaxation.rate
     photon, potential = max(problem.drive_energies), problem.potential
@@ -92,7 +102,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
             top = harmonics * photon
             step = min(step, PLANCK / max(4 * top, 2.2 * bounds.half_width + top))
         if rate:
-            step = min(step, accuracy.longest_span(rate, wanted.tolerance))
+            step = min(step, _span(problem, bounds))
     steps = ceil(light.duration / step * (1 - 1e-9))
     resolved = light.times[1] < 4 * min(beam.resolution for beam in light.beams)
     if steps > MOST_STEPS or not resolved or bounds.half_width * step / HBAR > 1e5:
@@ -111,11 +121,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     opaque = problem.is_driven or problem.relaxation.targets or not light.fluence
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1
-    span = accuracy.longest_span(rate, wanted.tolerance)
-    if problem.config.output.cancels_noise:
-        phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
-        span = min(span, accuracy.longest_span_for_series(rate, phases, wanted.tolerance))
-    count = accuracy.relaxation_count(light, span, steps, wanted.tolerance)
+    count = accuracy.relaxation_count(light, _span(problem, bounds), steps, wanted.tolerance)
     if wanted.time_step_fs:
         return steps, max(n for n in range(1, steps // count + 1) if steps % n == 0)
     return count * ceil(steps / count), ceil(steps / count)
