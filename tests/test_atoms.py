@@ -1,6 +1,7 @@
 """Elements, atoms that own orbitals, spins, doping, and light from any side."""
 
 import runpy
+from pathlib import Path
 
 import ase
 import ase.build
@@ -11,7 +12,7 @@ from scipy import optimize
 import parallel_neq as neq
 
 from . import dense
-from .audit.materials import BOHR_MAGNETON, CELL, hermitian_blocks
+from .audit.materials import BOHR_MAGNETON, CELL, hermitian_blocks, write_tb
 from .support import ANDERSON, ROOT, assert_same, cli, graphene, problem_of, write_input
 from .test_materials import matrix_of
 
@@ -81,6 +82,27 @@ def test_spins_always_go_together_and_atoms_when_asked(disorder, quantity):
     assert np.any(single[:, 0] != single[:, 2])
     np.testing.assert_array_equal(whole, whole[:, [0, 0, 0, 0, 4, 4]])
     assert abs(np.corrcoef(whole[:, 0], whole[:, 4])[0, 1]) < 0.15
+
+
+@pytest.mark.parametrize("orbitals", [[0, 0, 1, 1, 2, 2], [0, 1, 2, 0, 1, 2]])
+def test_a_win_file_gives_the_atoms_and_the_spins_are_paired(orbitals):
+    centres = np.array([[0.2, 0, 0], [-0.4, 0.3, 0], [1.5, 1.1, 0]])[orbitals]
+    levels = {(0, 0): np.diag(np.array([-1.0, 0.5, 2.0])[orbitals])}
+    write_tb("w_tb.dat", levels, [{(0, 0): np.diag(along)} for along in centres.T])
+    Path("w.win").write_text("spinors = t\nbegin atoms_cart\nMo 0 0 0\nS 1.5 1 0\nend atoms_cart\n")
+
+    def fates(**keys):
+        sample = {"wannier": "w_tb.dat", "cells": [10, 10]}
+        sample = problem_of({"sample": sample, "disorder": [VACANCIES | keys]}).sample
+        return sample.present(np.arange(600)).reshape(100, 6).T
+
+    def alike(rows):
+        return np.all(rows[:, None] == rows, axis=2)
+
+    is_sulfur = np.equal(orbitals, 2)
+    assert np.array_equal(alike(fates()), np.equal.outer(orbitals, orbitals))
+    assert np.array_equal(alike(fates(on="atoms")), np.equal.outer(is_sulfur, is_sulfur))
+    assert np.array_equal(fates(elements=["S"]).all(axis=1), ~is_sulfur)
 
 
 def test_vacancies_on_one_element():
