@@ -60,7 +60,8 @@ def test_error_is_zero_when_exact_and_unknown_for_one_realization():
 def assert_honest(compute, config, names, **options):
     """`names` maps data sets to those of their errors. All entries of one are judged together."""
     exact = compute(config, **options)
-    random = {"numerics": {"realizations": 16}, "sweep": {"numerics.seed": list(range(MANY))}}
+    numerics = config["numerics"] | {"trace": "random", "realizations": 16}
+    random = {"numerics": numerics, "sweep": {"numerics.seed": list(range(MANY))}}
     points = compute(config | random, **options).points
     for name, error_name in names.items():
         values, errors = (np.array([p[key].real for p in points]) for key in (name, error_name))
@@ -90,6 +91,7 @@ def test_series_and_temperature_are_honest(quiet):
     config = warm(
         relaxation=[SCATTERING | {"time_fs": 3}, COOLING | {"temperature_K": 6000}],
         output={"current": quiet, "snapshots": 2, "moments": 16},
+        numerics={"time_step_fs": 0.07},  # an exact trace would choose a shorter one
     )
     observables = {
         "wave": neq.Observable(lambda positions, time: np.cos(positions[:, 1] - time)),
