@@ -9,6 +9,9 @@ from scipy import fft, special
 from ..units import HBAR
 from .bounds import Bounds
 
+TAPER = 1 / 8
+"""The share of a tapered series that fades out."""
+
 
 def jackson_kernel(terms: int) -> np.ndarray:
     """Damping factors g_m that broaden by about pi half_width / terms, without overshoot."""
@@ -44,6 +47,7 @@ class Expansion:
     bounds: Bounds
     terms: int
     damped: bool = False
+    tapered: bool = False  # the last terms fade out, which keeps the error near a sharp feature
 
     @cached_property
     def energies(self) -> np.ndarray:
@@ -52,7 +56,10 @@ class Expansion:
 
     @cached_property
     def _kernel(self) -> np.ndarray:
-        return jackson_kernel(self.terms) if self.damped else np.ones(self.terms)
+        if self.damped:
+            return jackson_kernel(self.terms)
+        fading = TAPER * self.terms if self.tapered else 1
+        return np.sin(np.pi / 2 * np.minimum(np.arange(self.terms, 0, -1) / fading, 1)) ** 2
 
     @property
     def sharpest_edge(self) -> float:

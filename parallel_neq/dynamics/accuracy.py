@@ -1,6 +1,6 @@
 """Time steps, relaxation intervals and series lengths, all chosen from one tolerance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import ceil, sqrt
 from typing import Any, Self
 
@@ -12,6 +12,7 @@ from ..chebyshev.series import Expansion, fermi_terms
 from ..model.cell import Cell
 from ..model.light import Light
 from ..units import HBAR, PLANCK
+from .shortcuts import Shortcuts
 
 FEW_LEVELS = 1024
 """Up to this many sites single levels matter, and resolving them costs little."""
@@ -54,11 +55,21 @@ class Numerics:
     response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
     level: float | None = None  # the chemical potential that was found for a doping
     level_error: float = 0.0
+    tapered: bool = False  # whether Fermi series are
+    shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
         bounds, coarser = Bounds(**stored["bounds"]), tuple(stored.get("coarser", ()))
-        return replace(cls(**stored), bounds=bounds, coarser=coarser)
+        shortcuts = Shortcuts(**stored.get("shortcuts", {}))
+        return replace(cls(**stored), bounds=bounds, coarser=coarser, shortcuts=shortcuts)
+
+    def for_relaxing(self, shortcuts: Shortcuts | None = None) -> Self:
+        """With the cutoff and the precision of these shortcuts, or of its own."""
+        shortcuts = shortcuts or self.shortcuts
+        if shortcuts.fermi_cutoff <= self.fermi_cutoff:
+            return replace(self, shortcuts=shortcuts)
+        return replace(self, fermi_cutoff=shortcuts.fermi_cutoff, tapered=True, shortcuts=shortcuts)
 
     def refined(self, duration: float, numbers: tuple[float, ...]) -> Self:
         """With half the steps and intervals, and sharper series. `numbers` came from this one."""
@@ -75,6 +86,7 @@ class Numerics:
             by_jumps=True,  # more steps would bring more rounding
             refinements=self.refinements + 1,
             coarser=numbers,
+            shortcuts=Shortcuts(),
         )
 
     def terms_for(self, thermal_energy: float) -> float:
@@ -88,7 +100,7 @@ class Numerics:
     def expansion(self, terms: float) -> Expansion:
         if terms > self.longest_series:
             return Expansion(self.bounds, self.damped_terms, damped=True)
-        return Expansion(self.bounds, max(ceil(terms), 8))
+        return Expansion(self.bounds, max(ceil(terms), 8), tapered=self.tapered)
 
     @property
     def blur(self) -> float:
@@ -169,6 +181,11 @@ def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolera
     return ceil(np.clip(terms, 64, 1000 / sqrt(tolerance)))
 
 
-def heated(thermal_energy: float, absorbed: np.ndarray, bounds: Bounds) -> np.ndarray:
+def heated(thermal_energy: float, absorbed: Any, bounds: Bounds) -> Any:
     """A rough k T after absorbing an energy per site, with the heat capacity of a Dirac cone."""
     return np.cbrt(thermal_energy**3 + absorbed * bounds.half_width**2 / 12)
+
+
+def warmth(thermal_energy: float, bounds: Bounds) -> float:
+    """That heat capacity times k T, for one site and one spin."""
+    return float(18 * thermal_energy**3 / bounds.half_width**2)

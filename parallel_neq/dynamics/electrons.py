@@ -1,7 +1,7 @@
 """The density matrix rho = |psi_F><psi|, averaged over the trace vectors, and what acts on it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..engines.rows import Operator
 from ..engines.vectors import States, combine
 from .accuracy import Numerics
 from .hamiltonian import Hamiltonian
+from .polynomials import Polynomials, head_and_tail
 from .thermal import Thermal
 
 
@@ -21,7 +22,7 @@ class Electrons:
     psi: States
     psi_f: States
 
-    def thermalize(self, fermi: np.ndarray, done: int, most: int) -> int:
+    def thermalize(self, fermi: np.ndarray, done: int, most: int, single: bool) -> int:
         """psi_F = F(H(0)) psi_0, for up to `most` terms after `done`. Returns the new `done`.
 
         Until it is complete, psi_F and psi hold the two vectors of Clenshaw's recurrence.
@@ -31,17 +32,19 @@ class Electrons:
         if done == 0:
             for block in (*self.psi, *self.psi_f):
                 block.vector.zeroEntries()
-        remaining = fermi[::-1][done:]
+        head, tail = head_and_tail(fermi) if single else (np.array([fermi[0], 0]), fermi)
+        remaining = tail[::-1][done:]
         part = remaining[: min(most, len(remaining) - 1)]
         if len(part):
-            engine.continue_series(operator, bounds, part, self.psi_f, self.psi)
+            rounded = replace(operator, single=single)
+            engine.continue_series(rounded, bounds, part, self.psi_f, self.psi)
         if len(part) < len(remaining) - 1:
             return done + len(part)
-        # F psi_0 = c_0 psi_0 + T_1 b_1 - b_2
+        # F psi_0 = T_1 b_1 - b_2 + the head, which is c_0 psi_0 at least
         engine.apply(operator, bounds, np.array([0, 1]), self.psi_f, self.psi_f)
         combine(self.psi_f, -1, self.psi)
         engine.fill(self.psi)
-        combine(self.psi_f, fermi[0], self.psi)
+        engine.apply(operator, bounds, head, self.psi, self.psi_f, keep=1)
         # A Fermi operator shortens every vector, unless its series diverged.
         if not np.all(engine.moments(operator, bounds, 2, self.psi_f)[:, 0] <= 1.01 * engine.sites):
             raise divergence(bounds)
@@ -58,17 +61,25 @@ class Electrons:
             hamiltonian.at(time), hamiltonian.bounds, coefficients, self.psi, self.psi_f, keep
         )
 
-    def moments(self, time: float, count: int) -> np.ndarray:
-        """Tr T_m(H), for each estimate."""
+    def polynomials(self, time: float, single: bool = False) -> Polynomials:
         hamiltonian = self.hamiltonian
-        return hamiltonian.engine.moments(hamiltonian.at(time), hamiltonian.bounds, count, self.psi)
+        return Polynomials(hamiltonian.engine, hamiltonian.at(time), hamiltonian.bounds, single)
 
-    def occupation_moments(self, time: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def moments(self, time: float, count: int, single: bool = False) -> np.ndarray:
+        """Tr T_m(H), for each estimate."""
+        return self.polynomials(time, single).moments(count, self.psi)
+
+    def relax_after_moments(
+        self, time: float, keep: float, coefficients: np.ndarray, single: bool
+    ) -> None:
+        """`relax`, which then takes half the products in single precision."""
+        self.polynomials(time, single).add_after_moments(coefficients, self.psi, self.psi_f, keep)
+
+    def occupation_moments(
+        self, time: float, count: int, single: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Tr T_m(H) and Tr[T_m(H) rho], for each estimate."""
-        hamiltonian = self.hamiltonian
-        return hamiltonian.engine.moments_with_overlaps(
-            hamiltonian.at(time), hamiltonian.bounds, count, self.psi, self.psi_f
-        )
+        return self.polynomials(time, single).moments_with_overlaps(count, self.psi, self.psi_f)
 
     def measure(self, operators: Sequence[Operator]) -> np.ndarray:
         """For each estimate: Tr rho, and then Tr(O rho) for each operator."""

@@ -13,6 +13,7 @@ from ..engines.rows import Operator
 from ..engines.vectors import States
 from ..model.grid import Grid
 from .hamiltonian import Hamiltonian
+from .polynomials import Polynomials
 from .thermal import Thermal
 
 MOST_TERMS = 1024
@@ -33,8 +34,10 @@ def short_terms(grid: Grid, bounds: Bounds, photon_energy: float) -> int:
 
 
 class ControlVariate:
-    def __init__(self, hamiltonian: Hamiltonian, initial: Thermal, terms: int) -> None:
-        self.hamiltonian = hamiltonian
+    def __init__(
+        self, hamiltonian: Hamiltonian, initial: Thermal, terms: int, single: bool = False
+    ) -> None:
+        self.hamiltonian, self._single = hamiltonian, single
         expansion = Expansion(hamiltonian.bounds, min(terms, MOST_TERMS))
         width = max(initial.thermal_energy, expansion.sharpest_edge)
         # g(e) = -k T ln(1 + exp((mu - e) / k T))
@@ -93,4 +96,5 @@ class ControlVariate:
 
     def _measure(self, operator: Operator, psi: States) -> np.ndarray:
         engine, bounds = self.hamiltonian.engine, self.hamiltonian.bounds
-        return engine.moments(operator, bounds, len(self._coefficients), psi) @ self._coefficients
+        polynomials = Polynomials(engine, operator, bounds, self._single)
+        return polynomials.moments(len(self._coefficients), psi) @ self._coefficients

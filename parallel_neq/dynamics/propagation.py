@@ -1,17 +1,21 @@
 """One unitary time step, as a product of exponentials."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from math import sqrt
 
 import numpy as np
 
 from ..chebyshev.series import evolution_coefficients
+from ..chebyshev.unitary import nearly_unitary
 from ..engines.rows import Operator
 from ..engines.vectors import States
+from ..units import HBAR
 from .accuracy import Numerics
 from .electrons import Electrons
 from .hamiltonian import Hamiltonian
+from .shortcuts import product_cost
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
 """How many exponentials, of equal length, make up a step of each scheme."""
@@ -21,10 +25,13 @@ def propagate(
     numerics: Numerics, hamiltonian: Hamiltonian, states: States, start: float, end: float
 ) -> None:
     """Evolve `states` by one step of the scheme. A Magnus step backward undoes one forward."""
-    scheme = _SCHEMES[numerics.scheme]
-    coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
+    scheme, apply = _SCHEMES[numerics.scheme], hamiltonian.engine.apply
+    coefficients, single = _shortest(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
+    keep = 0.0
+    if single:  # the first coefficient stays in double precision
+        keep, coefficients = coefficients[0].real, np.append(0, coefficients[1:])
     for operator in scheme(hamiltonian, start, end - start):
-        hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
+        apply(replace(operator, single=single), numerics.bounds, coefficients, states, states, keep)
 
 
 def propagate_with_work(
@@ -54,10 +61,11 @@ def propagate_with_work(
     return sum(works, jump(last, excess.at(end)))
 
 
-def step_products(numerics: Numerics, step: float) -> int:
-    """What `propagate` costs for each vector."""
+def step_products(numerics: Numerics, step: float) -> float:
+    """What `propagate` costs for each vector, as products in double precision."""
     exponentials = EXPONENTIALS[numerics.scheme]
-    return exponentials * len(_exponential(numerics, step / exponentials))
+    coefficients, single = _shortest(numerics, step / exponentials)
+    return exponentials * product_cost(single) * (len(coefficients) + 2 * single)
 
 
 def drift(numerics: Numerics, hamiltonian: Hamiltonian, states: States, time: float) -> None:
@@ -74,11 +82,27 @@ def drift_products(numerics: Numerics, time: float) -> int:
 
 
 def _exponential(numerics: Numerics, time: float) -> np.ndarray:
-    # Equal steps differ in their last digits, and should share one series.
-    return _coefficients(numerics.bounds, float(f"{time:.11e}"), numerics.evolution_cutoff)
+    return _coefficients(numerics.bounds, _shared(time), numerics.evolution_cutoff)
+
+
+def _shortest(numerics: Numerics, time: float) -> tuple[np.ndarray, bool]:
+    """The same up to a constant phase, and whether it is for single precision."""
+    shortcuts, angle = numerics.shortcuts, _shared(time) * numerics.bounds.half_width / HBAR
+    if shortcuts.phase_cutoff > numerics.evolution_cutoff:
+        for single in (True, False) if shortcuts.single_steps else (False,):
+            found = _unitary(angle, numerics.evolution_cutoff, shortcuts.phase_cutoff, single)
+            if found is not None:
+                return found, single
+    return _exponential(numerics, time), False
+
+
+def _shared(time: float) -> float:
+    """Equal steps differ in their last digits, and should share one series."""
+    return float(f"{time:.11e}")
 
 
 _coefficients = lru_cache(maxsize=8)(evolution_coefficients)
+_unitary = lru_cache(maxsize=8)(nearly_unitary)
 
 
 def euler(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:

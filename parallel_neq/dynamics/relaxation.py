@@ -9,6 +9,7 @@ from ..chebyshev.series import Expansion, truncated
 from ..errors import InputError
 from .accuracy import Numerics
 from .hamiltonian import real_values
+from .shortcuts import Shortcuts
 from .thermal import Spectrum, Thermal
 
 
@@ -49,6 +50,12 @@ class Mixture:
     state: Thermal  # the thermal state with the electrons' number and energy
     lattices: list[Thermal]  # the targets of the phonons
     spectrum: Spectrum
+
+    def affordable(self, shortcuts: Shortcuts) -> Shortcuts:
+        """What is left of those that it was found with, if it is to be accurate enough."""
+        spectrum = self.spectrum
+        truncation = max(map(spectrum.truncation, [self.state, *self.lattices]))
+        return shortcuts.checked(spectrum.warmth(self.state), truncation)
 
 
 @dataclass(frozen=True)

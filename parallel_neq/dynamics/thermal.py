@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from ..chebyshev.series import Expansion, times_energy
+from ..chebyshev.series import TAPER, Expansion, times_energy
 
 _ROUNDING = 1e-14  # of a trace, relative to the number of sites
 _NEWTON_STEPS = 8
@@ -68,6 +68,35 @@ class Spectrum:
     def stiffness(self, state: Thermal) -> np.ndarray:
         """How number and energy, the columns, change with k T and with mu, the rows."""
         return state.slopes(self.expansion) @ self._weights.T
+
+    def warmth(self, state: Thermal) -> float:
+        """The heat capacity at a fixed number, times k T, for one site."""
+        (number_by_heat, energy_by_heat), (number, energy) = self.stiffness(state)
+        capacity = energy_by_heat - number_by_heat * energy / number if number else 0.0
+        return float(abs(capacity * state.thermal_energy) / self._sites)
+
+    def truncation(self, state: Thermal) -> float:
+        """About the heat that the terms beyond a tapered series would have added, for one site.
+
+        The pole at mu + i pi k T makes their coefficients 4 gamma exp(-gamma m + i theta m). Their
+        moments are not known, but resemble those of the series' last part.
+        """
+        bounds, moments = self.expansion.bounds, self._estimates.mean(axis=0)
+        height = np.pi * abs(state.thermal_energy)
+        angle = np.arccos(
+            (state.chemical_potential - bounds.centre + 1j * height) / bounds.half_width
+        )
+        decay, terms = abs(angle.imag), self.expansion.terms
+        pattern = np.exp((1j * angle.real - decay) * np.arange(terms // 2))
+        ends = terms - terms * np.arange(4) // 8
+        sums = [pattern @ moments[end - len(pattern) : end][::-1] for end in ends]
+        size = (
+            4
+            * decay
+            * np.exp(-decay * terms * (1 - TAPER / 2))
+            * np.sqrt(np.mean(np.abs(sums) ** 2) / 2)
+        )
+        return float(height * size / self._sites)
 
     def resolution(self, state: Thermal, cutoff: float) -> float:
         """About how far a series' `cutoff` moves k T: it meets the last moments.

@@ -153,6 +153,18 @@ class Engine(ABC):
         for source_block, target_block in zip(source, target, strict=True):
             series(source_block, target_block)
 
+    def apply_after_moments(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float,
+    ) -> None:
+        """`apply` for a real series, right after the source's `moments` for all of its terms."""
+        self.apply(operator, bounds, coefficients, source, target, keep)
+
     def continue_series(
         self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, b1: States, b2: States
     ) -> None:

@@ -1,4 +1,8 @@
-"""The default engine: each recursion is a list of terms, which the C kernel runs in few sweeps."""
+"""The default engine: each recursion is a list of terms, which the C kernel runs in few sweeps.
+
+A recursion alternates between the first two work arrays. In single precision, the third holds its
+source.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -7,30 +11,21 @@ from typing import Any
 import numpy as np
 
 from ..chebyshev.bounds import Bounds
-from ..parallel.halo import GhostedBlock, scalars_per_complex
+from ..parallel.halo import scalars_per_complex
 from ..parallel.runtime import petsc
 from .base import Engine
-from .kernel import TERM, Action, Kernel, address, aligned_block, sums_of
+from .kernel import TERM, Action, address, sums_of
 from .rows import Operator
-from .tiling import ROWS_IN_TILE, tile_rows
 from .vectors import Block, States
+from .workspace import Workspace
 
 
 class FusedEngine(Engine):
     def _prepare(self) -> None:
-        rows = self.rows
-        tiling = tile_rows(rows.columns, rows.kinds, ROWS_IN_TILE[self.widest])
-        self.kernel = Kernel(rows.columns, rows.kinds, tiling)
-        # Blocks take turns, so every width shares the two work arrays of the widest.
-        length = len(rows) + len(rows.ghosts)
-        memory = [aligned_block(length, self.widest, n).reshape(-1) for n in (1, 2)]
-        self._work: dict[int, list[GhostedBlock]] = {}
-        for lanes in sorted({1, *self.widths}):
-            views = [array[: length * lanes].reshape(length, lanes) for array in memory]
-            self._work[lanes] = [GhostedBlock(v, self.ghost_indices, self.comm) for v in views]
-            for block in self._work[lanes]:
-                self._cleanup.callback(block.close)
-        self._addresses = np.array([address(array) for array in memory], np.uintp)
+        self._work = Workspace(self.rows, self.widest, self.comm, self.ghost_indices)
+        self._cleanup.callback(self._work.close)
+        self._floats = self._work.addresses[True]
+        self._left: tuple[Block, int] | None = None  # whose v_n and v_n-1 are still there, and n
 
     def matrix(self, operator: Operator) -> Any:
         size = (len(self.rows) * scalars_per_complex(), None)
@@ -41,22 +36,60 @@ class FusedEngine(Engine):
 
     def multiply(self, operator: Operator, source: np.ndarray, target: np.ndarray) -> None:
         """target = operator source, for one vector."""
-        terms = self._alternating(operator, Bounds(-1, 1), 2)
-        # The second term subtracts the source as its previous one, and adds it back.
-        terms["action"] = Action.COPY, Action.CLENSHAW
-        terms["scale"], terms["coefficient"] = 1, 1
-        terms["source"] = terms["previous"] = address(source)
-        terms["out"][1] = address(target)
-        self._run(terms, 1)
+        self._clenshaw(operator, Bounds(-1, 1), np.array([0, 1]), 0)(source, target, 1)
 
-    def _alternating(self, operator: Operator, bounds: Bounds, count: int) -> np.ndarray:
+    def apply_after_moments(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float,
+    ) -> None:
+        if operator.single and self._left and self._left[0] is source[-1]:
+            self._from_the_middle(operator, bounds, coefficients, self._left[1], target[-1], keep)
+            source, target = source[:-1], target[:-1]
+        self.apply(operator, bounds, coefficients, source, target, keep)
+
+    def _from_the_middle(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        n: int,
+        target: Block,
+        keep: float,
+    ) -> None:
+        """A real series of up to 2 n terms in n products, from the v_n and v_n-1 of the moments.
+
+        As v_n+j = U_j v_n - U_j-1 v_n-1 and v_n-1-j = U_j v_n-1 - U_j-1 v_n, it is
+        sum_j U_j ((c_n+j - c_n-2-j) v_n + (c_n-1-j - c_n+1+j) v_n-1), by Clenshaw's recurrence.
+        """
+        c, j = np.pad(coefficients, (0, 2 * n + 2 - len(coefficients))), np.arange(n)[::-1]
+        terms = self._alternating(operator, bounds, n + 2, self._floats[2:])
+        terms["action"] = Action.PAIR
+        terms["source"], terms["partner"] = self._floats[1 - n % 2], self._floats[n % 2]
+        terms["coefficient"][2:] = c[n + j] - c[n - 2 - j] + 1j * (c[n - 1 - j] - c[n + 1 + j])
+        terms["action"][:2], terms["current"][:2] = Action.COPY, 0  # two vectors of zeros
+        widening = _transfer(Action.WIDEN, terms["out"][-1], address(target.values), keep)
+        self._run(np.concatenate([terms, widening]), True, len(target.numbers))
+
+    def _alternating(
+        self, operator: Operator, bounds: Bounds, count: int, arrays: np.ndarray | None = None
+    ) -> np.ndarray:
         """Terms with P = 2 T_1 current, where term k overwrites work array k % 2."""
+        arrays = self._work.addresses[operator.single] if arrays is None else arrays
         terms = np.zeros(count, TERM)
         parity = np.arange(count) % 2
-        terms["out"] = terms["previous"] = self._addresses[parity]
-        terms["current"] = self._addresses[1 - parity]
-        terms["scale"], terms["shift"] = 2 / bounds.half_width, bounds.centre
-        self._set_operator(terms, operator)
+        terms["out"] = terms["previous"] = arrays[parity]
+        terms["current"] = arrays[1 - parity]
+        if operator.single:
+            terms["hoppings"], terms["onsite"] = map(address, self._work.rounded(operator, bounds))
+            terms["scale"] = 1
+        else:
+            terms["scale"], terms["shift"] = 2 / bounds.half_width, bounds.centre
+            self._set_operator(terms, operator)
         return terms
 
     def _set_operator(self, terms: np.ndarray, operator: Operator) -> None:
@@ -68,18 +101,29 @@ class FusedEngine(Engine):
     def _series(
         self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
     ) -> Callable[[Block, Block], None]:
+        series = self._clenshaw(operator, bounds, coefficients, keep)
+        return lambda source, target: series(source.values, target.values, len(source.numbers))
+
+    def _clenshaw(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
+    ) -> Callable[[np.ndarray, np.ndarray, int], None]:
         terms = self._alternating(operator, bounds, len(coefficients))
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients[::-1]
         terms["action"][[0, -1]] = Action.COPY, Action.FINISH
         terms["scale"][-1] /= 2
+        # The second term has no previous one: it subtracts the first instead, and adds it back.
+        terms["previous"][1], terms["current"][0] = terms["current"][1], 0
+        terms["coefficient"][1] += coefficients[-1]
+        if operator.single:
+            terms["source"] = self._floats[2]
+            first = _transfer(Action.NARROW, 0, self._floats[2])
+            terms = np.concatenate([first, terms, _transfer(Action.WIDEN, terms["out"][-1], 0)])
         terms["weight"][-1] = keep
-        # The second term has no previous one: it subtracts the source instead, and adds it back.
-        terms["coefficient"][1] += 1
+        sources = terms["source"][: 1 if operator.single else None]
 
-        def series(source: Block, target: Block) -> None:
-            terms["source"] = terms["previous"][1] = address(source.values)
-            terms["out"][-1] = address(target.values)
-            self._run(terms, len(source.numbers))
+        def series(source: np.ndarray, target: np.ndarray, lanes: int) -> None:
+            sources[:], terms["out"][-1] = address(source), address(target)
+            self._run(terms, operator.single, lanes)
 
         return series
 
@@ -90,10 +134,9 @@ class FusedEngine(Engine):
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients
 
         def part(b1: Block, b2: Block) -> None:
-            with self._in_work_arrays(b1, b2, len(terms)):
+            with self._in_work_arrays(b1, b2, terms, operator.single):
                 self.fill([b1])
-                terms["source"] = address(b1.values)
-                self._run(terms, len(b1.numbers))
+                terms["source"] = self._as_source(b1, operator.single)
 
         return part
 
@@ -104,39 +147,52 @@ class FusedEngine(Engine):
         terms["action"] = Action.MOMENT
 
         def part(current: Block, previous: Block) -> np.ndarray:
-            terms["sums"] = 0
-            with self._in_work_arrays(current, previous, products):
-                self._run(terms, len(current.numbers))
+            with self._in_work_arrays(current, previous, terms, operator.single):
+                terms["sums"] = 0
             return sums_of(terms, len(current.numbers)).transpose(1, 0, 2)
 
         return part
 
     @contextmanager
-    def _in_work_arrays(self, current: Block, previous: Block, terms: int) -> Iterator[None]:
-        """Take up a recurrence for some alternating terms, and put its two vectors back."""
-        work, last = self._work[len(current.numbers)], (terms - 1) % 2
-        work[1].owned[:], work[0].owned[:] = current.values, previous.values
+    def _in_work_arrays(
+        self, current: Block, previous: Block, terms: np.ndarray, single: bool
+    ) -> Iterator[None]:
+        """Take up a recurrence; then run the alternating terms, and put its two vectors back."""
+        lanes, last = len(current.numbers), (len(terms) - 1) % 2
+        work = self._work.blocks(single, lanes)
+        work[1][:], work[0][:] = current.values, previous.values
         yield
-        current.values[:], previous.values[:] = work[last].owned, work[1 - last].owned
+        self._run(terms, single, lanes)
+        current.values[:], previous.values[:] = work[last], work[1 - last]
+
+    def _as_source(self, block: Block, single: bool) -> int:
+        """The address of its values in that precision."""
+        if not single:
+            return address(block.values)
+        self._work.blocks(single, len(block.numbers))[2][:] = block.values
+        return int(self._floats[2])
 
     def _recursion(
         self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
-        terms = self._alternating(operator, bounds, products + 1)
-        terms["coefficient"][0] = 1
-        terms["scale"][1] /= 2
-        # The first product has no previous term: it subtracts the ket, which a shift adds back.
-        terms["shift"][1] -= bounds.half_width
+        single = operator.single
+        # Two terms come first. They make v_0, and v_-1 = T_1 v_0 - v_0 + v_0.
+        terms = self._alternating(operator, bounds, products + 2)
+        start, recurring = terms[:2], terms[2:]
+        start["action"] = Action.NARROW if single else Action.COPY, Action.FINISH
+        start["out"], start["current"] = start["current"].copy(), (0, start["current"][0])
+        start["coefficient"] = 1
+        start["source"][1] = start["previous"][1] = start["out"][0]
+        start["scale"][1] /= 2
 
         def recursion(ket: Block, bra: Block | None) -> np.ndarray:
-            terms["action"] = Action.BOTH if bra else Action.MOMENT
-            terms["action"][paired + 1 :] = Action.OVERLAP
-            terms["action"][0] = Action.COPY
-            terms["source"] = address(bra.values) if bra else 0
-            terms["source"][0] = terms["previous"][1] = address(ket.values)
-            terms["sums"] = 0
-            self._run(terms, len(ket.numbers))
-            return sums_of(terms[1:], len(ket.numbers)).transpose(1, 0, 2)
+            recurring["action"] = Action.BOTH if bra else Action.MOMENT
+            recurring["action"][paired:] = Action.OVERLAP
+            recurring["source"] = self._as_source(bra, single) if bra else 0
+            recurring["sums"], start["source"][0] = 0, address(ket.values)
+            self._run(terms, single, len(ket.numbers))
+            self._left = (ket, products) if single else None
+            return sums_of(recurring, len(ket.numbers)).transpose(1, 0, 2)
 
         return recursion
 
@@ -145,7 +201,7 @@ class FusedEngine(Engine):
     ) -> list[np.ndarray]:
         terms = np.zeros(len(operators) + 1, TERM)
         terms["action"][1:] = Action.EXPECT
-        terms["current"] = terms["out"] = self._addresses[0]
+        terms["current"][1:] = terms["out"] = self._work.addresses[False][0]
         terms["scale"], terms["coefficient"] = 1, 1
         for index, operator in enumerate(operators, 1):
             self._set_operator(terms[index : index + 1], operator)
@@ -154,37 +210,20 @@ class FusedEngine(Engine):
             terms["source"] = address(bra.values)
             terms["source"][0] = address(ket.values)
             terms["sums"] = 0
-            self._run(terms, len(ket.numbers))
+            self._run(terms, False, len(ket.numbers))
             _, values, overlaps = sums_of(terms[1:], len(ket.numbers))
             parts.append(np.column_stack([overlaps[:, 0], values]))
         return parts
 
-    def _run(self, terms: np.ndarray, lanes: int) -> None:
-        """Run the terms in sweeps of equal depth."""
-        tiling, first = self.kernel.tiling, address(terms)
-        sweeps = -(-len(terms) // tiling.depth)
-        for sweep in range(sweeps):
-            start, stop = (len(terms) * n // sweeps for n in (sweep, sweep + 1))
-            at = first + start * TERM.itemsize
-            if self.comm.size == 1:
-                self.kernel.sweep(at, lanes, range(tiling.rim + 1), range(stop - start))
-            else:
-                self._sweep_with_ghosts(terms[start:stop], at, lanes)
+    def _run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
+        self._left = None
+        self._work.run(terms, single, lanes)
 
-    def _sweep_with_ghosts(self, terms: np.ndarray, at: int, lanes: int) -> None:
-        """The first exchange hides behind the interior, and each later one behind the rim."""
-        sweep, rim = self.kernel.sweep, self.kernel.tiling.rim
-        reads = (terms["current"] == self._addresses[1]).tolist()
-        for level, action in enumerate(terms["action"].tolist()):
-            current, this_level = self._work[lanes][reads[level]], range(level, level + 1)
-            if action != Action.COPY:
-                current.begin_exchange()
-            if level == 0:
-                sweep(at, lanes, range(rim), range(len(terms)))
-            sweep(at, lanes, range(rim, rim + 1), this_level)
-            if action != Action.COPY:
-                current.end_exchange()
-            sweep(at, lanes, range(rim + 1, rim + 2), this_level)
+
+def _transfer(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:
+    term = np.zeros(1, TERM)
+    term["action"], term["source"], term["out"], term["weight"] = action, source, out, weight
+    return term
 
 
 class _Shell:

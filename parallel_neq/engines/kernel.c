@@ -14,35 +14,16 @@ typedef void loop(const struct pattern *, struct term *, struct task, struct loo
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
-#define NAMED(name) JOIN(name, VARIANT)
 
-#define VARIANT portable
-#define TARGET
-#define DOUBLES 2
-#define MOST_LANES_BUILT 8
-#include "kernel_rows.h"
+#define SINGLE 0
+#define real double
+#include "kernel_variants.h"
 
-#if defined(__x86_64__)
-#define VARIANT fma
-#define TARGET __attribute__((target("avx2,fma")))
-#define DOUBLES 2
-#define MOST_LANES_BUILT 1
-#include "kernel_rows.h"
+#define SINGLE 1
+#define real float
+#include "kernel_variants.h"
 
-#define VARIANT avx2
-#define TARGET __attribute__((target("avx2,fma")))
-#define DOUBLES 4
-#define MOST_LANES_BUILT 8
-#include "kernel_rows.h"
-
-#define VARIANT avx512
-#define TARGET __attribute__((target("avx512f,fma")))
-#define DOUBLES 8
-#define MOST_LANES_BUILT 8
-#include "kernel_rows.h"
-#endif
-
-/* 0: portable, 1: AVX2, 2: AVX-512, with registers of 2, 4 and 8 doubles. Asked at run time: login
+/* 0: portable, 1: AVX2, 2: AVX-512, with registers of 16, 32 and 64 bytes. Asked at run time: login
  * and compute nodes differ.
  */
 int best_instruction_set(void)
@@ -54,26 +35,16 @@ int best_instruction_set(void)
     return 0;
 }
 
-static loop *choose(int instruction_set, int lanes, int uniform)
-{
-#if defined(__x86_64__)
-    if (instruction_set >= 2 && (uniform || lanes >= 4))
-        return loop_for_avx512(lanes, uniform);
-    if (instruction_set >= 1)
-        return uniform || lanes >= 2 ? loop_for_avx2(lanes, uniform) : loop_for_fma(lanes, 0);
-#endif
-    return loop_for_portable(lanes, uniform);
-}
-
 /* On each of the given tiles in turn, run terms[level] for each of the given levels. */
-void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int lanes,
-           int first_tile, int end_tile, int first_level, int end_level)
+void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int single,
+           int lanes, int first_tile, int end_tile, int first_level, int end_level)
 {
-    loop *uniform_loop = choose(instruction_set, lanes, 1);
-    loop *mixed_loop = choose(instruction_set, lanes, 0);
-    const int rows_in_register = ROWS_IN_REGISTER(2 << instruction_set, lanes);
+    loop *uniform_loop = (single ? choose_float : choose_double)(instruction_set, lanes, 1);
+    loop *mixed_loop = (single ? choose_float : choose_double)(instruction_set, lanes, 0);
+    const int real_bytes = single ? sizeof(float) : sizeof(double);
+    const int rows_in_register = ROWS_IN_REGISTER((16 << instruction_set) / real_bytes, lanes);
     struct lookahead ahead;
-    begin_lookahead(&ahead, pattern, terms + first_level, terms + end_level, lanes);
+    begin_lookahead(&ahead, pattern, terms + first_level, terms + end_level, lanes, real_bytes);
 #if defined(__x86_64__)
     /* A vector spreading from one site has a fringe of subnormal numbers, which are slow. */
     const unsigned control = _mm_getcsr();

@@ -12,7 +12,7 @@ from ..errors import InputError, RunError
 from ..parallel.layout import MOST_LANES
 from .tiling import Tiling
 
-_PAGE_BYTES, _STAGGER_BYTES = 4096, 22 * 64
+_PAGE_BYTES, _LINE_BYTES = 4096, 64
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 
@@ -24,13 +24,16 @@ class Action(IntEnum):
     OVERLAP = 4
     BOTH = 5
     EXPECT = 6
+    PAIR = 7
+    NARROW = 8
+    WIDEN = 9
 
 
 TERM = np.dtype(
     [
         ("action", np.int64),
         *[(name, np.uintp) for name in ("hoppings", "onsite", "current", "previous", "source")],
-        ("out", np.uintp),
+        *[(name, np.uintp) for name in ("partner", "out")],
         *[(name, float) for name in ("scale", "shift", "onsite_weight", "weight")],
         ("coefficient", complex),
         ("sums", float, (2, 3, MOST_LANES, 2)),
@@ -51,7 +54,7 @@ def _library() -> ctypes.CDLL:
     if spec is None or spec.origin is None:
         raise RunError("The C kernel is not built. Install with pip, or run `make setup`.")
     library = ctypes.CDLL(spec.origin)
-    library.sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 6
+    library.sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7
     library.sweep.restype = None
     return library
 
@@ -69,16 +72,33 @@ def address(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
-def aligned_block(rows: int, lanes: int, stagger: int = 0) -> np.ndarray:
-    """Complex zeros that start on a cache line, as each row of a wide block then does.
-
-    Blocks that a term uses together need a different `stagger`, from 0 to 2: at equal places in a
-    page of memory, a load from one would wait for a store to another.
-    """
+def _pages(size: int) -> np.ndarray:
+    """Bytes of zero, from the start of a page."""
     # Unlike np.zeros, this gets huge pages from NumPy 1 too.
-    memory = np.full(rows * lanes * 16 + _PAGE_BYTES, 0, np.uint8)
-    start = (stagger * _STAGGER_BYTES - address(memory)) % _PAGE_BYTES
-    return memory[start : start + rows * lanes * 16].view(complex).reshape(rows, lanes)
+    memory = np.full(size + _PAGE_BYTES, 0, np.uint8)
+    return memory[-address(memory) % _PAGE_BYTES :][:size]
+
+
+def aligned_block(rows: int, lanes: int) -> np.ndarray:
+    """Complex zeros that start on a cache line, as each row of a wide block then does."""
+    return _pages(rows * lanes * 16).view(complex).reshape(rows, lanes)
+
+
+def work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Two complex arrays in double precision, and in the same memory four in single.
+
+    At equal places in a page, a load from one would wait for a store to another. So each starts
+    at a place of its own, and none where an `aligned_block` does.
+    """
+    quarter = (8 * length // _PAGE_BYTES + 2) * _PAGE_BYTES
+    memory = _pages(4 * quarter)
+
+    def staggered(count: int, dtype: type) -> list[np.ndarray]:
+        stagger = _PAGE_BYTES // _LINE_BYTES // (count + 1) * _LINE_BYTES
+        starts = (4 * quarter // count * n + stagger * (n + 1) for n in range(count))
+        return [np.frombuffer(memory.data, dtype, length, start) for start in starts]
+
+    return staggered(2, np.complex128), staggered(4, np.complex64)
 
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
@@ -99,12 +119,13 @@ class Kernel:
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = _library().sweep
 
-    def sweep(self, terms: int, lanes: int, tiles: range, levels: range) -> None:
+    def sweep(self, terms: int, single: bool, lanes: int, tiles: range, levels: range) -> None:
         """`terms` is the address of the term for level 0."""
         self._sweep(
             ctypes.addressof(self._pattern),
             terms,
             self._instruction_set,
+            single,
             lanes,
             tiles.start,
             tiles.stop,

@@ -1,7 +1,7 @@
 /* A tile finds its new rows in main memory. So that this traffic overlaps with arithmetic, an
  * earlier tile fetches them, a few cache lines before each of its runs. Prefetches never fault.
  */
-enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 4096, MOST_ARRAYS = 8, FRACTION_BITS = 16 };
+enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 4096, MOST_ARRAYS = 9, FRACTION_BITS = 16 };
 
 struct lookahead {
     int arrays;
@@ -23,15 +23,18 @@ static void watch(struct lookahead *ahead, const void *array, uintptr_t row_byte
 
 /* Note the arrays that these terms go through. */
 static void begin_lookahead(struct lookahead *ahead, const struct pattern *pattern,
-                            const struct term *term, const struct term *end, int lanes)
+                            const struct term *term, const struct term *end, int lanes,
+                            int real_bytes)
 {
     ahead->arrays = ahead->position = ahead->lines_per_row = 0;
     watch(ahead, pattern->columns, 4 * pattern->width);
     watch(ahead, pattern->kinds, pattern->kind_bytes * pattern->width);
     for (; term < end; term++) {
-        watch(ahead, term->formula.onsite, 8);
-        watch(ahead, term->formula.source, 16 * lanes);
-        watch(ahead, term->formula.out, 16 * lanes);
+        const struct formula *f = &term->formula;
+        watch(ahead, f->onsite, real_bytes);
+        watch(ahead, f->source, 2 * lanes * (f->action == NARROW ? 8 : real_bytes));
+        watch(ahead, f->partner, 2 * lanes * real_bytes);
+        watch(ahead, f->out, 2 * lanes * (f->action == WIDEN ? 8 : real_bytes));
     }
 }
 

@@ -1,32 +1,39 @@
-/* One term on some runs of rows. kernel.c includes this once for each register size, with
- * VARIANT, TARGET, DOUBLES (per register) and MOST_LANES_BUILT defined.
+/* One term on some runs of rows, for one type of `real` and registers of BYTES.
  *
  * A product is gathered as p + i q, from the real and the imaginary parts of the hoppings: so the
  * bonds need no shuffles, and the row needs one. Callers pass the `const` integers as constants,
- * and each use compiles to a loop of its own. `at` counts the doubles of a block.
+ * and each use compiles to a loop of its own. `at` counts the reals of a block.
  */
 #define vector NAMED(vector)
-typedef double vector __attribute__((vector_size(8 * DOUBLES), aligned(8), may_alias));
-
-#if DOUBLES == 2
-#define EACH_NUMBER(parts) ((vector){parts(0)})
-#elif DOUBLES == 4
-#define EACH_NUMBER(parts) ((vector){parts(0), parts(1)})
-#else
-#define EACH_NUMBER(parts) ((vector){parts(0), parts(1), parts(2), parts(3)})
-#endif
+typedef real vector __attribute__((vector_size(BYTES), aligned(sizeof(real)), may_alias));
 
 #ifndef AT /* the same for every size */
-#define AT(array, at) (*(vector *)((array) + (at)))
+#define REALS (BYTES / (SINGLE ? 4 : 8))
+#define REAL_AT(array, at) ((const real *)(array) + (at))
+#define AT(array, at) (*(vector *)REAL_AT(array, at))
 #define NOTHING (-(vector){0}) /* adding -0.0 changes nothing, so the compiler drops it */
-#define REGISTERS_FOR(rows, lanes) ((2 * (rows) * (lanes) + DOUBLES - 1) / DOUBLES)
+#define SCALE ((real)(SINGLE && action != FINISH ? 1 : f->scale))
+#define REGISTERS_FOR(rows, lanes) ((2 * (rows) * (lanes) + REALS - 1) / REALS)
 #define EACH_REGISTER _Pragma("GCC unroll 8") for (int r = 0; r < registers; r++)
 #define EACH_SLOT(width) _Pragma("GCC unroll 3") for (int64_t slot = 0; slot < width; slot++)
 #define SIGN(n) -1, 1
 #define SIGNS EACH_NUMBER(SIGN)
 #define SWAPPED(n) v[2 * n + 1], v[2 * n]
+#define OF_ITS_ROW(n) v[n / lanes], v[n / lanes]
 #define OWN_ONSITE(n) onsite[n], onsite[n]
 #define IN_SECOND_ROW(n) n / 2, n / 2
+#define FOUR(parts, n) parts(n), parts((n + 1)), parts((n + 2)), parts((n + 3))
+#define LONGEST_SUM 64 /* of floats: its rounding grows in proportion */
+#endif
+
+#if REALS == 2
+#define EACH_NUMBER(parts) ((vector){parts(0)})
+#elif REALS == 4
+#define EACH_NUMBER(parts) ((vector){parts(0), parts(1)})
+#elif REALS == 8
+#define EACH_NUMBER(parts) ((vector){FOUR(parts, 0)})
+#else
+#define EACH_NUMBER(parts) ((vector){FOUR(parts, 0), FOUR(parts, 4)})
 #endif
 
 /* i v is SIGNS * swapped(v). */
@@ -36,21 +43,28 @@ TARGET INLINE vector NAMED(swapped)(vector v)
 }
 
 /* Loads are as scarce as multiplications, and GCC would repeat this one for each use. */
-TARGET INLINE vector NAMED(load_once)(const double *array, int64_t at)
+TARGET INLINE vector NAMED(load_once)(const void *array, int64_t at)
 {
     vector v = AT(array, at);
-#if defined(__x86_64__)
+#if defined(__x86_64__) && BYTES >= 16
     __asm__("" : "+v"(v));
 #endif
     return v;
 }
 
-/* weight * onsite - shift, for the rows that one register holds. */
-TARGET INLINE vector NAMED(diagonal)(const double *onsite, double weight, double shift,
+/* scale * (H - shift) on the diagonal, for the rows that one register holds. */
+TARGET INLINE vector NAMED(diagonal)(const struct formula *f, int64_t row, real scale,
                                      const int lanes)
 {
-    if (ROWS_IN_REGISTER(DOUBLES, lanes) == 1)
+    const real *onsite = REAL_AT(f->onsite, row);
+    const real weight = SINGLE ? scale : scale * f->onsite_weight;
+    const real shift = SINGLE ? 0 : scale * f->shift;
+    if (ROWS_IN_REGISTER(REALS, lanes) == 1)
         return NOTHING + (weight * onsite[0] - shift);
+    if (SINGLE) {
+        const vector v = NAMED(load_once)(onsite, 0); /* this table is padded */
+        return weight * EACH_NUMBER(OF_ITS_ROW);
+    }
     if (lanes == 1)
         return weight * EACH_NUMBER(OWN_ONSITE) - shift;
     /* Two rows of two lanes, which GCC would shuffle through memory. */
@@ -64,11 +78,14 @@ TARGET INLINE vector NAMED(addend)(const struct formula *f, int64_t at, vector s
 {
     if (action == EXPECT)
         return NOTHING;
+    if (action == PAIR)
+        return (real)f->re * AT(f->source, at) - AT(f->previous, at) +
+               (real)f->im * AT(f->partner, at);
     if (!HAS_COEFFICIENT(action))
         return -AT(f->previous, at);
-    vector addend = f->re * source - AT(f->previous, at);
-    if (action == FINISH)
-        addend += f->weight * AT(f->out, at);
+    vector addend = (real)f->re * source - AT(f->previous, at);
+    if (action == FINISH && !SINGLE)
+        addend += (real)f->weight * AT(f->out, at);
     return addend;
 }
 
@@ -99,28 +116,27 @@ TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const stru
         const int64_t first = 2 * lanes * row;
         vector p[MOST_LANES], q[MOST_LANES], source[MOST_LANES];
         EACH_REGISTER {
-            const double *onsite = f->onsite + row + r * DOUBLES / (2 * lanes);
-            p[r] = NAMED(diagonal)(onsite, f->onsite_weight, f->shift, lanes) *
-                   AT(f->current, first + r * DOUBLES);
+            p[r] = NAMED(diagonal)(f, row + r * REALS / (2 * lanes), 1, lanes) *
+                   AT(f->current, first + r * REALS);
             q[r] = source[r] = NOTHING;
             if (HAS_COEFFICIENT(action)) {
-                source[r] = NAMED(load_once)(f->source, first + r * DOUBLES);
-                q[r] = f->im / f->scale * source[r];
+                source[r] = NAMED(load_once)(f->source, first + r * REALS);
+                q[r] = (real)(f->im / SCALE) * source[r];
             }
         }
         EACH_SLOT(width) {
             const int64_t bond = row * width + slot, column = pattern->columns[bond];
-            const double *hopping = f->hoppings + 2 * kind_of(pattern, bond, kind_bytes);
+            const real *hopping = REAL_AT(f->hoppings, 2 * kind_of(pattern, bond, kind_bytes));
             EACH_REGISTER {
-                const vector value = NAMED(load_once)(f->current + 2 * lanes * column, r * DOUBLES);
+                const vector value = NAMED(load_once)(f->current, 2 * lanes * column + r * REALS);
                 p[r] += hopping[0] * value;
                 q[r] += hopping[1] * value;
             }
         }
         EACH_REGISTER {
-            const int64_t at = first + r * DOUBLES;
-            vector result = NAMED(addend)(f, at, source[r], action) + f->scale * p[r];
-            result += f->scale * SIGNS * NAMED(swapped)(q[r]);
+            const int64_t at = first + r * REALS;
+            vector result = NAMED(addend)(f, at, source[r], action) + SCALE * p[r];
+            result += SCALE * SIGNS * NAMED(swapped)(q[r]);
             NAMED(collect)(f, at, AT(f->current, at), result, sums[r % REGISTERS_FOR(1, lanes)],
                            action);
         }
@@ -133,36 +149,54 @@ TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struc
                                       int64_t row, int64_t end, vector sums[][SUMS],
                                       const int lanes, const int action)
 {
-    const int registers = REGISTERS_FOR(1, lanes), together = ROWS_IN_REGISTER(DOUBLES, lanes);
-    vector real[3], imaginary[3];
+    const int registers = REGISTERS_FOR(1, lanes), together = ROWS_IN_REGISTER(REALS, lanes);
+    vector re[3], im[3];
     int64_t offsets[3];
     EACH_SLOT(3) {
         const int64_t bond = 3 * row + slot;
-        const double *hopping = f->hoppings + 2 * kind_of(pattern, bond, pattern->kind_bytes);
-        real[slot] = (NOTHING + f->scale) * hopping[0];
-        imaginary[slot] = -f->scale * SIGNS * hopping[1];
+        const real *hopping = REAL_AT(f->hoppings, 2 * kind_of(pattern, bond, pattern->kind_bytes));
+        re[slot] = (NOTHING + SCALE) * hopping[0];
+        im[slot] = -SCALE * SIGNS * hopping[1];
         offsets[slot] = 2 * lanes * (pattern->columns[bond] - row);
     }
     for (; row + together <= end; row += together) {
-        const vector diagonal = NAMED(diagonal)(f->onsite + row, f->scale * f->onsite_weight,
-                                                f->scale * f->shift, lanes);
+        const vector diagonal = NAMED(diagonal)(f, row, SCALE, lanes);
         EACH_REGISTER {
-            const int64_t at = 2 * lanes * row + r * DOUBLES;
+            const int64_t at = 2 * lanes * row + r * REALS;
             const vector own = AT(f->current, at);
             vector source = NOTHING, q = NOTHING;
             if (HAS_COEFFICIENT(action)) {
                 source = NAMED(load_once)(f->source, at);
-                q = -f->im * SIGNS * source;
+                q = -(real)f->im * SIGNS * source;
             }
             vector p = NAMED(addend)(f, at, source, action) + diagonal * own;
             EACH_SLOT(3) {
                 const vector value = NAMED(load_once)(f->current, at + offsets[slot]);
-                p += real[slot] * value;
-                q += imaginary[slot] * value;
+                p += re[slot] * value;
+                q += im[slot] * value;
             }
             NAMED(collect)(f, at, own, p + NAMED(swapped)(q), sums[r], action);
         }
     }
+}
+
+/* The actions that take no product. */
+TARGET INLINE void NAMED(transfer)(const struct formula *f, int64_t first, int64_t end,
+                                   const int action)
+{
+    typedef double wide __attribute__((vector_size(8 * REALS), aligned(8), may_alias));
+    for (int64_t at = first; at < end; at += REALS)
+        if (action == NARROW) {
+            AT(f->out, at) = __builtin_convertvector(*(wide *)((double *)f->source + at), vector);
+        } else if (action == WIDEN) {
+            for (int n = 0; n < REALS; n++) {
+                double *out = (double *)f->out + at + n;
+                *out = f->weight * *out + *REAL_AT(f->source, at + n);
+            }
+        } else {
+            const vector source = AT(f->source, at);
+            AT(f->out, at) = (real)f->re * source + (real)f->im * SIGNS * NAMED(swapped)(source);
+        }
 }
 
 /* One run, but for last rows that do not fill a register. */
@@ -170,14 +204,10 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
                               int64_t end, vector sums[][SUMS], const int lanes, const int uniform,
                               const int action)
 {
-    const int few = ROWS_IN_REGISTER(DOUBLES, lanes), many = ROWS_IN_REGISTER(4 * DOUBLES, lanes);
+    const int few = ROWS_IN_REGISTER(REALS, lanes), many = ROWS_IN_REGISTER(4 * REALS, lanes);
     const int64_t width = pattern->width;
-    if (action == COPY) {
-        end -= (end - row) % few;
-        for (int64_t at = 2 * lanes * row; at < 2 * lanes * end; at += DOUBLES) {
-            const vector source = AT(f->source, at);
-            AT(f->out, at) = f->re * source + f->im * SIGNS * NAMED(swapped)(source);
-        }
+    if (action == COPY || action == NARROW || action == WIDEN) {
+        NAMED(transfer)(f, 2 * lanes * row, 2 * lanes * (end - (end - row) % few), action);
     } else if (uniform && width == 3) {
         NAMED(three_bonds)(pattern, f, row, end, sums, lanes, action);
     } else if (uniform) {
@@ -193,6 +223,24 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
     }
 }
 
+/* Move the sums from the registers to the term's totals. */
+TARGET INLINE void NAMED(add_up)(struct term *term, vector sums[][SUMS], const int registers)
+{
+    for (int s = 0; s < SUMS; s++)
+        EACH_REGISTER {
+#if SINGLE
+            typedef double wide __attribute__((vector_size(8 * REALS), aligned(8), may_alias));
+            ((wide *)term->sums[s])[r] += __builtin_convertvector(sums[r][s], wide);
+#else
+            vector *total = (vector *)term->sums[s] + r, *lost = (vector *)term->lost[s] + r;
+            const vector rounded = *total + sums[r][s];
+            *lost += sums[r][s] - (rounded - *total);
+            *total = rounded;
+#endif
+            sums[r][s] = (vector){0};
+        }
+}
+
 TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, struct task task,
                                struct lookahead *ahead, const int lanes, const int uniform,
                                const int action)
@@ -200,30 +248,32 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
     /* Copies, which the compiler can keep in registers across the stores. */
     const struct pattern pattern = *shared;
     const struct formula formula = term->formula;
-    const int registers = REGISTERS_FOR(1, lanes);
+    const int registers = REGISTERS_FOR(1, lanes), in_pieces = SINGLE && HAS_SUMS(action);
     vector sums[MOST_LANES][SUMS];
     EACH_REGISTER sums[r][NORM] = sums[r][PRODUCT] = sums[r][WITH_SOURCE] = (vector){0};
 
+    const int64_t piece = LONGEST_SUM * ROWS_IN_REGISTER(REALS, lanes);
+    int64_t summed = 0;
     for (const int32_t *run = task.runs; run < task.end; run += 2) {
         const int64_t end = run[1], rows = (end - run[0]) & task.last_rows;
-        prefetch(ahead, rows - rows % ROWS_IN_REGISTER(DOUBLES, lanes));
-        NAMED(run)(&pattern, &formula, end - rows, end, sums, lanes, uniform, action);
-    }
-
-    if (action == COPY || HAS_COEFFICIENT(action))
-        return;
-    for (int s = 0; s < SUMS; s++)
-        EACH_REGISTER {
-            vector *total = (vector *)term->sums[s] + r, *lost = (vector *)term->lost[s] + r;
-            const vector rounded = *total + sums[r][s];
-            *lost += sums[r][s] - (rounded - *total);
-            *total = rounded;
+        prefetch(ahead, rows - rows % ROWS_IN_REGISTER(REALS, lanes));
+        for (int64_t row = end - rows, next; row < end; row = next) {
+            next = in_pieces && row + piece < end ? row + piece : end;
+            NAMED(run)(&pattern, &formula, row, next, sums, lanes, uniform, action);
+            if (in_pieces && (summed += next - row) >= piece / 2) {
+                NAMED(add_up)(term, sums, registers);
+                summed = 0;
+            }
         }
+    }
+    if (HAS_SUMS(action))
+        NAMED(add_up)(term, sums, registers);
 }
 
 #define CASE(action, lanes, uniform)                                                               \
     case action:                                                                                   \
-        NAMED(task)(pattern, term, task, ahead, lanes, uniform, action);                           \
+        if (SINGLE ? action != EXPECT : action <= EXPECT)                                          \
+            NAMED(task)(pattern, term, task, ahead, lanes, uniform, action);                       \
         break;
 
 #define LOOP(name, lanes, uniform)                                                                 \
@@ -238,6 +288,9 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
             CASE(OVERLAP, lanes, uniform)                                                          \
             CASE(BOTH, lanes, uniform)                                                             \
             CASE(EXPECT, lanes, uniform)                                                           \
+            CASE(PAIR, lanes, uniform)                                                             \
+            CASE(NARROW, lanes, uniform)                                                           \
+            CASE(WIDEN, lanes, uniform)                                                            \
         }                                                                                          \
     }
 #define LOOPS(lanes) LOOP(uniform, lanes, 1) LOOP(mixed, lanes, 0)
@@ -245,9 +298,9 @@ LOOPS(1) LOOPS(2) LOOPS(4) LOOPS(8)
 
 /* In a mixed run, rows cannot share a register. Loops that are never chosen are not built. */
 #define CHOOSE(count)                                                                              \
-    if (lanes == count && count <= MOST_LANES_BUILT && uniform)                                    \
+    if (lanes == count && uniform && !ONLY_FOR_NARROW_ROWS)                                        \
         return NAMED(uniform##count);                                                              \
-    if (lanes == count && count <= MOST_LANES_BUILT && ROWS_IN_REGISTER(DOUBLES, count) == 1)      \
+    if (lanes == count && (ONLY_FOR_NARROW_ROWS ? 2 * count == REALS : 2 * count >= REALS))        \
         return NAMED(mixed##count);
 
 static loop *NAMED(loop_for)(int lanes, int uniform)
@@ -258,7 +311,7 @@ static loop *NAMED(loop_for)(int lanes, int uniform)
 
 #undef EACH_NUMBER
 #undef vector
-#undef MOST_LANES_BUILT
-#undef DOUBLES
+#undef ONLY_FOR_NARROW_ROWS
+#undef BYTES
 #undef TARGET
 #undef VARIANT

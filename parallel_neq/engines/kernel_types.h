@@ -1,22 +1,30 @@
 /* What the kernel works on. kernel.py mirrors `term` and `pattern`.
  *
- * A block of vectors is an array [rows][lanes] of complex doubles.
+ * A block of vectors is an array [rows][lanes] of complex doubles or, in single precision, floats.
  */
 #include <stdint.h>
 
 #define INLINE static inline __attribute__((always_inline))
 
-/* With P = scale * (H - shift) current and c = re + i im, a term does one of these to each row. */
+/* With P = scale * (H - shift) current and c = re + i im, a term does one of these to each row.
+ *
+ * In single precision the tables hold 2 T_1 in place of H. There is then no shift, and only FINISH
+ * has a scale: a number that is rounded alike in all rows would err alike in all of them.
+ */
 enum action {
     COPY,     /* out = c * source */
     CLENSHAW, /* out = P - previous + c * source */
-    FINISH,   /* out = P - previous + c * source + weight * out */
+    FINISH,   /* out = P - previous + c * source; and in double precision + weight * out */
     MOMENT,   /* out = P - previous; sums <current|current> and <current|out> */
     OVERLAP,  /* out = P - previous; sums <source|current> */
     BOTH,     /* out = P - previous; sums all three */
-    EXPECT,   /* sums <source|current> and <source|P> */
+    EXPECT,   /* sums <source|current> and <source|P>; double precision only, and the rest single */
+    PAIR,     /* out = P - previous + re * source + im * partner */
+    NARROW,   /* out = source, which is double */
+    WIDEN,    /* out = source + weight * out, which is double */
 };
 #define HAS_COEFFICIENT(action) (action == CLENSHAW || action == FINISH)
+#define HAS_SUMS(action) (MOMENT <= action && action <= EXPECT)
 
 enum sum { NORM, PRODUCT, WITH_SOURCE, SUMS };
 enum { MOST_LANES = 8 };
@@ -24,9 +32,9 @@ enum { MOST_LANES = 8 };
 struct term {
     struct formula {
         int64_t action;
-        const double *hoppings, *onsite;
-        const double *current, *previous, *source;
-        double *out;
+        const void *hoppings, *onsite;
+        const void *current, *previous, *source, *partner;
+        void *out;
         double scale, shift, onsite_weight, weight, re, im;
     } formula;
     /* Rounded totals and what the rounding lost: a weak pulse changes the 7th digit. */
@@ -48,7 +56,7 @@ struct task {
 enum { ALL_ROWS = -1 };
 
 /* In a uniform run, a register can hold several rows of a narrow block. */
-#define ROWS_IN_REGISTER(doubles, lanes) (2 * (lanes) < (doubles) ? (doubles) / (2 * (lanes)) : 1)
+#define ROWS_IN_REGISTER(reals, lanes) (2 * (lanes) < (reals) ? (reals) / (2 * (lanes)) : 1)
 
 INLINE int64_t kind_of(const struct pattern *pattern, int64_t bond, int kind_bytes)
 {

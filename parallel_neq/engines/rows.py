@@ -19,6 +19,7 @@ class Operator:
     hoppings: np.ndarray
     onsite: np.ndarray | None = None
     commutator: tuple["Operator", "Operator"] | None = None  # adds i [first, second]; in no series
+    single: bool = False  # whether its series and moments may be taken in single precision
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ..dynamics.propagation import (
     step_products,
 )
 from ..dynamics.relaxation import Mixture
+from ..dynamics.shortcuts import product_cost
 from ..dynamics.system import System
 from ..dynamics.thermal import Thermal
 from ..dynamics.timeline import Timeline
@@ -28,7 +30,8 @@ from .base import Lab, LongTask, Measurement, Moment, Progress, Shapes, Stage, T
 TIME = "series/time_fs"
 NUMBER, ENERGY = 0, 1  # the first columns of a reading; those of the gauges follow
 READING_PRODUCTS = 5
-_RELAXING_PASSES = 1.5  # the series, and the moments at two a product
+# The series, and the moments at two a product. In single precision one block skips half the series.
+_RELAXING_PASSES = {False: 1.5, True: 1.2}
 
 
 @dataclass(frozen=True)
@@ -116,8 +119,8 @@ class Evolution(Measurement):
 
     def _relaxing(self) -> Task:
         steps = self.own_steps(self.timeline.relaxation_steps)
-        terms = expected_terms(self.system, self.numerics, self.timeline.times[steps])
-        products = _RELAXING_PASSES * terms + READING_PRODUCTS
+        numerics = self.numerics.for_relaxing()
+        products = self._products(expected_terms(self.system, numerics, self.timeline.times[steps]))
         return Task(
             *(self.stage, "RELAX", Moment.RELAX, steps, products, self._relax),
             searches=1,
@@ -126,8 +129,12 @@ class Evolution(Measurement):
 
     def _relaxing_products(self, step: int) -> float:
         guess, time = self._last_thermal(step).thermal_energy, self.timeline.times[step]
-        terms = self.system.relaxation.expansion(self.numerics, guess, time).terms
-        return _RELAXING_PASSES * terms + READING_PRODUCTS
+        expansion = self.system.relaxation.expansion(self.numerics.for_relaxing(), guess, time)
+        return self._products(expansion.terms)
+
+    def _products(self, terms: Any) -> Any:
+        single = self.numerics.shortcuts.single_relaxing
+        return _RELAXING_PASSES[single] * product_cost(single) * terms + READING_PRODUCTS
 
     def take_over(self, lab: Lab, thermal: np.ndarray) -> None:
         """Start from the electrons as they are, and count the work from here."""
@@ -182,19 +189,27 @@ class Evolution(Measurement):
         index = self.timeline.relaxation_index(step)
         return Thermal(*self.record["thermal"][index - 1]) if index else self.system.initial
 
+    def _mixture(self, electrons: Electrons, step: int, numerics: Numerics) -> Mixture:
+        time = self.timeline.times[step]
+        return self.system.relaxation.mixture(
+            numerics,
+            partial(electrons.moments, time, single=numerics.shortcuts.single_relaxing),
+            self.record["latest"][:, :2].mean(axis=0),
+            self._last_thermal(step),
+            time,
+            sum(self.timeline.spans(step)),
+            step == self.timeline.steps,
+        )
+
     def _relax(self, lab: Lab, step: int) -> None:
         record, timeline, electrons = self.record, self.timeline, lab.electrons(self.system)
         time, spans, before = timeline.times[step], timeline.spans(step), record["latest"]
-        mixture = self.system.relaxation.mixture(
-            self.numerics,
-            partial(electrons.moments, time),
-            before[:, :2].mean(axis=0),
-            self._last_thermal(step),
-            time,
-            sum(spans),
-            step == timeline.steps,
-        )
-        electrons.relax(time, mixture.keep, mixture.coefficients)
+        mixture = self._mixture(electrons, step, self.numerics.for_relaxing())
+        affordable = mixture.affordable(self.numerics.shortcuts)
+        if affordable != self.numerics.shortcuts:
+            mixture = self._mixture(electrons, step, self.numerics.for_relaxing(affordable))
+        single = affordable.single_relaxing
+        electrons.relax_after_moments(time, mixture.keep, mixture.coefficients, single)
         state = mixture.state.thermal_energy, mixture.state.chemical_potential
         record["thermal"][timeline.relaxation_index(step)] = state
         record["heat_series"][step] += mixture.heat
@@ -210,11 +225,15 @@ class Evolution(Measurement):
 def thermalizing(stage: Stage, system: System, numerics: Numerics) -> LongTask:
     """Set the electrons to the trace vectors, in the thermal state of H(0)."""
     expansion = numerics.expansion_for(system.initial.thermal_energy)
+    single = numerics.shortcuts.single_series
 
     def action(lab: Lab, done: int, most: int) -> int:
-        return lab.electrons(system).thermalize(system.initial.coefficients(expansion), done, most)
+        fermi = system.initial.coefficients(expansion)
+        return lab.electrons(system).thermalize(fermi, done, most, single)
 
-    return LongTask(stage, "THERMALIZE", expansion.terms, action)
+    return LongTask(
+        stage, "THERMALIZE", expansion.terms, action, products_a_term=product_cost(single)
+    )
 
 
 def expected_terms(system: System, numerics: Numerics, times: np.ndarray) -> np.ndarray:

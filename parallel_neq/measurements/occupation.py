@@ -8,6 +8,7 @@ from scipy import fft
 from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import spectral_density, weight_above
 from ..chebyshev.series import Expansion, jackson_kernel
+from ..dynamics.shortcuts import product_cost
 from ..quantity import Findings, Quantity, axis
 from ..units import CM2
 from .base import Lab, Measurement, Progress, Shapes, Task
@@ -16,6 +17,7 @@ from .snapshots import Snapshots
 from .temperature import Temperature
 
 _NO_STATES = 1e-3  # of the mean density of states
+_AT_THE_BOUNDS = 0.1
 _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
 
 
@@ -28,7 +30,11 @@ def occupation(
     """
     energies, density = spectral_density(states, bounds)
     _, filled_density = spectral_density(filled, bounds)
-    exists = density > _NO_STATES * states[..., :1] / (2 * bounds.half_width)
+    # Next to the bounds, the series' weight blows up what is only the tail of a distant level.
+    sines = np.sqrt(1 - ((energies - bounds.centre) / bounds.half_width) ** 2)
+    exists = density * np.minimum(sines / _AT_THE_BOUNDS, 1) > _NO_STATES * states[..., :1] / (
+        2 * bounds.half_width
+    )
     ratio = np.divide(filled_density, density, out=np.zeros_like(density), where=exists)
     return energies, ratio, np.where(exists, density, 0)
 
@@ -59,11 +65,14 @@ class Occupation(Measurement):
         return 128 * self.snapshots.evolution.system.trace.estimates * self.moments
 
     def tasks(self) -> list[Task]:
-        return self.snapshots.tasks("SNAPSHOT", _PRODUCTS_A_MOMENT * self.moments, self._take)
+        single = self.snapshots.evolution.numerics.shortcuts.single_series
+        cost = _PRODUCTS_A_MOMENT * product_cost(single)
+        return self.snapshots.tasks("SNAPSHOT", cost * self.moments, self._take)
 
     def _take(self, lab: Lab, index: int, time: float) -> None:
         system, bounds, record = self.snapshots.evolution.system, lab.numerics.bounds, self.record
-        states, filled = lab.electrons(system).occupation_moments(time, self.moments)
+        single = lab.numerics.shortcuts.single_series
+        states, filled = lab.electrons(system).occupation_moments(time, self.moments, single)
         record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
         if system.relaxation.rate and time:
             filled = filled + self._hidden_moments(means[0], bounds)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..dynamics import noise
+from ..dynamics.shortcuts import product_cost
 from ..quantity import Findings, Quantity, axis
 from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
 from .estimates import error_from_scatter, estimated, with_error
@@ -27,7 +28,8 @@ class Work(Measurement):
 
     def tasks(self) -> Tasks:
         if self.controlled and not self.quiet:
-            evolution, products = self.evolution, self._terms / 2
+            evolution = self.evolution
+            products = product_cost(evolution.numerics.shortcuts.single_series) * self._terms / 2
             first, last = Stage("reference", early=True), [evolution.timeline.steps]
             yield Task(first, "REFERENCE", Moment.PREPARE, [0], products, self._refer)
             yield Task(evolution.stage, "CONTROL", Moment.LAST, last, products, self._control)
@@ -38,8 +40,8 @@ class Work(Measurement):
         return min(numerics.expansion_for(initial.thermal_energy).terms, noise.MOST_TERMS)
 
     def _variate(self, lab: Lab) -> noise.ControlVariate:
-        system = self.evolution.system
-        return noise.ControlVariate(lab.hamiltonian(system), system.initial, self._terms)
+        system, single = self.evolution.system, self.evolution.numerics.shortcuts.single_series
+        return noise.ControlVariate(lab.hamiltonian(system), system.initial, self._terms, single)
 
     def _refer(self, lab: Lab, _: int) -> None:
         lab.engine.fill(lab.states[0])

@@ -1,12 +1,13 @@
 """Ghosts: the sites of other domains that a domain's bonds reach, and their exchange."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .domain import Domain
-from .runtime import petsc
+from .runtime import mpi, petsc
 
 
 def ghost_indices(comm: Any, domain: Domain, ghosts: np.ndarray) -> np.ndarray:
@@ -45,27 +46,33 @@ def as_petsc_vector(block: np.ndarray, comm: Any) -> Any:
     )
 
 
-class GhostedBlock:
-    """A block of vectors with its owned rows first, then the ghosts that a scatter fills."""
+class Exchange(NamedTuple):
+    begin: Callable[[], None]
+    end: Callable[[], None]
 
-    def __init__(self, values: np.ndarray, indices: np.ndarray, comm: Any) -> None:
-        library = petsc()
-        self.values = values
-        self.owned = values[: len(values) - len(indices)]
-        self._vector = as_petsc_vector(self.owned, comm)
-        self._ghosts = as_petsc_vector(values[len(self.owned) :], library.COMM_SELF)
-        wanted = library.IS().createBlock(
-            self._vector.getBlockSize(), indices.astype(library.IntType), library.COMM_SELF
-        )
-        self._scatter = library.Scatter().create(self._vector, wanted, self._ghosts, None)
-        wanted.destroy()
 
-    def begin_exchange(self) -> None:
-        self._scatter.begin(self._vector, self._ghosts, False, False)
+class Halo:
+    """Fills the ghosts of a [rows][lanes] array of any type, which follow its `owned` rows."""
 
-    def end_exchange(self) -> None:
-        self._scatter.end(self._vector, self._ghosts, False, False)
+    def __init__(self, comm: Any, owned: int, indices: np.ndarray) -> None:
+        firsts = np.cumsum([0, *comm.allgather(owned)])
+        owners = np.searchsorted(firsts, indices, side="right") - 1
+        places = np.column_stack([owners, indices - firsts[owners]]).astype(petsc().IntType)
+        self._forest = petsc().SF().create(comm)
+        self._forest.setGraph(owned, None, places.ravel())
+        self._forest.setUp()
+        self._owned = owned
+        self._row_types: dict[int, Any] = {}
+
+    def exchange(self, block: np.ndarray) -> Exchange:
+        words = block.itemsize * block.shape[1] // 8
+        if words not in self._row_types:
+            self._row_types[words] = mpi().DOUBLE.Create_contiguous(words).Commit()
+        arguments = self._row_types[words], block, block[self._owned :], mpi().REPLACE
+        halves = self._forest.bcastBegin, self._forest.bcastEnd
+        return Exchange(*(partial(half, *arguments) for half in halves))
 
     def close(self) -> None:
-        for handle in self._scatter, self._ghosts, self._vector:
-            handle.destroy()
+        self._forest.destroy()
+        for row_type in self._row_types.values():
+            row_type.Free()

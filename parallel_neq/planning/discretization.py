@@ -36,7 +36,7 @@ def for_light(problem: Problem, bounds: Bounds) -> Numerics:
     if problem.relaxation.rate:
         # The temperature follows from the few carriers that the light has excited.
         fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
-        absorbed = np.array(accuracy.TYPICAL_ABSORPTION * incident)
+        absorbed = accuracy.TYPICAL_ABSORPTION * incident
         final = accuracy.heated(problem.initial.thermal_energy, absorbed, bounds)
         scale = min(scale, 25 * float(final) or scale)  # in the dark, T = 0 stays
     damped = accuracy.damped_terms(bounds, scale, sites, bool(problem.relaxation.rate), tolerance)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..engines.kernel import TERM, Action, Kernel, address, aligned_block
+from ..engines.kernel import TERM, Action, Kernel, address, aligned_block, work_arrays
 from ..engines.tiling import tile_rows
 from ..parallel.layout import MOST_LANES
 
@@ -17,7 +17,8 @@ def kernel_seconds(width: int) -> float:
     columns = ((np.arange(rows)[:, None] + np.arange(width) - width // 2) % rows).astype(np.int32)
     kinds = np.zeros((rows, width), np.uint32)
     kernel = Kernel(columns, kinds, tile_rows(columns, kinds, rows))
-    blocks, numbers = [aligned_block(rows, MOST_LANES, n) for n in range(3)], np.zeros(rows)
+    blocks = [aligned_block(rows, MOST_LANES), *work_arrays(rows * MOST_LANES)[0]]
+    numbers, tiles = np.zeros(rows), range(kernel.tiling.rim + 1)
     terms = np.zeros(kernel.tiling.depth, TERM)
     terms["action"], terms["scale"] = Action.CLENSHAW, 1
     terms["hoppings"] = terms["onsite"] = address(numbers)
@@ -26,6 +27,6 @@ def kernel_seconds(width: int) -> float:
     times = []
     for _ in range(32):
         start = time.perf_counter()
-        kernel.sweep(address(terms), MOST_LANES, range(kernel.tiling.rim + 1), range(len(terms)))
+        kernel.sweep(address(terms), False, MOST_LANES, tiles, range(len(terms)))
         times.append(time.perf_counter() - start)
     return min(times) / (rows * len(terms) * MOST_LANES)

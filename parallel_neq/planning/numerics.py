@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from ..chebyshev.bounds import Bounds
-from ..dynamics.accuracy import Numerics
+from ..dynamics.accuracy import FEW_TRANSITIONS, TYPICAL_ABSORPTION, Numerics, heated, warmth
+from ..dynamics.propagation import EXPONENTIALS
+from ..dynamics.shortcuts import Scales, Shortcuts
 from ..errors import InputError
 from ..notes import note
 from ..study.problem import Problem
@@ -52,12 +54,35 @@ def _for_run(problem: Problem, bounds: Bounds) -> Numerics:
     fixed = problem.config.numerics.given(
         "scheme", "time_step_fs", "relaxation_stride", "fermi_moments"
     )
+    numerics = choose(problem, bounds)
     return replace(
-        choose(problem, bounds),
+        numerics,
+        shortcuts=_shortcuts(problem, numerics),
         quiet=output.cancels_noise,
         along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
         judged=not fixed,
     )
+
+
+def _shortcuts(problem: Problem, numerics: Numerics) -> Shortcuts:
+    """None where single levels matter, or where runs are subtracted for a far smaller signal."""
+    config, sites = problem.config, problem.sample.grid.size
+    wanted, incident = config.numerics, problem.incident_energy / sites
+    many = wanted.trace == "random" and sites > FEW_TRANSITIONS
+    subtracts = config.output.cancels_noise or problem.probe.beams or numerics.by_jumps
+    if not many or subtracts or not incident or wanted.scheme == "euler":
+        return Shortcuts()
+    bounds, coldest = numerics.bounds, min(problem.stated_thermal_energies)
+    signal = heat = TYPICAL_ABSORPTION * incident
+    if not problem.relaxation.phonons:  # no heat leaves, so it matters for the temperature alone
+        heat = warmth(heated(problem.initial.thermal_energy, signal, bounds), bounds)
+    levels = coldest and sites * warmth(coldest, bounds) / coldest
+    phases, exponentials = sites * problem.trace.count, EXPONENTIALS["magnus"] * numerics.steps
+    scales = Scales(bounds.half_width, signal, heat, levels, phases, exponentials)
+    chosen = Shortcuts.choose(wanted.tolerance, scales)
+    if problem.relaxation.targets:  # whose edges may lie anywhere
+        return Shortcuts(phase_cutoff=chosen.phase_cutoff)
+    return chosen.in_double() if wanted.precision == "double" else chosen
 
 
 def _for_probe(problem: Problem, bounds: Bounds) -> Numerics:

@@ -70,6 +70,7 @@ def _finer(config: Input) -> Input:
         "numerics",
         tolerance=given.tolerance / 16,
         scheme="magnus",
+        precision="double",
         time_step_fs=given.time_step_fs and given.time_step_fs / 2,
         fermi_moments=given.fermi_moments and 4 * given.fermi_moments,
     )

@@ -276,6 +276,7 @@ class Numerics(Section):
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3
     scheme: Literal["magnus", "euler"] = "magnus"
     estimator: Literal["control-variate", "plain"] = "control-variate"
+    precision: Literal["auto", "double"] = "auto"
     time_step_fs: Time | None = None
     fermi_moments: Terms | None = None
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None

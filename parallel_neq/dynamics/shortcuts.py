@@ -1,0 +1,93 @@
+"""What a run with random vectors may save, where the errors stay far below its signal.
+
+All energies are for one site.
+"""
+
+from dataclasses import dataclass, replace
+from math import sqrt
+from typing import NamedTuple, Self
+
+# Shares of the tolerance.
+_SCATTER_SHARE = 0.01  # for the error that differs from one layout to the next
+_SERIES_SHARE = 0.3
+_STEP_SHARE = 0.1
+_GRAININESS = 20  # for a first guess at the looser cutoff, which each relaxation checks
+_SINGLE_COST = 0.55  # of a product, beside double precision
+
+
+class _Rounding(NamedTuple):
+    """The error that single precision makes in the energy, as a share of the half width."""
+
+    scatter: float  # 2.5 standard deviations, for one random phase
+    bias: float
+
+
+# Measured against double precision, on clean and on disordered graphene.
+_OF_RELAXING = _Rounding(1.3e-8, 7e-11)
+_OF_A_SERIES = _Rounding(4e-8, 2e-9)
+_OF_AN_EXPONENTIAL = _Rounding(1e-7, 2e-9)  # only the scatter adds up
+
+
+class Scales(NamedTuple):
+    """What is expected of a run."""
+
+    half_width: float
+    signal: float  # the energy absorbed
+    heat: float  # the energy that relaxations must get right
+    levels: float  # within k T of the edge: the fewer, the more of a series' error remains
+    phases: int  # random ones, in all vectors
+    exponentials: int
+
+
+@dataclass(frozen=True)
+class Shortcuts:
+    """By default there are none."""
+
+    single_relaxing: bool = False  # whether relaxations are in single precision
+    single_series: bool = False  # and the initial state, the snapshots and the control variate
+    single_steps: bool = False
+    phase_cutoff: float = 0.0  # of an exponential, which is looser than that of its modulus
+    fermi_cutoff: float = 0.0  # the looser one that a relaxation tries first
+    share: float = 0.0  # of its heat, that a relaxation may get wrong
+    most_heat: float = 0.0  # to take that share of
+    rounding: float = 0.0  # the heat that single precision gets wrong
+
+    @classmethod
+    def choose(cls, tolerance: float, scales: Scales) -> Self:
+        noise, share = 1 / sqrt(scales.phases), _SERIES_SHARE * tolerance
+
+        def negligible(rounding: _Rounding, beside: float, repeats: int = 1) -> bool:
+            allowed = tolerance * beside / scales.half_width
+            scatter = rounding.scatter * sqrt(repeats) * noise
+            return bool(
+                scatter <= _SCATTER_SHARE * allowed and rounding.bias <= _STEP_SHARE * allowed
+            )
+
+        return cls(
+            single_relaxing=negligible(_OF_RELAXING, scales.heat),
+            single_series=negligible(_OF_A_SERIES, scales.signal),
+            single_steps=negligible(_OF_AN_EXPONENTIAL, scales.signal, scales.exponentials),
+            phase_cutoff=_STEP_SHARE * tolerance / scales.exponentials,
+            fermi_cutoff=share / (1 + _GRAININESS / sqrt(max(scales.levels, 1))),
+            share=share,
+            most_heat=scales.heat,
+            rounding=scales.half_width * (_OF_RELAXING.bias + _OF_RELAXING.scatter * noise),
+        )
+
+    def in_double(self) -> Self:
+        return replace(self, single_relaxing=False, single_series=False, single_steps=False)
+
+    def checked(self, warmth: float, truncation: float) -> Self:
+        """Those that a relaxation can afford, once it has tried them.
+
+        `warmth` is its heat capacity times k T, and `truncation` the heat that its series missed.
+        """
+        allowed = self.share * min(warmth, self.most_heat)
+        affordable = replace(self, single_relaxing=False) if self.rounding > allowed else self
+        if truncation <= allowed:
+            return affordable
+        return replace(affordable, fermi_cutoff=self.fermi_cutoff * allowed / truncation / 2)
+
+
+def product_cost(single: bool) -> float:
+    return _SINGLE_COST if single else 1.0

@@ -1,0 +1,57 @@
+/* The loops for each size of register. kernel.c includes this once for each type of `real`. */
+#define NAMED(name) JOIN(JOIN(name, VARIANT), real)
+#define LOOP_FOR(variant) JOIN(loop_for_##variant, real)(lanes, uniform)
+
+#if SINGLE
+#define VARIANT half
+#define TARGET
+#define BYTES 8
+#define ONLY_FOR_NARROW_ROWS 1
+#include "kernel_rows.h"
+#endif
+
+#define VARIANT portable
+#define TARGET
+#define BYTES 16
+#define ONLY_FOR_NARROW_ROWS 0
+#include "kernel_rows.h"
+
+#if defined(__x86_64__)
+#define VARIANT fma
+#define TARGET __attribute__((target("avx2,fma")))
+#define BYTES 16
+#define ONLY_FOR_NARROW_ROWS 1
+#include "kernel_rows.h"
+
+#define VARIANT avx2
+#define TARGET __attribute__((target("avx2,fma")))
+#define BYTES 32
+#define ONLY_FOR_NARROW_ROWS 0
+#include "kernel_rows.h"
+
+#define VARIANT avx512
+#define TARGET __attribute__((target("avx512f,fma")))
+#define BYTES 64
+#define ONLY_FOR_NARROW_ROWS 0
+#include "kernel_rows.h"
+#endif
+
+/* With the widest register that the rows can fill. */
+static loop *JOIN(choose, real)(int instruction_set, int lanes, int uniform)
+{
+    loop *chosen = 0;
+#if defined(__x86_64__)
+    if (instruction_set >= 2)
+        chosen = LOOP_FOR(avx512);
+    if (instruction_set >= 1)
+        chosen = chosen ?: LOOP_FOR(avx2) ?: LOOP_FOR(fma);
+#endif
+    chosen = chosen ?: LOOP_FOR(portable);
+#if SINGLE
+    chosen = chosen ?: LOOP_FOR(half);
+#endif
+    return chosen;
+}
+
+#undef real
+#undef SINGLE
