@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, times_energy
 from parallel_neq.engines import ENGINES
-from parallel_neq.engines.kernel import INSTRUCTION_SETS
+from parallel_neq.engines.compiled import INSTRUCTION_SETS
 from parallel_neq.engines.rows import Operator, build_rows
 from parallel_neq.engines.tiling import tile_rows
 from parallel_neq.parallel.domain import Domain, Partition

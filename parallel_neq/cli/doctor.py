@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from ..engines import ENGINES
-from ..engines.kernel import instruction_set
+from ..engines.compiled import instruction_set
 from ..errors import RunError
 from ..parallel.launcher import is_launched
 from ..parallel.layout import Layout

@@ -1,6 +1,6 @@
 """The time-dependent Hamiltonian, and the operators derived from it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ from scipy import special
 
 from ..chebyshev.bounds import Bounds
 from ..engines import Engine
+from ..engines.phases import slopes, turned
 from ..engines.rows import Operator
 from ..errors import InputError
 from ..model.light import Light
@@ -59,13 +60,15 @@ class Hamiltonian:
             return self.engine.rows.hoppings, self.engine.rows.bond_vectors
         if self._pose is None or self._pose[0] != time:
             hoppings, vectors = self.moving.bonds(time)
-            self._pose = time, (np.append(0j, hoppings), np.vstack([np.zeros(3), vectors]))
+            padded = np.zeros((len(vectors) + 1, 3), order="F")
+            padded[1:] = vectors
+            self._pose = time, (np.append(0j, hoppings), padded)
         return self._pose[1]
 
     def peierls(self, vector_potential: np.ndarray, time: float) -> np.ndarray:
         """H_ij exp(i e A . (r_j - r_i) / hbar) for each kind of bond (paper, Eq. 4)."""
         hoppings, vectors = self.bonds(time)
-        return hoppings * np.exp(1j * (vectors @ (vector_potential / HBAR)))
+        return turned(hoppings, vectors, vector_potential / HBAR)
 
     def positions(self, time: float) -> np.ndarray:
         """Of the rows, for a user's function."""
@@ -124,15 +127,8 @@ class Hamiltonian:
 
     def dipole(self, time: float, along: np.ndarray) -> Operator:
         """along . D, where D is the position's off-diagonal part with the bonds' phases."""
-        angles = self.engine.rows.bond_vectors @ (self.light.vector_potential(time) / HBAR)
-        return Operator(along @ self._dipoles * np.exp(1j * angles))
-
-    def blend(self, operators: Sequence[Operator], weights: Sequence[float]) -> Operator:
-        """The sum of w H, for weights that add up to one."""
-        hoppings = np.dot(weights, [operator.hoppings for operator in operators])
-        if all(operator.onsite is operators[0].onsite for operator in operators):
-            return Operator(hoppings, operators[0].onsite)
-        return Operator(hoppings, np.dot(weights, np.array([part.onsite for part in operators])))
+        vectors, direction = self.engine.rows.bond_vectors, self.light.vector_potential(time) / HBAR
+        return Operator(turned(along @ self._dipoles, vectors, direction))
 
     @cached_property
     def excess(self) -> "Hamiltonian":
@@ -141,7 +137,7 @@ class Hamiltonian:
     def current(self, time: float, along: np.ndarray) -> Operator:
         """along . J in e angstrom / fs. J = -dH/dA + i [D, H] / hbar, and the power is J . E."""
         present = self.at(time)
-        hoppings = -1j / HBAR * (self.bonds(time)[1] @ along) * present.hoppings
+        hoppings = slopes(present.hoppings, self.bonds(time)[1], -along / HBAR)
         if self.has_dipoles:
             return Operator(hoppings, None, (self.dipole(time, along / HBAR), present))
         return Operator(hoppings)

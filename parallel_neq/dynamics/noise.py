@@ -14,6 +14,7 @@ from ..engines.vectors import States
 from ..model.grid import Grid
 from .hamiltonian import Hamiltonian
 from .polynomials import Polynomials
+from .shortcuts import Shortcuts
 from .thermal import Thermal
 
 MOST_TERMS = 1024
@@ -35,9 +36,9 @@ def short_terms(grid: Grid, bounds: Bounds, photon_energy: float) -> int:
 
 class ControlVariate:
     def __init__(
-        self, hamiltonian: Hamiltonian, initial: Thermal, terms: int, single: bool = False
+        self, hamiltonian: Hamiltonian, initial: Thermal, terms: int, shortcuts: Shortcuts
     ) -> None:
-        self.hamiltonian, self._single = hamiltonian, single
+        self.hamiltonian, self._shortcuts = hamiltonian, shortcuts
         expansion = Expansion(hamiltonian.bounds, min(terms, MOST_TERMS))
         width = max(initial.thermal_energy, expansion.sharpest_edge)
         # g(e) = -k T ln(1 + exp((mu - e) / k T))
@@ -79,7 +80,7 @@ class ControlVariate:
         scale = np.abs(light.vector_potential(light.times)).max()
         if (
             not (hamiltonian.potential or hamiltonian.moving)
-            and np.abs(last - first).max() <= 1e-9 * scale
+            and np.abs(last - first).max() <= max(1e-9, self._shortcuts.faint) * scale
         ):
             return start
 
@@ -96,5 +97,5 @@ class ControlVariate:
 
     def _measure(self, operator: Operator, psi: States) -> np.ndarray:
         engine, bounds = self.hamiltonian.engine, self.hamiltonian.bounds
-        polynomials = Polynomials(engine, operator, bounds, self._single)
+        polynomials = Polynomials(engine, operator, bounds, self._shortcuts.single_series)
         return polynomials.moments(len(self._coefficients), psi) @ self._coefficients

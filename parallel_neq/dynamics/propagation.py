@@ -9,6 +9,7 @@ import numpy as np
 
 from ..chebyshev.series import evolution_coefficients
 from ..chebyshev.unitary import nearly_unitary
+from ..engines.phases import blended
 from ..engines.rows import Operator
 from ..engines.vectors import States
 from ..units import HBAR
@@ -112,12 +113,20 @@ def euler(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operat
 
 def magnus(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
     """The commutator-free Magnus step of fourth order, from H at the two Gauss points."""
-    early_and_late = [
+    early, late = (
         hamiltonian.driving(time + step * (0.5 + side * sqrt(3) / 6)) for side in (-1, 1)
-    ]
-    heavy, light = 0.5 + sqrt(3) / 3, 0.5 - sqrt(3) / 3
-    yield hamiltonian.blend(early_and_late, (heavy, light))
-    yield hamiltonian.blend(early_and_late, (light, heavy))
+    )
+    yield _blend(early, late, 0.5 + sqrt(3) / 3)
+    yield _blend(late, early, 0.5 + sqrt(3) / 3)
+
+
+def _blend(first: Operator, second: Operator, weight: float) -> Operator:
+    """weight first + (1 - weight) second."""
+    onsite = first.onsite
+    if onsite is not second.onsite:
+        assert onsite is not None and second.onsite is not None
+        onsite = blended(onsite, second.onsite, weight)
+    return Operator(blended(first.hoppings, second.hoppings, weight), onsite)
 
 
 _SCHEMES = {"magnus": magnus, "euler": euler}

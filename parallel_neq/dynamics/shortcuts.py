@@ -47,6 +47,7 @@ class Shortcuts:
     single_series: bool = False  # and the initial state, the snapshots and the control variate
     single_steps: bool = False
     phase_cutoff: float = 0.0  # of an exponential, which is looser than that of its modulus
+    faint: float = 0.0  # a change of A whose square does not matter, as a share of its peak
     fermi_cutoff: float = 0.0  # the looser one that a relaxation tries first
     share: float = 0.0  # of its heat, that a relaxation may get wrong
     most_heat: float = 0.0  # to take that share of
@@ -68,6 +69,7 @@ class Shortcuts:
             single_series=negligible(_OF_A_SERIES, scales.signal),
             single_steps=negligible(_OF_AN_EXPONENTIAL, scales.signal, scales.exponentials),
             phase_cutoff=_STEP_SHARE * tolerance / scales.exponentials,
+            faint=sqrt(_SCATTER_SHARE * tolerance),
             fermi_cutoff=share / (1 + _GRAININESS / sqrt(max(scales.levels, 1))),
             share=share,
             most_heat=scales.heat,

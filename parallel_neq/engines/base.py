@@ -82,6 +82,7 @@ class Engine(ABC):
         self.disorder = Bounds(-below, above)
         self._spares: dict[int, tuple[Block, Block]] = {}
         self._prepare()
+        self.domain.free_index()
         _return_freed_memory()
 
     def __enter__(self) -> Self:
@@ -91,10 +92,6 @@ class Engine(ABC):
         # After a failure the other ranks may never come, so no collective call is safe.
         if failure is None:
             self._cleanup.close()
-
-    def row_sites(self) -> np.ndarray:
-        """The global number of each row's site."""
-        return np.concatenate([np.zeros(0, np.int64), *(s for _, s in self.domain.chunks())])
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -106,7 +103,7 @@ class Engine(ABC):
 
     @cached_property
     def label_rows(self) -> Labeller:
-        return Labeller(lambda: self.sample.site_labels(self.row_sites()))
+        return Labeller(lambda: self.sample.site_labels(self.domain.sites()))
 
     @cached_property
     def label_bonds(self) -> Labeller:

@@ -210,7 +210,9 @@ class FusedEngine(Engine):
             terms["source"] = address(bra.values)
             terms["source"][0] = address(ket.values)
             terms["sums"] = 0
-            self._run(terms, False, len(ket.numbers))
+            if self.comm.size == 1:  # with no ghosts, the ket needs no copy
+                terms["current"], terms["out"] = address(ket.values), 0
+            self._run(terms[self.comm.size == 1 :], False, len(ket.numbers))
             _, values, overlaps = sums_of(terms[1:], len(ket.numbers))
             parts.append(np.column_stack([overlaps[:, 0], values]))
         return parts

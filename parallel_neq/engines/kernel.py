@@ -1,19 +1,15 @@
-"""The binding of kernel.c. It needs neither MPI nor PETSc."""
+"""The binding of kernel.c."""
 
 import ctypes
-import os
 from enum import IntEnum
-from functools import cache
-from importlib.util import find_spec
 
 import numpy as np
 
-from ..errors import InputError, RunError
 from ..parallel.layout import MOST_LANES
+from .compiled import INSTRUCTION_SETS, instruction_set, library
 from .tiling import Tiling
 
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
-INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 
 class Action(IntEnum):
@@ -48,40 +44,21 @@ class _Pattern(ctypes.Structure):
     )
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    spec = find_spec(f"{__package__}._kernel")
-    if spec is None or spec.origin is None:
-        raise RunError("The C kernel is not built. Install with pip, or run `make setup`.")
-    library = ctypes.CDLL(spec.origin)
-    library.sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7
-    library.sweep.restype = None
-    return library
-
-
-def instruction_set() -> str:
-    """The best that this processor has, unless PARALLEL_NEQ_SIMD asks for a lower one."""
-    best = _library().best_instruction_set()
-    wanted = os.environ.get("PARALLEL_NEQ_SIMD", INSTRUCTION_SETS[best])
-    if wanted not in INSTRUCTION_SETS:
-        raise InputError(f"PARALLEL_NEQ_SIMD must be one of {', '.join(INSTRUCTION_SETS)}.")
-    return INSTRUCTION_SETS[min(best, INSTRUCTION_SETS.index(wanted))]
-
-
 def address(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
 def _pages(size: int) -> np.ndarray:
-    """Bytes of zero, from the start of a page."""
-    # Unlike np.zeros, this gets huge pages from NumPy 1 too.
-    memory = np.full(size + _PAGE_BYTES, 0, np.uint8)
+    """Bytes from the start of a page. Unlike np.zeros, this gets huge pages from NumPy 1 too."""
+    memory = np.empty(size + _PAGE_BYTES, np.uint8)
     return memory[-address(memory) % _PAGE_BYTES :][:size]
 
 
 def aligned_block(rows: int, lanes: int) -> np.ndarray:
     """Complex zeros that start on a cache line, as each row of a wide block then does."""
-    return _pages(rows * lanes * 16).view(complex).reshape(rows, lanes)
+    block = _pages(rows * lanes * 16).view(complex).reshape(rows, lanes)
+    block[:] = 0
+    return block
 
 
 def work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -117,7 +94,8 @@ class Kernel:
         sizes = columns.shape[1], kinds.itemsize, tiling.depth
         self._pattern = _Pattern(*sizes, *map(address, self._arrays))
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
-        self._sweep = _library().sweep
+        self._sweep = library().sweep
+        self._sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7
 
     def sweep(self, terms: int, single: bool, lanes: int, tiles: range, levels: range) -> None:
         """`terms` is the address of the term for level 0."""

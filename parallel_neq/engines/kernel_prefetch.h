@@ -33,6 +33,7 @@ static void begin_lookahead(struct lookahead *ahead, const struct pattern *patte
         const struct formula *f = &term->formula;
         watch(ahead, f->onsite, real_bytes);
         watch(ahead, f->source, 2 * lanes * (f->action == NARROW ? 8 : real_bytes));
+        watch(ahead, f->current, 2 * lanes * real_bytes);
         watch(ahead, f->partner, 2 * lanes * real_bytes);
         watch(ahead, f->out, 2 * lanes * (f->action == WIDEN ? 8 : real_bytes));
     }

@@ -59,26 +59,29 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     found_kinds, foreign_slots, foreign_sites = [], [], []
     lowest = highest = 0.0
     present = 0
-    for rows, sites in domain.chunks():
+    all_sites, step = domain.sites(), max(CHUNK // width, 1)
+    for start in range(0, size, step):
+        rows = slice(start, min(start + step, size))
+        sites = all_sites[rows]
         bond_kinds, reached = sample.bonds(sites)
-        exists = bond_kinds >= 0
-        row, slot = np.nonzero(exists)
-        targets = reached[exists]
-        local = domain.rows_of(targets)
-        columns[rows] = np.arange(rows.start, rows.stop)[:, None]
-        columns[rows][row, slot] = local
-        foreign = local < 0
-        foreign_slots.append((row[foreign] + rows.start) * width + slot[foreign])
-        foreign_sites.append(targets[foreign])
+        slots, missing = slice(reached.shape[1]), bond_kinds < 0
+        if missing.any():
+            reached = np.where(missing, sites[:, None], reached)
+        own = np.arange(rows.start, rows.stop)
+        columns[rows, slots] = _rows_reached(domain, all_sites, own, reached)
+        columns[rows, slots.stop :] = own[:, None]
+        foreign = np.flatnonzero(columns[rows] < 0)
+        foreign_slots.append(start * width + foreign)
+        foreign_sites.append(reached[np.divmod(foreign, width)])
         if lists_kinds:
-            found, numbers = np.unique(bond_kinds[exists], return_inverse=True)
+            found, numbers = np.unique(bond_kinds[~missing], return_inverse=True)
             found_kinds.append((rows, found))
-            kinds[rows][row, slot] = numbers + 1
+            kinds[rows, slots][~missing] = numbers + 1
         else:
-            kinds[rows, : exists.shape[1]] = bond_kinds + 1
+            kinds[rows, slots] = bond_kinds + 1
         potential = sample.onsite(sites)
         lowest, highest = min(lowest, potential.min()), max(highest, potential.max())
-        onsite[rows] = potential + cell.onsite[sites % len(cell)]
+        onsite[rows] = potential + cell.onsite[sample.grid.orbitals(sites)]
         present += int(sample.present(sites).sum())
 
     ghosts, numbers = np.unique(_joined(foreign_sites), return_inverse=True)
@@ -89,13 +92,46 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     while found_kinds:
         rows, found = found_kinds.pop()
         kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
+    if lists_kinds:
+        used = _in_order_of_use(used, kinds)
     disorder = Bounds(float(lowest), float(highest))
     return Rows(columns, kinds, onsite, *_described(sample, used), used, ghosts, disorder, present)
 
 
+def _rows_reached(
+    domain: Domain, all_sites: np.ndarray, rows: np.ndarray, reached: np.ndarray
+) -> np.ndarray:
+    """`domain.rows_of(reached)`, but faster. Evenly spaced sites mostly reach consecutive rows."""
+    strides = np.diff(all_sites[rows[0] : rows[-1] + 1])
+    firsts = np.flatnonzero(np.append([True, False], strides[1:] != strides[:-1])[: len(rows)])
+    lengths = np.diff(firsts, append=len(rows))
+    middles = firsts + (lengths - 1) // 2
+    offsets = (
+        domain.rows_of(reached[middles].ravel()).reshape(len(middles), -1) - rows[middles, None]
+    )
+    found = np.repeat(offsets, lengths, axis=0).ravel() + np.repeat(rows, reached.shape[1])
+    found.clip(0, len(all_sites) - 1, out=found)
+    wrong = np.flatnonzero(all_sites.take(found) != reached.ravel())
+    found[wrong] = domain.rows_of(reached.take(wrong))
+    return found.reshape(reached.shape)
+
+
+def _in_order_of_use(used: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Renumber both, so that a sweep through the rows goes through the kinds' tables in turn."""
+    slots, firsts = kinds.reshape(-1), np.zeros(len(used) + 1, np.int64)
+    parts = [slice(start, start + CHUNK) for start in range(0, len(slots), CHUNK)]
+    for part in reversed(parts):
+        firsts[slots[part]] = np.arange(len(slots[part])) + part.start
+    order, numbers = np.argsort(firsts[1:], kind="stable"), np.zeros(len(used) + 1, kinds.dtype)
+    numbers[order + 1] = np.arange(1, len(used) + 1)
+    for part in parts:
+        slots[part] = numbers[slots[part]]
+    return used[order]
+
+
 def _described(sample: Sample, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Their hoppings and vectors, after those of the padding."""
-    hoppings, vectors = np.zeros(len(kinds) + 1, complex), np.zeros((len(kinds) + 1, 3))
+    hoppings, vectors = np.zeros(len(kinds) + 1, complex), np.zeros((len(kinds) + 1, 3), order="F")
     for start in range(0, len(kinds), CHUNK):
         part = slice(start, start + CHUNK)
         hoppings[1:][part], vectors[1:][part] = sample.describe(kinds[part])

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.grid import CHUNK
+from .compiled import call
 
 DEPTH = 16
 # By lanes. A sweep works on DEPTH slices of a strip, and a tile, which should stay in L2.
@@ -51,18 +52,22 @@ def tile_rows(
     rim, per_tile = -(-size // rows_in_tile), 2 * depth + 1
     mixed, seams = _uniform_stretches(columns, kinds)
     tiles = np.arange(size, dtype=np.int32) // rows_in_tile
-    for rows in _chunks(columns):
-        tiles[rows][(columns[rows] >= size).any(axis=1)] = rim + 1
+    tiles[np.flatnonzero(columns.reshape(-1) >= size) // width] = rim + 1
 
-    runs, tasks, cold = [], [], np.ones(size, bool)
+    runs, tasks, seam_rows = [], [], np.flatnonzero(seams)
+    earlier, scratch = np.zeros((2, size), np.int32)
+    changed = np.zeros(0, int)
     for level in range(depth):
         if level:
-            local = width <= _LOCAL_WIDTH
-            later = _latest_of_neighbours(tiles, columns, rim) if local else np.maximum(tiles, rim)
-            cold, tiles = later > tiles + _TILES_IN_CACHE, later
-        new_tile = _changes(tiles)
-        work, fetched = _runs(new_tile | seams), _runs(new_tile | _changes(cold))
-        fetched = fetched[cold[fetched[:, 0]] & (tiles[fetched[:, 0]] < rim)]
+            earlier, tiles = tiles, earlier
+            if width <= _LOCAL_WIDTH:
+                call("later_tiles", size, width, rim, columns, earlier, scratch, tiles)
+            else:
+                np.maximum(earlier, rim, out=tiles)
+        changed, before = np.flatnonzero(_changes(tiles)), changed
+        work, fetched = _runs(size, changed, seam_rows), _runs(size, changed, before)
+        now, then = tiles[fetched[:, 0]], earlier[fetched[:, 0]]
+        fetched = fetched[(now < rim) & ((now > then + _TILES_IN_CACHE) | (level == 0))]
         runs += [work, fetched]
         tasks.append(tiles[work[:, 0]] * per_tile + 2 * level + mixed[work[:, 0]])
         tasks.append(tiles[fetched[:, 0]] * per_tile + 2 * depth)
@@ -83,8 +88,10 @@ def _changes(values: np.ndarray) -> np.ndarray:
     return changes
 
 
-def _runs(firsts: np.ndarray) -> np.ndarray:
-    ends = np.append(np.flatnonzero(firsts), len(firsts)).astype(np.int32)
+def _runs(size: int, *firsts: np.ndarray) -> np.ndarray:
+    """First and end rows, for ascending lists of rows at which a run must begin."""
+    ends = np.sort(np.concatenate([*firsts, [size]], dtype=np.int32), kind="stable")
+    ends = ends[_changes(ends)]
     return np.column_stack([ends[:-1], ends[1:]])
 
 
@@ -92,28 +99,11 @@ def _uniform_stretches(columns: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarr
     """Which rows are in no uniform stretch, and at which rows a run must begin."""
     mixed, seams = np.empty((2, len(columns)), bool)
     for rows in _chunks(columns):
-        offsets = columns[rows].T - np.arange(len(columns[rows]), dtype=np.int32)
-        differs = np.any([_changes(slot) for slot in (*offsets, *kinds[rows].T)], axis=0)
-        lengths = np.diff(_runs(differs))[:, 0]
+        own, differs = kinds[rows], np.zeros(len(kinds[rows]), bool)
+        differs[0] = True
+        for slot in ((np.diff(columns[rows], axis=0) != 1) | (own[1:] != own[:-1])).T:
+            differs[1:] |= slot
+        lengths = np.diff(np.flatnonzero(differs), append=len(own))
         mixed[rows] = np.repeat(lengths < SHORTEST_UNIFORM, lengths)
         seams[rows] = _changes(mixed[rows]) | (differs & ~mixed[rows])
     return mixed, seams
-
-
-def _latest_of_neighbours(tiles: np.ndarray, columns: np.ndarray, rim: int) -> np.ndarray:
-    latest = tiles.copy()
-    for rows in _chunks(columns):
-        # Clipping a ghost to some row is harmless: its neighbour is in the edge already.
-        for neighbours in np.minimum(tiles.take(columns[rows].T, mode="clip"), rim):
-            np.maximum(latest[rows], neighbours, out=latest[rows])
-        _close_gaps(latest[rows], rim)
-    return latest
-
-
-def _close_gaps(tiles: np.ndarray, rim: int) -> None:
-    """Postponing a row is always safe. Up to three between later ones join them, in one run."""
-    closed = np.minimum(tiles, rim)
-    for choose in np.maximum, np.minimum:
-        for shift in 1, 2:
-            closed = choose(closed[shift:], closed[:-shift])
-    np.maximum(tiles[3:-3], closed, out=tiles[3:-3])

@@ -10,6 +10,7 @@ from ..model.counter_random import Stream, uniform
 from ..model.grid import Grid
 from ..parallel.halo import as_petsc_vector
 from .kernel import aligned_block
+from .phases import unit_phases
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class RandomPhases:
         return self.count
 
     def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
-        return np.exp(2j * np.pi * uniform(Stream.PHASES, self.seed, sites, number))
+        return unit_phases(2 * np.pi * uniform(Stream.PHASES, self.seed, sites, number))
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ class Lab:
         if self._latest is None or self._latest[0] is not system:
             engine, moving = self.engine, None
             if system.motion:
-                kinds, sites = engine.rows.numbers, engine.row_sites()
+                kinds, sites = engine.rows.numbers, engine.domain.sites()
                 moving = MovingBonds(system.motion, kinds, sites, engine.world.on_root)
             made = Hamiltonian(engine, self.numerics.bounds, system.light, system.potential, moving)
             self._latest = system, made

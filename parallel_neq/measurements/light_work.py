@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..dynamics.noise import ControlVariate, short_terms
+from ..dynamics.shortcuts import Shortcuts
 from .base import Lab, Measurement, Moment, Shapes, Task, Tasks
 from .estimates import integrated
 from .evolution import Evolution, Gauge
@@ -52,7 +53,7 @@ class LightWork(Measurement):
 
     def _control(self, lab: Lab, step: int) -> None:
         system, time = self.evolution.system, self.evolution.timeline.times[step]
-        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms)
+        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms, Shortcuts())
         field = system.light.electric_field(np.array([time]))[0]
         self.record["control"][:, step] = variate.slope(time, -field, lab.states[0])
 

@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..dynamics.noise import ControlVariate, short_terms
+from ..dynamics.shortcuts import Shortcuts
 from .base import Lab, Measurement, Moment, Shapes, Task, Tasks
 from .current import Current
 from .estimates import integrated
@@ -48,12 +49,12 @@ class QuietWork(Measurement):
 
     def _lit(self, lab: Lab, step: int) -> None:
         system, time = self.evolution.system, self.evolution.timeline.times[step]
-        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms)
+        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms, Shortcuts())
         self.record["lit"][:, step] = variate.value(time, lab.states[0])
 
     def _dark(self, lab: Lab, step: int) -> None:
         system = self._twin.system
-        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms)
+        variate = ControlVariate(lab.hamiltonian(system), system.initial, self._terms, Shortcuts())
         self.record["dark_rate"][:, step] = variate.slope(0.0, -self._field[step], lab.states[0])
 
     def each(self) -> np.ndarray:

@@ -40,8 +40,8 @@ class Work(Measurement):
         return min(numerics.expansion_for(initial.thermal_energy).terms, noise.MOST_TERMS)
 
     def _variate(self, lab: Lab) -> noise.ControlVariate:
-        system, single = self.evolution.system, self.evolution.numerics.shortcuts.single_series
-        return noise.ControlVariate(lab.hamiltonian(system), system.initial, self._terms, single)
+        system, shortcuts = self.evolution.system, self.evolution.numerics.shortcuts
+        return noise.ControlVariate(lab.hamiltonian(system), system.initial, self._terms, shortcuts)
 
     def _refer(self, lab: Lab, _: int) -> None:
         lab.engine.fill(lab.states[0])

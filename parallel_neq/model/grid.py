@@ -1,6 +1,7 @@
 """The sites of a repeated cell, and their numbers."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -41,6 +42,9 @@ class Grid:
         cells[0] = rest
         return cells, orbitals
 
+    def orbitals(self, sites: np.ndarray) -> np.ndarray:
+        return sites - sites // len(self.cell) * len(self.cell)  # NumPy's % is slower
+
     def positions(self, sites: np.ndarray) -> np.ndarray:
         cells, orbitals = self.split(sites)
         return self.cell.positions[orbitals] + cells.T @ self.cell.vectors
@@ -74,6 +78,35 @@ class Grid:
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
         cells, orbitals = self.split(sites)
+        if self._strides is None:
+            return self._wrapped_neighbours(sites, cells, orbitals)
+        reach, strides = self._strides
+        bonds = self.cell.bond_table.take(orbitals, axis=0)
+        reached = strides.take(orbitals, axis=0) + np.repeat(sites, bonds.shape[1]).reshape(
+            bonds.shape
+        )
+        outer = np.zeros(len(sites), bool)
+        for axis in np.flatnonzero(reach):
+            outer |= (cells[axis] < reach[axis]) | (cells[axis] >= self.cells[axis] - reach[axis])
+        near = np.flatnonzero(outer)
+        bonds[near], reached[near] = self._wrapped_neighbours(
+            sites[near], cells[:, near], orbitals[near]
+        )
+        return bonds, reached
+
+    @cached_property
+    def _strides(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Of a small cell: how many cells its bonds reach, and what each adds to a site."""
+        bonds = self.cell.bonds
+        if self.cell.is_excerpt or not 0 < len(bonds) <= CHUNK:
+            return None
+        strides = self.join(bonds.shift.T.astype(np.int64), bonds.target - bonds.source)
+        return np.abs(bonds.shift).max(axis=0), np.append(strides, 0)[self.cell.bond_table]
+
+    def _wrapped_neighbours(
+        self, sites: np.ndarray, cells: np.ndarray, orbitals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The same for any site, also at a boundary."""
         bonds = self.cell.bond_table[orbitals]
         if not len(self.cell.bonds):
             return bonds, sites[:, None]

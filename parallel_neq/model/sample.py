@@ -55,6 +55,8 @@ class Sample:
     def bonds(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of bond kinds (-1: none), and of the sites reached."""
         grid, (bonds, reached) = self.grid, self.grid.neighbours(sites)
+        if not self.vacancies and not self.has_variants:
+            return bonds, reached
         exists = bonds >= 0
         if self.vacancies:
             exists &= self.present(sites)[:, None] & self.present(reached)

@@ -132,45 +132,53 @@ class Domain:
         self._strips = np.maximum(-(-self._shape[1:] // [wide, thick]), 1)
         self._section = np.maximum(-(-self._shape[1:] // self._strips), 1)
 
+    def _along(self, axis: int, bins: np.ndarray) -> np.ndarray:
+        """What these bins of the box add to a cell's first site, and to a bin's number in it."""
+        cuts = self.partition.cuts
+        cells, within = np.divmod(bins + self._corner[axis], cuts[axis])
+        sites = prod(self.grid.cells[axis + 1 :]) * len(self.grid.cell)
+        return np.array([cells * sites, within * cuts[axis + 1 :].prod()])
+
     def _chunks_of_bins(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Bins in row order, as their cell, their number within it, and their size."""
-        partition, (wide, thick) = self.partition, self._section
-        lines = (*self._strips, self._shape[0])
+        """Bins in row order, as their cell's first site, their number within it, and their size."""
+        partition, (wide, thick), length = self.partition, self._section, self._shape[0]
+        strip, layer, y, z = np.indices((*self._strips, wide, thick)).reshape(4, -1, wide * thick)
+        y, z = strip * wide + y, layer * thick + z
+        inside = (y < self._shape[1]) & (z < self._shape[2])
+        across = (self._along(1, y) + self._along(2, z)) * inside
+        along = self._along(0, np.arange(length))
         sites_in_line = wide * thick * partition.mean_bin_size
         step = max(1, int(CHUNK / sites_in_line / self.grid.cell.bond_table.shape[1]))
-        y, z = np.indices((wide, thick)).reshape(2, 1, -1)
-        for start in range(0, prod(lines), step):
-            numbers = np.arange(start, min(start + step, prod(lines)))
-            strip, layer, x = np.unravel_index(numbers[:, None], lines)
-            axes = x, strip * wide + y, layer * thick + z
-            cells, flat = np.empty((3, len(numbers), wide * thick), np.int64), np.zeros_like(x)
-            for axis, bins in enumerate(axes):
-                cuts, bins = partition.cuts[axis], bins + self._corner[axis]
-                cells[axis] = whole = bins // cuts
-                flat = flat * cuts + bins - whole * cuts
-            inside = (axes[1] < self._shape[1]) & (axes[2] < self._shape[2])
-            flat = np.where(inside, flat, -1)
-            yield cells.reshape(3, -1), flat.ravel(), (partition.bin_sizes[flat] * inside).ravel()
+        for start in range(0, len(y) * length, step):
+            section, x = np.divmod(np.arange(start, min(start + step, len(y) * length)), length)
+            origins, flat = across.take(section, axis=1) + along[:, x, None]
+            sizes = partition.bin_sizes[flat] * inside[section]
+            yield origins.ravel(), flat.ravel(), sizes.ravel()
 
     @cached_property
     def _first_rows(self) -> np.ndarray:
         sizes = [sizes.astype(np.int32) for _, _, sizes in self._chunks_of_bins()]
         return np.cumsum(np.concatenate([np.zeros(1, np.int32), *sizes]), dtype=np.int32)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return int(self._first_rows[-1])
+
+    def free_index(self) -> None:
+        """Of `rows_of`, which takes four bytes a site. It is made again if it is needed."""
+        vars(self).pop("_first_rows", None)
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Consecutive rows, with their global site numbers."""
         partition, row = self.partition, 0
-        for cells, flat, sizes in self._chunks_of_bins():
-            count = int(sizes.sum())
-            if count:
-                orbitals = partition.binned_orbitals[partition.places_in(flat, sizes)]
-                origins = np.repeat(self.grid.join(cells, np.zeros_like(flat)), sizes)
-                yield slice(row, row + count), origins + orbitals
-                row += count
+        for origins, flat, sizes in self._chunks_of_bins():
+            if sizes.max() > 1:
+                origins, places = np.repeat(origins, sizes), partition.places_in(flat, sizes)
+            else:
+                origins, places = origins[sizes > 0], partition.bin_starts[flat[sizes > 0]]
+            if len(places):
+                yield slice(row, row + len(places)), origins + partition.binned_orbitals[places]
+                row += len(places)
 
     def rows_of(self, sites: np.ndarray) -> np.ndarray:
         """The row of each site, or -1 where another domain owns it."""
@@ -186,6 +194,13 @@ class Domain:
         numbers = (line * wide + y - strip * wide) * thick + z - layer * thick
         rows = self._first_rows[numbers] + self.partition.place_in_bin[orbitals]
         return np.where(inside, rows, -1)
+
+    def sites(self) -> np.ndarray:
+        """The global number of each row's site."""
+        found = np.empty(self.size, np.int64)
+        for rows, sites in self.chunks():
+            found[rows] = sites
+        return found
 
     def holds(self, sites: np.ndarray) -> bool:
         known = has_rows(self.partition.place_in_bin, sites % len(self.grid.cell))

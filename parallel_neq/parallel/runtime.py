@@ -1,7 +1,9 @@
 """Start MPI and PETSc, only when they are first needed."""
 
+import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from glob import glob
 from importlib.util import find_spec
@@ -10,19 +12,31 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
-from .launcher import launched_size
+from .launcher import is_launched, launched_size
 
+_MESSAGING = "OMPI_MCA_pml"
 _NO_PETSC = (
     "petsc4py does not import ({}). Load your site's PETSc module, run `make setup` in a clone, "
     "or have pip build it: pip install petsc petsc4py."
 )
 
 
+@contextmanager
+def _no_network_when_alone() -> Iterator[None]:
+    """Open MPI would spend 0.2 s on a search for fast networks. No child inherits the setting."""
+    with ExitStack() as undo:
+        if not is_launched() and _MESSAGING not in os.environ:
+            os.environ[_MESSAGING] = "ob1"
+            undo.callback(os.environ.pop, _MESSAGING)
+        yield
+
+
 @cache
 def mpi() -> Any:
     """mpi4py's MPI module, started, and checked against the launcher."""
     try:
-        from mpi4py import MPI
+        with _no_network_when_alone():
+            from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RunError(f"mpi4py does not import ({error}). Install or load an MPI.") from None
     if MPI.COMM_WORLD.size == 1 and launched_size() > 1:

@@ -18,6 +18,8 @@ def kernel_seconds(width: int) -> float:
     kinds = np.zeros((rows, width), np.uint32)
     kernel = Kernel(columns, kinds, tile_rows(columns, kinds, rows))
     blocks = [aligned_block(rows, MOST_LANES), *work_arrays(rows * MOST_LANES)[0]]
+    for block in blocks:
+        block[:] = 0
     numbers, tiles = np.zeros(rows), range(kernel.tiling.rim + 1)
     terms = np.zeros(kernel.tiling.depth, TERM)
     terms["action"], terms["scale"] = Action.CLENSHAW, 1

@@ -1,0 +1,50 @@
+/* From the tiles of one level to those of the next: see tiling.py. */
+#include "plain_loops.h"
+
+INLINE int32_t larger(int32_t a, int32_t b)
+{
+    return a > b ? a : b;
+}
+
+INLINE int32_t smaller(int32_t a, int32_t b)
+{
+    return a < b ? a : b;
+}
+
+#define PARAMETERS                                                                                 \
+    (int instruction_set, int64_t rows, int64_t width, int64_t rim,                                \
+     const int32_t *restrict columns, const int32_t *restrict tiles, int32_t *restrict latest,     \
+     int32_t *restrict out)
+
+INLINE void of_neighbours(int64_t rows, const int64_t width, int32_t rim, const int32_t *columns,
+                          const int32_t *tiles, int32_t *restrict latest)
+{
+    for (int64_t row = 0; row < rows; row++) {
+        int32_t tile = 0;
+        /* Taking a ghost for the last row is harmless: its neighbour is in the edge already. */
+        for (int64_t slot = 0; slot < width; slot++)
+            tile = larger(tile, tiles[smaller(columns[row * width + slot], rows - 1)]);
+        latest[row] = larger(tiles[row], smaller(tile, rim));
+    }
+}
+
+/* Each row goes to the latest tile of its neighbours, up to the rim. `latest` is scratch. */
+INLINE void later_tiles_loop PARAMETERS
+{
+    if (width == 3)
+        of_neighbours(rows, 3, rim, columns, tiles, latest);
+    else
+        of_neighbours(rows, width, rim, columns, tiles, latest);
+    /* Postponing a row is always safe. Up to three between later ones join them, in one run. */
+    for (int64_t row = 3; row < rows - 3; row++) {
+        const int32_t *t = latest + row, within_two = larger(t[1], t[2]);
+        int32_t closed = smaller(t[-1], larger(within_two, t[3]));
+        closed = larger(closed, larger(smaller(t[-2], within_two), smaller(t[-3], t[1])));
+        out[row] = larger(t[0], smaller(closed, rim));
+    }
+    for (int64_t row = 0; row < 3 && row < rows; row++) {
+        out[row] = latest[row];
+        out[rows - 1 - row] = latest[rows - 1 - row];
+    }
+}
+FOR_EACH_SET(later_tiles, PARAMETERS, (instruction_set, rows, width, rim, columns, tiles, latest, out))
