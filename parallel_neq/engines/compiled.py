@@ -29,10 +29,11 @@ def instruction_set() -> str:
     return INSTRUCTION_SETS[min(best, INSTRUCTION_SETS.index(wanted))]
 
 
-def call(name: str, *arguments: int | float | np.ndarray) -> None:
+def call(name: str, *arguments: int | float | np.ndarray) -> int:
     """One of the plain loops. Its arrays must be contiguous, and of the types that it takes."""
-    converted = map(_converted, arguments)
-    getattr(library(), name)(INSTRUCTION_SETS.index(instruction_set()), *converted)
+    function = getattr(library(), name)
+    function.restype = ctypes.c_int64
+    return function(INSTRUCTION_SETS.index(instruction_set()), *map(_converted, arguments))
 
 
 def _converted(argument: int | float | np.ndarray) -> object:

@@ -7,7 +7,7 @@
 #include "kernel_prefetch.h"
 
 #if defined(__x86_64__)
-#include <xmmintrin.h>
+#include <immintrin.h>
 #endif
 
 typedef void loop(const struct pattern *, struct term *, struct task, struct lookahead *);
@@ -39,10 +39,12 @@ int best_instruction_set(void)
 void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int single,
            int lanes, int first_tile, int end_tile, int first_level, int end_level)
 {
-    loop *uniform_loop = (single ? choose_float : choose_double)(instruction_set, lanes, 1);
-    loop *mixed_loop = (single ? choose_float : choose_double)(instruction_set, lanes, 0);
+    loop *loops[3];
+    for (enum shape shape = UNIFORM; shape <= ROW_BY_ROW; shape++)
+        loops[shape] = (single ? choose_float : choose_double)(instruction_set, lanes, shape);
     const int real_bytes = single ? sizeof(float) : sizeof(double);
-    const int rows_in_register = ROWS_IN_REGISTER((16 << instruction_set) / real_bytes, lanes);
+    const int together[] = {ROWS_IN_REGISTER((16 << instruction_set) / real_bytes, lanes),
+                            loops[MIXED] == loops[ROW_BY_ROW] ? 1 : 2};
     struct lookahead ahead;
     begin_lookahead(&ahead, pattern, terms + first_level, terms + end_level, lanes, real_bytes);
 #if defined(__x86_64__)
@@ -53,21 +55,19 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
     for (int64_t tile = first_tile; tile < end_tile; tile++) {
         ahead.lines_per_row = 0;
         if (tile + TILES_AHEAD < end_tile)
-            look_ahead(&ahead, cold_rows(pattern, tile + TILES_AHEAD),
+            look_ahead(&ahead, pattern, cold_rows(pattern, tile + TILES_AHEAD),
                        all_runs(pattern, tile, first_level, end_level));
-        for (int level = first_level; level < end_level; level++) {
-            struct task uniform = uniform_runs(pattern, tile, level);
-            const struct task mixed = mixed_runs(pattern, tile, level);
-            if (uniform.runs < uniform.end) {
-                uniform_loop(pattern, terms + level, uniform, &ahead);
+        for (int level = first_level; level < end_level; level++)
+            for (enum shape shape = UNIFORM; shape <= MIXED; shape++) {
+                struct task task = runs_of(pattern, tile, level, shape);
+                if (task.runs == task.end)
+                    continue;
+                loops[shape](pattern, terms + level, task, &ahead);
                 /* The rows that were too few to fill a register. */
-                uniform.last_rows = rows_in_register - 1;
-                if (uniform.last_rows)
-                    mixed_loop(pattern, terms + level, uniform, &ahead);
+                task.last_rows = together[shape] - 1;
+                if (task.last_rows)
+                    loops[ROW_BY_ROW](pattern, terms + level, task, &ahead);
             }
-            if (mixed.runs < mixed.end)
-                mixed_loop(pattern, terms + level, mixed, &ahead);
-        }
     }
 #if defined(__x86_64__)
     _mm_setcsr(control);

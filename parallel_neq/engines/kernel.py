@@ -10,6 +10,7 @@ from .compiled import INSTRUCTION_SETS, instruction_set, library
 from .tiling import Tiling
 
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
+_CACHED_KINDS = 2**14
 
 
 class Action(IntEnum):
@@ -39,7 +40,7 @@ TERM = np.dtype(
 
 class _Pattern(ctypes.Structure):
     _fields_ = (
-        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth")],
+        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth", "kinds_differ")],
         *[(name, ctypes.c_void_p) for name in ("columns", "kinds", "tasks", "runs")],
     )
 
@@ -91,8 +92,8 @@ class Kernel:
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
-        sizes = columns.shape[1], kinds.itemsize, tiling.depth
-        self._pattern = _Pattern(*sizes, *map(address, self._arrays))
+        sizes = columns.shape[1], kinds.itemsize, tiling.depth, kinds.max(initial=0) > _CACHED_KINDS
+        self._pattern = _Pattern(*map(int, sizes), *map(address, self._arrays))
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = library().sweep
         self._sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7

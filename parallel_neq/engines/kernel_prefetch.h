@@ -6,6 +6,7 @@ enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 4096, MOST_ARRAYS = 9, FRA
 struct lookahead {
     int arrays;
     uintptr_t starts[MOST_ARRAYS], row_bytes[MOST_ARRAYS];
+    uintptr_t hoppings, hopping_bytes;
     uint64_t position, lines_per_row; /* with FRACTION_BITS */
     uintptr_t lines[MOST_LINES];
 };
@@ -27,10 +28,13 @@ static void begin_lookahead(struct lookahead *ahead, const struct pattern *patte
                             int real_bytes)
 {
     ahead->arrays = ahead->position = ahead->lines_per_row = 0;
+    ahead->hoppings = 0;
+    ahead->hopping_bytes = 2 * real_bytes;
     watch(ahead, pattern->columns, 4 * pattern->width);
     watch(ahead, pattern->kinds, pattern->kind_bytes * pattern->width);
     for (; term < end; term++) {
         const struct formula *f = &term->formula;
+        ahead->hoppings = f->hoppings ? (uintptr_t)f->hoppings : ahead->hoppings;
         watch(ahead, f->onsite, real_bytes);
         watch(ahead, f->source, 2 * lanes * (f->action == NARROW ? 8 : real_bytes));
         watch(ahead, f->current, 2 * lanes * real_bytes);
@@ -39,17 +43,31 @@ static void begin_lookahead(struct lookahead *ahead, const struct pattern *patte
     }
 }
 
+/* Returns the new count of lines. */
+INLINE uint64_t list_lines(struct lookahead *ahead, uint64_t count, uintptr_t array,
+                           uintptr_t item_bytes, int64_t first, int64_t end)
+{
+    uintptr_t line = (array + first * item_bytes) & -LINE_BYTES;
+    for (; line < array + end * item_bytes && count < MOST_LINES; line += LINE_BYTES)
+        ahead->lines[count++] = line;
+    return count;
+}
+
 /* Spread the fetching of the rows of `cold` over the rows of `work`. */
-static void look_ahead(struct lookahead *ahead, struct task cold, struct task work)
+static void look_ahead(struct lookahead *ahead, const struct pattern *pattern, struct task cold,
+                       struct task work)
 {
     uint64_t count = 0, rows = 1;
-    for (const int32_t *run = cold.runs; run < cold.end; run += 2)
-        for (int a = 0; a < ahead->arrays; a++) {
-            uintptr_t line = (ahead->starts[a] + run[0] * ahead->row_bytes[a]) & -LINE_BYTES;
-            const uintptr_t end = ahead->starts[a] + run[1] * ahead->row_bytes[a];
-            for (; line < end && count < MOST_LINES; line += LINE_BYTES)
-                ahead->lines[count++] = line;
+    for (const int32_t *run = cold.runs; run < cold.end; run += 2) {
+        for (int a = 0; a < ahead->arrays; a++)
+            count = list_lines(ahead, count, ahead->starts[a], ahead->row_bytes[a], run[0], run[1]);
+        if (pattern->kinds_differ) {
+            /* They are numbered in the order of their use. */
+            const int64_t first = kind_of(pattern, run[0] * pattern->width, pattern->kind_bytes);
+            const int64_t end = first + (run[1] - run[0]) * pattern->width;
+            count = list_lines(ahead, count, ahead->hoppings, ahead->hopping_bytes, first, end);
         }
+    }
     for (const int32_t *run = work.runs; run < work.end; run += 2)
         rows += run[1] - run[0];
     ahead->position = 0;

@@ -23,6 +23,7 @@ typedef real vector __attribute__((vector_size(BYTES), aligned(sizeof(real)), ma
 #define OWN_ONSITE(n) onsite[n], onsite[n]
 #define IN_SECOND_ROW(n) n / 2, n / 2
 #define FOUR(parts, n) parts(n), parts((n + 1)), parts((n + 2)), parts((n + 3))
+#define PAIRS_ROWS (BYTES == 32) /* with the instructions of AVX */
 #define LONGEST_SUM 64 /* of floats: its rounding grows in proportion */
 #endif
 
@@ -105,11 +106,35 @@ TARGET INLINE void NAMED(collect)(const struct formula *f, int64_t at, vector ow
         AT(f->out, at) = result;
 }
 
+/* Add one slot of two rows that have nothing in common, but each fill half of a register. */
+TARGET INLINE void NAMED(add_two_bonds)(const struct pattern *pattern, const struct formula *f,
+                                        int64_t first, int64_t second, vector *p, vector *q,
+                                        const int kind_bytes)
+{
+#if PAIRS_ROWS
+    const __m128 *rows = f->current;
+    const vector value = (vector)_mm256_set_m128(rows[pattern->columns[second]],
+                                                 rows[pattern->columns[first]]);
+    const real *low = REAL_AT(f->hoppings, 2 * kind_of(pattern, first, kind_bytes));
+    const real *high = REAL_AT(f->hoppings, 2 * kind_of(pattern, second, kind_bytes));
+#if SINGLE
+    const __m256 both = (__m256)_mm256_blend_pd(_mm256_broadcast_sd((const double *)low),
+                                                _mm256_broadcast_sd((const double *)high), 12);
+    *p += _mm256_moveldup_ps(both) * value;
+    *q += _mm256_movehdup_ps(both) * value;
+#else
+    const __m256d both = _mm256_set_m128d(_mm_loadu_pd(high), _mm_loadu_pd(low));
+    *p += _mm256_unpacklo_pd(both, both) * value;
+    *q += _mm256_unpackhi_pd(both, both) * value;
+#endif
+#endif
+}
+
 /* Rows from `row` toward `end`, `together` at a time. Returns the first row left. */
 TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const struct formula *f,
                                        int64_t row, int64_t end, vector sums[][SUMS],
-                                       const int together, const int lanes, const int64_t width,
-                                       const int kind_bytes, const int action)
+                                       const int together, const int lanes, const int uniform,
+                                       const int64_t width, const int kind_bytes, const int action)
 {
     const int registers = REGISTERS_FOR(together, lanes);
     for (; row + together <= end; row += together) {
@@ -126,6 +151,10 @@ TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const stru
         }
         EACH_SLOT(width) {
             const int64_t bond = row * width + slot, column = pattern->columns[bond];
+            if (together > 1 && !uniform) {
+                NAMED(add_two_bonds)(pattern, f, bond, bond + width, p, q, kind_bytes);
+                continue;
+            }
             const real *hopping = REAL_AT(f->hoppings, 2 * kind_of(pattern, bond, kind_bytes));
             EACH_REGISTER {
                 const vector value = NAMED(load_once)(f->current, 2 * lanes * column + r * REALS);
@@ -212,14 +241,14 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
         NAMED(three_bonds)(pattern, f, row, end, sums, lanes, action);
     } else if (uniform) {
         if (many > few)
-            row = NAMED(any_bonds)(pattern, f, row, end, sums, many, lanes, width, 4, action);
-        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, width, 4, action);
+            row = NAMED(any_bonds)(pattern, f, row, end, sums, many, lanes, 1, width, 4, action);
+        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 1, width, 4, action);
     } else if (pattern->kind_bytes == 1) {
-        NAMED(any_bonds)(pattern, f, row, end, sums, 1, lanes, 3, 1, action);
+        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 0, 3, 1, action);
     } else if (width == 3) {
-        NAMED(any_bonds)(pattern, f, row, end, sums, 1, lanes, 3, 4, action);
+        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 0, 3, 4, action);
     } else {
-        NAMED(any_bonds)(pattern, f, row, end, sums, 1, lanes, width, 4, action);
+        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 0, width, 4, action);
     }
 }
 
@@ -296,14 +325,16 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
 #define LOOPS(lanes) LOOP(uniform, lanes, 1) LOOP(mixed, lanes, 0)
 LOOPS(1) LOOPS(2) LOOPS(4) LOOPS(8)
 
-/* In a mixed run, rows cannot share a register. Loops that are never chosen are not built. */
+/* Loops that are never chosen are not built. */
 #define CHOOSE(count)                                                                              \
-    if (lanes == count && uniform && !ONLY_FOR_NARROW_ROWS)                                        \
+    if (lanes == count && shape == UNIFORM && !ONLY_FOR_NARROW_ROWS)                                        \
         return NAMED(uniform##count);                                                              \
+    if (lanes == count && shape == MIXED && PAIRS_ROWS && 4 * count == REALS)                      \
+        return NAMED(mixed##count);                                                                \
     if (lanes == count && (ONLY_FOR_NARROW_ROWS ? 2 * count == REALS : 2 * count >= REALS))        \
         return NAMED(mixed##count);
 
-static loop *NAMED(loop_for)(int lanes, int uniform)
+static loop *NAMED(loop_for)(int lanes, enum shape shape)
 {
     CHOOSE(1) CHOOSE(2) CHOOSE(4) CHOOSE(8)
     return 0;

@@ -43,11 +43,15 @@ struct term {
 
 struct pattern {
     int64_t width, kind_bytes, depth;
+    int64_t kinds_differ;   /* whether the hoppings are too many to stay in the cache */
     const int32_t *columns; /* [rows][width] */
     const void *kinds;      /* [rows][width], indices into a term's hoppings */
     const int64_t *tasks;   /* [tiles][2 * depth + 1], indices into runs: see tiling.py */
     const int32_t *runs;    /* pairs of first row and end row */
 };
+
+/* What a loop may take for granted. For the last, no rows are left over. */
+enum shape { UNIFORM, MIXED, ROW_BY_ROW };
 
 struct task {
     const int32_t *runs, *end;
@@ -71,14 +75,9 @@ INLINE struct task joined_tasks(const struct pattern *pattern, int64_t tile, int
     return (struct task){runs + 2 * tasks[first], runs + 2 * tasks[end], ALL_ROWS};
 }
 
-INLINE struct task uniform_runs(const struct pattern *pattern, int64_t tile, int level)
+INLINE struct task runs_of(const struct pattern *pattern, int64_t tile, int level, enum shape shape)
 {
-    return joined_tasks(pattern, tile, 2 * level, 2 * level + 1);
-}
-
-INLINE struct task mixed_runs(const struct pattern *pattern, int64_t tile, int level)
-{
-    return joined_tasks(pattern, tile, 2 * level + 1, 2 * level + 2);
+    return joined_tasks(pattern, tile, 2 * level + shape, 2 * level + shape + 1);
 }
 
 INLINE struct task all_runs(const struct pattern *pattern, int64_t tile, int level, int end_level)

@@ -1,6 +1,6 @@
 /* The loops for each size of register. kernel.c includes this once for each type of `real`. */
 #define NAMED(name) JOIN(JOIN(name, VARIANT), real)
-#define LOOP_FOR(variant) JOIN(loop_for_##variant, real)(lanes, uniform)
+#define LOOP_FOR(variant) JOIN(loop_for_##variant, real)(lanes, shape)
 
 #if SINGLE
 #define VARIANT half
@@ -37,7 +37,7 @@
 #endif
 
 /* With the widest register that the rows can fill. */
-static loop *JOIN(choose, real)(int instruction_set, int lanes, int uniform)
+static loop *JOIN(choose, real)(int instruction_set, int lanes, enum shape shape)
 {
     loop *chosen = 0;
 #if defined(__x86_64__)

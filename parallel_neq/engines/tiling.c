@@ -1,4 +1,4 @@
-/* From the tiles of one level to those of the next: see tiling.py. */
+/* The loops of tiling.py, which explains them. */
 #include "plain_loops.h"
 
 INLINE int32_t larger(int32_t a, int32_t b)
@@ -48,3 +48,46 @@ INLINE void later_tiles_loop PARAMETERS
     }
 }
 FOR_EACH_SET(later_tiles, PARAMETERS, (instruction_set, rows, width, rim, columns, tiles, latest, out))
+
+enum { MIXED = 1, SEAM = 2, TILES_IN_CACHE = 8 };
+
+INLINE int32_t *listed(int32_t *entry, int64_t task, int64_t first, int64_t end)
+{
+    entry[0] = task, entry[1] = first, entry[2] = end;
+    return entry + 3;
+}
+
+/* List a level's runs as (task, first row, end row), and return how many. There is room for two a
+ * row. A row is fetched if it is new, or if its `earlier` tile has left the cache.
+ */
+int64_t list_runs(int instruction_set, int64_t rows, int64_t level, int64_t depth, int64_t rim,
+                  const uint8_t *marks, const int32_t *earlier, const int32_t *tiles, int32_t *out)
+{
+    int32_t *entry = out;
+    int64_t work = 0, fetch = 0;
+    for (int64_t row = 1; row <= rows; row++) {
+        const int32_t tile = tiles[row - 1];
+        const int new_tile = row == rows || tiles[row] != tile;
+        const int64_t tasks = tile * (2 * depth + 1);
+        if (new_tile || marks[row] & SEAM) {
+            entry = listed(entry, tasks + 2 * level + (marks[work] & MIXED), work, row);
+            work = row;
+        }
+        if (new_tile || earlier[row] != earlier[row - 1]) {
+            if (tile < rim && (level == 0 || tile > earlier[fetch] + TILES_IN_CACHE))
+                entry = listed(entry, tasks + 2 * depth, fetch, row);
+            fetch = row;
+        }
+    }
+    return (entry - out) / 3;
+}
+
+/* Move listed runs to the next free place of their task. */
+void place_runs(int instruction_set, int64_t count, const int32_t *entries, int64_t *places,
+                int32_t *runs)
+{
+    for (const int32_t *entry = entries; entry < entries + 3 * count; entry += 3) {
+        int32_t *run = runs + 2 * places[entry[0]]++;
+        run[0] = entry[1], run[1] = entry[2];
+    }
+}

@@ -24,7 +24,6 @@ DEPTH = 16
 # By lanes. A sweep works on DEPTH slices of a strip, and a tile, which should stay in L2.
 _ROWS_IN_SLICE = {8: 96, 4: 192, 2: 512, 1: 1024}
 ROWS_IN_TILE = {8: 256, 4: 512, 2: 1024, 1: 1024}
-_TILES_IN_CACHE = 8
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
 SHORTEST_UNIFORM = 8
 
@@ -49,14 +48,12 @@ def tile_rows(
 ) -> Tiling:
     """Tile the rows whose neighbours are `columns`; numbers past the last row are ghosts."""
     size, width = columns.shape
-    rim, per_tile = -(-size // rows_in_tile), 2 * depth + 1
-    mixed, seams = _uniform_stretches(columns, kinds)
+    rim, marks = -(-size // rows_in_tile), _marks(columns, kinds)
     tiles = np.arange(size, dtype=np.int32) // rows_in_tile
     tiles[np.flatnonzero(columns.reshape(-1) >= size) // width] = rim + 1
 
-    runs, tasks, seam_rows = [], [], np.flatnonzero(seams)
-    earlier, scratch = np.zeros((2, size), np.int32)
-    changed = np.zeros(0, int)
+    earlier, scratch = np.zeros(size, np.int32), np.empty((2 * size, 3), np.int32)
+    levels, counts = [], np.zeros((rim + 2) * (2 * depth + 1), np.int64)
     for level in range(depth):
         if level:
             earlier, tiles = tiles, earlier
@@ -64,16 +61,14 @@ def tile_rows(
                 call("later_tiles", size, width, rim, columns, earlier, scratch, tiles)
             else:
                 np.maximum(earlier, rim, out=tiles)
-        changed, before = np.flatnonzero(_changes(tiles)), changed
-        work, fetched = _runs(size, changed, seam_rows), _runs(size, changed, before)
-        now, then = tiles[fetched[:, 0]], earlier[fetched[:, 0]]
-        fetched = fetched[(now < rim) & ((now > then + _TILES_IN_CACHE) | (level == 0))]
-        runs += [work, fetched]
-        tasks.append(tiles[work[:, 0]] * per_tile + 2 * level + mixed[work[:, 0]])
-        tasks.append(tiles[fetched[:, 0]] * per_tile + 2 * depth)
-    task = np.concatenate(tasks)
-    starts = np.concatenate([[0], np.cumsum(np.bincount(task, minlength=(rim + 2) * per_tile))])
-    return Tiling(depth, rim, starts, np.concatenate(runs)[np.argsort(task, kind="stable")])
+        listed = call("list_runs", size, level, depth, rim, marks, earlier, tiles, scratch)
+        levels.append(scratch[:listed].copy())
+        counts += np.bincount(levels[-1][:, 0], minlength=len(counts))
+    starts = np.concatenate([[0], np.cumsum(counts)])
+    runs, places = np.empty((starts[-1], 2), np.int32), starts.copy()
+    for entries in levels:
+        call("place_runs", len(entries), entries, places, runs)
+    return Tiling(depth, rim, starts, runs)
 
 
 def _chunks(columns: np.ndarray) -> Iterator[slice]:
@@ -81,29 +76,18 @@ def _chunks(columns: np.ndarray) -> Iterator[slice]:
     return (slice(start, start + step) for start in range(0, len(columns), step))
 
 
-def _changes(values: np.ndarray) -> np.ndarray:
-    """True for the first value, and for each that differs from the one before."""
-    changes = np.ones(len(values), bool)
-    np.not_equal(values[1:], values[:-1], out=changes[1:])
-    return changes
-
-
-def _runs(size: int, *firsts: np.ndarray) -> np.ndarray:
-    """First and end rows, for ascending lists of rows at which a run must begin."""
-    ends = np.sort(np.concatenate([*firsts, [size]], dtype=np.int32), kind="stable")
-    ends = ends[_changes(ends)]
-    return np.column_stack([ends[:-1], ends[1:]])
-
-
-def _uniform_stretches(columns: np.ndarray, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Which rows are in no uniform stretch, and at which rows a run must begin."""
-    mixed, seams = np.empty((2, len(columns)), bool)
+def _marks(columns: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """For each row: 1 if it is in no uniform stretch, plus 2 if a run must begin there."""
+    marks = np.empty(len(columns), np.uint8)
     for rows in _chunks(columns):
         own, differs = kinds[rows], np.zeros(len(kinds[rows]), bool)
         differs[0] = True
         for slot in ((np.diff(columns[rows], axis=0) != 1) | (own[1:] != own[:-1])).T:
             differs[1:] |= slot
         lengths = np.diff(np.flatnonzero(differs), append=len(own))
-        mixed[rows] = np.repeat(lengths < SHORTEST_UNIFORM, lengths)
-        seams[rows] = _changes(mixed[rows]) | (differs & ~mixed[rows])
-    return mixed, seams
+        mixed = np.repeat(lengths < SHORTEST_UNIFORM, lengths)
+        seams = differs & ~mixed
+        seams[1:] |= mixed[1:] != mixed[:-1]
+        seams[0] = True
+        marks[rows] = mixed + 2 * seams.view(np.uint8)
+    return marks
