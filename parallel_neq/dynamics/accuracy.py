@@ -145,8 +145,8 @@ def longest_span_for_series(bounds: Bounds, rate: float, phases: float, toleranc
     return max(2 * time, sqrt(6 * time * HBAR / bounds.half_width))
 
 
-def relaxation_count(light: Light, longest: float, most: int, tolerance: float) -> int:
-    """The fewest equal intervals, up to `most` and no longer than `longest`, that are enough.
+def relaxation_counts(light: Light, longest: float, most: int, tolerance: float) -> np.ndarray:
+    """The numbers of equal intervals, up to `most` and no longer than `longest`, that will do.
 
     Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
     may fall where the power has weight. Long intervals also excite single levels that lie at
@@ -164,7 +164,7 @@ def relaxation_count(light: Light, longest: float, most: int, tolerance: float) 
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
         for multiple in (1, 2, 3)
     )
-    return int(min(counts[aliased < tolerance], default=most))
+    return np.append(counts[aliased < tolerance], most)
 
 
 def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance: float) -> float:

@@ -179,7 +179,9 @@ class FusedEngine(Engine):
         # Two terms come first. They make v_0, and v_-1 = T_1 v_0 - v_0 + v_0.
         terms = self._alternating(operator, bounds, products + 2)
         start, recurring = terms[:2], terms[2:]
-        start["action"] = Action.NARROW if single else Action.COPY, Action.FINISH
+        start["action"] = (
+            (Action.NARROW, Action.FINISH) if single else (Action.COPY, Action.CLENSHAW)
+        )
         start["out"], start["current"] = start["current"].copy(), (0, start["current"][0])
         start["coefficient"] = 1
         start["source"][1] = start["previous"][1] = start["out"][0]

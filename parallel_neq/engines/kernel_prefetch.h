@@ -1,7 +1,7 @@
 /* A tile finds its new rows in main memory. So that this traffic overlaps with arithmetic, an
  * earlier tile fetches them, a few cache lines before each of its runs. Prefetches never fault.
  */
-enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 4096, MOST_ARRAYS = 9, FRACTION_BITS = 16 };
+enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 8192, MOST_ARRAYS = 9, FRACTION_BITS = 16 };
 
 struct lookahead {
     int arrays;

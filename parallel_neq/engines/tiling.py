@@ -23,7 +23,7 @@ from .compiled import call
 DEPTH = 16
 # By lanes. A sweep works on DEPTH slices of a strip, and a tile, which should stay in L2.
 _ROWS_IN_SLICE = {8: 96, 4: 192, 2: 512, 1: 1024}
-ROWS_IN_TILE = {8: 256, 4: 512, 2: 1024, 1: 1024}
+ROWS_IN_TILE = {8: 512, 4: 1024, 2: 2048, 1: 2048}
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
 SHORTEST_UNIFORM = 8
 

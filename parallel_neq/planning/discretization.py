@@ -17,6 +17,7 @@ MOST_STEPS = 2_000_000
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
 _ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
 FAINT = 0.1  # light below this times the tolerance, beside its peak, counts as none
+_RELAXATION_IN_STEPS = 6  # its cost in graphene: 2 at 3,000 K, and 14 at 300 K
 _PUBLISHED_STEPS_A_PERIOD = 32
 _PUBLISHED_MOMENTS = 1024
 
@@ -121,7 +122,10 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     opaque = problem.is_driven or problem.relaxation.targets or not light.fluence
     if not rate or wanted.scheme == "euler" or harmonics or discrete or opaque:
         return steps, 1
-    count = accuracy.relaxation_count(light, _span(problem, bounds), steps, wanted.tolerance)
+    counts = accuracy.relaxation_counts(light, _span(problem, bounds), steps, wanted.tolerance)
     if wanted.time_step_fs:
-        return steps, max(n for n in range(1, steps // count + 1) if steps % n == 0)
-    return count * ceil(steps / count), ceil(steps / count)
+        return steps, max(n for n in range(1, steps // counts[0] + 1) if steps % n == 0)
+    # Each interval has whole steps, so one more interval may save many.
+    strides = -(-steps // counts)
+    best = np.argmin(counts * (strides + _RELAXATION_IN_STEPS))
+    return int(counts[best] * strides[best]), int(strides[best])
