@@ -75,22 +75,24 @@ def snapshot():
     return {"lattice": None, "structure": "sheet.xyz", "cells": [1, 2]}
 
 
+SAMPLES = {
+    "graphene": {},
+    "npg": {"sample": {"lattice": "npg", "cells": [2, 70], "boundary": "open"}},
+    "magnetic": {"sample": {"boundary": "open", "magnetic_field_T": 50}},
+    "vacancies": {"disorder": [ANDERSON, {"kind": "vacancies", "concentration": 0.02}]},
+    "second neighbours": {"hopping": {"cutoff_angstrom": 2.6}},
+    "snapshot": {"sample": snapshot, "hopping": {"law": "exponential"}},
+}
+
+
+def sample_of(name):
+    return {key: part() if callable(part) else part for key, part in SAMPLES[name].items()}
+
+
 @pytest.mark.parametrize("realizations", [1, 3, 4, 8])
-@pytest.mark.parametrize(
-    "sections",
-    [
-        {},
-        {"sample": {"lattice": "npg", "cells": [2, 70], "boundary": "open"}},
-        {"sample": {"boundary": "open", "magnetic_field_T": 50}},
-        {"disorder": [ANDERSON, {"kind": "vacancies", "concentration": 0.02}]},
-        {"hopping": {"cutoff_angstrom": 2.6}},
-        {"sample": snapshot, "hopping": {"law": "exponential"}},
-    ],
-    ids=["graphene", "npg", "magnetic", "vacancies", "second neighbours", "snapshot"],
-)
-def test_many_strips_and_tiles_agree_with_an_assembled_matrix(sections, realizations):
-    sections = {name: part() if callable(part) else part for name, part in sections.items()}
-    problem, found = problem_of(disordered((6, 530), realizations, **sections)), []
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_many_strips_and_tiles_agree_with_an_assembled_matrix(sample, realizations):
+    problem, found = problem_of(disordered((6, 530), realizations, **sample_of(sample))), []
     for name, lanes in ("fused", 8), ("petsc", 1):
         with ENGINES[name](World(), Layout(1, 1, lanes), problem.sample, problem.trace) as engine:
             rows, x, y = engine.rows, engine.new_states(), engine.new_states()
