@@ -9,7 +9,7 @@ export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 # An MPI from PyPI has its mpirun there.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup demo test test-long test-slow test-cluster test-mpis test-failures test-statistics audit lint bench figures
+.PHONY: setup demo test test-long test-slow test-arm test-cluster test-mpis test-failures test-statistics audit lint bench figures
 
 setup: .venv/.ready
 
@@ -32,6 +32,9 @@ test-long: setup
 test-slow: setup
 	$(BIN)/python -m pytest -m "slow and not under_mpirun" -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m "slow and under_mpirun"
+
+test-arm: setup
+	tests/arm.sh
 
 test-cluster: setup
 	tests/cluster/scratch.sh $(BIN)/python -m pytest -m on_cluster

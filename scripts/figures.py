@@ -15,14 +15,13 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = [sys.executable, "-m", "parallel_neq"]
 
 LOOSE = "numerics.tolerance=5e-3"
-FEW = "numerics.realizations=8"
-SMALL_SHEET = "sample.cells=[96,56]"
-SHEET = "sample.cells=[192,112]"
-INTENSITIES = "sweep.pulse.intensity_MW_cm2=[300,3020,30200]"
-RIBBONS = "sample.cells=[4,32]"
-ANGLES = "sweep.pulse.polarization_deg=[0,45,90]"
+FEW, FEWER = "numerics.realizations=8", "numerics.realizations=4"
+SHEET, LARGER_SHEET = "sample.cells=[192,112]", "sample.cells=[384,224]"
 STRONG = "pulse.intensity_MW_cm2=30200"
-RIPPLES = ["sample.cells=[10,9]", LOOSE, "numerics.realizations=4", STRONG]
+RIPPLES = ["sample.cells=[10,9]", "sample.frame=0", LOOSE, FEWER]
+RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
+RANDOM = "numerics.trace=random"
+AXES = "sweep.pulse.polarization_deg=[0,90]"
 
 MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
 MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
@@ -34,39 +33,32 @@ JOBS = [
     ("fig1b", "fig1b", ["sample.cells=[256,160]"]),
     ("fig1c", "fig1c", ["sample.cells=[256,160]"]),
     ("fig1d", "fig1d", [SHEET]),
-    ("fig1-larger", "fig1d", ["sample.cells=[384,224]", "pulse.photon_energy_eV=0.6"]),
+    ("fig1d-larger", "fig1d", [LARGER_SHEET, "pulse.photon_energy_eV=0.4"]),
     ("figS1a", "figS1a", [FEW]),
     ("figS1b", "figS1b", [FEW]),
-    ("fig2a-smaller", "fig2a_saturation", [SMALL_SHEET, LOOSE]),
-    ("fig2a-flat", "fig2a_saturation", [SHEET, LOOSE, INTENSITIES]),
-    ("fig2b", "fig2b", [SHEET, LOOSE]),
+    ("fig2a-flat", "fig2a_saturation", [SHEET, LOOSE]),
+    ("fig2a-ripples", "fig2a_thermal", RIPPLES),
+    ("fig2a-constant", "fig2a_thermal", [*RIPPLES, STRONG, "hopping.law=constant"]),
     (
-        "fig2a-ripples",
-        "fig2a_thermal",
-        RIPPLES,
-    ),
-    ("fig2a-constant", "fig2a_thermal", [*RIPPLES, "hopping.law=constant", "sample.frame=0"]),
-    (
-        "fig2c",
-        "fig2c",
-        [SMALL_SHEET, LOOSE, FEW, INTENSITIES, "sweep.disorder.strength_eV=[0,1,3]"],
-    ),
-    ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
-    ("fig3a", "fig3a", [RIBBONS, LOOSE, ANGLES]),
-    ("fig3b", "fig3b", [RIBBONS, LOOSE, FEW, ANGLES]),
-    (
-        "fig3-larger",
-        "fig3b",
+        "fig2a-larger",
+        "fig2a_saturation",
         [
-            "sample.cells=[8,64]",
-            LOOSE,
-            FEW,
-            "sweep.pulse.polarization_deg=[0,90]",
-            "pulse.intensity_MW_cm2=13500",
-            "disorder.strength_eV=1",
+            *(LARGER_SHEET, LOOSE, "relaxation.time_fs=100"),
+            "sweep.pulse.intensity_MW_cm2=[30,3020,30200]",
         ],
     ),
-    ("fig2c-full", "fig2c", [LOOSE, "numerics.realizations=2", STRONG, "disorder.strength_eV=3"]),
+    ("fig2b", "fig2b", [SHEET, LOOSE]),
+    ("fig2c", "fig2c", [SHEET, LOOSE, FEWER, "sweep.disorder.strength_eV=[0,1,3]"]),
+    ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
+    ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
+    ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
+    ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, "pulse.intensity_MW_cm2=3142"]),
+    ("fig3b", "fig3b", RIBBONS),
+    (
+        "fig3b-full",
+        "fig3b",
+        [LOOSE, FEWER, AXES, "pulse.intensity_MW_cm2=3142", "disorder.strength_eV=1"],
+    ),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),
 ]
@@ -79,7 +71,7 @@ COMMANDS = {
 FIGURES = {
     **{name: ([name], ["--kind", "occupation"]) for name in ("fig1a", "fig1b", "fig2b", "fig2d")},
     **{name: ([name], []) for name in ("fig1c", "fig1d", "fig2c", "fig3a", "fig3b")},
-    "fig2a": (["fig2a-flat", "fig2a-ripples"], []),
+    "fig2a": (["fig2a-flat", "fig2a-ripples"], ["--labels", "Flat", "With ripples, 25 fs"]),
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
     **{name: ([name], []) for name in ("spectrum", "probe_delay", "puddles")},

@@ -129,6 +129,16 @@ def test_every_kind_of_plot(command, results):
         command("plot", results / "run.h5", "--kind", "dos")
 
 
+def test_labels_name_the_results_in_a_legend(command, results):
+    both = results / "sweep.h5", results / "run.h5", "--kind", "energy", "-o", "p.svg"
+    command("plot", *both, "--labels", "Many points", "One $ point")
+    legend = re.findall(r"<!-- (.*) -->", Path("p.svg").read_text())
+    assert any("Many points" in words for words in legend)
+    assert not any("sweep" in words for words in legend)
+    with pytest.raises(neq.InputError, match="one label for each of the 2"):
+        command("plot", *both, "--labels", "Only one")
+
+
 def test_a_result_plots_itself(results):
     figure = neq.load(results / "conductivity.h5").plot(energy_range=(1, 3))
     assert isinstance(figure, Figure) and figure.axes[0].get_xlim() == (1, 3)

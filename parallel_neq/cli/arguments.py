@@ -122,6 +122,7 @@ def _parser() -> _Parser:
     add("--kind", choices=PLOT_KINDS, help="draw this, not the figure that suits")
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
     add("--energy-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in eV")
+    add("--labels", nargs="+", default=[], metavar="WORDS", help="for the legend: one a result")
 
     add = command("submit", "Write a SLURM chain and submit it.", *everything, "kind")
     add("--nodes", type=_count, default=1, metavar="N")

@@ -89,7 +89,8 @@ def plot(options: Namespace) -> int:
 
     results = {path: read_with_pieces(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
-    save(figure_of(results, options.kind, Style(options.background, options.energy_range)), output)
+    style = Style(options.background, options.energy_range, tuple(options.labels))
+    save(figure_of(results, options.kind, style), output)
     print(output)
     return 0
 

@@ -13,6 +13,7 @@ from ..storage.result import Point
 class Style:
     background: float = 0.0  # per cent, added to absorptions
     energy_range: tuple[float, float] | None = None
+    labels: tuple[str, ...] = ()  # one for each result
 
     def shows(self, energies: np.ndarray) -> np.ndarray:
         low, high = self.energy_range or (-np.inf, np.inf)

@@ -83,7 +83,7 @@ def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
 def figure_of(results: Mapping[Path, Result], kind: str | None, style: Style) -> Figure:
     if kind and kind not in NEEDS:
         raise InputError(f"kind must be one of {', '.join(NEEDS)}, not {kind!r}.")
-    points = labelled_points(results)
+    points = labelled_points(results, style.labels)
     kinds = [kind] if kind else _suitable_kinds(points)
     chosen = [panel for name in kinds for panel in _panels(name, points, style)]
     if not chosen:

@@ -1,10 +1,11 @@
 """What tells the points of a figure apart, in words with units."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..errors import InputError
 from ..storage.result import Point, Result
 from ..study.inputs import flatten
 
@@ -24,7 +25,7 @@ class Labelled:
     point: Point
     values: dict[str, Any]  # its whole input, by dotted key
     keys: tuple[str, ...]  # those that vary within its file, or else between the files
-    source: str  # its file's name, where the keys do not tell the files apart
+    source: str  # its file's label or name, where the keys do not tell the files apart
 
     def label_without(self, *hidden: str) -> str:
         parts = [setting(key, self.values.get(key)) for key in self.keys if key not in hidden]
@@ -69,16 +70,19 @@ def varying(inputs: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
     return tuple(key for key in keys if any(other.get(key) != first.get(key) for other in others))
 
 
-def labelled_points(results: Mapping[Path, Result]) -> list[Labelled]:
+def labelled_points(results: Mapping[Path, Result], names: Sequence[str] = ()) -> list[Labelled]:
+    """`names` are the user's words for the results."""
+    if names and len(names) != len(results):
+        raise InputError(f"--labels needs one label for each of the {len(results)} results.")
     points = []
-    for path, result in results.items():
+    stems = [path.stem if len(results) > 1 else "" for path in results]
+    for name, result in zip(names or stems, results.values(), strict=True):
         inputs = [flatten(point.input) for point in result.points]
-        source = _text(path.stem) if len(results) > 1 else ""
         points += [
-            Labelled(point, values, varying(inputs), source)
+            Labelled(point, values, varying(inputs), _text(name))
             for point, values in zip(result.points, inputs, strict=True)
         ]
     between = varying(item.values for item in points)
-    if len(points) == len(results) and 1 <= len(between) <= 2:
+    if not names and len(points) == len(results) and 1 <= len(between) <= 2:
         return [replace(item, keys=between, source="") for item in points]
     return points

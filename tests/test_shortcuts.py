@@ -1,0 +1,127 @@
+"""Single precision and shorter series keep a run within its tolerance, on any layout."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.polynomial import chebyshev
+
+import parallel_neq as neq
+from parallel_neq.chebyshev.bounds import Bounds
+from parallel_neq.chebyshev.density import spectral_density
+from parallel_neq.chebyshev.unitary import nearly_unitary
+from parallel_neq.dynamics.polynomials import head_and_tail
+from parallel_neq.dynamics.shortcuts import Shortcuts
+from parallel_neq.measurements.occupation import occupation
+from parallel_neq.planning import numerics as choosing
+from parallel_neq.planning.plans import Workload
+
+from .support import ANDERSON, COOLING, cli, graphene, long, problem_of, under_mpirun, write_input
+
+TOLERANCE = 1e-3
+SCATTERING = {"kind": "electron-electron", "time_fs": 25}
+
+
+def sheet(intensity=3e4, **sections):
+    """Just large enough for shortcuts."""
+    usual = {
+        "electrons": {"temperature_K": 300, "chemical_potential_eV": 0},
+        "pulse": [{"photon_energy_eV": 1.55, "intensity_MW_cm2": intensity}],
+        "disorder": [ANDERSON | {"strength_eV": 1.0}],
+        "relaxation": [SCATTERING],
+        "numerics": {"trace": "random", "realizations": 3},
+        "output": {"snapshots": 2, "moments": 128},
+    }
+    return graphene((44, 25), **usual | sections)
+
+
+def shortcuts_of(config):
+    return Workload.of(problem_of(config), "run").numerics.shortcuts
+
+
+def assert_close(result, expected, share):
+    names = {"absorption", "temperature_K", "energy_gain_eV", "carriers/electrons_per_cm2"}
+    for name in names & expected.points[0].quantities.keys():
+        scale = np.abs(expected[name]).max()
+        np.testing.assert_allclose(result[name], expected[name], 0, share * scale, err_msg=name)
+
+
+CASES = {
+    "strong": {},
+    "weak": {"intensity": 30},
+    "very strong": {"intensity": 1e6},
+    "doped": {"electrons": {"temperature_K": 300, "chemical_potential_eV": 0.4}},
+    "cooled": {"relaxation": [SCATTERING, COOLING | {"temperature_K": 300}]},
+    "clean": {"disorder": []},
+    "vacancies": {"disorder": [{"kind": "vacancies", "concentration": 0.02}]},
+    "free": {"relaxation": []},
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_they_cost_less_than_half_of_the_tolerance(case, monkeypatch):
+    config = sheet(**CASES[case])
+    assert shortcuts_of(config) != Shortcuts()
+    quick = neq.run(config)
+    monkeypatch.setattr(choosing, "_shortcuts", lambda *_: Shortcuts())
+    assert_close(quick, neq.run(config), TOLERANCE / 2)
+
+
+def test_single_precision_is_taken_only_where_the_signal_bears_it():
+    strong, weak, faint = (shortcuts_of(sheet(intensity)) for intensity in (1e6, 30, 1e-6))
+    assert strong.single_steps and strong.single_series and strong.single_relaxing
+    assert not weak.single_steps and faint == Shortcuts()
+    for sections in {"numerics": {"trace": "exact"}}, {"output": {"current": True}}:
+        assert shortcuts_of(sheet(**sections)) == Shortcuts()
+    double = sheet(1e6, numerics={"trace": "random", "precision": "double"})
+    assert shortcuts_of(double) == shortcuts_of(double).in_double() != Shortcuts()
+
+
+@under_mpirun
+@long
+@pytest.mark.parametrize("precision, share", [("auto", TOLERANCE / 100), ("double", 1e-8)])
+def test_layouts_agree(precision, share):
+    config = sheet(3e5, electrons={"temperature_K": 2000})
+    config["numerics"]["precision"] = precision
+    assert shortcuts_of(config).single_steps == (precision == "auto")
+    expected = neq.run(write_input(config))
+    for groups, engine in (1, "fused"), (2, "fused"), (3, "petsc"):
+        cli("run", "in.toml", "--overwrite", "--groups", groups, "--engine", engine, ranks=3)
+        assert_close(neq.load("in.h5"), expected, share)
+
+
+def test_stopping_after_every_task_changes_nothing():
+    config = sheet(3e5, pulse=[{"photon_energy_eV": 1.55, "gamma": 0.2, "fwhm_fs": 0.3}])
+    assert shortcuts_of(config).single_series
+    while (result := neq.run(config, "out.h5", walltime_s=0)).status != "finished":
+        pass
+    assert_close(result, neq.run(config), 1e-12)
+
+
+@settings(max_examples=20)
+@given(st.floats(0.2, 8), st.integers(7, 11), st.integers(4, 6), st.booleans())
+def test_a_nearly_unitary_series_keeps_both_of_its_bounds(angle, digits, phase_digits, single):
+    modulus, phase, x = 10.0**-digits, 10.0**-phase_digits, np.linspace(-1, 1, 2001)
+    series = nearly_unitary(angle, modulus, phase, single)
+    if series is None:
+        assert single
+        return
+    ratio = chebyshev.chebval(x, series) * np.exp(1j * angle * x)
+    assert np.abs(np.abs(ratio) - 1).max() < 1.02 * modulus
+    assert np.abs(np.angle(ratio)).max() < 1.02 * phase
+    assert not single or np.array_equal(series[1:], series[1:].astype(np.complex64))
+
+
+@given(st.integers(2, 400))
+def test_head_and_tail_add_up(terms):
+    series = np.cos(np.arange(terms))
+    head, tail = head_and_tail(series)
+    np.testing.assert_allclose(np.pad(head, (0, terms - len(head))) + tail, series, atol=1e-15)
+    assert tail[0] == 0
+
+
+def test_the_occupation_is_empty_next_to_the_bounds():
+    moments = chebyshev.chebvander(np.linspace(-0.8, 0.8, 50), 63).sum(axis=0)
+    _, _, density = occupation(moments, moments / 2, Bounds(-1, 1))
+    assert spectral_density(moments, Bounds(-1, 1))[1][0] > 1e-3 * density.max()
+    assert density[0] == density[-1] == 0 and density[len(density) // 2] > 0
