@@ -7,10 +7,11 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from . import kernels, runs, scale, spectra
 
-USUAL = [kernels.kernel, kernels.rivals, kernels.scaling, runs.whole, runs.noise, runs.memory]
+USUAL = [kernels.kernel, kernels.instructions, kernels.set_up, kernels.rivals, kernels.scaling]
+USUAL += [runs.whole, runs.shortest, runs.snapshot, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model, spectra.quiet, spectra.conductivity, spectra.kite]
 USUAL += [scale.points, scale.restart, scale.structure]
-SECTIONS = {section.__name__: section for section in [*USUAL, runs.shortest, runs.huge]}
+SECTIONS = {section.__name__: section for section in [*USUAL, runs.huge]}
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]
 if unknown := set(names) - SECTIONS.keys():

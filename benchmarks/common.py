@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import ase.build
+
 ROOT = Path(__file__).resolve().parent.parent
 ENVIRONMENT = dict(os.environ)  # before MPI starts here, and adds variables that mpirun refuses
 
@@ -19,6 +21,15 @@ def sheet(cells, realizations=8, strength=1.0, **sections):
         "numerics": {"realizations": realizations} | sections.pop("numerics", {}),
         "output": {"snapshots": 0},
     } | sections
+
+
+def rippled_sheet(folder, side, realizations=8, **sections):
+    """A snapshot of 2 side^2 atoms in which no two bonds are alike, tiled 2 x 2 as in the paper."""
+    atoms = ase.build.graphene(vacuum=10).repeat((side, side, 1))
+    atoms.rattle(0.03, seed=1)
+    atoms.write(folder / "sheet.xyz")
+    sample = {"structure": str(folder / "sheet.xyz"), "cells": [2, 2]}
+    return sheet((), realizations, sample=sample, hopping={"law": "exponential"}, **sections)
 
 
 def lit(intensity, **pulse):

@@ -7,25 +7,16 @@ import tempfile
 from itertools import product
 from pathlib import Path
 
-import ase.build
 import numpy as np
 
 import parallel_neq as neq
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
+from parallel_neq.engines.compiled import INSTRUCTION_SETS, instruction_set
 
-from .common import ROOT, fused, heading, measure, row, sheet
+from .common import ROOT, fused, heading, measure, rippled_sheet, row, sheet
 
 MILLION = (512, 512)
-
-
-def rippled_sheet(folder):
-    """An 80 x 80 nm snapshot in which no two bonds are alike, tiled 2 x 2."""
-    atoms = ase.build.graphene(vacuum=10).repeat((352, 352, 1))
-    atoms.rattle(0.03, seed=1)
-    atoms.write(folder / "sheet.xyz")
-    sample = {"structure": str(folder / "sheet.xyz"), "cells": [2, 2]}
-    return sheet(MILLION, sample=sample, hopping={"law": "exponential"})
 
 
 def wannier_model(folder):
@@ -48,26 +39,46 @@ def wannier_model(folder):
 def kernel():
     heading(
         "Kernel, in ns for each product, site and vector",
-        *("Sample", "Sites", "Vectors", "Series", "PETSc", "Ratio", "Moments", "PETSc", "Ratio"),
+        *("Sample", "Sites", "Vectors", "Series", "Moments"),
+        *("Single: series", "Single: moments", "PETSc: series", "PETSc: moments", "Ratio"),
     )
 
     def compare(name, config, counts=(8,), others=(), terms=64):
-        cases = [fused(config | {"numerics": {"realizations": n}}, terms=terms) for n in counts]
-        plain = "plain", {"config": config, "terms": terms // 2}
-        base, *rates = measure("race", [plain, *cases, *others])
-        for count, ours in zip(counts, rates, strict=False):
-            both = ((ours[key], base[key], base[key] / ours[key]) for key in ("series", "moments"))
-            row(name, f"{ours['sites']:,}", count, *(value for part in both for value in part))
+        cases = [
+            fused(config | {"numerics": {"realizations": count}}, terms=terms, single=single)
+            for count, single in product(counts, (False, True))
+        ]
+        plain = "plain", {"config": config, "terms": terms // 4}
+        base, *rates = measure("race", [plain, *cases, *others], rounds=5)
+        for count, double, single in zip(counts, rates[::2], rates[1::2], strict=False):
+            times = [case[key] for case in (double, single, base) for key in ("series", "moments")]
+            row(name, f"{double['sites']:,}", count, *times, base["series"] / double["series"])
         return [rate["series"] for rate in rates]
 
     in_cache = fused(sheet((8, 32)), terms=4096)
-    large, *_, small = compare("Graphene", sheet(MILLION), (8, 1, 32), [in_cache])
+    large, *_, small = compare("Graphene", sheet(MILLION), (8, 1), [in_cache])
     compare("NPG", sheet(MILLION, sample={"lattice": "npg", "cells": [64, 204]}))
     with tempfile.TemporaryDirectory() as folder:
-        compare("All bonds differ", rippled_sheet(Path(folder)), (8, 1))
+        compare("All bonds differ", rippled_sheet(Path(folder), 352), (8, 1))
         compare("Wannier, 56 bonds a site", wannier_model(Path(folder)), terms=32)
     print(f"\nIn cache (1,024 sites): {small:.3g} ns.", end=" ")
     print(f"Graphene takes {large / small:.2f} times that.")
+
+
+def instructions():
+    heading("Graphene's series by instruction set, in ns", "Set", "Double", "Single", "Ratio")
+    names = INSTRUCTION_SETS[: INSTRUCTION_SETS.index(instruction_set()) + 1]
+    cases = [fused(sheet(MILLION), simd=s, single=p) for s, p in product(names, (False, True))]
+    rates = [case["series"] for case in measure("race", cases, timed=["series"], rounds=5)]
+    for name, double, single in zip(names, rates[::2], rates[1::2], strict=True):
+        row(name, double, single, double / single)
+
+
+def set_up():
+    heading("Set-up, in us a site", "Sites", "Best of three")
+    for cells in MILLION, (1582, 1582):
+        sites = 4 * cells[0] * cells[1]
+        row(f"{sites:,}", 1e6 * min(measure("building", sheet(cells)) for _ in range(3)) / sites)
 
 
 def rival_results(task):

@@ -1,15 +1,19 @@
 """Whole runs: speed against the published scheme, noise, memory, and the plan's predictions."""
 
+import tempfile
+from pathlib import Path
+
 import numpy as np
 
 import parallel_neq as neq
+from parallel_neq.host.node import node_memory
 from parallel_neq.planning.plans import Resources
 from parallel_neq.planning.preview import forecast
 from parallel_neq.study.inputs import read_study
 from parallel_neq.units import PLANCK
 from tests import dense
 
-from .common import heading, lit, measure, row, sheet
+from .common import ROOT, heading, lit, measure, rippled_sheet, row, sheet
 
 PUBLISHED = {"scheme": "euler", "estimator": "plain", "fermi_moments": 1024}
 # A hot start and a short pulse give a few steps with relaxation.
@@ -120,7 +124,39 @@ def memory():
 
 
 def huge():
-    list(_sizes("10^8 atoms", [(sheet((5000, 5000), 1, **THREE_STEPS), 2, "fused")]))
+    """It stops halfway by its plan, and new processes take up the checkpoint."""
+    heading(
+        "10^8 atoms on two ranks, through a checkpoint",
+        *("Part", "Status", "Seconds", "Peak bytes a site", "Planned / peak", "Absorption"),
+    )
+    config, seconds = sheet((5000, 5000), 1, **THREE_STEPS), 0
+    planned = forecast(read_study(config, {}), Resources(2, 2, node_memory()))["time_estimate_s"]
+    (ROOT / "build").mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
+        for part, limit in enumerate([planned / 2, None], 1):
+            run = measure("whole", config, 2, output=f"{folder}/huge.h5", walltime_s=limit)
+            peak, seconds = run["peak_bytes"], seconds + run["seconds"]
+            share = run["plan"]["memory_per_rank_bytes"] / peak
+            row(part, run["status"], run["seconds"], 2 * peak / 1e8, share, run.get("absorption"))
+    print(f"\nPlanned / taken, with the checkpoint and a second set-up: {planned / seconds:.2f}.")
+
+
+def snapshot():
+    heading(
+        "A snapshot whose bonds all differ: 2^18 sites, 5 fs at 3e4 MW/cm2 with relaxation",
+        *("Realizations", "Lattice, s", "Snapshot, s", "Ratio", "Planned / taken"),
+    )
+    light = lit(3e4, fwhm_fs=5)
+    with tempfile.TemporaryDirectory() as folder:
+        for count in 8, 2:
+            both = (
+                sheet((256, 256), count, **light),
+                rippled_sheet(Path(folder), 181, count, **light),
+            )
+            rounds = [[measure("whole", config) for config in both] for _ in range(2)]
+            lattice, rippled = (min(runs[n]["seconds"] for runs in rounds) for n in (0, 1))
+            planned = rounds[0][1]["plan"]["time_estimate_s"]
+            row(count, lattice, rippled, rippled / lattice, planned / rippled)
 
 
 def model():

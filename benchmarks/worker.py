@@ -1,11 +1,13 @@
 """The measurements themselves. Each runs in a fresh process, perhaps under mpirun."""
 
 import json
+import os
 import re
 import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -32,20 +34,22 @@ from .common import bytes_read
 world = World()
 
 
-def lit_operator(rows):
+def lit_operator(rows, single=False):
     """With complex hoppings, as during a pulse."""
-    return Operator(rows.hoppings * np.exp(0.02j * rows.bond_vectors[:, 1]), rows.onsite)
+    hoppings = rows.hoppings * np.exp(0.02j * rows.bond_vectors[:, 1])
+    return Operator(hoppings, rows.onsite, single=single)
 
 
-def fused(stack, config, terms=64, groups=1, alone=False):
+def fused(stack, config, terms=64, groups=1, alone=False, single=False, simd=None):
     """Actions to time, their products of a site and a vector, and facts about the case."""
     if alone and not world.is_root:
         return {"series": list, "moments": list}, 1, {}
     problem, ranks = problem_of(config), World(mpi().COMM_SELF) if alone else world
-    engine = stack.enter_context(
-        FusedEngine(ranks, Layout(ranks.size, groups), problem.sample, problem.trace)
-    )
-    x, y, operator = engine.new_states(), engine.new_states(), lit_operator(engine.rows)
+    with patch.dict(os.environ, {"PARALLEL_NEQ_SIMD": simd} if simd else {}):
+        engine = stack.enter_context(
+            FusedEngine(ranks, Layout(ranks.size, groups), problem.sample, problem.trace)
+        )
+    x, y, operator = engine.new_states(), engine.new_states(), lit_operator(engine.rows, single)
     engine.fill(x)
     coefficients, bounds = np.exp(1j * np.arange(terms + 1)) / terms, problem.bounds()
     actions = {
@@ -112,15 +116,24 @@ def peak_bytes():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def whole(config, **options):
+def whole(config, output=None, walltime_s=None, **options):
     """A run's summary, time and peak memory, with what `plan` predicts."""
     resources = Resources(world.size, world.size, node_memory(), **options)
     start = time.perf_counter()
-    result = neq.run(config, **options)
+    result = neq.run(config, output, walltime_s=walltime_s, **options)
     seconds = time.perf_counter() - start
     (peak,) = world.max(peak_bytes())
     plan = forecast(read_study(config, {}), resources)
     return result.summary | {"seconds": seconds, "peak_bytes": peak, "plan": plan}
+
+
+def building(config):
+    """Seconds from an input to an engine with its rows and tiles."""
+    neq.dos(config | {"sample": {"lattice": "graphene", "cells": [8, 8]}})  # imports
+    start = time.perf_counter()
+    problem = problem_of(config)
+    with FusedEngine(world, Layout(1, 1), problem.sample, problem.trace):
+        return time.perf_counter() - start
 
 
 def spectrum(config):
@@ -177,7 +190,7 @@ def resume(config, **options):
 
 if __name__ == "__main__":
     subject, options = json.loads(sys.argv[2])
-    known = race, whole, spectrum, sweep, footprint, resume
+    known = race, whole, building, spectrum, sweep, footprint, resume
     found = {function.__name__: function for function in known}[sys.argv[1]](subject, **options)
     if world.is_root:
         print(json.dumps(found))

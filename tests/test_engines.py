@@ -68,8 +68,8 @@ def test_series_and_moments(name, simd, cutoff, monkeypatch):
 
 
 def snapshot():
-    """A cell too large for each orbital to be a bin."""
-    atoms = ase.build.graphene(vacuum=10).repeat((24, 60, 1))
+    """A cell too large for each orbital to be a bin, or for its hoppings to stay in the cache."""
+    atoms = ase.build.graphene(vacuum=10).repeat((48, 60, 1))
     atoms.rattle(0.03, seed=1)
     atoms.write("sheet.xyz")
     return {"lattice": None, "structure": "sheet.xyz", "cells": [1, 2]}

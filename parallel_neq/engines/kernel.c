@@ -10,7 +10,10 @@
 #include <immintrin.h>
 #endif
 
-typedef void loop(const struct pattern *, struct term *, struct task, struct lookahead *);
+struct choice {
+    void (*run)(const struct pattern *, struct term *, struct task, struct lookahead *);
+    int together; /* the rows that it takes at a time */
+};
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
@@ -39,12 +42,10 @@ int best_instruction_set(void)
 void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int single,
            int lanes, int first_tile, int end_tile, int first_level, int end_level)
 {
-    loop *loops[3];
+    struct choice loops[3];
     for (enum shape shape = UNIFORM; shape <= ROW_BY_ROW; shape++)
         loops[shape] = (single ? choose_float : choose_double)(instruction_set, lanes, shape);
     const int real_bytes = single ? sizeof(float) : sizeof(double);
-    const int together[] = {ROWS_IN_REGISTER((16 << instruction_set) / real_bytes, lanes),
-                            loops[MIXED] == loops[ROW_BY_ROW] ? 1 : 2};
     struct lookahead ahead;
     begin_lookahead(&ahead, pattern, terms + first_level, terms + end_level, lanes, real_bytes);
 #if defined(__x86_64__)
@@ -62,11 +63,11 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
                 struct task task = runs_of(pattern, tile, level, shape);
                 if (task.runs == task.end)
                     continue;
-                loops[shape](pattern, terms + level, task, &ahead);
+                loops[shape].run(pattern, terms + level, task, &ahead);
                 /* The rows that were too few to fill a register. */
-                task.last_rows = together[shape] - 1;
+                task.last_rows = loops[shape].together - 1;
                 if (task.last_rows)
-                    loops[ROW_BY_ROW](pattern, terms + level, task, &ahead);
+                    loops[ROW_BY_ROW].run(pattern, terms + level, task, &ahead);
             }
     }
 #if defined(__x86_64__)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..parallel.layout import MOST_LANES
 from .compiled import INSTRUCTION_SETS, instruction_set, library
+from .rows import UNROLLED_WIDTH
 from .tiling import Tiling
 
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
@@ -40,7 +41,8 @@ TERM = np.dtype(
 
 class _Pattern(ctypes.Structure):
     _fields_ = (
-        *[(name, ctypes.c_int64) for name in ("width", "kind_bytes", "depth", "kinds_differ")],
+        *[(name, ctypes.c_int64) for name in ("rows", "width", "kind_bytes", "depth")],
+        ("kinds_differ", ctypes.c_int64),
         *[(name, ctypes.c_void_p) for name in ("columns", "kinds", "tasks", "runs")],
     )
 
@@ -92,8 +94,13 @@ class Kernel:
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
-        sizes = columns.shape[1], kinds.itemsize, tiling.depth, kinds.max(initial=0) > _CACHED_KINDS
-        self._pattern = _Pattern(*map(int, sizes), *map(address, self._arrays))
+        differ = bool(kinds.max(initial=0) > _CACHED_KINDS)
+        # Then single precision has a hopping for each slot of each row, and looks up no kinds.
+        self.spreads = differ and columns.shape[1] == UNROLLED_WIDTH
+        self._patterns = [
+            _Pattern(*columns.shape, size, tiling.depth, differ, *map(address, self._arrays))
+            for size in (kinds.itemsize, 0 if self.spreads else kinds.itemsize)
+        ]
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = library().sweep
         self._sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7
@@ -101,7 +108,7 @@ class Kernel:
     def sweep(self, terms: int, single: bool, lanes: int, tiles: range, levels: range) -> None:
         """`terms` is the address of the term for level 0."""
         self._sweep(
-            ctypes.addressof(self._pattern),
+            ctypes.addressof(self._patterns[single]),
             terms,
             self._instruction_set,
             single,

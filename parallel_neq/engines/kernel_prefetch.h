@@ -1,7 +1,7 @@
 /* A tile finds its new rows in main memory. So that this traffic overlaps with arithmetic, an
  * earlier tile fetches them, a few cache lines before each of its runs. Prefetches never fault.
  */
-enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 8192, MOST_ARRAYS = 9, FRACTION_BITS = 16 };
+enum { TILES_AHEAD = 2, LINE_BYTES = 64, MOST_LINES = 8192, MOST_ARRAYS = 11, FRACTION_BITS = 16 };
 
 struct lookahead {
     int arrays;
@@ -31,10 +31,14 @@ static void begin_lookahead(struct lookahead *ahead, const struct pattern *patte
     ahead->hoppings = 0;
     ahead->hopping_bytes = 2 * real_bytes;
     watch(ahead, pattern->columns, 4 * pattern->width);
-    watch(ahead, pattern->kinds, pattern->kind_bytes * pattern->width);
+    if (pattern->kind_bytes)
+        watch(ahead, pattern->kinds, pattern->kind_bytes * pattern->width);
     for (; term < end; term++) {
         const struct formula *f = &term->formula;
         ahead->hoppings = f->hoppings ? (uintptr_t)f->hoppings : ahead->hoppings;
+        for (int slot = 0; f->hoppings && !pattern->kind_bytes && slot < pattern->width; slot++)
+            watch(ahead, (const char *)f->hoppings + slot * pattern->rows * 2 * real_bytes,
+                  2 * real_bytes);
         watch(ahead, f->onsite, real_bytes);
         watch(ahead, f->source, 2 * lanes * (f->action == NARROW ? 8 : real_bytes));
         watch(ahead, f->current, 2 * lanes * real_bytes);
@@ -61,9 +65,9 @@ static void look_ahead(struct lookahead *ahead, const struct pattern *pattern, s
     for (const int32_t *run = cold.runs; run < cold.end; run += 2) {
         for (int a = 0; a < ahead->arrays; a++)
             count = list_lines(ahead, count, ahead->starts[a], ahead->row_bytes[a], run[0], run[1]);
-        if (pattern->kinds_differ) {
+        if (pattern->kinds_differ && pattern->kind_bytes) {
             /* They are numbered in the order of their use. */
-            const int64_t first = kind_of(pattern, run[0] * pattern->width, pattern->kind_bytes);
+            const int64_t first = kind_of(pattern, run[0], 0, pattern->width, pattern->kind_bytes);
             const int64_t end = first + (run[1] - run[0]) * pattern->width;
             count = list_lines(ahead, count, ahead->hoppings, ahead->hopping_bytes, first, end);
         }

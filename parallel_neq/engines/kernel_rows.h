@@ -20,10 +20,14 @@ typedef real vector __attribute__((vector_size(BYTES), aligned(sizeof(real)), ma
 #define SIGNS EACH_NUMBER(SIGN)
 #define SWAPPED(n) v[2 * n + 1], v[2 * n]
 #define OF_ITS_ROW(n) v[n / lanes], v[n / lanes]
+#define REAL_PART(n) v[2 * n], v[2 * n]
+#define IMAGINARY_PART(n) v[2 * n + 1], v[2 * n + 1]
+#define REAL_OF_ITS_ROW(n) REAL_PART((n / lanes))
+#define IMAGINARY_OF_ITS_ROW(n) IMAGINARY_PART((n / lanes))
+#define HOPPING_OF(...) REAL_AT(f->hoppings, 2 * kind_of(pattern, __VA_ARGS__))
 #define OWN_ONSITE(n) onsite[n], onsite[n]
 #define IN_SECOND_ROW(n) n / 2, n / 2
 #define FOUR(parts, n) parts(n), parts((n + 1)), parts((n + 2)), parts((n + 3))
-#define PAIRS_ROWS (BYTES == 32) /* with the instructions of AVX */
 #define LONGEST_SUM 64 /* of floats: its rounding grows in proportion */
 #endif
 
@@ -106,29 +110,7 @@ TARGET INLINE void NAMED(collect)(const struct formula *f, int64_t at, vector ow
         AT(f->out, at) = result;
 }
 
-/* Add one slot of two rows that have nothing in common, but each fill half of a register. */
-TARGET INLINE void NAMED(add_two_bonds)(const struct pattern *pattern, const struct formula *f,
-                                        int64_t first, int64_t second, vector *p, vector *q,
-                                        const int kind_bytes)
-{
-#if PAIRS_ROWS
-    const __m128 *rows = f->current;
-    const vector value = (vector)_mm256_set_m128(rows[pattern->columns[second]],
-                                                 rows[pattern->columns[first]]);
-    const real *low = REAL_AT(f->hoppings, 2 * kind_of(pattern, first, kind_bytes));
-    const real *high = REAL_AT(f->hoppings, 2 * kind_of(pattern, second, kind_bytes));
-#if SINGLE
-    const __m256 both = (__m256)_mm256_blend_pd(_mm256_broadcast_sd((const double *)low),
-                                                _mm256_broadcast_sd((const double *)high), 12);
-    *p += _mm256_moveldup_ps(both) * value;
-    *q += _mm256_movehdup_ps(both) * value;
-#else
-    const __m256d both = _mm256_set_m128d(_mm_loadu_pd(high), _mm_loadu_pd(low));
-    *p += _mm256_unpacklo_pd(both, both) * value;
-    *q += _mm256_unpackhi_pd(both, both) * value;
-#endif
-#endif
-}
+#include "kernel_gather.h"
 
 /* Rows from `row` toward `end`, `together` at a time. Returns the first row left. */
 TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const struct formula *f,
@@ -150,12 +132,14 @@ TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const stru
             }
         }
         EACH_SLOT(width) {
-            const int64_t bond = row * width + slot, column = pattern->columns[bond];
+#if BYTES >= 32
             if (together > 1 && !uniform) {
-                NAMED(add_two_bonds)(pattern, f, bond, bond + width, p, q, kind_bytes);
+                NAMED(add_gathered)(pattern, f, row, slot, p, q, lanes, width, kind_bytes);
                 continue;
             }
-            const real *hopping = REAL_AT(f->hoppings, 2 * kind_of(pattern, bond, kind_bytes));
+#endif
+            const int64_t column = pattern->columns[row * width + slot];
+            const real *hopping = HOPPING_OF(row, slot, width, kind_bytes);
             EACH_REGISTER {
                 const vector value = NAMED(load_once)(f->current, 2 * lanes * column + r * REALS);
                 p[r] += hopping[0] * value;
@@ -182,11 +166,10 @@ TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struc
     vector re[3], im[3];
     int64_t offsets[3];
     EACH_SLOT(3) {
-        const int64_t bond = 3 * row + slot;
-        const real *hopping = REAL_AT(f->hoppings, 2 * kind_of(pattern, bond, pattern->kind_bytes));
+        const real *hopping = HOPPING_OF(row, slot, 3, pattern->kind_bytes);
         re[slot] = (NOTHING + SCALE) * hopping[0];
         im[slot] = -SCALE * SIGNS * hopping[1];
-        offsets[slot] = 2 * lanes * (pattern->columns[bond] - row);
+        offsets[slot] = 2 * lanes * (pattern->columns[3 * row + slot] - row);
     }
     for (; row + together <= end; row += together) {
         const vector diagonal = NAMED(diagonal)(f, row, SCALE, lanes);
@@ -243,6 +226,8 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
         if (many > few)
             row = NAMED(any_bonds)(pattern, f, row, end, sums, many, lanes, 1, width, 4, action);
         NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 1, width, 4, action);
+    } else if (SINGLE && pattern->kind_bytes == 0) {
+        NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 0, 3, 0, action);
     } else if (pattern->kind_bytes == 1) {
         NAMED(any_bonds)(pattern, f, row, end, sums, few, lanes, 0, 3, 1, action);
     } else if (width == 3) {
@@ -325,19 +310,21 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
 #define LOOPS(lanes) LOOP(uniform, lanes, 1) LOOP(mixed, lanes, 0)
 LOOPS(1) LOOPS(2) LOOPS(4) LOOPS(8)
 
-/* Loops that are never chosen are not built. */
+/* Loops that are never chosen are not built. Only rows of 16 bytes or more are gathered. */
 #define CHOOSE(count)                                                                              \
-    if (lanes == count && shape == UNIFORM && !ONLY_FOR_NARROW_ROWS)                                        \
-        return NAMED(uniform##count);                                                              \
-    if (lanes == count && shape == MIXED && PAIRS_ROWS && 4 * count == REALS)                      \
-        return NAMED(mixed##count);                                                                \
-    if (lanes == count && (ONLY_FOR_NARROW_ROWS ? 2 * count == REALS : 2 * count >= REALS))        \
-        return NAMED(mixed##count);
+    if (lanes == count) {                                                                          \
+        const int rows = ROWS_IN_REGISTER(REALS, count);                                           \
+        const int gathers = shape == MIXED && rows > 1 && BYTES / rows >= 16;                      \
+        if (shape == UNIFORM && !ONLY_FOR_NARROW_ROWS)                                             \
+            return (struct choice){NAMED(uniform##count), rows};                                   \
+        if (gathers || (ONLY_FOR_NARROW_ROWS ? 2 * count == REALS : rows == 1))                    \
+            return (struct choice){NAMED(mixed##count), rows};                                     \
+    }
 
-static loop *NAMED(loop_for)(int lanes, enum shape shape)
+static struct choice NAMED(loop_for)(int lanes, enum shape shape)
 {
     CHOOSE(1) CHOOSE(2) CHOOSE(4) CHOOSE(8)
-    return 0;
+    return (struct choice){0};
 }
 
 #undef EACH_NUMBER

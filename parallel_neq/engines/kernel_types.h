@@ -42,7 +42,7 @@ struct term {
 };
 
 struct pattern {
-    int64_t width, kind_bytes, depth;
+    int64_t rows, width, kind_bytes, depth;
     int64_t kinds_differ;   /* whether the hoppings are too many to stay in the cache */
     const int32_t *columns; /* [rows][width] */
     const void *kinds;      /* [rows][width], indices into a term's hoppings */
@@ -62,10 +62,14 @@ enum { ALL_ROWS = -1 };
 /* In a uniform run, a register can hold several rows of a narrow block. */
 #define ROWS_IN_REGISTER(reals, lanes) (2 * (lanes) < (reals) ? (reals) / (2 * (lanes)) : 1)
 
-INLINE int64_t kind_of(const struct pattern *pattern, int64_t bond, int kind_bytes)
+/* With kinds of no bytes, a term's hoppings are a table [width][rows]. */
+INLINE int64_t kind_of(const struct pattern *pattern, int64_t row, int64_t slot, int64_t width,
+                       int kind_bytes)
 {
-    return kind_bytes == 1 ? ((const uint8_t *)pattern->kinds)[bond]
-                           : ((const uint32_t *)pattern->kinds)[bond];
+    if (kind_bytes == 0)
+        return slot * pattern->rows + row;
+    return kind_bytes == 1 ? ((const uint8_t *)pattern->kinds)[row * width + slot]
+                           : ((const uint32_t *)pattern->kinds)[row * width + slot];
 }
 
 INLINE struct task joined_tasks(const struct pattern *pattern, int64_t tile, int first, int end)

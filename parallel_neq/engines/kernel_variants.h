@@ -1,6 +1,6 @@
 /* The loops for each size of register. kernel.c includes this once for each type of `real`. */
 #define NAMED(name) JOIN(JOIN(name, VARIANT), real)
-#define LOOP_FOR(variant) JOIN(loop_for_##variant, real)(lanes, shape)
+#define TRY(variant) chosen = chosen.run ? chosen : JOIN(loop_for_##variant, real)(lanes, shape)
 
 #if SINGLE
 #define VARIANT half
@@ -37,18 +37,18 @@
 #endif
 
 /* With the widest register that the rows can fill. */
-static loop *JOIN(choose, real)(int instruction_set, int lanes, enum shape shape)
+static struct choice JOIN(choose, real)(int instruction_set, int lanes, enum shape shape)
 {
-    loop *chosen = 0;
+    struct choice chosen = {0};
 #if defined(__x86_64__)
     if (instruction_set >= 2)
-        chosen = LOOP_FOR(avx512);
+        TRY(avx512);
     if (instruction_set >= 1)
-        chosen = chosen ?: LOOP_FOR(avx2) ?: LOOP_FOR(fma);
+        TRY(avx2), TRY(fma);
 #endif
-    chosen = chosen ?: LOOP_FOR(portable);
+    TRY(portable);
 #if SINGLE
-    chosen = chosen ?: LOOP_FOR(half);
+    TRY(half);
 #endif
     return chosen;
 }

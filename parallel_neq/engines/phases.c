@@ -92,3 +92,20 @@ INLINE void blend_loop BLEND_PARAMETERS
         out[n] = second[n] + weight * (first[n] - second[n]);
 }
 FOR_EACH_SET(blend, BLEND_PARAMETERS, (instruction_set, count, weight, first, second, out))
+
+#define SPREAD_PARAMETERS                                                                          \
+    (int instruction_set, int64_t rows, int64_t width, double scale,                               \
+     const double *restrict values, const uint32_t *restrict kinds, float *restrict out)
+
+/* out[slot][row] = scale values[kinds[row][slot]] */
+INLINE void spread_loop SPREAD_PARAMETERS
+{
+    typedef double wide __attribute__((vector_size(16), aligned(8), may_alias));
+    typedef float narrow __attribute__((vector_size(8), aligned(4), may_alias));
+    for (int64_t row = 0; row < rows; row++)
+        for (int64_t slot = 0; slot < width; slot++) {
+            const wide value = scale * ((const wide *)values)[kinds[row * width + slot]];
+            ((narrow *)out)[slot * rows + row] = __builtin_convertvector(value, narrow);
+        }
+}
+FOR_EACH_SET(spread, SPREAD_PARAMETERS, (instruction_set, rows, width, scale, values, kinds, out))

@@ -28,6 +28,13 @@ def blended(first: np.ndarray, second: np.ndarray, weight: float) -> np.ndarray:
     return _computed("blend", out, len(parts[0]), float(weight), *parts)
 
 
+def spread(values: np.ndarray, scale: float, kinds: np.ndarray, out: np.ndarray) -> None:
+    """out[slot][row] = scale values[kinds[row][slot]], in single precision."""
+    assert (values.dtype, kinds.dtype, out.dtype) == (complex, np.uint32, np.complex64)
+    assert out.size >= kinds.size
+    call("spread", *kinds.shape, float(scale), values, kinds, out)
+
+
 def _on_bonds(name: str, values: np.ndarray, vectors: np.ndarray, along: np.ndarray) -> np.ndarray:
     assert vectors.shape == (len(values), 3) and along.shape == (3,)
     arrays = np.ascontiguousarray(values, complex), _reals(vectors.T), _reals(along)

@@ -9,7 +9,7 @@ from ..model.grid import CHUNK
 from ..model.sample import Sample
 from ..parallel.domain import Domain
 
-_UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
+UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,8 @@ class Rows:
 def row_format(sample: Sample) -> tuple[int, type]:
     """Slots in a row, and the type of a kind: one byte where a lattice has few."""
     cell = sample.grid.cell
-    width = max(cell.bond_table.shape[1], _UNROLLED_WIDTH)
-    few = width == _UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.has_variants
+    width = max(cell.bond_table.shape[1], UNROLLED_WIDTH)
+    few = width == UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.has_variants
     return width, np.uint8 if few else np.uint32
 
 

@@ -10,6 +10,7 @@ from ..chebyshev.bounds import Bounds
 from ..model.grid import CHUNK
 from ..parallel.halo import Exchange, Halo
 from .kernel import TERM, Kernel, address, work_arrays
+from .phases import spread
 from .rows import Operator, Rows
 from .tiling import ROWS_IN_TILE, tile_rows
 
@@ -28,7 +29,9 @@ class Workspace:
         self._halo = Halo(comm, len(rows), ghost_indices) if comm.size > 1 else None
         self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
         self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
-        self._hoppings = np.zeros(len(rows.hoppings), np.complex64)
+        self._kinds = rows.kinds
+        spread_out = rows.kinds.size + _FLOATS_IN_REGISTER if self._kernel.spreads else 0
+        self._hoppings = np.zeros(spread_out or len(rows.hoppings), np.complex64)
 
     def close(self) -> None:
         if self._halo:
@@ -44,7 +47,10 @@ class Workspace:
     def rounded(self, operator: Operator, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
         """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next."""
         scale, onsite = 2 / bounds.half_width, operator.onsite
-        np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
+        if self._kernel.spreads:
+            spread(operator.hoppings, scale, self._kinds, self._hoppings)
+        else:
+            np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
         if self._diagonal_of[0] is not onsite or self._diagonal_of[1] != bounds:
             self._diagonal_of = onsite, bounds
             for start in range(0, self._owned, CHUNK):

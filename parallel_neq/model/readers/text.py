@@ -69,7 +69,10 @@ def read_text(path: Path, most: int = MOST_BYTES) -> str:
 
 def number(word: str) -> float:
     """A finite number, also as Fortran writes it (1.0D-3)."""
-    value = float(word.lower().replace("d", "e").replace("\u2212", "-"))
+    try:
+        value = float(word)
+    except ValueError:
+        value = float(word.lower().replace("d", "e").replace("\u2212", "-"))
     if not math.isfinite(value) or "_" in word:
         raise ValueError(word)
     return value

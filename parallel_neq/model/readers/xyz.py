@@ -56,8 +56,9 @@ def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
     for _ in range(count):
         words = lines.take("an atom").split()
         positions.append(lines.parse(words[position:], 3, "an element and three coordinates"))
-        kind = "".join(words[species[1] : species[1] + 1]) if species else "1"
-        types.append(re.sub(r"(?i)^type_?(?=\d+$)", "", kind))
+        types.append("".join(words[species[1] : species[1] + 1]) if species else "1")
+    bare = {kind: re.sub(r"(?i)^type_?(?=\d+$)", "", kind) for kind in set(types)}
+    types = [bare[kind] for kind in types]
     for axis in range(min(len(lines), 3)):
         vectors[axis] = lines.parse(lines.take("a cell vector").split()[1:], 3, "a cell vector")
         repeats[axis] = True
