@@ -102,3 +102,6 @@ def test_tables_agree_with_numpy(count, decade, seed):
         (phases.blended(values, others, 1.25), 1.25 * values - 0.25 * others),
     ]:
         np.testing.assert_allclose(found, exact, rtol=0, atol=rounding)
+    kinds, table = random.integers(count + 1, size=(9, 3), dtype=np.uint32), np.append(values, 0)
+    phases.spread(table, 0.3, kinds, spread := np.empty((3, 9), np.complex64))
+    np.testing.assert_allclose(spread, 0.3 * table[kinds.T], rtol=1e-7)

@@ -73,7 +73,7 @@ def test_single_precision_is_taken_only_where_the_signal_bears_it():
     assert not weak.single_steps and faint == Shortcuts()
     for sections in {"numerics": {"trace": "exact"}}, {"output": {"current": True}}:
         assert shortcuts_of(sheet(**sections)) == Shortcuts()
-    double = sheet(1e6, numerics={"trace": "random", "precision": "double"})
+    double = sheet(1e6, numerics={"trace": "random", "precision": "Double"})
     assert shortcuts_of(double) == shortcuts_of(double).in_double() != Shortcuts()
 
 
@@ -93,8 +93,10 @@ def test_layouts_agree(precision, share):
 def test_stopping_after_every_task_changes_nothing():
     config = sheet(3e5, pulse=[{"photon_energy_eV": 1.55, "gamma": 0.2, "fwhm_fs": 0.3}])
     assert shortcuts_of(config).single_series
+    progress = [0.0]
     while (result := neq.run(config, "out.h5", walltime_s=0)).status != "finished":
-        pass
+        progress.append(result["progress"])
+    assert np.all(np.diff(progress) > 0)
     assert_close(result, neq.run(config), 1e-12)
 
 

@@ -1,1 +1,1 @@
-"""Commands, progress and SLURM."""
+"""Commands, and what they print."""

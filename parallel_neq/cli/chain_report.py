@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from ..host.slurm import clock
+from .columns import aligned
 
 
 def _moment(seconds: float | None) -> str:
@@ -20,15 +21,13 @@ def _remark(link: dict[str, Any]) -> str:
     return " ".join(filter(None, parts))
 
 
-def _table(links: list[dict[str, Any]]) -> list[str]:
+def _table(links: list[dict[str, Any]]) -> str:
     names = ["task"] * any("_" in link["job"] for link in links)
     names += ["link", "job", "state", "started", "saves", "remark"]
     shown = [
         link | {"started": _moment(link["started"]), "remark": _remark(link)} for link in links
     ]
-    rows = [names, *([str(link[name]) for name in names] for link in shown)]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return aligned([names, *([str(link[name]) for name in names] for link in shown)])
 
 
 def describe_status(found: dict[str, Any]) -> str:
@@ -41,5 +40,5 @@ def describe_status(found: dict[str, Any]) -> str:
             "not known yet" if left is None else f"about {clock(left)} of computing"
         )
         lines["last checkpoint"] = f"{_moment(saved['time'])}, {saved['path']}" if saved else "none"
-    table = ["", *_table(found["links"])] if found["links"] else []
+    table = ["", _table(found["links"])] if found["links"] else []
     return "\n".join([*(f"{name:17}{text}" for name, text in lines.items()), *table])

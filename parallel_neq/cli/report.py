@@ -6,12 +6,8 @@ from tqdm import tqdm
 
 from ..storage.result import Point, Result
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
+from .columns import aligned
 from .tables import summary
-
-
-def _aligned(rows: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 def _with_error(value: float | None, error: float | None, layout: str, units: str) -> str:
@@ -85,7 +81,7 @@ def _facts(point: Point) -> dict[str, str]:
 def _table(rows: list[dict[str, Any]]) -> str:
     names = dict.fromkeys(name for row in rows for name in row)
     used = [name for name in names if any(row.get(name, "") != "" for row in rows)]
-    return _aligned([used, *([str(row.get(name, "")) for name in used] for row in rows)])
+    return aligned([used, *([str(row.get(name, "")) for name in used] for row in rows)])
 
 
 def describe(result: Result) -> str:
@@ -114,7 +110,7 @@ def numbers_of(result: Result) -> str:
         if point.status != "finished" and "series/time_fs" in point:
             work, time = point["series/work_eV"][-1], point["series/time_fs"][-1]
             facts["work so far"] = f"{work:.6g} eV at {time:.4g} fs"
-        return _aligned([[name, text] for name, text in facts.items() if text])
+        return aligned([[name, text] for name, text in facts.items() if text])
     text = _table([point.parameters | _facts(point) for point in result.points])
     if means := summary(result).get("means"):
         rows = [m["parameters"] | {"seeds": m["seeds"]} | _absorptions(m) for m in means]
@@ -153,4 +149,4 @@ def describe_plan(plan: dict[str, Any]) -> str:
         ["time", f"about {tqdm.format_interval(plan['time_estimate_s'])}"],
         ["core-hours", f"{plan['core_hours']:.3g}"],
     ]
-    return _aligned(rows) + (f"\n\nIt does not fit: {plan['warning']}" if plan["warning"] else "")
+    return aligned(rows) + (f"\n\nIt does not fit: {plan['warning']}" if plan["warning"] else "")

@@ -71,10 +71,8 @@ def step_products(numerics: Numerics, step: float) -> float:
 
 def drift(numerics: Numerics, hamiltonian: Hamiltonian, states: States, time: float) -> None:
     """Evolve `states` for `time` under a Hamiltonian that no longer changes."""
-    operator, coefficients = (
-        hamiltonian.at(hamiltonian.light.duration),
-        _exponential(numerics, time),
-    )
+    operator = hamiltonian.at(hamiltonian.light.duration)
+    coefficients = _exponential(numerics, time)
     hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
 
 

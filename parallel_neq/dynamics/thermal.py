@@ -90,13 +90,8 @@ class Spectrum:
         pattern = np.exp((1j * angle.real - decay) * np.arange(terms // 2))
         ends = terms - terms * np.arange(4) // 8
         sums = [pattern @ moments[end - len(pattern) : end][::-1] for end in ends]
-        size = (
-            4
-            * decay
-            * np.exp(-decay * terms * (1 - TAPER / 2))
-            * np.sqrt(np.mean(np.abs(sums) ** 2) / 2)
-        )
-        return float(height * size / self._sites)
+        first = 4 * decay * np.exp(-decay * terms * (1 - TAPER / 2))
+        return float(height * first * np.sqrt(np.mean(np.abs(sums) ** 2) / 2) / self._sites)
 
     def resolution(self, state: Thermal, cutoff: float) -> float:
         """About how far a series' `cutoff` moves k T: it meets the last moments.
@@ -135,10 +130,8 @@ class Spectrum:
 
         Noise or rounding can put the energy below the ground state's. The number is always met.
         """
-        half_width, coldest = (
-            self.expansion.bounds.half_width,
-            max(coldest, self.expansion.sharpest_edge),
-        )
+        half_width = self.expansion.bounds.half_width
+        coldest = max(coldest, self.expansion.sharpest_edge)
         if near := self._near(content, guess, coldest):
             return near
 

@@ -88,15 +88,19 @@ def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
     return np.einsum("taswlp->slt", sums)
 
 
+def spreads(kinds: float, width: int) -> bool:
+    """Whether single precision has a hopping for each slot of each row, and looks up no kinds."""
+    return kinds > _CACHED_KINDS and width == UNROLLED_WIDTH
+
+
 class Kernel:
     """Runs terms on the rows of one domain."""
 
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
-        differ = bool(kinds.max(initial=0) > _CACHED_KINDS)
-        # Then single precision has a hopping for each slot of each row, and looks up no kinds.
-        self.spreads = differ and columns.shape[1] == UNROLLED_WIDTH
+        count = int(kinds.max(initial=0))
+        differ, self.spreads = count > _CACHED_KINDS, spreads(count, columns.shape[1])
         self._patterns = [
             _Pattern(*columns.shape, size, tiling.depth, differ, *map(address, self._arrays))
             for size in (kinds.itemsize, 0 if self.spreads else kinds.itemsize)

@@ -11,7 +11,7 @@ from ..dynamics.system import System
 from ..quantity import Findings, Quantity, axis
 from ..units import EPSILON0_C, SIEMENS
 from .base import Measurement, Progress, Shapes, Tasks
-from .estimates import standard_error, with_error
+from .estimates import mean_and_error, with_error
 from .impulse import Impulse
 from .twist import Twist
 
@@ -74,7 +74,7 @@ class Conductivity(Measurement):
             "hall": (sigma.real[..., 0, 1] - sigma.real[..., 1, 0]) / 2,
             "change": diagonal - record["at_rest"],
         }.items():
-            record[name][index] = each.mean(axis=0), standard_error(self.system.trace, each)
+            record[name][index] = mean_and_error(self.system.trace, each)
 
     def findings(self, progress: Progress) -> Findings:
         done = sum(progress.completed(part.stage, "TRANSFORM") for part in self._impulses)

@@ -41,9 +41,8 @@ class DensityOfStates(Measurement):
         engine, (current, previous) = lab.engine, lab.states[:2]
         if done == 0:
             engine.fill(current)
-            engine.apply(
-                engine.dark, self.bounds, np.array([0, 1]), current, previous
-            )  # T_-1 = T_1
+            # T_-1 = T_1
+            engine.apply(engine.dark, self.bounds, np.array([0, 1]), current, previous)
         count = min(most, self._products - done)
         pairs = self.record["pairs"]
         pairs[..., done : done + count] = engine.continue_moments(

@@ -14,6 +14,10 @@ def standard_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
     return error_from_scatter(trace, estimates.std(axis=0))
 
 
+def mean_and_error(trace: TraceVectors, estimates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return estimates.mean(axis=0), standard_error(trace, estimates)
+
+
 def error_from_scatter(trace: TraceVectors, scatter: np.ndarray) -> np.ndarray:
     if isinstance(trace, SiteBasis):
         return np.zeros(np.shape(scatter))

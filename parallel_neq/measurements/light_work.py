@@ -41,15 +41,8 @@ class LightWork(Measurement):
     def tasks(self) -> Tasks:
         if terms := self._terms:
             steps = self.evolution.own_steps(np.arange(len(self.evolution.timeline.times)))
-            yield Task(
-                self.evolution.stage,
-                "POWER",
-                Moment.BEFORE_RELAXING,
-                steps,
-                terms,
-                self._control,
-                1,
-            )
+            stage, moment = self.evolution.stage, Moment.BEFORE_RELAXING
+            yield Task(stage, "POWER", moment, steps, terms, self._control, hamiltonians=1)
 
     def _control(self, lab: Lab, step: int) -> None:
         system, time = self.evolution.system, self.evolution.timeline.times[step]

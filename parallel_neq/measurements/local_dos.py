@@ -12,7 +12,7 @@ from ..engines.vectors import Block
 from ..quantity import Findings, Quantity, axis
 from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
 from .camera import PIXEL_AXES, Camera
-from .estimates import standard_error, with_error
+from .estimates import mean_and_error, with_error
 
 _STAGE, _ENERGY = Stage("local dos"), "ldos/energy_eV"
 
@@ -56,10 +56,7 @@ class LocalDensityOfStates(Measurement):
 
         engine.fill(lab.states[0])
         each = self.camera.picture(lab, filtered)
-        self.record["density"][:, index] = (
-            each.mean(axis=0),
-            standard_error(self.system.trace, each),
-        )
+        self.record["density"][:, index] = mean_and_error(self.system.trace, each)
 
     def findings(self, progress: Progress) -> Findings:
         if not (count := progress.completed(_STAGE, "MAP")):

@@ -15,7 +15,7 @@ from ..units import AMPERE_PER_METRE, CM2
 from .base import Lab, Measurement, Progress, Shapes, Tasks
 from .camera import PIXEL_AXES, Camera
 from .current import Current
-from .estimates import standard_error, with_error
+from .estimates import mean_and_error, with_error
 from .evolution import READING_PRODUCTS
 from .snapshots import Snapshots
 
@@ -86,10 +86,7 @@ class Maps(Measurement):
             "holes": self.camera.picture(lab, partial(filtered, True)),
             "current": currents,
         }.items():
-            self.record[name][:, index] = (
-                each.mean(axis=0),
-                standard_error(self._system.trace, each),
-            )
+            self.record[name][:, index] = mean_and_error(self._system.trace, each)
 
     def _take_dark(self, lab: Lab, index: int, time: float) -> None:
         assert self._twin

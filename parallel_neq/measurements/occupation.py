@@ -32,9 +32,8 @@ def occupation(
     _, filled_density = spectral_density(filled, bounds)
     # Next to the bounds, the series' weight blows up what is only the tail of a distant level.
     sines = np.sqrt(1 - ((energies - bounds.centre) / bounds.half_width) ** 2)
-    exists = density * np.minimum(sines / _AT_THE_BOUNDS, 1) > _NO_STATES * states[..., :1] / (
-        2 * bounds.half_width
-    )
+    mean = states[..., :1] / (2 * bounds.half_width)
+    exists = density * np.minimum(sines / _AT_THE_BOUNDS, 1) > _NO_STATES * mean
     ratio = np.divide(filled_density, density, out=np.zeros_like(density), where=exists)
     return energies, ratio, np.where(exists, density, 0)
 

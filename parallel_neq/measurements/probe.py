@@ -88,9 +88,8 @@ class Probe(Measurement):
             works = {name: part.each(after=after)[:, -1] for name, part in self._of_light.items()}
         pumped = alone = (work + works["opposite"]) / 2 - works.get("unprobed", 0)
         if self.pump.beams:
-            alone = (works["alone"] + works["alone, opposite"]) / 2 - works.get(
-                "alone, unprobed", 0
-            )
+            alone = (works["alone"] + works["alone, opposite"]) / 2
+            alone = alone - works.get("alone, unprobed", 0)
         incident = system.area * self.probe.lasting(system.light.duration).fluence
         found = {"probe_incident_energy_eV": Quantity(incident, "eV")}
         for name, each in ("probe_absorption", pumped), ("probe_absorption_change", pumped - alone):

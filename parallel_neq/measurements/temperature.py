@@ -57,11 +57,8 @@ class Temperature(Measurement):
         return contents
 
     def _note(self, step: int, mixture: Mixture, contents: np.ndarray) -> None:
-        system, timeline, spectrum = (
-            self.evolution.system,
-            self.evolution.timeline,
-            mixture.spectrum,
-        )
+        system, timeline = self.evolution.system, self.evolution.timeline
+        spectrum = mixture.spectrum
         time, span = timeline.times[step], sum(timeline.spans(step))
         relaxed = system.relaxation.follow(contents, mixture, time, span)
         self.record["received"] += relaxed - contents
@@ -111,10 +108,8 @@ class Temperature(Measurement):
         steps = timeline.relaxation_steps[: len(states)]
         start = system.initial.thermal_energy, system.initial.chemical_potential
         means = np.vstack([start, states[steps > 0]]) / [BOLTZMANN, 1]
-        errors = np.vstack([(0, 0), self.record["errors"][: len(states)][steps > 0]]) / [
-            BOLTZMANN,
-            1,
-        ]
+        errors = self.record["errors"][: len(states)]
+        errors = np.vstack([(0, 0), errors[steps > 0]]) / [BOLTZMANN, 1]
         found = axis(_TIME, timeline.times[[0, *steps[steps > 0]]], "fs")
         for column, (name, units) in enumerate(
             [("temperature", "K"), ("chemical_potential", "eV")]

@@ -35,3 +35,15 @@ def uniform(stream: Stream, seed: int, counters: np.ndarray, realization: int = 
         key = _scramble(key ^ np.uint64(part))
     words = _scramble(_scramble(counters.astype(np.uint64) * _GOLDEN + key) ^ key)
     return (words >> np.uint64(11)).astype(np.int64) * 2.0**-53
+
+
+def evenly_spread(numbers: np.ndarray) -> np.ndarray:
+    """Multiples of the golden ratio, in [0, 1): they leave no gaps, and keep to no period."""
+    return numbers * (np.sqrt(5) - 1) / 2 % 1
+
+
+def some_of(count: int, most: int) -> np.ndarray:
+    """The numbers below `count`, or `most` that are spread among them."""
+    if count <= most:
+        return np.arange(count)
+    return (evenly_spread(np.arange(most)) * count).astype(np.int64)

@@ -67,9 +67,8 @@ class Grid:
     def crossing_time(self) -> float:
         """In fs: no electron gets once round a periodic axis sooner."""
         cell = self.cell
-        strides = np.abs(cell.bond_vectors @ np.linalg.inv(cell.vectors)).T * np.abs(
-            cell.bonds.hopping
-        )
+        in_cells = cell.bond_vectors @ np.linalg.inv(cell.vectors)
+        strides = np.abs(in_cells).T * np.abs(cell.bonds.hopping)
         speeds = [
             np.bincount(cell.bonds.source, along).max(initial=1e-12) / HBAR for along in strides
         ]
@@ -82,9 +81,8 @@ class Grid:
             return self._wrapped_neighbours(sites, cells, orbitals)
         reach, strides = self._strides
         bonds = self.cell.bond_table.take(orbitals, axis=0)
-        reached = strides.take(orbitals, axis=0) + np.repeat(sites, bonds.shape[1]).reshape(
-            bonds.shape
-        )
+        reached = strides.take(orbitals, axis=0)
+        reached += np.repeat(sites, bonds.shape[1]).reshape(bonds.shape)
         outer = np.zeros(len(sites), bool)
         for axis in np.flatnonzero(reach):
             outer |= (cells[axis] < reach[axis]) | (cells[axis] >= self.cells[axis] - reach[axis])

@@ -84,9 +84,8 @@ class Sample:
         cell = self.grid.cell
         bonds = kinds % max(len(cell.bonds), 1)
         vectors = cell.vectors_of(bonds)
-        return self.law_of(kinds)(vectors) if self.has_variants else cell.bonds.hopping[
-            bonds
-        ], vectors
+        hoppings = self.law_of(kinds)(vectors) if self.has_variants else cell.bonds.hopping[bonds]
+        return hoppings, vectors
 
     def law_of(self, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         """Their hoppings, as a function of their vectors. Those of a model do not depend on it."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..units import HBAR
+from .counter_random import evenly_spread, some_of
 from .motion import Movement, MovingBonds
 
 _TO_A_FRAME, _TO_A_PERIOD = 4, 16  # samples
@@ -37,7 +38,7 @@ def vigour_of(movement: Movement) -> Vigour:
     kinds, slots = np.unique(table[table >= 0], return_inverse=True)
     rows, at_rest = np.nonzero(table >= 0)[0], sample.describe(kinds)[0]
     bonds = MovingBonds(movement, kinds, sites, lambda read: read())
-    for time in times[-1] * (np.arange(1, _CHECKS + 1) * (np.sqrt(5) - 1) / 2 % 1):
+    for time in times[-1] * evenly_spread(np.arange(1, _CHECKS + 1)):
         bonds.check(time)
     reach = speed = change = bending = 0.0
     recent: list[np.ndarray] = []
@@ -65,8 +66,5 @@ def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
         wanted = _TO_A_PERIOD * movement.duration / (own.period_fs or np.inf)
         count = max(count, int(np.clip(wanted, *_TIMES)))
         distinct = sample.grid.size if sample.cells_differ else len(cell)
-        spread = np.arange(_PLACES) * (np.sqrt(5) - 1) / 2 % 1 * distinct
-        sites = np.union1d(
-            sites, np.arange(distinct) if distinct <= _PLACES else spread.astype(np.int64)
-        )
+        sites = np.union1d(sites, some_of(distinct, _PLACES))
     return np.linspace(0, movement.duration, count + 1), sites

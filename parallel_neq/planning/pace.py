@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..dynamics.hamiltonian import Potential, real_values
+from ..model.counter_random import some_of
 from ..model.labels import Labeller
 from ..model.motion import Movement
 from ..model.sample import Sample
@@ -20,8 +21,7 @@ def potential_energy(potential: Potential, sample: Sample, duration: float) -> f
     """hbar <omega^2>^(1/2) over the spectrum of its rate of change, as for a beam of light."""
     grid = sample.grid
     times = np.linspace(0, duration, int(np.clip(duration / _SPACING, *_TIMES)))
-    spread = np.arange(_PLACES) * (np.sqrt(5) - 1) / 2 % 1
-    sites = np.arange(grid.size) if grid.size <= _PLACES else (spread * grid.size).astype(np.int64)
+    sites = some_of(grid.size, _PLACES)
     places = Labeller(lambda: sample.site_labels(sites))(grid.positions(sites))
     values = [real_values(potential.function(places, t), len(sites), "potential") for t in times]
     rates = np.diff(values, axis=0)

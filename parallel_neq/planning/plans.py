@@ -7,6 +7,8 @@ from math import ceil, prod
 import numpy as np
 
 from ..dynamics.accuracy import Numerics
+from ..dynamics.shortcuts import product_cost
+from ..engines.kernel import spreads
 from ..engines.rows import row_format
 from ..engines.tiling import SHORTEST_UNIFORM
 from ..errors import InputError
@@ -25,7 +27,7 @@ from .numerics import choose_numerics
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
 # A vector's time over `kernel_seconds`: by lanes in uniform and in mixed runs, and with PETSc.
 UNIFORM_SLOWDOWN = {8: 1.4, 4: 1.45, 2: 1.5, 1: 1.65}
-MIXED_SLOWDOWN = {8: 1.6, 4: 2.0, 2: 2.8, 1: 5.0}
+MIXED_SLOWDOWN = {8: 1.9, 4: 2.6, 2: 3.2, 1: 5.0}
 PETSC_SLOWDOWN = 18.0
 EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 NETWORK_BYTES_PER_SECOND = 2e9
@@ -34,10 +36,10 @@ USABLE_MEMORY = 0.95
 RECORD_COPIES = 4  # itself, its findings, and two images of the result file
 # Seconds beside the products. A pair is for the fused engine, and for an assembled matrix.
 START_SECONDS = 0.7
-BUILDING_SECONDS = (2.5e-7, 4e-7)  # for each bond
-FILLING_SECONDS = 3e-7  # for each site and vector
+BUILDING_SECONDS = (1e-7, 4e-7)  # for each bond
+FILLING_SECONDS = 1.5e-7  # for each site and vector
 STEP_SECONDS = 7e-4  # the calls from Python
-PEIERLS_SECONDS = 2e-7  # in a step, for each kind of bond
+PEIERLS_SECONDS = 4e-8  # in a step, for each kind of bond
 ASSEMBLING_SECONDS = (0.0, 2.5e-7)  # in a step, for each bond
 MOVING_SECONDS = (4e-7, 5e-8)  # in a step, for each kind of bond and for each row
 SEARCH_SECONDS = 6e-3  # for a thermal state
@@ -135,6 +137,13 @@ class Plan:
         # With more than three bonds, more rows lie at a line's ends, and the others gain less.
         return filled ** (SHORTEST_UNIFORM * (slots + 1)) * (1.0 if slots == 3 else 0.6)
 
+    @property
+    def _kinds(self) -> float:
+        """Of the bonds here."""
+        sample = self.workload.problem.sample
+        bonds = self.rows * row_format(sample)[0]
+        return bonds if sample.cells_differ else min(len(sample.grid.cell.bonds), bonds)
+
     @cached_property
     def widths(self) -> list[int]:
         vectors = ceil(self.workload.problem.trace.count / self.layout.groups)
@@ -170,6 +179,7 @@ class Plan:
         else:
             engine = 32 * self.widths[0] * (self.rows + 1.5 * self.ghosts)
             engine += (1 + self.widths[0]) * self.rows  # the tiling
+            engine += 8 * slots * self.rows * spreads(self._kinds, slots)
         fixed = PROGRAM_BYTES + self._cell_bytes + self.workload.measuring_bytes
         return int(fixed + per_row * self.rows + engine + self.state_bytes)
 
@@ -182,7 +192,9 @@ class Plan:
         """With every vector of the rank."""
         in_cache = self.rows * kernel_seconds(row_format(self.workload.problem.sample)[0])
         if self.resources.engine == "petsc":
-            return sum(self.widths) * (in_cache * PETSC_SLOWDOWN + EXCHANGE_SECONDS)
+            # It has no single precision, whose saving the products' count includes.
+            saving = product_cost(self.workload.numerics.shortcuts.single_relaxing)
+            return sum(self.widths) * (in_cache * PETSC_SLOWDOWN + EXCHANGE_SECONDS) / saving
         seconds, uniform = 0.0, self._uniform_share
         for lanes, blocks in zip(*np.unique(self.widths, return_counts=True), strict=True):
             slowdown = uniform * UNIFORM_SLOWDOWN[lanes] + (1 - uniform) * MIXED_SLOWDOWN[lanes]
@@ -203,10 +215,9 @@ class Plan:
         bonds, assembled = self.rows * row_format(sample)[0], self.resources.engine == "petsc"
         start = self.set_up_seconds + FILLING_SECONDS * self.rows * sum(self.widths)
         step = STEP_SECONDS + ASSEMBLING_SECONDS[assembled] * bonds
-        kinds = bonds if sample.cells_differ else min(len(sample.grid.cell.bonds), bonds)
-        step += PEIERLS_SECONDS * kinds
+        step += PEIERLS_SECONDS * self._kinds
         if self.workload.problem.motion:
-            step += MOVING_SECONDS[0] * kinds + MOVING_SECONDS[1] * self.rows
+            step += MOVING_SECONDS[0] * self._kinds + MOVING_SECONDS[1] * self.rows
         return (
             start
             + schedule.total("hamiltonians") * step

@@ -21,9 +21,8 @@ def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Pl
             plan, left = best_plan(workload, resources), 1.0
             if earlier:
                 shared, before = workload.shared_with(earlier), workload.schedule.products_before
-                left -= (before(shared.stop) - before(shared.start)) / before(
-                    len(workload.schedule)
-                )
+                whole = before(len(workload.schedule))
+                left -= (before(shared.stop) - before(shared.start)) / whole
             yield plan, left * plan.seconds
             earlier = workload.numerics
 

@@ -63,7 +63,8 @@ class Cursor:
     def progress(self) -> float:
         """The share of the expected cost that is done."""
         before = self.schedule.products_before
-        return (before(self._done) + self._terms) / before(len(self.schedule))
+        each = getattr(self.schedule[self._done][0], "products_a_term", 1) if self._terms else 0
+        return (before(self._done) + self._terms * each) / before(len(self.schedule))
 
     def next_products(self, most: int) -> float:
         """What the next call of `advance` will cost."""

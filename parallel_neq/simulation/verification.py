@@ -55,9 +55,7 @@ def _smaller(config: Input, build: Builder) -> Input:
     smaller = _with(config, "sample", cells=[ceil(factor * count) for count in cells])
     try:
         build(smaller).bounds()
-    except (
-        InputError
-    ):  # as when flux quanta, puddles, an on-site file or a motion need the whole sample
+    except InputError:  # flux quanta, puddles, an on-site file or a motion may need all of it
         return config
     return smaller
 

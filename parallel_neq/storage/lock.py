@@ -89,9 +89,8 @@ class OutputLock:
     def is_alone(self) -> bool:
         """Whether surely no other task holds a point."""
         with suppress(FileError):
-            return all(mark.is_surely_dead for mark in self._presence.others()) and self._try(
-                *_WHOLE
-            )
+            unmarked = all(mark.is_surely_dead for mark in self._presence.others())
+            return unmarked and self._try(*_WHOLE)
         return False
 
     def release(self) -> None:

@@ -30,10 +30,8 @@ def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
     for parameters, group in groups.items():
         mean = {"parameters": json.loads(parameters), "seeds": len(group)}
         for name in filter(group[0].__contains__, _AVERAGED):
-            values, error = (
-                np.array([point[name] for point in group]),
-                group[0].summary[f"{name}_error"],
-            )
+            values = np.array([point[name] for point in group])
+            error = group[0].summary[f"{name}_error"]
             if len(group) > 1:
                 error = float(values.std(ddof=1) / np.sqrt(len(values)))
             mean |= {name: float(values.mean()), f"{name}_error": error}

@@ -95,10 +95,8 @@ def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
 
 
 def _moving(path: Path, config: schema.Input, interval: float) -> Cell:
-    sample, frames = (
-        config.sample,
-        read_structures(path, _selection(config.sample), config.sample.format),
-    )
+    sample = config.sample
+    frames = read_structures(path, _selection(sample), sample.format)
     if (first := next(frames, None)) is None:
         raise InputError(f"{path}, line 1: the file has no atoms.")
     cell, connected = _bonded(first, sample, config.hopping), _connected(sample, first)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.cell import Cell
+from ..model.counter_random import evenly_spread
 from ..model.importers.of_sisl import read_hamiltonian
 from ..model.labels import Ends, Labeller, Sites
 from ..model.own import Model
@@ -39,7 +40,7 @@ class Probes(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Probes":
-        grid, spread = problem.sample.grid, np.arange(1, 33) * (np.sqrt(5) - 1) / 2 % 1
+        grid, spread = problem.sample.grid, evenly_spread(np.arange(1, 33))
         return cls(
             # A conductivity needs no light, but may have a potential or targets.
             (problem.light.duration if problem.light.beams else _DARK_FS) * spread,

@@ -26,8 +26,9 @@ MOST_PHOTON_ENERGIES = 100_000
 
 SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
 
+_TABLE_KEYS = {"envelope", "path", "delay_fs", "after_fs", "probe"}
 _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
-_WORD_KEYS |= {"trace", "scheme", "estimator", "on", "spinors"}
+_WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors"}
 
 
 def symbol(name: str) -> str:
@@ -225,13 +226,7 @@ class Pulse(Section):
         if self.envelope != "continuous":
             self.refuse(["duration_fs", "ramp_fs"], 'needs envelope = "continuous"')
         if self.envelope == "table":
-            fixed = set(type(self).model_fields) - {
-                "envelope",
-                "path",
-                "delay_fs",
-                "after_fs",
-                "probe",
-            }
+            fixed = set(type(self).model_fields) - _TABLE_KEYS
             self.refuse(sorted(fixed), "does not apply to a table, which gives A(t) in full")
             if not self.path:
                 raise ValueError('envelope = "table" needs a path')

@@ -75,12 +75,8 @@ def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]
 
 
 def cell_of(blocks: Blocks) -> Cell:
-    name, vectors, positions, repeats = (
-        blocks.name,
-        blocks.vectors,
-        blocks.positions,
-        blocks.repeats,
-    )
+    name, repeats = blocks.name, blocks.repeats
+    vectors, positions = blocks.vectors, blocks.positions
     if not len(positions) or not all(np.isfinite(array).all() for array in blocks.arrays):
         raise InputError(f"{name}: it needs orbitals, and all its numbers must be finite.")
     elements, error = blocks.hamiltonian, 0.0
