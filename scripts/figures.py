@@ -15,11 +15,13 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = [sys.executable, "-m", "parallel_neq"]
 
 LOOSE = "numerics.tolerance=5e-3"
-FEW, FEWER = "numerics.realizations=8", "numerics.realizations=4"
+FEWER, FEW, MANY = (f"numerics.realizations={count}" for count in (4, 8, 24))
 SHEET, LARGER_SHEET = "sample.cells=[192,112]", "sample.cells=[384,224]"
 STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[10,9]", "sample.frame=0", LOOSE, FEWER]
 RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
+LARGER_RIBBONS = "sample.cells=[32,128]"
+WEAK, STRONGEST = "pulse.intensity_MW_cm2=3142", "pulse.intensity_MW_cm2=31420"
 RANDOM = "numerics.trace=random"
 AXES = "sweep.pulse.polarization_deg=[0,90]"
 
@@ -52,13 +54,12 @@ JOBS = [
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
     ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
-    ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, "pulse.intensity_MW_cm2=3142"]),
-    ("fig3b", "fig3b", RIBBONS),
-    (
-        "fig3b-full",
-        "fig3b",
-        [LOOSE, FEWER, AXES, "pulse.intensity_MW_cm2=3142", "disorder.strength_eV=1"],
-    ),
+    ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, WEAK]),
+    ("fig3a-quiet", "fig3a", [*RIBBONS, MANY, RANDOM, AXES, WEAK]),
+    ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
+    ("fig3b", "fig3b", [*RIBBONS, "sweep.disorder.strength_eV=[1,4.5]"]),
+    ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
+    ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),
 ]

@@ -1,7 +1,7 @@
 """Chebyshev coefficients c_m of functions f(H) = sum_m c_m T_m((H - centre) / half_width)."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -13,11 +13,14 @@ TAPER = 1 / 8
 """The share of a tapered series that fades out."""
 
 
+@lru_cache(maxsize=4)
 def jackson_kernel(terms: int) -> np.ndarray:
     """Damping factors g_m that broaden by about pi half_width / terms, without overshoot."""
     m = np.arange(terms)
     angle = np.pi / (terms + 1)
-    return ((terms - m + 1) * np.cos(angle * m) + np.sin(angle * m) / np.tan(angle)) / (terms + 1)
+    kernel = ((terms - m + 1) * np.cos(angle * m) + np.sin(angle * m) / np.tan(angle)) / (terms + 1)
+    kernel.flags.writeable = False
+    return kernel
 
 
 def truncated(coefficients: np.ndarray, cutoff: float) -> np.ndarray:

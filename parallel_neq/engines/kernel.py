@@ -2,6 +2,7 @@
 
 import ctypes
 from enum import IntEnum
+from functools import cache
 
 import numpy as np
 
@@ -83,9 +84,15 @@ def work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
     """The real inner products that the terms collected, as [sum][lane][term]."""
-    # A register may have held several rows of a narrow block, side by side.
-    sums = terms["sums"].reshape(len(terms), 2, 3, -1, lanes, 2)
-    return np.einsum("taswlp->slt", sums)
+    sums = terms["sums"].reshape(len(terms), -1) @ _adding(lanes)
+    return sums.T.reshape(3, lanes, -1)
+
+
+@cache
+def _adding(lanes: int) -> np.ndarray:
+    """Over totals and losses, both parts of a number, and the rows that shared a register."""
+    _, sums, places, _ = np.indices(TERM["sums"].shape).reshape(4, -1)
+    return np.eye(3 * lanes)[sums * lanes + places % lanes]
 
 
 def spreads(kinds: float, width: int) -> bool:

@@ -62,7 +62,10 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
     if count < 8:
         return safe
     axes = [np.arange(count) / count if varies else [0.0] for varies in varying]
-    energies = band_energies(cell, np.array(list(product(*axes))))
+    kpoints = np.array(list(product(*axes)))
+    if cell.survey.is_real:  # then -k has the energies of k
+        kpoints = kpoints[kpoints[:, np.argmax(varying)] <= 0.5]
+    energies = band_energies(cell, kpoints)
     # An edge between grid points lies within half the largest curvature times the step squared.
     angles = np.pi / count * np.abs(bonds.shift).sum(axis=1)
     margin = np.bincount(bonds.source, np.abs(bonds.hopping) * angles**2 / 2, minlength=1).max()
