@@ -73,7 +73,8 @@ def absorption(axes: Any, points: list[Labelled], background: float) -> None:
     numbers = [item.values[key] for item in points]
     if all(isinstance(x, float) and x > 0 for x in numbers) and max(numbers) >= 20 * min(numbers):
         axes.set_xscale("log")
-    axes.axhline(UNIVERSAL_PERCENT, color="0.5", linestyle="--", linewidth=1, label="2.3 %")
+    universal = {"linestyle": "--", "linewidth": 1, "label": "Graphene's universal 2.3 %"}
+    axes.axhline(UNIVERSAL_PERCENT, color="0.5", **universal)
     axes.set(xlabel=axis_label(key), ylabel=_title(background))
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     axes.legend()
@@ -116,7 +117,8 @@ def polar(axes: Any, points: list[Labelled], background: float) -> None:
             axes.plot(np.radians(fine), line, color=drawn[0].get_color(), linewidth=1)
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(4))
-    axes.set_rlabel_position(200)
+    axes.set_rlabel_position(270)
+    axes.tick_params(axis="y", labelsize=8)
     axes.set_xlabel(f"{_title(background)} by polarization angle")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(0.98, 1.08), handletextpad=0)

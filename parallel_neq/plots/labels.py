@@ -12,11 +12,11 @@ from ..study.inputs import flatten
 _UNITS = {"MW_cm2": "MW/cm²", "eV": "eV", "fs": "fs", "K": "K", "T": "T", "deg": "°"}
 _UNITS |= {"angstrom": "Å"}
 _NAMES = {
-    "disorder.strength_eV": "W",
+    "disorder.strength_eV": "Disorder strength",
     "relaxation.time_fs": "Relaxation time",
-    "pulse.gamma": "Γ",
+    "pulse.gamma": "Field strength Γ",
     "pulse.intensity_MW_cm2": "Peak intensity",
-    "pulse.fwhm_fs": "FWHM",
+    "pulse.fwhm_fs": "Pulse width",
 }
 
 
