@@ -17,8 +17,11 @@ PROGRAM = [sys.executable, "-m", "parallel_neq"]
 LOOSE = "numerics.tolerance=5e-3"
 FEWER, FEW, MANY = (f"numerics.realizations={count}" for count in (4, 8, 24))
 SHEET, LARGER_SHEET = "sample.cells=[192,112]", "sample.cells=[384,224]"
+# Light along y is absorbed by electrons that move along x, so that axis needs the finer levels.
+# The slower the relaxation, in fs, the finer they must be.
+STRIPS = {10: "sample.cells=[256,32]", 25: "sample.cells=[448,48]", 100: "sample.cells=[896,96]"}
 STRONG = "pulse.intensity_MW_cm2=30200"
-RIPPLES = ["sample.cells=[10,9]", "sample.frame=0", LOOSE, FEWER]
+RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEWER]
 RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
 LARGER_RIBBONS = "sample.cells=[32,128]"
 WEAK, STRONGEST = "pulse.intensity_MW_cm2=3142", "pulse.intensity_MW_cm2=31420"
@@ -38,19 +41,22 @@ JOBS = [
     ("fig1d-larger", "fig1d", ["sample.cells=[768,448]", "pulse.photon_energy_eV=0.4"]),
     ("figS1a", "figS1a", [FEW]),
     ("figS1b", "figS1b", [FEW]),
-    ("fig2a-flat", "fig2a_saturation", [SHEET, LOOSE]),
+    *[
+        (f"fig2a-{time}fs", "fig2a_saturation", [cells, LOOSE, f"relaxation.time_fs={time}"])
+        for time, cells in STRIPS.items()
+    ],
     ("fig2a-ripples", "fig2a_thermal", RIPPLES),
     ("fig2a-constant", "fig2a_thermal", [*RIPPLES, STRONG, "hopping.law=constant"]),
     (
         "fig2a-larger",
         "fig2a_saturation",
         [
-            *(LARGER_SHEET, LOOSE, "relaxation.time_fs=100"),
-            "sweep.pulse.intensity_MW_cm2=[30,3020,30200]",
+            *(STRIPS[100], LOOSE, "relaxation.time_fs=25"),
+            "sweep.pulse.intensity_MW_cm2=[3020,30200]",
         ],
     ),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
-    ("fig2c", "fig2c", [SHEET, LOOSE, FEWER, "sweep.disorder.strength_eV=[0,1,3]"]),
+    ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[0,1,3]"]),
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
     ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
@@ -72,7 +78,10 @@ COMMANDS = {
 FIGURES = {
     **{name: ([name], ["--kind", "occupation"]) for name in ("fig1a", "fig1b", "fig2b", "fig2d")},
     **{name: ([name], []) for name in ("fig1c", "fig1d", "fig2c", "fig3a", "fig3b")},
-    "fig2a": (["fig2a-flat", "fig2a-ripples"], ["--labels", "Flat", "With ripples, 25 fs"]),
+    "fig2a": (
+        [*(f"fig2a-{time}fs" for time in STRIPS), "fig2a-ripples"],
+        ["--labels", *(f"Flat, relaxing in {time} fs" for time in STRIPS), "Rippled, in 25 fs"],
+    ),
     "figS1a": (["figS1a"], ["--energy-range", "-1", "1"]),
     "figS1b": (["figS1b"], ["--energy-range", "-2", "2"]),
     **{name: ([name], []) for name in ("spectrum", "probe_delay", "puddles")},

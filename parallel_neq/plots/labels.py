@@ -29,7 +29,8 @@ class Labelled:
 
     def label_without(self, *hidden: str) -> str:
         parts = [setting(key, self.values.get(key)) for key in self.keys if key not in hidden]
-        return ", ".join(filter(None, [self.source, *parts]))
+        phrase = ", ".join(filter(None, [self.source, *(p[:1].lower() + p[1:] for p in parts)]))
+        return phrase if self.source else phrase[:1].upper() + phrase[1:]
 
     def named(self, name: str) -> str:
         return ", ".join(filter(None, [name, self.label]))
