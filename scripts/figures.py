@@ -56,7 +56,7 @@ JOBS = [
         ],
     ),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
-    ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[0,1,3]"]),
+    ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
     ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
@@ -77,7 +77,8 @@ COMMANDS = {
 # Each figure: the jobs that it shows, and options of `plot`.
 FIGURES = {
     **{name: ([name], ["--kind", "occupation"]) for name in ("fig1a", "fig1b", "fig2b", "fig2d")},
-    **{name: ([name], []) for name in ("fig1c", "fig1d", "fig2c", "fig3a", "fig3b")},
+    **{name: ([name], []) for name in ("fig1c", "fig1d", "fig3a", "fig3b")},
+    "fig2c": (["fig2a-25fs", "fig2c"], ["--labels", "Clean", "Anderson"]),
     "fig2a": (
         [*(f"fig2a-{time}fs" for time in STRIPS), "fig2a-ripples"],
         ["--labels", *(f"Flat, relaxing in {time} fs" for time in STRIPS), "Rippled, in 25 fs"],

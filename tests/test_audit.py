@@ -3,10 +3,10 @@
 import pytest
 
 from .audit.checks import check
-from .support import long
+from .support import slow
 
 
-@long
+@slow
 @pytest.mark.parametrize("seed", [1, 4, 10, 19, 21, 25, 40, 45, 83, 100, 3098, 3194, 4263, 5246])
 def test_a_random_case(seed):
     verdict = check(seed)

@@ -98,6 +98,7 @@ def test_stopping_within_the_first_series(monkeypatch):
 
 
 @under_mpirun
+@long
 def test_continuing_on_other_layouts():
     expected = neq.run(write_input(disordered(realizations=11)))
     stop_after(8)

@@ -35,6 +35,7 @@ def dense_answer(name):
 
 
 @pytest.mark.parametrize("name", CHANNELS)
+@long
 def test_both_engines_follow_the_dense_solver(name):
     config = with_onsite(relaxation=CHANNELS[name][0])
     dense.assert_matches(neq.run(config, engine="petsc"), dense_answer(name), 1e-3)
@@ -90,6 +91,7 @@ def test_euler_is_the_published_step():
     assert result["energy_gain_eV"] == pytest.approx(gain, rel=2e-5)
 
 
+@long
 def test_euler_with_relaxation_tends_to_the_dense_solver():
     numerics = {"scheme": "euler", "time_step_fs": 0.02, "fermi_moments": 2048}
     result = neq.run(with_onsite(relaxation=[SCATTERING, COOLING], numerics=numerics))

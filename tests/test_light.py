@@ -6,7 +6,7 @@ import pytest
 import parallel_neq as neq
 
 from . import dense
-from .support import HBAR, graphene
+from .support import HBAR, graphene, long
 
 OMEGA, A0 = 2.5 / HBAR, 0.05 * np.pi * HBAR / 2.46
 PERIOD = 2 * np.pi / OMEGA
@@ -72,6 +72,7 @@ def test_a_table_and_a_function_equal_the_pulse():
     assert [table["absorption"], function["absorption"]] == pytest.approx([expected] * 2, rel=1e-4)
 
 
+@long
 def test_intensity_is_the_peak_of_the_cycle_average():
     pulse = {"gamma": None, "intensity_MW_cm2": 500, "envelope": "gaussian", "fwhm_fs": 20}
     result = neq.run(graphene((1, 1), pulse=pulse))

@@ -10,7 +10,7 @@ from scipy import integrate, signal
 import parallel_neq as neq
 
 from . import dense
-from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene
+from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, long
 from .test_engines import problem_of
 
 TIGHT = {"tolerance": 1e-5}
@@ -196,6 +196,7 @@ def test_a_target_under_euler():
     assert result["energy_gain_eV"] == pytest.approx(answer["energy_gain_eV"], rel=0.01)
 
 
+@long
 def test_own_potential_target_and_observables():
     def potential(positions, time):
         return 0.3 * np.sin(3 * time) * np.cos(positions[:, 0])

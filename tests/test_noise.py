@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import ANDERSON, COOLING, SCATTERING, graphene, long, probed
+from .support import ANDERSON, COOLING, SCATTERING, graphene, long, probed, slow
 
 SEEDS = 60
 MANY = int(os.environ.get("PARALLEL_NEQ_TEST_SEEDS", 16))  # `make test-statistics` takes more
@@ -124,7 +124,7 @@ def test_maps_are_honest(tesla):
 
 
 @pytest.mark.parametrize("pumped", [False, True])
-@long
+@slow
 def test_the_conductivity_is_honest(pumped):
     wanted = {"broadening_eV": 1.0, "spacing_eV": 0.5, "times_fs": [1.5]}
     config = warm((4, 3), conductivity=wanted, **{} if pumped else {"pulse": []})

@@ -21,6 +21,7 @@ from .support import (
     SHARED,
     cli,
     graphene,
+    long,
     needs_public_files,
     problem_of,
     write_input,
@@ -88,6 +89,7 @@ def test_a_chain_has_no_absorption():
     assert given["absorption"] == pytest.approx(result["work_eV"] / given["incident_energy_eV"])
 
 
+@long
 def test_one_level_alone_gives_no_temperature():
     model = neq.Model.from_hoppings(3 * np.eye(2, 3), [[0, 0, 0], [1, 0, 0]], [(0, 1, (0, 0), 2)])
     config = graphene(
@@ -223,6 +225,7 @@ def test_a_temperature_that_the_energy_does_not_fix_is_noted():
     assert "final temperature is" in notes(300)[-1] and not notes(6000)
 
 
+@long
 def test_scattering_at_zero_temperature_in_the_dark():
     cold = graphene(electrons={"temperature_K": 0}, relaxation=[SCATTERING], pulse={"gamma": 0})
     assert abs(neq.run(cold)["energy_gain_eV"]) < 1e-6

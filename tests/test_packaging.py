@@ -5,10 +5,10 @@ from pathlib import Path
 
 import parallel_neq as neq
 
-from .support import ROOT, execute, long
+from .support import ROOT, execute, slow
 
 
-@long
+@slow
 def test_a_wheel_works_outside_the_checkout():
     unwanted = shutil.ignore_patterns(".*", "build", "*.so", "*.egg-info", "docs")
     shutil.copytree(ROOT, "source", symlinks=True, ignore=unwanted)

@@ -7,7 +7,7 @@ import parallel_neq as neq
 from parallel_neq.measurements.evolution import Evolution
 
 from . import dense
-from .support import ANDERSON, COOLING, HBAR, SCATTERING, assert_same, long, probed
+from .support import ANDERSON, COOLING, HBAR, SCATTERING, assert_same, long, probed, slow
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 
@@ -92,6 +92,7 @@ def delays(values):
     )
 
 
+@long
 def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
     config, taken, step = delays([5.0, 0.0, 3.0, 3.001]), [], Evolution._step
 
@@ -109,7 +110,7 @@ def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
         assert_same(single, neq.Result("run", [point], {}), 1e-11)
 
 
-@long
+@slow
 def test_a_sweep_over_the_delay_continues_from_anywhere(monkeypatch):
     """Links of 37 tasks end before, within and after what a point inherits."""
     config, calls = delays([1.0, 1.5, 2.0]), iter(range(1, 10**6))

@@ -77,7 +77,7 @@ class Grid:
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
         cells, orbitals = self.split(sites)
-        if self._strides is None:
+        if self.cell.is_excerpt or self._strides is None:
             return self._wrapped_neighbours(sites, cells, orbitals)
         reach, strides = self._strides
         bonds = self.cell.bond_table.take(orbitals, axis=0)
@@ -96,7 +96,7 @@ class Grid:
     def _strides(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Of a small cell: how many cells its bonds reach, and what each adds to a site."""
         bonds = self.cell.bonds
-        if self.cell.is_excerpt or not 0 < len(bonds) <= CHUNK:
+        if not 0 < len(bonds) <= CHUNK:
             return None
         strides = self.join(bonds.shift.T.astype(np.int64), bonds.target - bonds.source)
         return np.abs(bonds.shift).max(axis=0), np.append(strides, 0)[self.cell.bond_table]

@@ -18,6 +18,7 @@ from ..support import (
     disordered,
     execute,
     long,
+    slow,
     under_mpirun,
     wait_for,
     write_input,
@@ -95,7 +96,7 @@ KILLS = {
 }
 
 
-@long
+@slow
 @pytest.mark.parametrize("victim", KILLS)
 def test_a_kill_keeps_the_next_link(victim):
     write_script(SLOWLY)
@@ -114,7 +115,7 @@ STOPS = {
 }
 
 
-@long
+@slow
 @pytest.mark.parametrize("way", STOPS)
 def test_ways_to_stop(way):
     write_script(SLOWLY)
