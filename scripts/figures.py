@@ -24,7 +24,7 @@ STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEWER]
 RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
 LARGER_RIBBONS = "sample.cells=[32,128]"
-WEAK, STRONGEST = "pulse.intensity_MW_cm2=3142", "pulse.intensity_MW_cm2=31420"
+WEAK, STRONGER, STRONGEST = (f"pulse.intensity_MW_cm2={peak}" for peak in (3142, 13500, 31420))
 RANDOM = "numerics.trace=random"
 AXES = "sweep.pulse.polarization_deg=[0,90]"
 
@@ -63,7 +63,8 @@ JOBS = [
     ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, WEAK]),
     ("fig3a-quiet", "fig3a", [*RIBBONS, MANY, RANDOM, AXES, WEAK]),
     ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
-    ("fig3b", "fig3b", [*RIBBONS, "sweep.disorder.strength_eV=[1,4.5]"]),
+    ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
+    ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
     ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
