@@ -1,5 +1,7 @@
 """Series and moments against dense diagonalization, on every path through the kernel."""
 
+import tracemalloc
+
 import ase.build
 import numpy as np
 import pytest
@@ -161,6 +163,16 @@ def test_domains_are_compact_however_a_structure_lies(axes):
     for index in range(4):
         rows = build_rows(sample, Domain(Partition(sample.grid, 4), index, 96))
         assert len(rows.ghosts) < 0.25 * len(rows) < 0.1 * sample.grid.size
+
+
+def test_the_index_of_rows_is_made_without_copies():
+    grid = problem_of(disordered((1500, 1500))).sample.grid
+    domain = Domain(Partition(grid, 1), 0, 96)
+    tracemalloc.start()
+    assert domain.size == grid.size
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 5 * grid.size
 
 
 def test_site_numbers_are_64_bit():

@@ -157,8 +157,13 @@ class Domain:
 
     @cached_property
     def _first_rows(self) -> np.ndarray:
-        sizes = [sizes.astype(np.int32) for _, _, sizes in self._chunks_of_bins()]
-        return np.cumsum(np.concatenate([np.zeros(1, np.int32), *sizes]), dtype=np.int32)
+        """Summed chunk by chunk: a restart makes it when the vectors already fill the memory."""
+        bins = prod(self._strips) * prod(self._section) * self._shape[0]
+        firsts, done = np.zeros(bins + 1, np.int32), 0
+        for _, _, sizes in self._chunks_of_bins():
+            firsts[done + 1 :][: len(sizes)] = firsts[done] + np.cumsum(sizes)
+            done += len(sizes)
+        return firsts
 
     @cached_property
     def size(self) -> int:

@@ -47,6 +47,7 @@ def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -
             parcels |= {rank: _cut(chunk, ranks == rank, numbers) for rank in np.unique(ranks)}
         for parcel in filter(None, world.comm.alltoall(list(map(parcels.get, range(world.size))))):
             _place(engine, states, parcel)
+    engine.domain.free_index()
 
 
 def _cut(chunk: Chunk, sites: np.ndarray, numbers: range) -> Chunk:
