@@ -20,8 +20,10 @@ SHEET, LARGER_SHEET = "sample.cells=[192,112]", "sample.cells=[384,224]"
 # Light along y is absorbed by electrons that move along x, so that axis needs the finer levels.
 # The slower the relaxation, in fs, the finer they must be.
 STRIPS = {10: "sample.cells=[256,32]", 25: "sample.cells=[448,48]", 100: "sample.cells=[896,96]"}
+OTHER_STRIPS = {10: STRIPS[25], 25: STRIPS[100], 100: LARGER_SHEET}
+TIME, SOME = "relaxation.time_fs", "sweep.pulse.intensity_MW_cm2=[30,3020,30200]"
 STRONG = "pulse.intensity_MW_cm2=30200"
-RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEWER]
+RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEW]
 RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
 LARGER_RIBBONS = "sample.cells=[32,128]"
 WEAK, STRONGER, STRONGEST = (f"pulse.intensity_MW_cm2={peak}" for peak in (3142, 13500, 31420))
@@ -42,19 +44,15 @@ JOBS = [
     ("figS1a", "figS1a", [FEW]),
     ("figS1b", "figS1b", [FEW]),
     *[
-        (f"fig2a-{time}fs", "fig2a_saturation", [cells, LOOSE, f"relaxation.time_fs={time}"])
+        (f"fig2a-{time}fs", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}"])
         for time, cells in STRIPS.items()
     ],
     ("fig2a-ripples", "fig2a_thermal", RIPPLES),
     ("fig2a-constant", "fig2a_thermal", [*RIPPLES, STRONG, "hopping.law=constant"]),
-    (
-        "fig2a-larger",
-        "fig2a_saturation",
-        [
-            *(STRIPS[100], LOOSE, "relaxation.time_fs=25"),
-            "sweep.pulse.intensity_MW_cm2=[3020,30200]",
-        ],
-    ),
+    *[
+        (f"fig2a-other-{time}", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}", SOME])
+        for time, cells in OTHER_STRIPS.items()
+    ],
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
@@ -66,7 +64,6 @@ JOBS = [
     ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
-    ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),
 ]
