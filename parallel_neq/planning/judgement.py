@@ -33,12 +33,15 @@ _ERROR_BARS = {
     "work_eV": "work_error_eV",
 }
 _SEARCH_SITES = 3000  # finding a thermal state costs as much as its series on so many sites
+_LOST_BY_CUBICS = 1 / 360  # of a vibration's square, over (its radians a frame)^4
 _TINY = 1e-300
 
 
 def finer_numerics(workload: Workload, found: Findings) -> Numerics | None:
     """None if the result stands. It then has a note where the tolerance may not be met."""
     numerics, problem = workload.numerics, workload.problem
+    if "work_eV" in found:
+        _note_sparse_frames(workload, found)
     if not numerics.judged:
         return None
     numbers = {name: float(found[name].values) for name in _MAIN if name in found}
@@ -77,7 +80,7 @@ def _from_the_change(numerics: Numerics, numbers: dict[str, float]) -> tuple[flo
 def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
     """A rough relative error, and its cause."""
     problem, numerics = workload.problem, workload.numerics
-    tolerance, cell = problem.config.numerics.tolerance, problem.sample.grid.cell
+    tolerance = problem.config.numerics.tolerance
     temperatures = problem.stated_thermal_energies
     if "temperature_K" in found:
         temperatures.append(BOLTZMANN * found["temperature_K"].values)
@@ -86,9 +89,19 @@ def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
     )
     if discrete and any(numerics.expansion_for(warmth).damped for warmth in temperatures):
         return 100 * tolerance, "single levels may lie within the blur of the Fermi edge"
+    share = _share_taken(workload, found)
+    sampled = numerics.stride > 1 or (problem.motion and problem.light.fluence)
+    ordinary = _ORDINARY_IF_SAMPLED if sampled else _ORDINARY
+    cause = f"the sample takes up only {share:.2g} of the work that its bonds allow"
+    return tolerance * ordinary / share, cause
+
+
+def _share_taken(workload: Workload, found: Findings) -> float:
+    """Of the work that the bonds allow: the least among the pump, the probe and the atoms."""
+    problem, cell = workload.problem, workload.problem.sample.grid.cell
     # The sum rule's weight, spread over the band, as a conductance for each cell.
     strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
-    width = numerics.bounds.half_width
+    width = workload.numerics.bounds.half_width
     allowed = problem.spin * strength / width**2 / HBAR / EPSILON0_C
     allowed *= problem.sample.grid.size / len(cell)
     fluence = problem.light.fluence
@@ -102,12 +115,25 @@ def _doubt(workload: Workload, found: Findings) -> tuple[float, str]:
         share = min(share, moved / stirred)
         # The atoms' work is the whole less the light's, and so has the light's error.
         noise = found.get("motion_work_error_eV")
-        if noise is not None and tolerance * lit > noise.values:
+        if noise is not None and problem.config.numerics.tolerance * lit > noise.values:
             share = min(share, _ORDINARY_IF_SAMPLED * moved / lit)
-    sampled = numerics.stride > 1 or (problem.motion and fluence)
-    ordinary = _ORDINARY_IF_SAMPLED if sampled else _ORDINARY
-    cause = f"the sample takes up only {share:.2g} of the work that its bonds allow"
-    return tolerance * ordinary / max(share, _TINY), cause
+    return max(share, _TINY)
+
+
+def _note_sparse_frames(workload: Workload, found: Findings) -> None:
+    """No shorter step mends the curves between a trajectory's frames."""
+    problem = workload.problem
+    if not problem.motion or not (trajectory := problem.sample.grid.cell.trajectory):
+        return
+    tolerance = problem.config.numerics.tolerance
+    radians = vigour_of(problem.motion).energy / HBAR * trajectory.interval
+    lost = _LOST_BY_CUBICS * radians**4
+    magnified = lost * _ORDINARY_IF_SAMPLED / _share_taken(workload, found)
+    if lost > tolerance or magnified > max(tolerance, _relative_noise(found)):
+        note(
+            "numerics.tolerance may not be met: the frames lie too far apart for this work, at "
+            f"{2 * np.pi / radians:.2g} to a typical vibration. Write them more often."
+        )
 
 
 def _relative_noise(found: Findings) -> float:
