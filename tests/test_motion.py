@@ -72,13 +72,14 @@ def test_both_works_and_the_current(periodic):
     np.testing.assert_allclose(current, exact["current"], 0, 3e-3 * np.abs(current).max())
 
 
-def test_frames_too_far_apart_get_a_note():
+@pytest.mark.parametrize("fixed", [{}, {"numerics.time_step_fs": 0.05}])
+def test_frames_too_far_apart_get_a_note(fixed):
     _, frames = vibrating()
     ase.io.write("few.xyz", frames[::7], parallel=False)
     close = neq.run(following(pulse=[]))
     apart = neq.run(
         following(structure="few.xyz", pulse=[]),
-        settings={"motion.frame_interval_fs": 7 * INTERVAL},
+        settings={"motion.frame_interval_fs": 7 * INTERVAL} | fixed,
     )
     assert abs(apart["motion_work_eV"] / close["motion_work_eV"] - 1) > 3e-3
     assert "frames lie too far apart" in " ".join(apart.summary["notes"])

@@ -55,8 +55,6 @@ class Setup(NamedTuple):
 
 
 def _judged(load: Workload, cursor: Cursor) -> tuple[Numerics | None, list[str]]:
-    if not load.numerics.judged:
-        return None, []
     with muted():  # the findings' own notes come with the result that stands
         found = cursor.findings()
     with collecting() as notes:
