@@ -29,11 +29,16 @@ def truncated(coefficients: np.ndarray, cutoff: float) -> np.ndarray:
     return coefficients[: max(2, np.count_nonzero(tails > cutoff))]
 
 
+def bessel_terms(angle: float, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The factors (-i)^m and (2 - delta_m0) J_m(angle) of the series of exp(-i angle x)."""
+    m = np.arange(count)
+    return np.array([1, -1j, -1, 1j])[m % 4], np.where(m, 2, 1) * special.jv(m, angle)
+
+
 def evolution_coefficients(bounds: Bounds, time: float, cutoff: float) -> np.ndarray:
-    """exp(-i H time / hbar), from c_m = (2 - delta_m0) (-i)^m J_m(half_width time / hbar)."""
+    """exp(-i H time / hbar)."""
     angle = bounds.half_width * time / HBAR
-    m = np.arange(int(1.5 * abs(angle)) + 40)
-    coefficients = np.where(m, 2, 1) * np.array([1, -1j, -1, 1j])[m % 4] * special.jv(m, angle)
+    coefficients = np.multiply(*bessel_terms(angle, int(1.5 * abs(angle)) + 40))
     return np.exp(-1j * bounds.centre * time / HBAR) * truncated(coefficients, cutoff)
 
 

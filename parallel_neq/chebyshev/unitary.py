@@ -6,7 +6,8 @@ little, as another Hamiltonian would. Plain truncation makes both equally small,
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import special
+
+from .series import bessel_terms
 
 _LONGEST = 64  # beyond this, the few terms that can be saved are not worth the search
 _NEWTON_STEPS = 3
@@ -17,8 +18,7 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
 
     With `single`, all coefficients but the first are exact in single precision.
     """
-    m = np.arange(_LONGEST)
-    powers, exact = np.array([1, -1j, -1, 1j])[m % 4], np.where(m, 2, 1) * special.jv(m, angle)
+    m, (powers, exact) = np.arange(_LONGEST), bessel_terms(angle, _LONGEST)
     tails = np.cumsum(np.abs(exact[::-1]))[::-1]
     if tails[-8] > modulus:
         return None

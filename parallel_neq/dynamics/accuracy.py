@@ -28,6 +28,20 @@ MOST_TERMS = 2**18
 TYPICAL_ABSORPTION = 0.02  # only for guessing how hot the electrons will get
 _COOLING_MARGIN = 0.9  # a series also holds for electrons this much colder than expected
 
+BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
+_SIDEBANDS = 3  # photons beyond it
+
+# These hold the audit's cases to the tolerance. The first is for the default one, and the others
+# are over its root.
+_RADIANS_A_STEP = 0.5
+_RELAXATION_TIMES_A_SPAN = 1.2
+_PERIODS_A_SPAN = 12
+_BLUR_OVER_SCALE = 0.4
+
+# Over (k T)^3 / half_width^2, for a site and a spin: graphene has 1.65 |e| / half_width^2 states an
+# eV, and its electrons and holes each hold 1.8 (k T)^3 times that slope.
+_CONE_ENERGY = 6
+
 
 @dataclass(frozen=True)
 class Numerics:
@@ -127,13 +141,14 @@ def longest_step(bounds: Bounds, drive_energy: float, tolerance: float) -> float
     width plus a few photons: below that, the stepping itself drives transitions.
     """
     refinement = (tolerance / 1e-3) ** 0.25
-    above_the_band = PLANCK / (2.2 * bounds.half_width + 3 * drive_energy)
-    return min(above_the_band * min(refinement, 1), 0.5 * HBAR / drive_energy * refinement)
+    above_the_band = PLANCK / (BAND_WIDTH * bounds.half_width + _SIDEBANDS * drive_energy)
+    within_the_drive = _RADIANS_A_STEP * HBAR / drive_energy
+    return min(above_the_band * min(refinement, 1), within_the_drive * refinement)
 
 
 def longest_span(rate: float, tolerance: float) -> float:
     """Between two relaxations: splitting them from the evolution errs by about (rate span)^2."""
-    return 1.2 * sqrt(tolerance) / rate
+    return _RELAXATION_TIMES_A_SPAN * sqrt(tolerance) / rate
 
 
 def longest_span_for_series(bounds: Bounds, rate: float, phases: float, tolerance: float) -> float:
@@ -158,7 +173,7 @@ def relaxation_counts(light: Light, longest: float, most: int, tolerance: float)
     # The square stands for the next order in the field.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    span = min(longest, 12 * sqrt(tolerance) * PLANCK / max(light.photon_energies))
+    span = min(longest, _PERIODS_A_SPAN * sqrt(tolerance) * PLANCK / max(light.photon_energies))
     counts = np.arange(ceil(light.duration / span), most)
     aliased = sum(
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
@@ -174,7 +189,7 @@ def evolution_cutoff(signal: float, bounds: Bounds, exponentials: int, tolerance
 
 def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
     """Terms for a step at T = 0, whose broadening must be small beside the energy `scale`."""
-    terms = np.pi * bounds.half_width / (0.4 * sqrt(tolerance) * scale)
+    terms = np.pi * bounds.half_width / (_BLUR_OVER_SCALE * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:
         # As many as take about a second, or fewer if every step may need them.
         terms = max(terms, min(1e9 / sites**2, 4096 if relaxes else np.inf))
@@ -183,9 +198,9 @@ def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolera
 
 def heated(thermal_energy: float, absorbed: Any, bounds: Bounds) -> Any:
     """A rough k T after absorbing an energy per site, with the heat capacity of a Dirac cone."""
-    return np.cbrt(thermal_energy**3 + absorbed * bounds.half_width**2 / 12)
+    return np.cbrt(thermal_energy**3 + absorbed * bounds.half_width**2 / (2 * _CONE_ENERGY))
 
 
 def warmth(thermal_energy: float, bounds: Bounds) -> float:
     """That heat capacity times k T, for one site and one spin."""
-    return float(18 * thermal_energy**3 / bounds.half_width**2)
+    return float(3 * _CONE_ENERGY * thermal_energy**3 / bounds.half_width**2)

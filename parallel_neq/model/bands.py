@@ -30,6 +30,18 @@ def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
     return np.concatenate(energies)
 
 
+def affordable_count(cell: Cell, operations: float) -> int:
+    """Of k-points along each axis that the bands vary on."""
+    points = operations / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
+    return int(points ** (1 / max(cell.bonds.shift.any(axis=0).sum(), 1)))
+
+
+def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
+    along = (np.arange(count) + offset) / count
+    varying = cell.bonds.shift.any(axis=0)
+    return np.array(list(product(*(along if varies else [0.0] for varies in varying))))
+
+
 def bounds_for_any_phases(cell: Cell) -> Bounds:
     """Gershgorin's discs, tightened by weights near the Perron vector of |H|."""
     bonds = cell.bonds
@@ -54,17 +66,13 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
 
     Open edges and vacancies remove rows and columns, which cannot widen it.
     """
-    safe = bounds_for_any_phases(cell)
-    bonds = cell.bonds
-    varying = bonds.shift.any(axis=0)
-    affordable = _GRID_OPERATIONS / (len(cell) ** 3 + 10 * len(bonds) + 1000)
-    count = min(int(affordable ** (1 / max(varying.sum(), 1))), 96)
+    safe, bonds = bounds_for_any_phases(cell), cell.bonds
+    count = min(affordable_count(cell, _GRID_OPERATIONS), 96)
     if count < 8:
         return safe
-    axes = [np.arange(count) / count if varies else [0.0] for varies in varying]
-    kpoints = np.array(list(product(*axes)))
+    kpoints = k_grid(cell, count)
     if cell.survey.is_real:  # then -k has the energies of k
-        kpoints = kpoints[kpoints[:, np.argmax(varying)] <= 0.5]
+        kpoints = kpoints[kpoints[:, np.argmax(bonds.shift.any(axis=0))] <= 0.5]
     energies = band_energies(cell, kpoints)
     # An edge between grid points lies within half the largest curvature times the step squared.
     angles = np.pi / count * np.abs(bonds.shift).sum(axis=1)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..units import GRAPHENE_LATTICE_CONSTANT
 from .excerpt import Excerpt
 from .hopping import HoppingLaw
 from .orbitals import Orbitals
 from .trajectory import Trajectory
 
-AREA_PER_CARBON = 2.46**2 * np.sqrt(3) / 4
+AREA_PER_CARBON = GRAPHENE_LATTICE_CONSTANT**2 * np.sqrt(3) / 4
 HERMITIAN_WITHIN = 1e-4  # eV; files often have six decimals
 VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
 

@@ -1,13 +1,12 @@
 """The share of a clean cell's states that a thermal state fills."""
 
-from itertools import product
 from math import ceil
 
 import numpy as np
 from scipy import sparse, special
 
 from ..chebyshev.density import weight_above
-from .bands import band_energies, bounds_for_any_phases
+from .bands import affordable_count, band_energies, bounds_for_any_phases, k_grid
 from .cell import Cell
 from .counter_random import Stream, uniform
 
@@ -21,11 +20,8 @@ def filling(cell: Cell, thermal_energy: float, chemical_potential: float) -> flo
     """Good to about a hundredth."""
     if len(cell) > _DIAGONALIZED:
         return _by_moments(cell, chemical_potential)
-    varying = cell.bonds.shift.any(axis=0)
-    affordable = _OPERATIONS / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
-    count = int(np.clip(affordable ** (1 / max(varying.sum(), 1)), 1, 64))
-    axes = [(np.arange(count) + 0.5) / count if varies else [0.0] for varies in varying]
-    energies = band_energies(cell, np.array(list(product(*axes))))
+    count = int(np.clip(affordable_count(cell, _OPERATIONS), 1, 64))
+    energies = band_energies(cell, k_grid(cell, count, 0.5))
     return float(special.expit((chemical_potential - energies) / max(thermal_energy, 1e-9)).mean())
 
 

@@ -69,6 +69,11 @@ class Orbitals:
         )
 
 
+def symbol(name: str) -> str:
+    """An element's, from any letter case."""
+    return name.strip().capitalize()
+
+
 def spins_up(order: str, count: int) -> np.ndarray:
     """For each orbital, the first of its pair."""
     numbers = np.arange(count)

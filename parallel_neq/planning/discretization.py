@@ -101,7 +101,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
         if harmonics:
             # The current also rings at up to the band width, which must not alias.
             top = harmonics * photon
-            step = min(step, PLANCK / max(4 * top, 2.2 * bounds.half_width + top))
+            step = min(step, PLANCK / max(4 * top, accuracy.BAND_WIDTH * bounds.half_width + top))
         if rate:
             step = min(step, _span(problem, bounds))
     steps = ceil(light.duration / step * (1 - 1e-9))

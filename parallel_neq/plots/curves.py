@@ -9,10 +9,11 @@ from scipy.interpolate import CubicSpline
 
 from ..errors import InputError
 from ..storage.means import is_seed, seed_means
+from ..units import EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
 from .drawing import finish
 from .labels import Labelled, axis_label, setting, varying
 
-UNIVERSAL_PERCENT = 100 * np.pi / 137.036
+_UNIVERSAL_PERCENT = 100 * UNIVERSAL_CONDUCTANCE * SIEMENS / EPSILON0_C
 _PREFERRED = ("polarization_deg", "photon_energy_eV", "intensity_MW_cm2", "gamma")
 
 
@@ -74,7 +75,7 @@ def absorption(axes: Any, points: list[Labelled], background: float) -> None:
     if all(isinstance(x, float) and x > 0 for x in numbers) and max(numbers) >= 20 * min(numbers):
         axes.set_xscale("log")
     universal = {"linestyle": "--", "linewidth": 1, "label": "Graphene's universal 2.3 %"}
-    axes.axhline(UNIVERSAL_PERCENT, color="0.5", **universal)
+    axes.axhline(_UNIVERSAL_PERCENT, color="0.5", **universal)
     axes.set(xlabel=axis_label(key), ylabel=_title(background))
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     axes.legend()

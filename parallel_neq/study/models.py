@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.cell import Cell
 from ..model.magnetic import with_zeeman_term
+from ..model.orbitals import symbol
 from ..notes import note
 from . import schema
 
@@ -27,7 +28,7 @@ def completed(cell: Cell, config: schema.Input) -> Cell:
     if sample.spinors:
         cell = _with_spin(cell, sample.spinors)
     if sample.atoms:
-        cell = _with_elements(cell, list(map(schema.symbol, sample.atoms)))
+        cell = _with_elements(cell, list(map(symbol, sample.atoms)))
     if cell.orbitals.spins is None:
         if sample.zeeman_field_T:
             raise InputError(

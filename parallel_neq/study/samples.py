@@ -9,6 +9,7 @@ from ..model import defects, disorder
 from ..model.counter_random import Stream
 from ..model.grid import Grid
 from ..model.magnetic import allowed_field
+from ..model.orbitals import symbol
 from ..model.readers.tables import read_onsite
 from ..model.sample import Sample
 from ..notes import note
@@ -49,7 +50,7 @@ def _scope(
 ) -> defects.Scope:
     orbitals, species = grid.cell.orbitals, None
     if entry.elements:
-        wanted = list(map(schema.symbol, entry.elements))
+        wanted = list(map(symbol, entry.elements))
         if absent := [name for name in wanted if name not in orbitals.symbols]:
             present = ", ".join(grid.cell.elements)
             remedy = f"it has {present}. Correct it" if present else "name them in sample.atoms"
@@ -91,7 +92,7 @@ def _substitutions(
 ) -> defects.Substitutions | None:
     if not guests:
         return None
-    law, names = grid.cell.law, [schema.symbol(entry.element) for entry, _ in guests]
+    law, names = grid.cell.law, [symbol(entry.element) for entry, _ in guests]
     symbols, entries = tuple(dict.fromkeys([*grid.cell.orbitals.symbols, *names])), []
     for name, (entry, chosen) in zip(names, guests, strict=True):
         entries.append(defects.Substitution(chosen, symbols.index(name), entry.shift_eV))

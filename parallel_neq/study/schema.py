@@ -6,6 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from ..model.orbitals import symbol
+
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Time = Annotated[float, Field(ge=1e-4, le=1e12)]
 NonNegative = Annotated[float, Field(ge=0, le=1e12)]
@@ -29,11 +31,6 @@ SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
 _TABLE_KEYS = {"envelope", "path", "delay_fs", "after_fs", "probe"}
 _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
 _WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors"}
-
-
-def symbol(name: str) -> str:
-    """An element's, in any case."""
-    return name.strip().capitalize()
 
 
 class Section(BaseModel):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -31,6 +31,20 @@ class Blocks:
     def arrays(self) -> list[np.ndarray]:
         overlap = [] if self.overlap is None else self.overlap.arrays
         return [self.vectors, self.positions, *self.hamiltonian.arrays, *overlap]
+
+
+class Part(NamedTuple):
+    """A small matrix, and where it starts in the block of a shift."""
+
+    values: Any
+    row: int
+    column: int
+    shift: Any = ()
+
+    def within(self, size: int) -> sparse.coo_matrix:
+        small = sparse.coo_matrix(np.atleast_2d(self.values))
+        places = small.row + self.row, small.col + self.column
+        return sparse.coo_matrix((small.data, places), shape=(size, size))
 
 
 def geometry(
@@ -68,6 +82,16 @@ def elements_of(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bo
         shifts = np.tile(np.pad(cells, (0, 3 - len(cells))).astype(int), (block.nnz, 1))
         parts.append(Bonds(block.row.astype(int), block.col.astype(int), shifts, block.data))
     return Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+
+
+def from_parts(onsite: Iterable[Part], forward: Iterable[Part], size: int) -> Bonds:
+    """A Hamiltonian from its diagonal blocks, and from one direction of each of the others."""
+
+    def elements(parts: Iterable[Part]) -> Bonds:
+        return elements_of(((part.shift, part.within(size)) for part in parts), size, "model")
+
+    bonds = elements(forward)
+    return elements(onsite) + bonds + bonds.reversed()
 
 
 def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]) -> Orbitals:

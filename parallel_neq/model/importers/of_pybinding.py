@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ...errors import InputError
 from ..readers.frames import element_named
-from .blocks import Blocks, elements_of, geometry
+from .blocks import Blocks, Part, elements_of, from_parts, geometry
 
 _NM = 10.0
 
@@ -36,21 +36,13 @@ def _of_lattice(lattice: Any) -> Blocks:
     firsts = dict(zip((site.unique_id for site in sites), np.cumsum(counts) - counts, strict=True))
     places = np.repeat([site.position for site in sites], counts, axis=0).astype(float)
     vectors, repeats, positions = geometry(_NM * np.array(lattice.vectors, float), _NM * places)
-    size = len(positions)
-
-    def placed(i: int, j: int, values: Any) -> sparse.coo_matrix:
-        block = sparse.coo_matrix(np.atleast_2d(values))
-        places = block.row + firsts[i], block.col + firsts[j]
-        return sparse.coo_matrix((block.data, places), shape=(size, size))
-
-    onsite = [((), placed(site.unique_id, site.unique_id, site.energy)) for site in sites]
+    onsite = [Part(site.energy, firsts[site.unique_id], firsts[site.unique_id]) for site in sites]
     forward = [
-        (term.relative_index, placed(term.from_id, term.to_id, family.energy))
+        Part(family.energy, firsts[term.from_id], firsts[term.to_id], term.relative_index)
         for family in lattice.hoppings.values()
         for term in family.terms
     ]
-    bonds = elements_of(forward, size, "model")
-    whole = elements_of(onsite, size, "model") + bonds + bonds.reversed()
+    whole = from_parts(onsite, forward, len(positions))
     named = _elements(lattice)
     elements = np.repeat([named[name] for name in names], counts) if named else None
     return Blocks("model", vectors, repeats, positions, whole, elements=elements)

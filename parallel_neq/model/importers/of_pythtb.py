@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from ...errors import InputError
-from .blocks import Blocks, elements_of, geometry
+from .blocks import Blocks, Part, from_parts, geometry
 
 
 def blocks_of_pythtb(model: Any, unit: float) -> Blocks:
@@ -18,17 +17,10 @@ def blocks_of_pythtb(model: Any, unit: float) -> Blocks:
     spins, periodic = model._nspin, list(model._per)
     centres = np.repeat(model._orb @ model._lat, spins, axis=0)
     vectors, repeats, positions = geometry(unit * model._lat[periodic], unit * centres)
-    size = len(positions)
-
-    def placed(i: int, j: int, values: Any) -> sparse.coo_matrix:
-        rows, columns = np.indices((spins, spins)).reshape(2, -1)
-        places = spins * i + rows, spins * j + columns
-        return sparse.coo_matrix((np.ravel(values), places), shape=(size, size))
-
-    onsite = [((), placed(n, n, energy)) for n, energy in enumerate(model._site_energies)]
+    onsite = [Part(energy, spins * n, spins * n) for n, energy in enumerate(model._site_energies)]
     forward = [
-        (np.take(shift, periodic), placed(i, j, values)) for values, i, j, *shift in model._hoppings
+        Part(values, spins * i, spins * j, np.take(shift, periodic))
+        for values, i, j, *shift in model._hoppings
     ]
-    bonds = elements_of(forward, size, "model")
-    whole = elements_of(onsite, size, "model") + bonds + bonds.reversed()
+    whole = from_parts(onsite, forward, len(positions))
     return Blocks("model", vectors, repeats, positions, whole, interleaved=spins == 2)

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ...notes import note
 from ..atoms import Structure
-from ..orbitals import Orbitals
+from ..orbitals import Orbitals, symbol
 from .cif import read_cif
 from .frames import HEAVY_HYDROGEN, Frame
 from .lammps_data import read_data
@@ -98,22 +98,19 @@ def structure_from_atoms(atoms: Any, selection: Selection) -> Structure:
 
 
 def _select(name: str, frame: Frame, selection: Selection) -> Structure:
-    def proper(symbols: Sequence[str]) -> list[str]:
-        return [symbol.strip().capitalize() for symbol in symbols]
-
     if not (np.abs(np.vstack([frame.positions, frame.vectors])) < _FARTHEST).all():
         raise InputError(f"{name}: a coordinate is not finite, or beyond {_FARTHEST:g} angstrom.")
     if unknown := set(selection.types) - set(frame.types):
         present = ", ".join(sorted(set(frame.types)))
         note(f"sample.types names {min(unknown)}, but {name} has only {present}.")
-    listed = proper([*selection.elements, *selection.dropped])
+    wanted, dropped = ([*map(symbol, names)] for names in (selection.elements, selection.dropped))
     pairs = zip(frame.types, frame.elements, strict=True)
-    elements = np.array(proper([selection.types.get(kind, known or "C") for kind, known in pairs]))
-    if (heavy := elements == HEAVY_HYDROGEN).any() and HEAVY_HYDROGEN not in listed:
+    elements = np.array([symbol(selection.types.get(kind, known or "C")) for kind, known in pairs])
+    if (heavy := elements == HEAVY_HYDROGEN).any() and HEAVY_HYDROGEN not in wanted + dropped:
         note(f"{name} has {heavy.sum():,} atoms of heavy hydrogen, taken as H.", corrects=True)
         elements[heavy] = "H"
-    kept = np.isin(elements, proper(selection.elements))
-    foreign = ~kept & ~np.isin(elements, proper(selection.dropped))
+    kept = np.isin(elements, wanted)
+    foreign = ~kept & ~np.isin(elements, dropped)
     if foreign.any():
         first = int(np.argmax(foreign))
         element = elements[first].replace("Of mass", "of mass")
