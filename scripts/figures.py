@@ -16,12 +16,12 @@ PROGRAM = [sys.executable, "-m", "parallel_neq"]
 
 LOOSE = "numerics.tolerance=5e-3"
 FEWER, FEW, MANY = (f"numerics.realizations={count}" for count in (4, 8, 24))
-SHEET, LARGER_SHEET = "sample.cells=[192,112]", "sample.cells=[384,224]"
+SHEET = "sample.cells=[192,112]"
 # Light along y is absorbed by electrons that move along x, so that axis needs the finer levels.
 # The slower the relaxation, in fs, the finer they must be.
 STRIPS = {10: "sample.cells=[256,32]", 25: "sample.cells=[448,48]", 100: "sample.cells=[896,96]"}
-OTHER_STRIPS = {10: STRIPS[25], 25: STRIPS[100], 100: LARGER_SHEET}
-TIME, SOME = "relaxation.time_fs", "sweep.pulse.intensity_MW_cm2=[30,3020,30200]"
+LARGER_STRIPS = {10: STRIPS[25], 25: STRIPS[100], 100: "sample.cells=[1120,120]"}
+TIME, ENDS = "relaxation.time_fs", "sweep.pulse.intensity_MW_cm2=[30,30200]"
 STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEW]
 RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
@@ -34,12 +34,12 @@ MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay
 MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
 
 # Each job: its name, the start of its input's name, and what is changed.
-# Those that no figure shows repeat some points on another sample, for docs/validation.md.
+# Those that no figure shows repeat some points on a larger sample, for docs/validation.md.
 JOBS = [
     ("fig1a", "fig1a", ["sample.cells=[256,160]"]),
     ("fig1b", "fig1b", ["sample.cells=[256,160]"]),
     ("fig1c", "fig1c", ["sample.cells=[256,160]"]),
-    ("fig1d", "fig1d", [LARGER_SHEET]),
+    ("fig1d", "fig1d", ["sample.cells=[384,224]"]),
     ("fig1d-larger", "fig1d", ["sample.cells=[768,448]", "pulse.photon_energy_eV=0.4"]),
     ("figS1a", "figS1a", [FEW]),
     ("figS1b", "figS1b", [FEW]),
@@ -50,8 +50,8 @@ JOBS = [
     ("fig2a-ripples", "fig2a_thermal", RIPPLES),
     ("fig2a-constant", "fig2a_thermal", [*RIPPLES, STRONG, "hopping.law=constant"]),
     *[
-        (f"fig2a-other-{time}", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}", SOME])
-        for time, cells in OTHER_STRIPS.items()
+        (f"fig2a-larger-{time}", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}", ENDS])
+        for time, cells in LARGER_STRIPS.items()
     ],
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
@@ -63,6 +63,7 @@ JOBS = [
     ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
     ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
+    ("fig3b-larger", "fig3b", [*RIBBONS, LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),
