@@ -53,6 +53,7 @@ JOBS = [
         (f"fig2a-larger-{time}", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}", ENDS])
         for time, cells in LARGER_STRIPS.items()
     ],
+    ("fig2a-larger-ripples", "fig2a_thermal", [*RIPPLES, "sample.cells=[44,8]", FEWER, STRONG]),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
