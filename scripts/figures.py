@@ -64,6 +64,7 @@ JOBS = [
     ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
     ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
+    ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
     ("fig3b-larger", "fig3b", [*RIBBONS, LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
