@@ -28,7 +28,7 @@ RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
 LARGER_RIBBONS = "sample.cells=[32,128]"
 WEAK, STRONGER, STRONGEST = (f"pulse.intensity_MW_cm2={peak}" for peak in (3142, 13500, 31420))
 RANDOM = "numerics.trace=random"
-AXES = "sweep.pulse.polarization_deg=[0,90]"
+AXES, ALONG = "sweep.pulse.polarization_deg=[0,90]", "pulse.polarization_deg=90"
 
 MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
 MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
@@ -53,6 +53,7 @@ JOBS = [
         (f"fig2a-larger-{time}", "fig2a_saturation", [cells, LOOSE, f"{TIME}={time}", ENDS])
         for time, cells in LARGER_STRIPS.items()
     ],
+    ("fig2a-wider", "fig2a_saturation", ["sample.cells=[896,224]", LOOSE, f"{TIME}=100", STRONG]),
     ("fig2a-larger-ripples", "fig2a_thermal", [*RIPPLES, "sample.cells=[44,8]", FEWER, STRONG]),
     ("fig2b", "fig2b", [SHEET, LOOSE]),
     ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
@@ -61,10 +62,12 @@ JOBS = [
     ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
     ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, WEAK]),
     ("fig3a-quiet", "fig3a", [*RIBBONS, MANY, RANDOM, AXES, WEAK]),
+    ("fig3a-quiet-strong", "fig3a", [*RIBBONS, MANY, RANDOM, ALONG, STRONGEST]),
     ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
     ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
     ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
+    ("fig3b-quiet-strong", "fig3b", [*RIBBONS, MANY, ALONG, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-larger", "fig3b", [*RIBBONS, LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
