@@ -33,13 +33,13 @@ def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
 def affordable_count(cell: Cell, operations: float) -> int:
     """Of k-points along each axis that the bands vary on."""
     points = operations / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
-    return int(points ** (1 / max(cell.bonds.shift.any(axis=0).sum(), 1)))
+    return int(points ** (1 / max(cell.bonds.crossed_axes.sum(), 1)))
 
 
 def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
     along = (np.arange(count) + offset) / count
-    varying = cell.bonds.shift.any(axis=0)
-    return np.array(list(product(*(along if varies else [0.0] for varies in varying))))
+    axes = (along if crossed else [0.0] for crossed in cell.bonds.crossed_axes)
+    return np.array(list(product(*axes)))
 
 
 def bounds_for_any_phases(cell: Cell) -> Bounds:
@@ -72,7 +72,7 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
         return safe
     kpoints = k_grid(cell, count)
     if cell.survey.is_real:  # then -k has the energies of k
-        kpoints = kpoints[kpoints[:, np.argmax(bonds.shift.any(axis=0))] <= 0.5]
+        kpoints = kpoints[kpoints[:, np.argmax(bonds.crossed_axes)] <= 0.5]
     energies = band_energies(cell, kpoints)
     # An edge between grid points lies within half the largest curvature times the step squared.
     angles = np.pi / count * np.abs(bonds.shift).sum(axis=1)

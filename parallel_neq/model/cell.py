@@ -72,6 +72,11 @@ class Bonds:
         return onsite.astype(float), bonds[~diagonal & (bonds.strength > 0)]
 
     @property
+    def crossed_axes(self) -> np.ndarray:
+        """For each axis, whether a bond leaves the cell along it."""
+        return np.asarray(self.shift.any(axis=0))
+
+    @property
     def strength(self) -> np.ndarray:
         """In eV. A dipole counts as in a field of 1 V / angstrom."""
         return np.abs(np.column_stack(self.arrays[3:])).max(axis=1)

@@ -143,7 +143,7 @@ def _bonded(source: atoms.Structure, sample: schema.Sample, hopping: schema.Hopp
 
 def _runs_along_the_third_axis(sample: schema.Sample, cell: Cell) -> bool:
     """As a nanotube along z does, or a sheet that stands upright: it has vacuum beside it."""
-    crossed = cell.bonds.shift.any(axis=0)
+    crossed = cell.bonds.crossed_axes
     beside = ~crossed[:2] & (vacuum_widths(cell.fractions, cell.vectors)[:2] > VACUUM)
     return bool(crossed[2] and beside.any() and sample.boundary is None)
 
@@ -198,7 +198,7 @@ def _note_area(grid: Grid) -> None:
             "are for a width of 1 angstrom. Give sample.area_angstrom2 for another."
         )
         return
-    empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.shift.any(axis=0)
+    empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.crossed_axes
     if empty[:2].any() and not cell.is_molecule:
         area = cell.area * grid.cells[0] * grid.cells[1]
         own = f" As graphene, its atoms cover {grid.size * AREA_PER_CARBON:.5g}." * bool(cell.law)
