@@ -7,18 +7,24 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 log = logging.getLogger(__name__)
+FIRST_RELEASE, SECOND_RELEASE, THIS_RELEASE = 1, 2, 3
 
 
 class Note(NamedTuple):
+    """One remark. `corrects` is the last release that got the same input wrong, or 0 for none.
+
+    A run that such a release began describes another sample or light, and is not continued.
+    """
+
     text: str
-    corrects: bool = False  # the first release built another sample or light from the same input
+    corrects: int = 0
 
 
 _collectors: ContextVar[tuple[list[Note], ...]] = ContextVar("collectors", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
-def note(text: str, corrects: bool = False) -> None:
+def note(text: str, corrects: int = 0) -> None:
     if _muted.get():
         return
     log.warning("%s", text)
@@ -64,6 +70,11 @@ def logged_once() -> Iterator[None]:
         yield
     finally:
         log.removeFilter(once)
+
+
+def corrections_of(release: int, notes: Iterable[Note]) -> list[str]:
+    """The texts of the notes about what `release` got wrong."""
+    return texts(note for note in notes if note.corrects >= release)
 
 
 def texts(notes: Iterable[Note]) -> list[str]:

@@ -119,9 +119,16 @@ def test_a_brief_potential_is_resolved_and_a_jump_is_noted():
     assert "period_fs" in neq.run(config, drive=dark, potential=jump).summary["notes"][0]
 
 
-def test_an_old_checkpoint_of_a_corrected_sample_is_refused(monkeypatch):
-    shutil.copytree(ROOT / "tests" / "fixtures" / "format-1", ".", dirs_exist_ok=True)
-    monkeypatch.setattr(cells, "_note_area", lambda grid: note("It has more bonds.", True))
+def test_a_correction_of_the_first_release_lets_the_second_continue(monkeypatch):
+    shutil.copytree(ROOT / "tests" / "fixtures" / "release-2" / "run", ".", dirs_exist_ok=True)
+    monkeypatch.setattr(cells, "_note_area", lambda grid: note("It has more bonds.", 1))
+    assert neq.run("in.toml", "stopped.h5").status == "finished"
+
+
+@pytest.mark.parametrize("old, corrects", [("format-1", 1), ("format-1", 2), ("release-2/run", 2)])
+def test_an_old_checkpoint_of_a_corrected_sample_is_refused(monkeypatch, old, corrects):
+    shutil.copytree(ROOT / "tests" / "fixtures" / old, ".", dirs_exist_ok=True)
+    monkeypatch.setattr(cells, "_note_area", lambda grid: note("It has more bonds.", corrects))
     for _ in "with its result", "alone":
         with pytest.raises(neq.InputError, match=r"more bonds.*--overwrite"):
             neq.run("in.toml", "stopped.h5")

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from ..notes import note
+from ..notes import FIRST_RELEASE, note
 from ..units import GRAPHENE_LATTICE_CONSTANT
 from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
 from .hopping import HoppingLaw
@@ -152,7 +152,10 @@ def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarr
     elif structure.vacuum[axis] > VACUUM:
         offsets, how = offsets_to_one_layer(fractions), "the vacuum around it"
     if np.ptp(offsets):
-        note(f"{structure.name} is wrapped by its box, and is joined up by {how}.", corrects=True)
+        note(
+            f"{structure.name} is wrapped by its box, and is joined up by {how}.",
+            corrects=FIRST_RELEASE,
+        )
     return offsets
 
 

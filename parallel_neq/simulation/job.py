@@ -97,11 +97,13 @@ class Job:
     def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
         """On the first rank. Planning finds the faults of every point before any is computed."""
         options, output = self.options, self.output
-        wanted, own = roster_of(study, self.kind, build, options.task)
+        wanted, own, notes = roster_of(study, self.kind, build, options.task)
         setups = [self._setup(build(study.points[number])) for number in own.values()]
         self._ledger = Ledger(wanted)
         if output:
-            ledger = FileLedger(wanted, output, options.task, options.overwrite, options.patience)
+            ledger = FileLedger(
+                wanted, output, options.task, options.overwrite, options.patience, notes
+            )
             self._ledger = cleanup.enter_context(closing(ledger))
             if not options.stop_files:
                 remove(stop_file(output))  # it was meant for an earlier job

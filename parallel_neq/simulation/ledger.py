@@ -8,7 +8,7 @@ pieces, and any other rewrites the file only while it has an unfinished point, w
 """
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +16,7 @@ from stat import S_ISREG
 
 from ..errors import FileError, InputError
 from ..host.disk import abandoned_drafts, file_status, remove, sweep_up
+from ..notes import FIRST_RELEASE, SECOND_RELEASE, Note, corrections_of
 from ..quantity import Findings
 from ..storage.checkpoint import checkpoint_root, latest_notes
 from ..storage.lock import PATIENCE, OutputLock
@@ -72,8 +73,10 @@ class FileLedger(Ledger):
         task: tuple[int, int] | None = None,
         overwrite: bool = False,
         patience: float = PATIENCE,
+        notes: Mapping[str, Sequence[Note]] | None = None,
     ) -> None:
         super().__init__(wanted)
+        self._notes = notes or {}  # by key, from building each point
         found = file_status(output)
         if found and not S_ISREG(found.st_mode):
             raise InputError(f"The output {output} is not a regular file. Name a file with -o.")
@@ -122,7 +125,7 @@ class FileLedger(Ledger):
     def _adopt(self, point: Point) -> None:
         key, swept, first = key_of(point.identity), self._wanted.swept, self._wanted.points[0]
         if blank := self.blanks.get(key):
-            _refuse_corrected(self._output, point, blank.notes or [])
+            _refuse_corrected(self._output, point, self._notes.get(key, ()))
             parameters = blank.parameters
         else:
             changes = differences(point.identity, first.identity, swept.values())
@@ -196,9 +199,10 @@ class FileLedger(Ledger):
         self._lock.release()
 
 
-def _refuse_corrected(output: Path, stored: Point, corrections: list[str]) -> None:
-    """A point with no notes is from before them, and so from before the corrections."""
-    if stored.notes is None and corrections:
+def _refuse_corrected(output: Path, stored: Point, notes: Sequence[Note]) -> None:
+    """Refuse a point from a release that got its input wrong. The first release kept no notes."""
+    unstated = FIRST_RELEASE if stored.notes is None else SECOND_RELEASE
+    if corrections := corrections_of(stored.details.get("release", unstated), notes):
         raise InputError(
             f"{output} is from a release that read this input wrongly: {corrections[0]} Keep it "
             "and choose another output with -o, or start again with --overwrite."

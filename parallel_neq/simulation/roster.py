@@ -3,7 +3,7 @@
 from functools import cache
 from typing import NamedTuple
 
-from ..notes import texts
+from ..notes import Note
 from ..storage.result import Point, Result
 from ..study.identity import custom_identity, file_digest, input_identity, key_of
 from ..study.inputs import Study, look_up
@@ -11,8 +11,9 @@ from ..study.problem import Builder
 
 
 class Roster(NamedTuple):
-    wanted: Result  # with nothing computed yet. A point's notes are only its corrections
+    wanted: Result  # with nothing computed yet
     own: dict[str, int]  # by key, the number in the study
+    notes: dict[str, tuple[Note, ...]]  # by key, about the files and the sample
 
 
 def roster_of(
@@ -20,7 +21,7 @@ def roster_of(
 ) -> Roster:
     """A `task` builds only its own points, and so cannot take a user's functions."""
     digest_of, (first, stride) = cache(file_digest), task or (0, 1)
-    roster, keys = Roster(Result(kind, [], study.swept), {}), set[str]()
+    roster, keys = Roster(Result(kind, [], study.swept), {}, {}), set[str]()
     for number, config in enumerate(study.points):
         problem = build(config) if len(keys) % stride == first else None
         identity = input_identity(config, study.folder, digest_of)
@@ -31,8 +32,7 @@ def roster_of(
         keys.add(key)
         resolved = config.model_dump()
         parameters = {name: look_up(resolved, full) for name, full in study.swept.items()}
-        notes = texts(note for note in problem.notes if note.corrects) if problem else []
-        roster.wanted.points.append(Point("stopped", resolved, identity, parameters, notes=notes))
+        roster.wanted.points.append(Point("stopped", resolved, identity, parameters, notes=[]))
         if problem:
-            roster.own[key] = number
+            roster.own[key], roster.notes[key] = number, problem.notes
     return roster

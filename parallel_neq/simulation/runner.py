@@ -18,7 +18,7 @@ from ..engines import ENGINES, Engine
 from ..engines.vectors import States
 from ..errors import InputError
 from ..measurements.base import Lab
-from ..notes import Note, collecting, muted, texts
+from ..notes import THIS_RELEASE, Note, collecting, corrections_of, muted, texts
 from ..parallel.dealing import deal_out
 from ..parallel.layout import Layout
 from ..parallel.world import World
@@ -76,8 +76,7 @@ def _with_level(problem: Problem, lab: Lab) -> Numerics:
 
 
 def _refuse_corrected(saved: Saved, problem: Problem) -> None:
-    corrections = texts(note for note in problem.notes if note.corrects)
-    if corrections and not saved.notes["corrections"]:
+    if corrections := corrections_of(saved.notes["release"], problem.notes):
         raise InputError(
             f"The checkpoint {saved.folder} cannot continue, since this release has corrected "
             f"how its input is read: {corrections[0]} Start again with --overwrite."
@@ -228,7 +227,7 @@ class Runner:
             "identity": work.blank and work.blank.identity,
             "core_seconds": self._core_seconds,
             "remarks": self._notes,
-            "corrections": work.blank and work.blank.notes,
+            "release": THIS_RELEASE,
             "timing": {
                 "ranks": self.world.size,
                 "set_up_seconds": self.clock.set_up_seconds,
@@ -244,6 +243,7 @@ class Runner:
         details = {
             "numerics": asdict(cursor.lab.numerics),
             "engine": self.setup.engine,
+            "release": THIS_RELEASE,
             **asdict(self.setup.layout),
             "versions": {"parallel-neq": __version__, **versions},
             "core_seconds": self._core_seconds,

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..notes import FIRST_RELEASE, SECOND_RELEASE
+
 _RECORD_NAMES = {
     "control": "work/control",
     "measured_series": "main/readings",
@@ -30,7 +32,8 @@ def unstated_axes(name: str, count: int) -> tuple[str, ...]:
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     """A checkpoint of version 1 had one stage, and one record for all that it measured."""
-    manifest["notes"] = {"remarks": [], "corrections": []} | manifest["notes"]
+    unstated = SECOND_RELEASE if "remarks" in manifest["notes"] else FIRST_RELEASE
+    manifest["notes"] = {"remarks": [], "release": unstated} | manifest["notes"]
     if manifest["format_version"] > 1:
         return manifest
     position, names = manifest["notes"]["position"], manifest["record"]["names"]

@@ -23,7 +23,7 @@ from ..model.readers.structure import (
 )
 from ..model.readers.wannier import read_wannier
 from ..model.trajectory import Trajectory
-from ..notes import note
+from ..notes import FIRST_RELEASE, note
 from . import schema
 from .models import completed
 
@@ -186,7 +186,7 @@ def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
     note(
         "The sample runs along its third cell vector, and is one periodic cell long. For more, "
         "give three numbers in sample.cells. For a field along z, give pulse.polarization.",
-        corrects=True,
+        corrects=FIRST_RELEASE,
     )
 
 

@@ -12,7 +12,7 @@ from ..model.magnetic import allowed_field
 from ..model.orbitals import symbol
 from ..model.readers.tables import read_onsite
 from ..model.sample import Sample
-from ..notes import note
+from ..notes import FIRST_RELEASE, note
 from . import schema
 
 _FARTHEST_SITE = 2.0  # angstrom from a placed defect: more than from the middle of a ring
@@ -60,7 +60,7 @@ def _scope(
     if placed or isinstance(entry, schema.Substitution) or entry.on == "atoms":
         return defects.Scope(grid, orbitals.atoms, species)
     if orbitals.partners is not None:
-        note(f"{key} acts on both spins of an orbital together.", corrects=True)
+        note(f"{key} acts on both spins of an orbital together.", corrects=FIRST_RELEASE)
     if orbitals.atoms is not None and "on" not in entry.model_fields_set:
         spins = 1 if orbitals.partners is None else 2
         if spins * len(orbitals.first_of_each_atom(len(grid.cell))) < len(grid.cell):

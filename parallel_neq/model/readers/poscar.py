@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines
 
@@ -25,7 +25,7 @@ def read_poscar(path: Path, index: int) -> Frame:
     """VASP 4 has no line of species. Unless its title lists them, the types are 1, 2 and so on."""
     frames = list(_frames(Lines(path, comments="!#")))
     if len(frames) > 1 and index == -1:
-        note(f"{path} is an XDATCAR, whose frames are all read.", corrects=True)
+        note(f"{path} is an XDATCAR, whose frames are all read.", corrects=FIRST_RELEASE)
     return _parsed(path, *pick(frames, index, path))
 
 

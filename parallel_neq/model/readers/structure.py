@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from ..atoms import Structure
 from ..orbitals import Orbitals, symbol
 from .cif import read_cif
@@ -107,7 +107,10 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
     pairs = zip(frame.types, frame.elements, strict=True)
     elements = np.array([symbol(selection.types.get(kind, known or "C")) for kind, known in pairs])
     if (heavy := elements == HEAVY_HYDROGEN).any() and HEAVY_HYDROGEN not in wanted + dropped:
-        note(f"{name} has {heavy.sum():,} atoms of heavy hydrogen, taken as H.", corrects=True)
+        note(
+            f"{name} has {heavy.sum():,} atoms of heavy hydrogen, taken as H.",
+            corrects=FIRST_RELEASE,
+        )
         elements[heavy] = "H"
     kept = np.isin(elements, wanted)
     foreign = ~kept & ~np.isin(elements, dropped)

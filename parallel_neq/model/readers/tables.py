@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from ...units import HARTREE
 from .columns import Column, read_table
 from .text import Lines
@@ -32,7 +32,7 @@ def read_onsite(path: Path) -> np.ndarray:
     stated = re.findall(r"(?i)\b(mev|ry|ha|hartree)\b", table.heading.replace("_", " "))
     factor = Column("energy", stated[-1] if stated else unit * bool(ids)).factor(_ENERGIES, path)
     if factor != 1:
-        note(f"{path} is read in the unit of its heading, {factor:g} eV.", corrects=True)
+        note(f"{path} is read in the unit of its heading, {factor:g} eV.", corrects=FIRST_RELEASE)
     return factor * (energies[np.argsort(ids[0])] if ids else energies)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.disk import listing
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
 from .text import Lines
 from .wannier_geometry import cells_to_short_bonds, cells_to_the_middle, shortest_images
@@ -147,7 +147,10 @@ def _moved_functions(
     offsets = cells_to_the_middle(centres, vectors, middle)
     offsets -= offsets[0]
     if offsets.any():
-        note(f"{path} has {cause}, so the centres are moved as its hoppings were.", corrects=True)
+        note(
+            f"{path} has {cause}, so the centres are moved as its hoppings were.",
+            corrects=FIRST_RELEASE,
+        )
     return offsets
 
 
@@ -159,7 +162,7 @@ def _in_their_cells(
         note(
             f"{path}: {offsets.any(axis=1).sum()} centres are moved to the cells in which their "
             "hoppings are shortest. They came from projections, or from translate_home_cell.",
-            corrects=True,
+            corrects=FIRST_RELEASE,
         )
     return centres + offsets @ vectors
 
@@ -176,7 +179,7 @@ def _with_rebuilt_images(
     rebuilt = shortest_images(bonds, centres, vectors, grid)
     note(
         f"The images of {seed}_wsvec.dat are rebuilt from mp_grid and the centres.",
-        corrects=bool(np.abs((rebuilt + bonds * -1).hopping).max() > 1e-9),
+        corrects=FIRST_RELEASE if np.abs((rebuilt + bonds * -1).hopping).max() > 1e-9 else 0,
     )
     return rebuilt
 
@@ -190,7 +193,7 @@ def _spin_degeneracy(win: Win, seed: str) -> int:
         note(
             f"{seed}.win has spin = {channel}, so this is one spin channel and counts once. Add "
             "the other's results, or set electrons.spin_degeneracy = 2 if they are alike.",
-            corrects=True,
+            corrects=FIRST_RELEASE,
         )
     return 1 if channel else 2
 

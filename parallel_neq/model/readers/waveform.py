@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ...errors import InputError
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from ...units import BOHR, HARTREE, HBAR
 from ..light import MOST_SAMPLES, Beam
 from .columns import Table, counts_rows_then_rises, read_table
@@ -70,11 +70,12 @@ def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]
         values[:, "xyz".index(found[2])] = factors[n] * table.values[:, n]
     others = [column for n, column in enumerate(table.columns) if n not in factors]
     if unused := [column.name for column in others if not column.counts_rows]:
-        note(f"{path}: the columns {', '.join(unused)} are not used.", corrects=True)
+        note(f"{path}: the columns {', '.join(unused)} are not used.", corrects=FIRST_RELEASE)
     if kind == "e" or others or len(fields) < 2 or set(factors.values()) != {1}:
         read = ", ".join(table.columns[n].name.capitalize() for n in fields)
         note(
-            f"{path} is read by its heading: {read} against the time, in its units.", corrects=True
+            f"{path} is read by its heading: {read} against the time, in its units.",
+            corrects=FIRST_RELEASE,
         )
     return factors[timed[0]] * table.values[:, timed[0]], values, kind == "e"
 
@@ -112,6 +113,6 @@ def _curve(times: np.ndarray, values: np.ndarray, path: Path) -> Any:
     note(
         f"{path} changes too abruptly for a spline, near {times[np.argmax(parting)]:g} fs. Its "
         "rows are joined by monotone curves; more rows there would make that exact.",
-        corrects=True,
+        corrects=FIRST_RELEASE,
     )
     return monotone

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...notes import note
+from ...notes import FIRST_RELEASE, note
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines, open_text
 
@@ -114,6 +114,6 @@ def _plain_cell(comment: str, where: str) -> tuple[np.ndarray, list[bool]]:
             note(f"{where}: its comment seems to give a cell, which is not used. Use Lattice=.")
         return np.zeros((3, 3)), [False] * 3
     images = re.search(r"\bnsc\s*=\s*(\d+)\s+(\d+)\s+(\d+)", comment, re.IGNORECASE)
-    note(f"{where}: the cell in the comment is used.", corrects=True)
+    note(f"{where}: the cell in the comment is used.", corrects=FIRST_RELEASE)
     vectors = np.array(found[1].split(), float).reshape(3, 3)
     return vectors, [int(count) > 1 for count in images.groups()] if images else [True] * 3
