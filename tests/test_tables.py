@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.model.readers.tables import read_onsite
+from parallel_neq.model.readers.onsite import read_onsite
 from parallel_neq.model.readers.waveform import read_waveform
 from parallel_neq.notes import collecting
 
@@ -41,6 +41,21 @@ def table(heading, *columns, between=",", point=".", end=""):
         ("Ay,Ax,t,", (A, ZERO, TIMES, COUNT), {}),
         (",t,Ay,Ax", (COUNT, TIMES, A), {"end": ","}),
         ("t,Ey,Ay", (TIMES - 2, E, A), {}),
+        ("# time in ps, field in kV/cm\nt,Ex,Ey", (TIMES / 1e3, ZERO, 1e5 * E), {}),
+        ("# Units: ps, MV/cm\n# 800 nm\nt Ex Ey", (TIMES / 1e3, ZERO, 100 * E), {"between": " "}),
+        ("# atomic units\nt,Ey", (TIMES / 0.024188843, E / 51.422067), {}),
+        ("# t in fs, E in a.u.\nt,Ey", (TIMES, E / 51.422067), {}),
+        ("# all in SI\nt,Ey", (TIMES * 1e-15, E * 1e10), {}),
+        ("# a 30 fs pulse, field [V/nm]\nt,Ey", (TIMES, 10 * E), {}),
+        ("# time in picoseconds", (TIMES / 1e3, ZERO, A), {}),
+        ("# field in V/m\nt,Ey (V/nm)", (TIMES, 10 * E), {}),
+        ("t,Ex (kV/cm),Ey", (TIMES, ZERO, 1e5 * E), {}),
+        ("t,Ey(t) [kV/cm]", (TIMES, 1e5 * E), {}),
+        ("t,Ax,Ay,status", (TIMES, ZERO, A), {"end": ",ok"}),
+        ("t,Ax,Ay,remark", (TIMES, ZERO, A), {"end": ',"lamp on, shot #3"'}),
+        ("t;Ax;Ay;;remark", (TIMES, ZERO, A), {"between": ";", "point": ",", "end": ";;lamp on"}),
+        ("t Ax Ay status", (TIMES, ZERO, A), {"between": " ", "end": " ok"}),
+        ("t,Ax,Ay", (TIMES, ZERO, A), {"end": "  # one, two"}),
     ],
 )
 def test_every_form_gives_the_same_light(heading, columns, options):
@@ -51,7 +66,7 @@ def test_every_form_gives_the_same_light(heading, columns, options):
 def test_a_column_that_is_left_out_is_named():
     with collecting() as notes:
         read_waveform(table("t,Ax,Ay,phase", TIMES, ZERO, A, E), 0, 0)
-    assert "phase" in notes[0].text
+    assert any("phase are not used" in note.text for note in notes)
 
 
 @pytest.mark.parametrize(
@@ -65,6 +80,15 @@ def test_a_column_that_is_left_out_is_named():
         ("O.0,0,0", (TIMES + 1, ZERO, A), "line 1"),
         ("0;;0;0", (TIMES + 1, ZERO, A), "line 1"),
         ("t,Ax,Ax", (TIMES, ZERO, A), "twice"),
+        ("t,Ay", (TIMES, A, ZERO), "does not say clearly"),
+        ("# field in kV/cm", (TIMES, ZERO, E), "does not say clearly"),
+        ("# field in arb. units\nt,Ex,Ey", (TIMES, ZERO, E), "unit 'arb.'"),
+        ("# time in optical cycles\nt,Ex,Ey", (TIMES, ZERO, E), "cycles"),
+        ("# time in us\nt,Ex,Ey", (TIMES, ZERO, E), "unit 'us'"),
+        ("# field in 1e5 V/m\nt,Ex,Ey", (TIMES, ZERO, E), "unit '1e5 V/m'"),
+        ("# peak 50 kV/cm\nt,Ex,Ey", (TIMES, ZERO, E), "V/A or kV/cm"),
+        ("t,Ex (mV/cm),Ey", (TIMES, ZERO, E), "unit 'mV/cm'"),
+        ("t,Ax,Ay\n-1,,0", (TIMES, ZERO, A), "line 2"),
     ],
 )
 def test_what_is_not_clear_is_refused(heading, columns, words):
@@ -86,8 +110,62 @@ def test_no_field_is_invented_beside_a_step(times):
         ",energy\n0,0.1\n1,-0.2\n2,0.3\n",
         "# V (meV)\n100\n-200\n300\n",
         "1;0,1\n2;-0,2\n3;0,3\n",
+        "energy (meV),id\n300,3\n100,1\n-200,2\n",
+        "Atom_ID\tx\tE_meV\n3\t0.5\t300\n1\t0.1\t100\n2\t0.2\t-200\n",
+        ",site,onsite energy (eV)\n0,3,0.3\n1,1,0.1\n2,2,-0.2\n",
+        "element,energy\nC,0.1\nN,-0.2\nC,0.3\n",
+        "atom energy\nC1 0.1\nN2 -0.2\nC3 0.3\n",
+        "# energies meV\n1 100\n2 -200\n3 300\n",
+        "# energies in meV\nid,V\n1,100\n2,-200\n3,300\n",
+        "id,energy\n,(meV)\n1,100\n2,-200\n3,300\n",
+        "# disorder (seed 3), W = 0.5 eV\n0.1\n-0.2\n0.3\n",
     ],
 )
 def test_on_site_energies(text):
     Path("v.txt").write_text(text)
     np.testing.assert_allclose(read_onsite(Path("v.txt")), [0.1, -0.2, 0.3])
+
+
+@pytest.mark.parametrize("heading", ["energy ({})", "# on-site energies in {}", "# units: {}\nE"])
+@pytest.mark.parametrize(
+    "unit, size",
+    [
+        ("a.u.", 27.2114),
+        ("Hartrees", 27.2114),
+        ("Ryd", 13.6057),
+        ("mRy", 0.0136057),
+        ("kJ/mol", 0.0103643),
+        ("kcal/mol", 0.0433641),
+        ("cm^-1", 1.23984e-4),
+    ],
+)
+def test_the_unit_of_one_column_of_energies(heading, unit, size):
+    Path("v.txt").write_text(heading.format(unit) + "\n1.0\n-2.0\n")
+    np.testing.assert_allclose(read_onsite(Path("v.txt")), [size, -2 * size], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "text, words",
+    [
+        ("id,energy (eV)\n1,\n2,\n", "no energies"),
+        ("id,energy (eV)\n1,0.1\n2,\n", "line 3"),
+        ("energy (K)\n0.1\n0.2\n", "unit 'K'"),
+        ("energy (furlong)\n0.1\n0.2\n", "unit 'furlong'"),
+        ("energy (t)\n0.1\n0.2\n", "unit 't'"),
+        ("# energies in units of t\n0.1\n0.2\n", "units of t"),
+        ("# W = 50 meV\n0.1\n0.2\n", "eV or meV"),
+        ("id,energy,shift\n1,0.1,0\n2,0.2,0\n", "energy or shift"),
+        ("energy,layer\n250,1\n40,2\n", "ids or energies"),
+    ],
+)
+def test_unclear_energies_are_refused(text, words):
+    Path("v.txt").write_text(text)
+    with pytest.raises(neq.InputError, match=words):
+        read_onsite(Path("v.txt"))
+
+
+def test_an_assumed_unit_is_named_and_so_is_an_overruled_one():
+    with collecting() as notes:
+        read_waveform(table("# field in V/m\nt,Ey (V/nm)", TIMES, E), 0, 0)
+    said = " ".join(note.text for note in notes)
+    assert "fs is assumed" in said and "though a comment says V/m" in said

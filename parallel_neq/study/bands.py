@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Cell
-from ..model.readers.tables import read_kpoints
+from ..model.readers.kpoints import read_kpoints
 from ..notes import muted, note
 from .cells import build_cell, build_grid
 from .inputs import Study

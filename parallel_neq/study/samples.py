@@ -10,7 +10,7 @@ from ..model.counter_random import Stream
 from ..model.grid import Grid
 from ..model.magnetic import allowed_field
 from ..model.orbitals import symbol
-from ..model.readers.tables import read_onsite
+from ..model.readers.onsite import read_onsite
 from ..model.sample import Sample
 from ..notes import FIRST_RELEASE, note
 from . import schema

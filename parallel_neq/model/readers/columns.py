@@ -1,92 +1,124 @@
-"""A table of numbers, with the names and units of its columns if a heading gives them."""
+"""A table of numbers as a script or a spreadsheet writes it, perhaps with columns of text."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
+from .headings import Column, read_heading, separator_of, split_at, titles_of
 from .text import Lines, number, read_text
 
-_SPOILT = re.compile(
-    r"#(n/a|value!|div/0!|ref!|num!|name\?)|n/a|na|none|null|\?+|\*+", re.IGNORECASE
-)
+_SPREADSHEET_ERRORS = r"n/a|value!|div/0!|ref!|num!|name\?"
+_COMMENT = re.compile(rf"(?i)#(?!{_SPREADSHEET_ERRORS}).*")
+_SPOILT = re.compile(rf"(?i)#({_SPREADSHEET_ERRORS})|n/a|na|none|null|\?+|\*+")
+_NUMERIC = re.compile(r"(?i)[-+\u2212]?([\d.]\S*|nan|inf|[ol]\.\d\S*)")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?")
-_COUNTERS = {"", "#", "i", "n", "no", "nr", "id", "idx", "index", "row", "step", "unnamed:0"}
-
-
-class Column(NamedTuple):
-    """In lower case, but for the unit: mV is not MV."""
-
-    name: str
-    unit: str
-
-    @property
-    def counts_rows(self) -> bool:
-        return self.name in _COUNTERS
-
-    @property
-    def is_time(self) -> bool:
-        return self.name in ("t", "time")
-
-    def factor(self, units: Mapping[str, float], path: Path) -> float:
-        """Into the first of `units`, which is also the default."""
-        unit = re.sub(r"[\s*\u00b7.]", "", self.unit).replace("_per_", "/").replace("_", "")
-        unit = re.sub(r"(?i)(\u00c5|\u212b|\ufffd|ang(strom|stroem)?s?)$", "A", unit)
-        same = [known for known in units if known.lower() == unit.lower()]
-        if not unit or unit in units or len(same) == 1:
-            return units[unit if unit in units else same[0] if same else next(iter(units))]
-        raise InputError(
-            f"{path}: the unit {self.unit!r} of column {self.name} is not clear. Use one of "
-            f"{', '.join(units)}."
-        )
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a file, with NaN for each that holds no number. `values` is (rows, columns)."""
+
     values: np.ndarray
-    columns: list[Column]  # empty unless a heading has a name for each
-    heading: str  # all that stands above the numbers
+    columns: list[Column]  # empty unless a heading has a title for each
+    comments: list[str]  # the other lines above the numbers
+    errors: dict[int, InputError]  # for a column, about its first cell that holds no number
+
+    def numbers(self, *columns: int) -> np.ndarray:
+        """The columns that a reader uses, (columns, rows). Only these must be all numbers."""
+        for column, error in self.errors.items():
+            if column in columns:
+                raise error
+        return self.values.T[list(columns)]
+
+    def is_numeric(self, column: int) -> bool:
+        return column not in self.errors
 
 
 def read_table(path: Path, what: str, single: bool = False) -> Table:
-    """With `single`, a row may be one number, which "1,5" could then be."""
-    lines, rows, above = Lines(path, read_text(path)), list[list[float]](), list[str]()
-    empty_cells = 0  # at the end of a row
+    """Read rows of `what`. With `single`, a row may be one number, which "1,5" could then be.
+
+    A column with nothing in it is left out, with its title.
+    """
+    lines = Lines(path, unicodedata.normalize("NFKC", read_text(path)))  # as for full-width forms
+    above = _lines_above(lines, what)
+    separator = _separator(above, lines.peek())
+    width = len(_cells(lines.peek(), separator))
+    rows, filled, errors = list[list[float]](), set[int](), dict[int, InputError]()
     while lines:
         line = lines.take(what)
-        spoilt = _SPOILT.fullmatch(_cells(line)[0]) if _cells(line) else None
-        words = _cells(line if spoilt else line.partition("#")[0])
-        if not rows and not spoilt and not _looks_like_a_row(words):
-            above += [line] * bool(_cells(line.lstrip("#")))
-        elif words:
-            named = any(
-                len(_titles(heading.rstrip(";,"))) == 2 for heading in above[-1:] if "," in heading
-            )
-            ambiguous = (
-                single and not named and re.fullmatch(r"[-+]?\d+,\d+", line.replace('"', ""))
-            )
-            try:
-                rows.append([number(word) for word in words])
-                if len(words) != len(rows[0]) or ambiguous or re.search(r"\d;\s*;+\s*[-\d]", line):
-                    raise ValueError(line)
-            except ValueError:
-                raise lines.error(
-                    f"expected {what}, with decimal points, but found {line[:80]!r}."
-                ) from None
-            empty_cells = len(line) - len(line.rstrip(",;"))
-    if not rows:
-        raise lines.error(f"expected {what}, but the file has no numbers.")
+        cells = _cells(line, separator)
+        if len(cells) != width and len(_cells(line)) == width:
+            cells = _cells(line)
+        if not any(cells):
+            continue
+        is_ragged = any(cells[width:]) or (len(cells) < width and not separator)
+        if is_ragged or (not separator and _is_ambiguous(line, single)):
+            raise lines.error(f"expected {what}, with decimal points, but found {line[:80]!r}.")
+        rows.append([np.nan] * width)
+        for column, cell in enumerate([*cells, *[""] * width][:width]):
+            with suppress(ValueError):
+                rows[-1][column] = number(cell)
+            if column not in errors and np.isnan(rows[-1][column]):
+                found = repr(cell[:80]) if cell else "nothing"
+                errors[column] = lines.error(
+                    f"expected a number in column {column + 1}, but found {found}."
+                )
+            if cell:
+                filled.add(column)
     values = np.array(rows)
-    fitting = filter(None, (_fitted(_titles(line), values, empty_cells) for line in above[::-1]))
-    return Table(values, _columns(list(fitting)), " ".join(above))
+    columns, comments = read_heading(above, values)
+    kept = sorted(filled) if columns else list(range(width))
+    return Table(
+        values[:, kept],
+        [columns[n] for n in kept] if columns else [],
+        comments,
+        {kept.index(column): error for column, error in errors.items() if column in kept},
+    )
 
 
-def _cells(line: str) -> list[str]:
-    """Commas part columns only where nothing else does; otherwise they are decimal commas."""
+def _lines_above(lines: Lines, what: str) -> list[str]:
+    """Take the lines that stand above the first row of numbers."""
+    above: list[str] = []
+    while lines and not _is_a_row(_cells(lines.peek()), _cells(lines.peek(1))):
+        line = lines.take(what)
+        above += [line] * bool(_cells(line.lstrip("#")))
+    if not lines:
+        raise lines.error(f"expected {what}, but the file has no numbers.")
+    return above
+
+
+def _is_a_row(cells: list[str], following: list[str]) -> bool:
+    """Whether a line holds data. A title may hold a number, and a row a label or a spoilt cell."""
+    numeric, below = ([bool(_NUMERIC.fullmatch(c)) for c in row] for row in (cells, following))
+    if not cells:
+        return False
+    if numeric[0] or _SPOILT.fullmatch(cells[0]) or 2 * sum(numeric) > len(cells):
+        return True
+    return any(numeric) and numeric == below
+
+
+def _separator(above: list[str], first_row: str) -> str | None:
+    """The heading's separator, if it parts the first row into as many cells."""
+    separator = separator_of(above[-1].lstrip("#%! ")) if above else None
+    fits = separator and len(_cells(first_row, separator)) == len(titles_of(above[-1]))
+    return separator if fits else None
+
+
+def _cells(line: str, separator: str | None = None) -> list[str]:
+    """The cells of a row, with decimal points.
+
+    With no `separator`, commas part cells only where nothing else does.
+    """
+    if separator:
+        cells = split_at(re.split(r"(?:^|\s)#\s|^#(?!\S*[!?/])", line)[0], separator)
+        cells[-1:] = [_COMMENT.sub("", cell).strip() for cell in cells[-1:]]
+        return [c.replace(",", ".") if _DECIMAL_COMMA.fullmatch(c) else c for c in cells]
+    line = _COMMENT.sub("", line)
     words = line.replace('"', " ").replace(";", " ").replace(", ", " ").strip(", ").split()
     if len(words) == 1 and line.count('"') >= 4:
         words = re.findall(r'"([^"]*)"', line)
@@ -95,54 +127,7 @@ def _cells(line: str) -> list[str]:
     return [cell for word in words for cell in word.strip(",").split(",") if word != ","]
 
 
-def _looks_like_a_row(words: list[str]) -> bool:
-    """A title may hold a number, but a row with a spoilt cell is no heading."""
-
-    def is_numeric(word: str) -> bool:
-        return bool(re.fullmatch(r"(?i)[-+\u2212]?([\d.]\S*|nan|inf|[ol]\.\d\S*)", word))
-
-    numeric = sum(map(is_numeric, words))
-    return bool(words) and (is_numeric(words[0]) or 2 * numeric > len(words))
-
-
-def _titles(heading: str) -> list[str]:
-    text = heading.lstrip("#%! ").replace('"', "")
-    separator = next((mark for mark in ";,\t" if mark in text.rstrip(";,")), None)
-    if separator:
-        return [title.strip() for title in text.split(separator)]
-    return re.findall(r"[^\s(\[]*\s*[(\[].*?[)\]]|\S+", text.rstrip(";,"))
-
-
-def _fitted(titles: list[str], values: np.ndarray, empty_cells: int) -> list[str] | None:
-    """A title for each column of `values`, if the line has them."""
-    width = values.shape[1]
-    if len(titles) >= width and not any(titles[width + empty_cells :]):
-        return titles[:width]
-    # R, and pandas with tabs, leave the column that counts the rows without a title.
-    if len(titles) == width - 1 > 1 and counts_rows_then_rises(values):
-        return ["", *titles]
-    return None
-
-
-def counts_rows_then_rises(values: np.ndarray) -> bool:
-    counted = np.all(np.diff(values[:, 0]) == 1) and values[0, 0] in (0, 1)
-    return bool(counted and np.all(np.diff(values[:, 1]) > 0))
-
-
-def _column(title: str) -> Column:
-    name, unit = title, ""
-    if parts := re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]]|(?: in | |/|_(?![xyzXYZ]\b))(.+))", name):
-        name, unit = parts[1], parts[2] or parts[3] or ""
-    if component := re.fullmatch(r"(?i)([xyz])(?:[_ /](.*))?", unit):
-        name, unit = name + component[1], component[2] or ""
-    return Column(re.sub(r"[_\s]|\(t\)", "", name.lower()), "" if unit == "t" else unit.strip())
-
-
-def _columns(headings: list[list[str]]) -> list[Column]:
-    """From the lowest heading, or from two of which the lower one has the units."""
-    lower, upper = ([*map(_column, titles)] for titles in [*headings, [], []][:2])
-    timed = [any(column.is_time for column in columns) for columns in (lower, upper)]
-    if upper and (timed == [False, True] or not any(column.name for column in lower)):
-        units = (title.strip("()[] ") for title in headings[0])
-        return [Column(c.name, unit or c.unit) for c, unit in zip(upper, units, strict=True)]
-    return lower
+def _is_ambiguous(line: str, single: bool) -> bool:
+    """Whether a row with no heading to go by hides an empty cell, or could be one number."""
+    one_or_two = single and re.fullmatch(r"[-+]?\d+,\d+", line.replace('"', ""))
+    return bool(one_or_two or re.search(r"\d;\s*;+\s*[-\d]", line))

@@ -111,8 +111,9 @@ class Lines:
         """Take line 1, which may be blank."""
         return self.take("a title") if self and self._lines[0][0] == 1 else ""
 
-    def peek(self) -> str:
-        return self._lines[self._next][1].strip() if self else ""
+    def peek(self, ahead: int = 0) -> str:
+        """The next line, or one `ahead` of it, without taking it. Empty past the end."""
+        return self._lines[self._next + ahead][1].strip() if len(self) > ahead else ""
 
     def take(self, what: str) -> str:
         self.require(1, what)

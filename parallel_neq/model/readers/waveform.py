@@ -9,18 +9,13 @@ from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from ...errors import InputError
 from ...notes import FIRST_RELEASE, note
-from ...units import BOHR, HARTREE, HBAR
 from ..light import MOST_SAMPLES, Beam
-from .columns import Table, counts_rows_then_rises, read_table
+from .columns import Table, read_table
+from .dimensions import FIELD, TIME, VECTOR_POTENTIAL
+from .headings import column_of, counts_rows_then_rises, titles_of
+from .stated_units import unit_sizes
+from .unit_comments import Weight, statements
 
-_TIMES = {"fs": 1, "as": 1e-3, "ps": 1e3, "ns": 1e6, "s": 1e15, "au": HBAR / HARTREE}
-_UNITS = {
-    "a": {"Vfs/A": 1, "Vfs/nm": 0.1, "Vs/m": 1e5, "Tm": 1e5, "au": HBAR / BOHR},
-    "e": {
-        **{"V/A": 1, "V/nm": 0.1, "V/m": 1e-10, "V/cm": 1e-8, "kV/cm": 1e-5, "MV/cm": 1e-2},
-        **{"mV/A": 1e-3, "MV/m": 1e-4, "GV/m": 0.1, "au": HARTREE / BOHR},
-    },
-}
 _FIELD = re.compile(r"(a|e|f|e?field)([xyz])")
 _SWING = 0.15  # of the range: a sine with four rows a period parts the two curves by less
 _RIPPLE = 1e-3  # of the range, where the table is flat
@@ -54,6 +49,7 @@ def read_waveform(path: Path, delay: float, after: float) -> Beam:
 
 
 def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool] | None:
+    """The times in fs, A or E in the program's units, and whether it is E, if titles name them."""
     timed = [n for n, column in enumerate(table.columns) if column.is_time]
     fields = {n: found for n, c in enumerate(table.columns) if (found := _FIELD.fullmatch(c.name))}
     if len(timed) != 1 or not fields:
@@ -63,37 +59,56 @@ def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]
     fields = {n: found for n, found in fields.items() if (found[1] == "a") == (kind == "a")}
     if len({found[2] for found in fields.values()}) < len(fields):
         raise InputError(f"{path}: the heading names one component twice. Keep one.")
-    factors = {n: table.columns[n].factor(_UNITS[kind], path) for n in fields}
-    factors[timed[0]] = table.columns[timed[0]].factor(_TIMES, path)
-    values = np.zeros((len(table.values), 3))
-    for n, found in fields.items():
-        values[:, "xyz".index(found[2])] = factors[n] * table.values[:, n]
-    others = [column for n, column in enumerate(table.columns) if n not in factors]
+    dimension = VECTOR_POTENTIAL if kind == "a" else FIELD
+    time_unit, *units = (table.columns[n].unit for n in (*timed, *fields))
+    unnamed = [d for d in (VECTOR_POTENTIAL, FIELD) if d is not dimension]
+    sizes = unit_sizes(path, TIME, [time_unit], table.comments, [dimension, *unnamed])
+    sizes += unit_sizes(path, dimension, units, table.comments, [TIME, *unnamed])
+    times, *components = np.array(sizes)[:, None] * table.numbers(*timed, *fields)
+    values = np.zeros((len(times), 3))
+    for found, component in zip(fields.values(), components, strict=True):
+        values[:, "xyz".index(found[2])] = component
+    others = [column for n, column in enumerate(table.columns) if n not in (*timed, *fields)]
     if unused := [column.name for column in others if not column.counts_rows]:
         note(f"{path}: the columns {', '.join(unused)} are not used.", corrects=FIRST_RELEASE)
-    if kind == "e" or others or len(fields) < 2 or set(factors.values()) != {1}:
+    if kind == "e" or others or len(fields) < 2 or set(sizes) != {1}:
         read = ", ".join(table.columns[n].name.capitalize() for n in fields)
         note(
             f"{path} is read by its heading: {read} against the time, in its units.",
             corrects=FIRST_RELEASE,
         )
-    return factors[timed[0]] * table.values[:, timed[0]], values, kind == "e"
+    return times, values, kind == "e"
 
 
 def _by_position(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]:
-    values, remedy = table.values, "Head its columns like t (fs), Ax (V fs/A), Ay; or Ex (V/A), Ey."
+    """The times in fs and A in V fs / angstrom, from columns that no heading names."""
+    remedy = "Head its columns like t (fs), Ax (V fs/A), Ay; or Ex (V/A), Ey."
+    values = table.numbers(*range(table.values.shape[1])).T
     if values.shape[1] not in (3, 4):
         raise InputError(f"{path}, line 1: expected t, Ax, Ay and perhaps Az. {remedy}")
-    fields = re.search(
-        r"(?i)\be_?[xyz]\b|\be\(t\)|electric|[vk]/[cnm]|\b(ps|ns|a\.?u)\b", table.heading
-    )
-    if fields or any(column.name == "" or column.unit in ("s", "as") for column in table.columns):
+    comments = [*table.comments, ", ".join(column.title for column in table.columns)]
+    if any(map(_speaks_of_other_columns, comments)) or any(not c.name for c in table.columns):
         raise InputError(f"{path}: its heading does not say clearly what each column is. {remedy}")
     if values.shape[1] == 4 and counts_rows_then_rises(values):
         raise InputError(f"{path}: its first column may count the rows, or be the time. {remedy}")
     if table.columns:
         note(f"{path}: its heading is not understood, so the columns are t, Ax, Ay and perhaps Az.")
-    return values[:, 0], np.pad(values[:, 1:], ((0, 0), (0, 4 - values.shape[1]))), False
+    [time_unit] = unit_sizes(path, TIME, [""], comments, [VECTOR_POTENTIAL])
+    [unit] = unit_sizes(path, VECTOR_POTENTIAL, [""], comments, [TIME])
+    potential = np.pad(values[:, 1:], ((0, 0), (0, 4 - values.shape[1])))
+    return time_unit * values[:, 0], unit * potential, False
+
+
+def _speaks_of_other_columns(comment: str) -> bool:
+    """Whether a line names the electric field, or lists t, Ax, Ay and Az in another order."""
+    stated = statements(comment, FIELD, [TIME, VECTOR_POTENTIAL])
+    if any(found.weight == Weight.SPECIFIC for found in stated):
+        return True
+    if re.search(r"(?i)\be_?[xyz]\b|\be\(t\)|electric|[vk]/[cnm]", comment):
+        return True
+    columns = map(column_of, titles_of(comment))
+    names = ["t" if c.is_time else c.name for c in columns if c.is_time or _FIELD.fullmatch(c.name)]
+    return "t" in names and len(set(names)) > 1 and names != ["t", "ax", "ay", "az"][: len(names)]
 
 
 def _curve(times: np.ndarray, values: np.ndarray, path: Path) -> Any:
