@@ -151,7 +151,7 @@ def test_bonds_along_the_third_vector():
         ("s.xyz", "2\nbox 2.46 2.46 10\nC 0 0 0\nC 1.23 0.71 0\n", (2, 1), "seems to give a cell"),
         ("s.xyz", "3\n\nC 0 0 0\nC 1.4 0 0\nD -1 0 0\n", (2, 1), "heavy hydrogen"),
         ("s.xyz", "3\n\nC 0.0 0.0 0.1000\nC 1.4 0.0 0.1000\nC 2.8 0.0 0.", (3, 2), "cut short"),
-        ("cif_POSCAR.txt", POSCAR, (2, 3), ""),
+        ("cif_POSCAR.txt", POSCAR, (2, 3), "carbon is assumed"),
     ],
 )
 def test_all_that_a_structure_says_is_used_or_named(name, text, counts, words):

@@ -1,15 +1,16 @@
 """From atoms to a cell with one orbital per atom: built-in lattices, and neighbours."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..errors import InputError
-from ..notes import FIRST_RELEASE, note
+from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from ..units import GRAPHENE_LATTICE_CONSTANT
 from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
 from .hopping import HoppingLaw
@@ -18,6 +19,15 @@ from .trajectory import Trajectory
 
 COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
 MOST_CELL_BONDS = 200_000_000
+_SHORTEST_BOND, _LONGEST_BOND = 1.0, 2.5  # angstrom; the gap between two layers is wider
+
+
+class Stamp(NamedTuple):
+    """When a frame of a trajectory was taken, as far as its file says."""
+
+    step: float | None = None
+    time: float | None = None
+    time_unit_fs: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +42,10 @@ class Structure:
     orbitals: Orbitals
     kept: np.ndarray | None = None
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
+    unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
+    origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
+    stamp: Stamp = field(default_factory=Stamp)
+    states_boundary: bool = True  # whether `repeats` is the file's word, rather than a guess
 
     @cached_property
     def vacuum(self) -> np.ndarray:
@@ -75,17 +89,18 @@ def cell_from_structure(
     fractions = structure.positions @ np.linalg.inv(vectors)
     offsets = -np.floor(fractions + 1e-9) * np.logical_and(connected, structure.repeats)
     if structure.repeats[2] and not connected[2]:
-        offsets[:, 2] = offsets_to_one_layer(fractions[:, 2])
+        thickness = 1 / np.linalg.norm(np.linalg.inv(vectors)[:, 2])
+        offsets[:, 2] = _one_layer(structure, fractions[:, 2], float(thickness))
     for axis in np.flatnonzero(np.logical_and(structure.repeats, np.logical_not(connected))[:2]):
         offsets[:, axis] = _joining(structure, fractions[:, axis], axis)
     positions = structure.positions + offsets @ vectors
 
-    source, target, shift = _pairs(positions, vectors, connected, max(cutoff, COINCIDENT))
+    source, target, shift = pairs_within(positions, vectors, connected, max(cutoff, COINCIDENT))
     bond_vectors = positions[target] + shift @ vectors - positions[source]
     lengths = np.linalg.norm(bond_vectors, axis=1)
     if len(lengths) and lengths.min() < COINCIDENT:
         pair = lengths.argmin()
-        across = shift[pair].any()
+        across = (shift[pair] + offsets[target[pair]] - offsets[source[pair]]).any()
         raise InputError(
             f"{structure.name}: atoms {structure.labels[source[pair]]} and "
             f"{structure.labels[target[pair]]} coincide ({lengths[pair]:.3f} angstrom apart"
@@ -121,7 +136,9 @@ def following(cell: Cell, trajectory: Trajectory, connected: Sequence[bool], cut
     bonds = cell.bonds
     for number in range(1, trajectory.frames):
         positions = cell.positions + trajectory.read(number)[0]
-        source, target, shift = _pairs(positions, cell.vectors, connected, max(cutoff, COINCIDENT))
+        source, target, shift = pairs_within(
+            positions, cell.vectors, connected, max(cutoff, COINCIDENT)
+        )
         vectors = positions[target] + shift @ cell.vectors - positions[source]
         if np.linalg.norm(vectors, axis=1).min(initial=np.inf) < COINCIDENT:
             raise InputError(f"motion: two atoms coincide in frame {number}. Check the trajectory.")
@@ -148,6 +165,12 @@ def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarr
     """Whole cells that put together what the box has wrapped along an axis that is now open."""
     offsets, how = np.zeros(len(fractions)), "its image flags"
     if structure.images is not None and np.ptp(structure.images[:, axis]):
+        if structure.unwrapped[axis]:
+            note(
+                f"{structure.name} has unwrapped coordinates, so its image flags are not used.",
+                corrects=SECOND_RELEASE,
+            )
+            return offsets
         offsets = structure.images[:, axis]
     elif structure.vacuum[axis] > VACUUM:
         offsets, how = offsets_to_one_layer(fractions), "the vacuum around it"
@@ -159,7 +182,26 @@ def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarr
     return offsets
 
 
-def _pairs(
+def _one_layer(structure: Structure, heights: np.ndarray, thickness: float) -> np.ndarray:
+    """Whole cells that put together a sheet which the box has wrapped along its third vector.
+
+    Atoms move only across vacuum, or across the gap between two layers of a crystal if one layer
+    lies on the face of the box. `heights` are fractions of the box's `thickness` in angstrom.
+    """
+    offsets = offsets_to_one_layer(heights)
+    lies_on_the_face = (1 - np.ptp(heights)) * thickness < _SHORTEST_BOND
+    if structure.vacuum[2] > (_LONGEST_BOND if lies_on_the_face else VACUUM):
+        return offsets
+    if np.ptp(offsets):
+        note(
+            f"{structure.name} has no vacuum along its third cell vector, so its atoms are taken "
+            "where they stand. If that boundary has wrapped some, give unwrapped coordinates.",
+            corrects=SECOND_RELEASE,
+        )
+    return np.zeros(len(heights))
+
+
+def pairs_within(
     positions: np.ndarray, vectors: np.ndarray, connected: Sequence[bool], cutoff: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Source, target and cell shift of every ordered pair within `cutoff`, sorted by source."""

@@ -3,7 +3,7 @@
 import tempfile
 import weakref
 from collections.abc import Callable, Iterable
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,13 @@ Sharing = Callable[[Callable[[], np.ndarray]], np.ndarray]
 
 
 class Trajectory:
-    """Displacements from the first frame, in angstrom. A copy of it has no file."""
+    """Displacements from the first frame, in angstrom. A copy of it has no file.
+
+    `times` are those of the frames in fs. They start out evenly spaced, and may be set otherwise.
+    """
 
     def __init__(self, displacements: Iterable[np.ndarray], interval: float) -> None:
-        self.interval, self.frames, self.atoms = interval, 0, 0
+        self.frames, self.atoms = 0, 0
         try:
             self._file = tempfile.TemporaryFile()  # noqa: SIM115
             weakref.finalize(self, self._file.close)
@@ -34,13 +37,19 @@ class Trajectory:
                 f"Cannot keep the frames in a temporary file: {error.strerror}. They take 24 bytes "
                 "an atom each. Name a folder with room in TMPDIR."
             ) from None
+        self.times = interval * np.arange(self.frames)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_file": None}
 
     @property
     def duration(self) -> float:
-        return (self.frames - 1) * self.interval
+        return float(self.times[-1])
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """The time from each frame to the next, in fs."""
+        return np.diff(self.times)
 
     def read(self, first: int, count: int = 1) -> np.ndarray:
         """As [frame][atom][axis]."""
@@ -63,10 +72,10 @@ class Paths:
 
     def at(self, time: float, derivative: int = 0) -> np.ndarray:
         """The displacements, or with a derivative of 1 the velocities."""
-        frames, interval = self._trajectory.frames, self._trajectory.interval
-        place = min(time / interval, frames - 1)
-        before = min(int(place), frames - 2)
-        s, weights = place - before, np.zeros(min(_STENCIL + 1, frames))
+        frames, times = self._trajectory.frames, self._trajectory.times
+        before = int(np.clip(np.searchsorted(times, time, "right") - 1, 0, frames - 2))
+        interval = times[before + 1] - times[before]
+        s, weights = min((time - times[before]) / interval, 1), np.zeros(min(_STENCIL + 1, frames))
         first = int(np.clip(before - _STENCIL // 2, 0, frames - len(weights)))
         # Hermite's cubics: for each end, the weight of its place and that of its slope.
         powers = [0, 1, 2 * s, 3 * s**2] if derivative else [1, s, s**2, s**3]
@@ -75,14 +84,15 @@ class Paths:
         for frame, (of_place, of_slope) in enumerate(ends, before):
             start = int(np.clip(frame - _STENCIL // 2, 0, frames - count))
             weights[frame - first] += of_place
-            weights[start - first :][:count] += of_slope * _slope_weights(count, frame - start)
+            offsets = (times[start : start + count] - times[frame]) / interval
+            weights[start - first :][:count] += of_slope * _slope_weights(*offsets.round(12))
         if derivative:
             weights *= (time <= self._trajectory.duration) / interval
         blocks = (divmod(frame, self._length) for frame in range(first, first + len(weights)))
         return np.tensordot(weights, [self._block(number)[row] for number, row in blocks], 1)
 
 
-@cache
-def _slope_weights(count: int, at: int) -> np.ndarray:
-    """For the slope at one of `count` frames, of the polynomial through them all."""
-    return np.linalg.inv(np.vander(np.arange(count) - at, increasing=True))[1]
+@lru_cache(maxsize=64)
+def _slope_weights(*offsets: float) -> np.ndarray:
+    """Weights of frames at these times, for the slope at time 0 of the polynomial through them."""
+    return np.linalg.inv(np.vander(offsets, increasing=True))[1]

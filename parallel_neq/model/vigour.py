@@ -60,7 +60,9 @@ def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
     sample, own, cell = movement.sample, movement.own, movement.sample.grid.cell
     count, sites = 0, np.zeros(0, np.int64)
     if cell.trajectory:
-        count = ceil(_TO_A_FRAME * movement.duration / cell.trajectory.interval)
+        # A lone short interval must not multiply the samples.
+        interval = np.quantile(cell.trajectory.intervals, 0.25)
+        count = ceil(round(_TO_A_FRAME * movement.duration / interval, 6))
         sites = np.arange(len(cell))
     if own.displacement or own.hoppings:
         wanted = _TO_A_PERIOD * movement.duration / (own.period_fs or np.inf)

@@ -126,7 +126,7 @@ def _note_sparse_frames(workload: Workload, found: Findings) -> None:
     if not problem.motion or not (trajectory := problem.sample.grid.cell.trajectory):
         return
     tolerance = problem.config.numerics.tolerance
-    radians = vigour_of(problem.motion).energy / HBAR * trajectory.interval
+    radians = vigour_of(problem.motion).energy / HBAR * trajectory.intervals.max()
     lost = _LOST_BY_CUBICS * radians**4
     magnified = lost * _ORDINARY_IF_SAMPLED / _share_taken(workload, found)
     if lost > tolerance or magnified > max(tolerance, _relative_noise(found)):

@@ -8,13 +8,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..model import atoms
+from ..model.boundary import close_contacts
 from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
 from ..model.grid import Grid
 from ..model.hopping import HoppingLaw
 from ..model.importers.blocks import cell_of
 from ..model.importers.of_sisl import read_hamiltonian
 from ..model.own import Model
-from ..model.readers.movie import displacements
+from ..model.readers.movie import trajectory_of
 from ..model.readers.structure import (
     Selection,
     read_structure,
@@ -22,8 +23,7 @@ from ..model.readers.structure import (
     structure_from_atoms,
 )
 from ..model.readers.wannier import read_wannier
-from ..model.trajectory import Trajectory
-from ..notes import FIRST_RELEASE, note
+from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from . import schema
 from .models import completed
 
@@ -91,7 +91,7 @@ def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
     source = _source(sample, folder, model)
     if isinstance(source, Cell):
         return completed(source, config)
-    return _bonded(source, sample, config.hopping)
+    return _bonded(_with_checked_boundary(source, sample), sample, config.hopping)
 
 
 def _moving(path: Path, config: schema.Input, interval: float) -> Cell:
@@ -99,10 +99,46 @@ def _moving(path: Path, config: schema.Input, interval: float) -> Cell:
     frames = read_structures(path, _selection(sample), sample.format)
     if (first := next(frames, None)) is None:
         raise InputError(f"{path}, line 1: the file has no atoms.")
-    cell, connected = _bonded(first, sample, config.hopping), _connected(sample, first)
+    source = _with_checked_boundary(first, sample)
+    cell, connected = _bonded(source, sample, config.hopping), _connected(sample, source)
     connected[2] |= bool(cell.bonds.shift[:, 2].any())
-    trajectory = Trajectory(displacements(first, frames), interval)
+    trajectory = trajectory_of(first, frames, interval)
     return atoms.following(cell, trajectory, connected, config.hopping.cutoff_angstrom)
+
+
+def _with_checked_boundary(source: atoms.Structure, sample: schema.Sample) -> atoms.Structure:
+    """The structure, open along each axis that its atoms show not to be periodic."""
+    asked, repeats = _periodic(sample, source.repeats), list(source.repeats)
+    for contact in close_contacts(source):
+        axis, fact = contact.axis, f"{source.name}: {contact}"
+        is_chosen = sample.boundary is not None and axis < len(sample.cells)
+        if _connected(sample, source)[axis] and contact.length < atoms.COINCIDENT:
+            continue  # one atom may be listed twice, so they are refused as coincident
+        if is_chosen and asked[axis]:
+            note(f"{fact}, which is very close. It stays periodic, as sample.boundary asks.")
+        elif not contact.is_impossible:
+            if asked[axis]:
+                note(f'{fact}. If the box only hugs the atoms, make sample.boundary "open" there.')
+        elif _cells(sample)[axis] > 1:
+            raise InputError(
+                f"{fact}, so the box cannot be repeated there. Enlarge the box, or put 1 in "
+                'sample.cells; or insist with sample.boundary = "periodic".'
+            )
+        else:
+            repeats[axis] = False
+            # An axis that was to be open anyway matters only if atoms would have been moved.
+            heights = source.positions @ np.linalg.pinv(source.vectors)[:, axis]
+            matters = asked[axis] or source.vacuum[:2].max() > VACUUM
+            if matters or np.ptp(offsets_to_one_layer(heights)):
+                note(f"{fact}, which no bond is. That axis is taken as open.", SECOND_RELEASE)
+    if not source.states_boundary and sample.boundary is None:
+        axes = " and ".join(str(n + 1) for n in np.flatnonzero(_periodic(sample, tuple(repeats))))
+        if axes:
+            note(
+                f"{source.name} does not state its boundary, so it is assumed periodic along cell "
+                f"vector {axes}. sample.boundary chooses."
+            )
+    return replace(source, repeats=tuple(repeats))
 
 
 def _connected(sample: schema.Sample, source: atoms.Structure) -> list[bool]:

@@ -2,8 +2,8 @@
 
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.node import node_memory
-from ...notes import note
+from ...notes import Note, note
+from ..atoms import Stamp
 
 T = TypeVar("T")
 HEAVY_HYDROGEN = "D"
@@ -29,6 +30,11 @@ class Frame:
     elements: Sequence[str]  # empty where the file does not say
     labels: np.ndarray
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
+    unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
+    origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
+    stamp: Stamp = field(default_factory=Stamp)
+    states_boundary: bool = True  # whether `repeats` is the file's word, rather than a guess
+    remarks: Mapping[str, Note] = field(default_factory=dict)  # on the element of each type
 
     @classmethod
     def from_atoms(cls, atoms: Any) -> "Frame":

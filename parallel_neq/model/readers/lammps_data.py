@@ -1,14 +1,17 @@
 """LAMMPS data files."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .frames import Frame, check_size, element_named
-from .lammps import Atom, element_of_mass, sorted_frame, tilted
+from .frames import Frame, check_size
+from .lammps import Atom, sorted_frame, tilted
+from .lammps_elements import Species
 from .text import Lines
 
+_Row = tuple[int, list[str], str]  # a line's number, its words, and its comment
 # For each atom style, the columns of the type and of x.
 _STYLES = {"atomic": (1, 2), "charge": (1, 3), "full": (2, 4)}
 _STYLES |= dict.fromkeys(("molecular", "bond", "angle"), (2, 3))
@@ -21,7 +24,7 @@ def read_data(path: Path, style: str | None) -> Frame:
     lines = Lines(path)
     lines.title()
     header: dict[str, list[float]] = {}
-    sections: dict[str, list[tuple[int, list[str], str]]] = {}
+    sections: dict[str, list[_Row]] = {}
     section = hint = ""
     while lines:
         content, _, comment = lines.take("data").partition("#")
@@ -61,22 +64,10 @@ def read_data(path: Path, style: str | None) -> Frame:
         origin, far = np.array(edges).T
         vectors = tilted(far - origin, *entry("xy xz yz", 3, [0, 0, 0]))
 
-    elements = {}
-    for lines.number, words, comment in sections.get("masses", []):
-        by_mass = element_of_mass(lines.parse(words[1:], 1, "a type and its mass")[0])
-        # Unit masses are often mere placeholders, and a comment may name the element.
-        placeholder = float(words[1]) == 1 and len(sections["masses"]) == 1
-        named = element_named(comment) if len(comment.strip()) <= 2 else ""
-        unknown = placeholder or (named and by_mass.startswith("Of mass"))
-        elements[words[0]] = named if unknown else by_mass
-    for _, words, _ in sections.get("atom type labels", []):
-        kind, label = words[0], words[-1]
-        known = elements.get(kind) or elements.get(label) or element_named(label)
-        elements[kind] = elements[label] = known
-
+    species = _species(lines, sections)
     hinted = next((word for word in re.findall("[a-z]+", hint) if word in _STYLES), None)
     types = int(entry("atom types", 1, [2**31])[0])
-    style = style or hinted or _guess_style(lines, rows, types, elements)
+    style = style or hinted or _guess_style(lines, rows, types, species)
     type_column, x_column = _STYLES[style]
     atoms = []
     for lines.number, words, _ in rows:
@@ -85,15 +76,26 @@ def read_data(path: Path, style: str | None) -> Frame:
         number = lines.whole(lines.parse(words, 1, "an atom id"), "an atom id")[0]
         kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
         image = lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
-        atoms.append(Atom(number, kind, elements.get(kind, ""), position, image))
+        atoms.append(Atom(number, species.get(kind) or Species(kind), position, image))
     frame = sorted_frame(lines, atoms, vectors, [True] * 3)
-    frame.positions[:] -= origin
-    return frame
+    return replace(frame, positions=frame.positions - origin, origin=origin, states_boundary=False)
 
 
-def _guess_style(
-    lines: Lines, rows: list[tuple[int, list[str], str]], types: int, labels: dict[str, str]
-) -> str:
+def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species]:
+    """The mass and the label of each type, under its number and under its label."""
+    masses, comments = {}, {}
+    for lines.number, words, comment in sections.get("masses", []):
+        masses[words[0]] = lines.parse(words[1:], 1, "a type and its mass")[0]
+        comments[words[0]] = comment.strip() if len(comment.strip()) <= 2 else ""
+    species = {kind: Species(kind, masses[kind], label=comments[kind]) for kind in masses}
+    for _, words, _ in sections.get("atom type labels", []):
+        number, label = words[0], words[-1]
+        for kind in number, label:
+            species[kind] = Species(kind, masses.get(number, masses.get(label)), label=label)
+    return species
+
+
+def _guess_style(lines: Lines, rows: list[_Row], types: int, labels: dict[str, Species]) -> str:
     """From the number of columns, and from which of them can hold types."""
     lines.number, width = rows[0][0], len(rows[0][1])
 

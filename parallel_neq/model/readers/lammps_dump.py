@@ -2,16 +2,34 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from ...notes import note
-from .frames import Frame, check_size, element_named, pick
-from .lammps import Atom, element_of_mass, sorted_frame, tilted
+from ..atoms import Stamp
+from .frames import Frame, check_size, pick
+from .lammps import Atom, sorted_frame, tilted
+from .lammps_elements import Species
 from .text import Lines, open_text
+from .text import number as parse_number
 
-_COORDINATES = [("x", "y", "z"), ("xu", "yu", "zu"), ("xs", "ys", "zs"), ("xsu", "ysu", "zsu")]
+_FORMS = [("", "u"), ("s", "su")]  # of coordinates: plain or scaled, and wrapped or unwrapped
+_TIME_UNITS = {"metal": 1e3, "real": 1.0}  # fs
+_species = lru_cache(maxsize=1024)(Species)  # so that millions of atoms share a few
+
+
+@dataclass(frozen=True)
+class _Box:
+    vectors: np.ndarray
+    origin: np.ndarray
+    repeats: list[bool]  # empty if the file does not say
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return np.linalg.pinv(self.vectors)
 
 
 def _frames(path: Path) -> Iterator[tuple[int, list[str]]]:
@@ -40,67 +58,97 @@ def all_of_dump(path: Path) -> Iterator[Frame]:
 
 def _parsed(path: Path, first: int, text: list[str]) -> Frame:
     lines = Lines(path, "".join(text), first=first)
-    count, box = 0, None
+    count, box, stamp = 0, None, Stamp()
     while True:
         words = lines.take("ITEM: ATOMS").lower().split()
         if words[:4] == ["item:", "number", "of", "atoms"]:
             count = lines.count("the number of atoms")
         elif words[:3] == ["item:", "box", "bounds"]:
             box = _box(lines, words[3:])
+        elif words[:2] == ["item:", "timestep"]:
+            stamp = stamp._replace(step=_number_if_any(lines))
+        elif words[:2] == ["item:", "time"]:
+            stamp = stamp._replace(time=_number_if_any(lines))
         elif words[:2] == ["item:", "units"]:
-            if lines.take("the units").lower() not in ("metal", "real"):
+            if not (unit := _TIME_UNITS.get(lines.take("the units").lower())):
                 raise lines.error("lengths must be in angstrom: dump with units metal or real.")
+            stamp = stamp._replace(time_unit_fs=unit)
         elif words[:2] == ["item:", "atoms"]:
             break
     names = words[2:]
-    # A two-dimensional run has no z.
-    choices = [axes[:count] for count in (3, 2) for axes in _COORDINATES]
-    axes = next((axes for axes in choices if set(axes) <= set(names)), None)
-    if not count or box is None or axes is None:
+    if not count or box is None or not (axes := _coordinate_columns(names)):
         raise lines.error("a frame needs NUMBER OF ATOMS, BOX BOUNDS, and the columns x y z.")
     check_size(count, str(path))
     lines.require(count, f"{count:,} atoms in all")
-    columns = [names.index(axis) for axis in axes]
-    vectors, origin, repeats = box
-    to_cells, atoms = np.linalg.pinv(vectors), []
+    atoms = []
     for number in range(1, count + 1):
         words = lines.take("an atom").split()
         if len(words) != len(names):
             raise lines.error(f"expected the {len(names)} columns {' '.join(names)}.")
-        row = dict(zip(names, words, strict=True))
-        if "id" in row:
-            number = lines.whole(lines.parse([row["id"]], 1, "an atom id"), "an atom id")[0]
-        kind = row.get("type") or row.get("typelabel") or row.get("element", "1")
-        element = element_named(row.get("element") or row.get("typelabel") or kind)
-        if not element and "mass" in row:
-            element = element_of_mass(lines.parse([row["mass"]], 1, "a mass")[0])
-        position = lines.parse([*(words[column] for column in columns), "0"], 3, "coordinates")
-        image = lines.parse([row.get(f"i{axis}", "0") for axis in "xyz"], 3, "image flags")
-        if axes[0] == "x" and "xu" in row and "ix" not in row:
-            unwrapped = [row.get(f"{axis}u", row.get(axis, "0")) for axis in "xyz"]
-            image = list(np.subtract(lines.parse(unwrapped, 3, "coordinates"), position) @ to_cells)
-        atoms.append(Atom(number, kind, element, position, image))
+        atoms.append(_atom(lines, dict(zip(names, words, strict=True)), number, axes, box))
     if lines:
         lines.take("nothing")
         raise lines.error(f"there are more atoms than the {count:,} that the frame announces.")
     if not text[-1].endswith("\n"):
         note(f"{path} does not end with a line break, as a dump does: its last number may be cut.")
-    frame = sorted_frame(lines, atoms, vectors, repeats)
-    scaled = axes[0].startswith("xs")
-    frame.positions[:] = frame.positions @ vectors if scaled else frame.positions - origin
-    return frame
+    frame = sorted_frame(lines, atoms, box.vectors, box.repeats or [True] * 3)
+    is_scaled = "s" in axes[0]
+    return replace(
+        frame,
+        positions=frame.positions @ box.vectors if is_scaled else frame.positions - box.origin,
+        unwrapped=tuple(axis.endswith("u") for axis in [*axes, ""][:3]),
+        origin=box.origin,
+        stamp=stamp,
+        states_boundary=bool(box.repeats),
+    )
 
 
-def _box(lines: Lines, words: list[str]) -> tuple[np.ndarray, np.ndarray, list[bool]]:
-    """Cell vectors, origin, and which axes are periodic."""
+def _number_if_any(lines: Lines) -> float | None:
+    """The number on the next line. Programs that imitate a dump may leave it out."""
+    try:
+        return parse_number(lines.peek().split()[0])
+    except (ValueError, IndexError):
+        return None
+
+
+def _coordinate_columns(names: list[str]) -> list[str]:
+    """The names of the columns to read positions from. A two-dimensional run has no z."""
+    wanted = "xyz" if any(f"z{form}" in names for forms in _FORMS for form in forms) else "xy"
+    for forms in _FORMS:
+        alike = [[axis + form for axis in wanted] for form in forms]
+        mixed = [next((a + form for form in forms if a + form in names), "") for a in wanted]
+        if columns := next((axes for axes in (*alike, mixed) if set(axes) <= set(names)), None):
+            return columns
+    return []
+
+
+def _atom(lines: Lines, row: dict[str, str], number: int, axes: list[str], box: _Box) -> Atom:
+    if "id" in row:
+        number = lines.whole(lines.parse([row["id"]], 1, "an atom id"), "an atom id")[0]
+    species = _species(
+        row.get("type") or row.get("typelabel") or row.get("element", "1"),
+        lines.parse([row["mass"]], 1, "a mass")[0] if "mass" in row else None,
+        row.get("element", ""),
+        row.get("typelabel", ""),
+        in_dump=True,
+    )
+    position = lines.parse([*(row[axis] for axis in axes), "0"], 3, "coordinates")
+    image = lines.parse([row.get(f"i{axis}", "0") for axis in "xyz"], 3, "image flags")
+    if axes[0] == "x" and "xu" in row and "ix" not in row:
+        unwrapped = [row.get(f"{axis}u", row.get(axis, "0")) for axis in "xyz"]
+        image = list(np.subtract(lines.parse(unwrapped, 3, "coordinates"), position) @ box.inverse)
+    return Atom(number, species, position, image)
+
+
+def _box(lines: Lines, words: list[str]) -> _Box:
     flags = [word for word in words if re.fullmatch("[pfsm]{2}", word)]
-    repeats = [flag == "pp" for flag in flags] if len(flags) == 3 else [True] * 3
+    repeats = [flag == "pp" for flag in flags] if len(flags) == 3 else []
     width = 4 if "abc" in words else 3 if "xy" in words else 2
     rows = np.array([lines.numbers(width, f"{width} numbers of the box") for _ in range(3)])
     if width == 4:
-        return rows[:, :3], rows[:, 3], repeats
+        return _Box(rows[:, :3], rows[:, 3], repeats)
     xy, xz, yz = rows[:, 2] if width == 3 else (0, 0, 0)
     # A tilted box is written as the bounding box around it.
     low = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
     high = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
-    return tilted(high - low, xy, xz, yz), low, repeats
+    return _Box(tilted(high - low, xy, xz, yz), low, repeats)

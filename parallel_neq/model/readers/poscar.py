@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...notes import FIRST_RELEASE, note
+from ..atoms import Stamp
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines
 
-_CONFIGURATION = re.compile(r"configuration\s*=", re.IGNORECASE)
+_CONFIGURATION = re.compile(r"configuration\s*=\s*(\d*)", re.IGNORECASE)
 
 
 class _Header(NamedTuple):
@@ -40,8 +41,13 @@ def _parsed(path: Path, header: _Header, mode: str, rows: list[list[float]]) -> 
     text += [" ".join(map(repr, row)) for row in rows]
     stream = io.StringIO("\n".join(text) + "\n")
     atoms = through_ase(str(path), lambda: read_vasp(stream), "Check the scale and the cell.")
-    types = header.types
-    return replace(Frame.from_atoms(atoms), types=types, elements=list(map(element_named, types)))
+    types, counted = header.types, _CONFIGURATION.search(mode)
+    return replace(
+        Frame.from_atoms(atoms),
+        types=types,
+        elements=list(map(element_named, types)),
+        stamp=Stamp(step=float(counted[1]) if counted and counted[1] else None),
+    )
 
 
 def _frames(lines: Lines) -> Iterator[tuple[_Header, str, list[list[float]]]]:
@@ -72,7 +78,9 @@ def _header(lines: Lines, title: str) -> _Header:
     names = lines.take("species").split() if lines.peek()[:1].isalpha() else []
     words = [w for w in lines.take("the numbers of atoms").split() if not w[0].isalpha()]
     what = "a number of atoms for each species"
-    counts = lines.whole(lines.parse(words, len(names or words) or 1, what), what, least=1)
+    counts = lines.whole(lines.parse(words, len(names or words) or 1, what), what, least=0)
+    if not sum(counts):
+        raise lines.error(f"expected {what}, but all are zero.")
     if (
         not names
         and len(title.split()) == len(counts)

@@ -123,6 +123,8 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         )
         if element != elements[first]:
             remedy = f"Name the element of type {frame.types[first]} in sample.types."
+        elif frame.types[first] != element:
+            remedy += f" If type {frame.types[first]} is another element, say so in sample.types."
         raise InputError(f"{name}: atom {frame.labels[first]} is {element}. {remedy}")
     if not kept.any():
         raise InputError(f"{name} has no atoms of sample.elements. Check it and sample.types.")
@@ -130,8 +132,14 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         word = "hydrogen" if element == "H" else element
         note(f"Dropped {count} {word} atoms of {name}.")
     unnamed = {kind for kind, known in zip(frame.types, frame.elements, strict=True) if not known}
-    if len(unnamed - set(selection.types)) > 1:
-        note(f"{name} names no elements: all types are carbon, unless sample.types says.")
+    if assumed := sorted(unnamed - set(selection.types)):
+        note(
+            f"{name} names no element for type {', '.join(assumed)}, so carbon is assumed. "
+            "sample.types names another."
+        )
+    for kind, remark in frame.remarks.items():
+        if kind not in selection.types:
+            note(f"{name}: {remark.text} sample.types overrides that.", remark.corrects)
     repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
     images = None if frame.images is None else frame.images[kept]
     return Structure(
@@ -143,4 +151,8 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         Orbitals().of_elements(elements[kept]),
         kept,
         images,
+        frame.unwrapped,
+        frame.origin,
+        frame.stamp,
+        frame.states_boundary,
     )
