@@ -4,10 +4,11 @@ In `faults/expected.json`, a case has some of these:
 
 - `command`: what computes it; `run` by default.
 - `right`: values from the same data in a clean file. `sigma` is a component, a photon energy in eV
-  and the real part in e^2 / 4 hbar.
+  and the real part in e^2 / 4 hbar. It holds within 1 %, unless `within` gives another share.
 - `same_as`: a setting that names a clean file, and must change nothing.
 - `says`, `never_says`: words that its notes must all have, or must not have.
 - `or_says`: with no right answer, a note or a refusal must have one of these words.
+- `instead`: the input that the refusal of `in.toml` recommends, to which `right` then applies.
 """
 
 import json
@@ -26,7 +27,7 @@ FOLDER = ROOT / "tests" / "faults"
 EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
-def assert_right(result, name, value):
+def assert_right(result, name, value, within):
     match name:
         case "peak_z_current_A_per_m":
             peak = np.abs(result["series/current_A_per_m"][:, 2]).max()
@@ -43,7 +44,7 @@ def assert_right(result, name, value):
             component, energy, right = value
             at = np.abs(result["conductivity/photon_energy_eV"] - energy).argmin()
             sigma = result["conductivity/sigma_S"][0, at, *map("xyz".index, component)].real
-            assert sigma / (E2_OVER_HBAR / 4) == pytest.approx(right, rel=0.01)
+            assert sigma / (E2_OVER_HBAR / 4) == pytest.approx(right, rel=within)
         case "first_map_of_current":
             maps = np.abs(result["maps/current_A_per_m"])
             assert maps[0].max() == pytest.approx(value, abs=1e-6 * maps.max())
@@ -64,6 +65,12 @@ SLOW = ("below_gap", "false_harmonics")
 def test_the_right_answer_or_the_cause(name):
     case, path = EXPECTED[name], FOLDER / name / "in.toml"
     right, compute = dict(case.get("right", {})), getattr(neq, case.get("command", "run"))
+    within = right.pop("within", 0.01)
+    if "instead" in case:
+        with pytest.raises(neq.InputError) as refused:
+            compute(path)
+        assert any(word in str(refused.value) for word in case["or_says"])
+        path = path.with_name(case["instead"])
     has_answer = right or "same_as" in case
     try:
         study = read_study(path, {})
@@ -83,6 +90,6 @@ def test_the_right_answer_or_the_cause(name):
         assert right.pop(key, value) == value
     result = compute(path) if right or "same_as" in case else None
     for key, value in right.items():
-        assert_right(result, key, value)
+        assert_right(result, key, value, within)
     if "same_as" in case:
         assert_same(result, compute(path, settings=parse_settings([case["same_as"]])), 1e-5)

@@ -104,6 +104,7 @@ class Cell:
     repeats: tuple[bool, ...] = (True, True, True)  # the axes along which its source is periodic
     is_molecule: bool = False  # then `vectors` is only a box around it
     spin_degeneracy: int = 2
+    one_channel: str = field(default="", repr=False)  # why its files seem to hold one spin only
     neutrality: float | None = None  # the energy between holes and electrons, if known
     fermi_level: float | None = None  # as its file states it
     orbitals: Orbitals = field(default_factory=Orbitals, repr=False)

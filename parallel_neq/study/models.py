@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..model.cell import Cell
 from ..model.magnetic import with_zeeman_term
 from ..model.orbitals import symbol
-from ..notes import note
+from ..notes import SECOND_RELEASE, note
 from . import schema
 
 
@@ -27,6 +27,8 @@ def completed(cell: Cell, config: schema.Input) -> Cell:
         cell = _without_weak_bonds(cell, sample.threshold_eV)
     if sample.spinors:
         cell = _with_spin(cell, sample.spinors)
+    elif cell.one_channel and config.electrons.spin_degeneracy is None:
+        cell = _as_one_channel(cell)
     if sample.atoms:
         cell = _with_elements(cell, list(map(symbol, sample.atoms)))
     if cell.orbitals.spins is None:
@@ -49,6 +51,15 @@ def _without_weak_bonds(cell: Cell, threshold: float) -> Cell:
     if not len(bonds := cell.bonds[cell.bonds.strength >= threshold]):
         raise InputError(f"sample.threshold_eV = {threshold:g} leaves no bonds. Lower it.")
     return replace(cell, bonds=bonds)
+
+
+def _as_one_channel(cell: Cell) -> Cell:
+    note(
+        f"{cell.one_channel}, so this is taken as one spin channel and counts once. Add the "
+        "other's results, or set electrons.spin_degeneracy = 2 if the model holds both spins.",
+        corrects=SECOND_RELEASE,
+    )
+    return replace(cell, spin_degeneracy=1)
 
 
 def _with_spin(cell: Cell, order: str) -> Cell:

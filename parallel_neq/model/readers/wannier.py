@@ -1,6 +1,7 @@
 """Wannier90 models: SEED_tb.dat, or SEED_hr.dat with SEED.win and perhaps SEED_centres.xyz."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,14 +9,25 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.disk import listing
-from ...notes import FIRST_RELEASE, note
+from ...notes import FIRST_RELEASE, SECOND_RELEASE, note
 from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
 from .text import Lines
-from .wannier_geometry import cells_to_short_bonds, cells_to_the_middle, shortest_images
+from .wannier_centres import (
+    centres_to_compare,
+    kpoints_along_axes,
+    off_the_branch_cut,
+    read_centres,
+    unwrapped,
+    with_written_places,
+)
+from .wannier_geometry import cells_to_short_bonds, cells_to_the_middle
+from .wannier_images import says_applied, with_listed_images, with_rebuilt_images
 from .wannier_orbitals import with_orbitals
+from .wannier_spin import order_by_energies, order_by_hoppings, sign_of_one_channel, spin_degeneracy
 from .win import Win, read_win
 
 _NAME = re.compile(r"(.*)_(tb|hr)\.dat(\.gz|\.bz2|\.xz)?", re.IGNORECASE)
+_SAME_CELL = 1e-3  # angstrom
 
 
 def _split_name(path: Path) -> tuple[str, str]:
@@ -32,7 +44,10 @@ def _companion(path: Path, ending: str) -> Path | None:
 
 
 def wannier_files(path: Path) -> list[Path]:
-    """The model's file, and those beside it that are read with it."""
+    """The model's file, and those beside it that define the model with it.
+
+    A _centres.xyz beside a _tb.dat is not among them, since it only checks that file's centres.
+    """
     endings = [".win", "_wsvec.dat"] + ["_centres.xyz"] * (_split_name(path)[1] == "hr")
     return [path, *filter(None, (_companion(path, ending) for ending in endings))]
 
@@ -55,15 +70,24 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
         raise InputError(
             f"{win_path} has no unit_cell_cart block. Use the input that made {path.name}."
         )
-    bonds, size, numbers, weights = _read_elements(lines, headed=form == "tb")
+    bonds, size, numbers, degeneracies = _read_elements(lines, headed=form == "tb")
     vectors = complete_vectors(given, str(path if form == "tb" else win_path))
+    kpoints, written = kpoints_along_axes(bonds, win.mp_grid), None
+    _compare_with_win(win, given, size, path)
     if form == "tb":
-        elements = _read_positions(lines, len(bonds) // size**2, size)
-        centres, trusted = _centres_among(elements, size, lines), True
+        elements = _read_positions(lines, len(degeneracies), size)
+        own, trusted = _centres_among(elements, size, lines), True
+        centres = off_the_branch_cut(own, _scatter(elements, size, vectors), vectors, kpoints)
+        if (written := centres_to_compare(_companion(path, "_centres.xyz"), size)) is not None:
+            centres = with_written_places(centres, written, vectors, kpoints, path)
+        _note_mixed_branches(centres - own, path, written is not None, with_dipoles)
         if with_dipoles:
+            weights = 1 / np.repeat(degeneracies, size**2)
             bonds = replace(bonds, dipole=weights[:, None] * _on_bonds(elements, bonds, lines))
+    elif centres_path := _companion(path, "_centres.xyz"):
+        centres, trusted = read_centres(centres_path, size), not win.flag("translate_home_cell")
     else:
-        centres, trusted = _centres_beside(path, win, vectors, size)
+        centres, trusted = _projection_sites(path, win, vectors, bonds, size, spin_order), False
     if lines:
         lines.take("nothing")
         raise lines.error("there are more lines than the header announces.")
@@ -78,12 +102,15 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
     centres = centres + moved @ vectors
     # That file's images are for the unmoved centres.
     listed = wsvec and not (moved.any() and win.mp_grid is not None)
+    applied = says_applied(win, degeneracies, path)
     if wsvec and listed:
-        bonds = _spread_over_images(bonds, wsvec)
-    if not trusted:
+        bonds = with_listed_images(bonds, degeneracies, wsvec, win, applied)
+    if trusted:
+        centres = unwrapped(bonds, centres, written, vectors, kpoints, path)
+    else:
         centres = _in_their_cells(bonds, centres, vectors, path)
     if not listed and win.flag("use_ws_distance", True):
-        bonds = _with_rebuilt_images(bonds, centres, vectors, win, seed)
+        bonds = with_rebuilt_images(bonds, centres, vectors, win, seed, applied and not moved.any())
     if trusted and cells_to_short_bonds(bonds, centres, vectors).any():
         note(
             f"{path}: strong hoppings would be shorter if a centre lay in another cell. If centres "
@@ -91,9 +118,11 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
         )
 
     level = win.numbers("fermi_energy", 1)
+    degeneracy = spin_degeneracy(win, seed)
     cell = Cell(
         *(vectors, centres, *bonds.parted(size)),
-        spin_degeneracy=_spin_degeneracy(win, seed),
+        spin_degeneracy=degeneracy,
+        one_channel=sign_of_one_channel(path, seed, win) if degeneracy == 2 else "",
         fermi_level=None if level is None else float(level[0]),
     )
     return with_orbitals(cell, win, seed, spin_order)
@@ -116,19 +145,68 @@ def _missing_files(path: Path) -> InputError:
     )
 
 
-def _centres_beside(
-    path: Path, win: Win, vectors: np.ndarray, size: int
-) -> tuple[np.ndarray, bool]:
-    """And whether they lie in the cells that the hoppings count from."""
-    if written := _companion(path, "_centres.xyz"):
-        return _read_centres(written, size), not win.flag("translate_home_cell")
-    if len(sites := win.projection_sites(vectors)) != size:
+def _compare_with_win(win: Win, vectors: np.ndarray, size: int, path: Path) -> None:
+    """Say so if the .win describes another model than the file at `path`."""
+    stated = win.word("num_wann")
+    if stated.isdigit() and int(stated) != size:
+        note(
+            f"{path} has {size} functions, which are used, but its .win has num_wann = {stated}. "
+            "The atoms and the spin come from that .win. Is it from the same run?"
+        )
+    with suppress(InputError):  # a _tb.dat does not need the cell of the .win
+        if win.vectors is not None and np.abs(win.vectors - vectors).max() > _SAME_CELL:
+            note(
+                f"The cell of {path} is used, but its .win has another. The atoms and the spin "
+                "come from that .win. Is it from the same run?"
+            )
+
+
+def _note_mixed_branches(changes: np.ndarray, path: Path, written: bool, dipoles: bool) -> None:
+    """Report the centres of a _tb.dat that were corrected by `changes`, in angstrom."""
+    if not (count := changes.any(axis=1).sum()):
+        return
+    cause = (
+        f"{path} has {count} centres that lie too far from the origin for Wannier90 to write them "
+        "correctly there"
+    )
+    if dipoles:
+        raise InputError(
+            f"sample.position_matrix: {cause}, so its position matrix is wrong too. Leave the key "
+            "out, or run Wannier90 again with the atoms around the origin."
+        )
+    source = "taken from its _centres.xyz" if written else "put at half of the cell"
+    note(f"{cause}. They are {source}.", corrects=SECOND_RELEASE)
+
+
+def _projection_sites(
+    path: Path, win: Win, vectors: np.ndarray, bonds: Bonds, size: int, spin_order: str | None
+) -> np.ndarray:
+    """Where each function started from, for a model with no _centres.xyz."""
+    seed, sites = _split_name(path)[0], win.projection_sites(vectors)
+    if spin_order and not win.flag("spinors") and 2 * len(sites) == size:
+        sites = np.repeat(sites, 2, axis=0)
+    if len(sites) != size:
         raise _missing_files(path)
     note(
-        f"There is no {_split_name(path)[0]}_centres.xyz, so the functions are put on the sites of "
+        f"There is no {seed}_centres.xyz, so the functions are put on the sites of "
         "their projections. Where they have moved away, as hybrids do, the Peierls phases are off."
     )
-    return sites, False
+    # Wannier90 lists the two spins of a projection in turn, but VASP 5 puts all spins up first.
+    in_pairs = (spin_order or win.flag("spinors")) and np.array_equal(sites[::2], sites[1::2])
+    if not in_pairs or np.array_equal(sites, blocked := np.vstack([sites[::2], sites[1::2]])):
+        return sites
+    by_hoppings = order_by_hoppings(bonds, size)
+    order = spin_order or by_hoppings or order_by_energies(bonds, size)
+    if spin_order:
+        reason = "as sample.spinors says"
+    else:
+        evidence = "hoppings" if by_hoppings else "on-site energies"
+        reason = f"which fits the {evidence} best. If it is not so, set sample.spinors"
+    note(
+        f'The spins of those projections are taken as "{order}", {reason}.',
+        corrects=SECOND_RELEASE if order == "blocked" else 0,
+    )
+    return blocked if order == "blocked" else sites
 
 
 def _moved_functions(
@@ -167,39 +245,8 @@ def _in_their_cells(
     return centres + offsets @ vectors
 
 
-def _with_rebuilt_images(
-    bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, win: Win, seed: str
-) -> Bonds:
-    if (grid := win.mp_grid) is None:
-        note(
-            f"Bands can differ from Wannier90's: there is no {seed}_wsvec.dat, which it writes "
-            f"with use_ws_distance = true, and no mp_grid in a {seed}.win to rebuild it from."
-        )
-        return bonds
-    rebuilt = shortest_images(bonds, centres, vectors, grid)
-    note(
-        f"The images of {seed}_wsvec.dat are rebuilt from mp_grid and the centres.",
-        corrects=FIRST_RELEASE if np.abs((rebuilt + bonds * -1).hopping).max() > 1e-9 else 0,
-    )
-    return rebuilt
-
-
-def _spin_degeneracy(win: Win, seed: str) -> int:
-    if win.lines is None:
-        note(f"There is no {seed}.win. For spinors or one spin, set electrons.spin_degeneracy = 1.")
-    if win.flag("spinors"):
-        return 1
-    if channel := win.word("spin"):
-        note(
-            f"{seed}.win has spin = {channel}, so this is one spin channel and counts once. Add "
-            "the other's results, or set electrons.spin_degeneracy = 2 if they are alike.",
-            corrects=FIRST_RELEASE,
-        )
-    return 1 if channel else 2
-
-
 def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int], np.ndarray]:
-    """H_mn(R) over the degeneracy of R; how many orbitals; each element's line and its weight."""
+    """H_mn(R) over its degeneracy; the orbitals' count; each element's line; the degeneracies."""
     size = lines.count("the number of Wannier functions")
     shifts = lines.count("the number of lattice vectors")
     lines.require(shifts * size**2, f"{shifts * size**2:,} matrix elements in all")
@@ -225,7 +272,7 @@ def _read_elements(lines: Lines, headed: bool) -> tuple[Bonds, int, list[int], n
             values.append(complex(real, imaginary) / degeneracy)
     table = np.array(list(keys))
     bonds = Bonds(table[:, 0], table[:, 1], table[:, 2:], np.array(values))
-    return bonds, size, [*keys.values()], 1 / np.repeat(degeneracies[:shifts], size**2)
+    return bonds, size, [*keys.values()], np.array(degeneracies[:shifts])
 
 
 def _read_positions(lines: Lines, shifts: int, size: int) -> dict[tuple[float, ...], list[float]]:
@@ -246,6 +293,20 @@ def _centres_among(
         return np.array([elements[n, n, 0, 0, 0][::2] for n in range(size)])
     except KeyError:
         raise lines.error("the position operator has no diagonal at R = 0.") from None
+
+
+def _scatter(
+    elements: dict[tuple[float, ...], list[float]], size: int, vectors: np.ndarray
+) -> np.ndarray:
+    """The standard deviation of each centre over the k-points, in cells, as [function][axis].
+
+    By Parseval's theorem, its square is about the sum of |<n, 0| r |n, R>|^2 over all R but 0.
+    """
+    squares, inverse = np.zeros((size, 3)), np.linalg.inv(vectors)
+    for (m, n, *shift), parts in elements.items():
+        if m == n and any(shift) and n in range(size):
+            squares[int(n)] += np.abs(np.array(parts).view(complex) @ inverse) ** 2
+    return np.sqrt(squares)
 
 
 def _on_bonds(
@@ -274,41 +335,3 @@ def _check_hermitian(bonds: Bonds, path: Path, line_numbers: list[int]) -> None:
         f"H({m + 1}, {n + 1}) at R = {tuple(shift.tolist())} differs from the conjugate of "
         f"H({n + 1}, {m + 1}) at -R by {abs(excess):.3g} eV. Write the file anew."
     )
-
-
-def _spread_over_images(bonds: Bonds, path: Path) -> Bonds:
-    """Share each element equally among the shortest images R + T that _wsvec.dat lists."""
-    lines = Lines(path)
-    lines.title()
-    images = {}
-    while lines:
-        key = tuple(lines.whole(lines.numbers(5, "R1, R2, R3, m, n"), "whole numbers"))
-        count = lines.count("the number of images")
-        images[key] = [
-            lines.whole(lines.numbers(3, "a shift T"), "whole numbers") for _ in range(count)
-        ]
-    keys = np.column_stack([bonds.shift, bonds.source + 1, bonds.target + 1]).tolist()
-    try:
-        shifts = [images[tuple(key)] for key in keys]
-    except KeyError as missing:
-        raise lines.error(
-            f"the file ends with no entry for {missing}. Is it truncated, or from another run?"
-        ) from None
-    counts = np.array([len(listed) for listed in shifts])
-    which = np.repeat(np.arange(len(bonds)), counts)
-    moved = bonds.shift[which] + np.concatenate(shifts)
-    return replace(bonds[which], shift=moved) * (1 / counts[which])
-
-
-def _read_centres(path: Path, size: int) -> np.ndarray:
-    """The lines marked X, in angstrom, under a count and a title."""
-    lines = Lines(path)
-    lines.count("the number of centres and atoms")
-    centres = []
-    while lines:
-        label, *words = lines.take("a centre").split()
-        if label.upper() == "X":
-            centres.append(lines.parse(words, 3, "the three coordinates of a centre"))
-    if len(centres) != size:
-        raise lines.error(f"found {len(centres)} centres (X), but the model has {size} orbitals.")
-    return np.array(centres)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...notes import note
+from ...notes import SECOND_RELEASE, note
 from ..cell import Cell
 from ..orbitals import SPIN_ORDERS, Orbitals, clusters, groups_of, spins_up
 from .frames import element_named
 from .wannier_geometry import NEAR_CELLS
+from .wannier_spin import order_by_hoppings
 from .win import Win
 
 _ONE_ATOM = 0.5  # angstrom between centres, where no atoms are given
@@ -20,6 +21,8 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
     orbitals = Orbitals(atoms=clusters(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM))
     if atoms := win.atoms(cell.vectors):
         orbitals = _on_atoms(cell, atoms)
+    if spin_order:
+        _check_stated_order(cell, seed, spin_order)
     if spin_order or not win.flag("spinors"):
         return replace(cell, orbitals=orbitals)
     if len(cell) % 2:
@@ -34,12 +37,27 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
         splitting = np.abs(cell.onsite - cell.onsite[spins_up(order, len(cell))]).max()
         return round(paired(order).partners_apart + splitting, 2)
 
-    best = paired(order := min(SPIN_ORDERS, key=mismatch))
-    if len(cell) > 2 and mismatch(order) > min(
-        _ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01
-    ):
-        note(f'The spins of {seed} are taken as "{order}". If they are not, set sample.spinors.')
-    return best
+    nearest = min(SPIN_ORDERS, key=mismatch)
+    together = [order for order in SPIN_ORDERS if paired(order).partners_apart < _ONE_ATOM]
+    # Exchange parts the energies of two spins, so centres and hoppings are the better evidence.
+    clear = together[0] if len(together) == 1 else order_by_hoppings(cell.bonds, len(cell))
+    order = clear or nearest
+    in_doubt = mismatch(order) > min(_ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01)
+    if len(cell) > 2 and in_doubt:
+        note(
+            f'The spins of {seed} are taken as "{order}". If they are not, set sample.spinors.',
+            corrects=SECOND_RELEASE if order != nearest else 0,
+        )
+    return paired(order)
+
+
+def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
+    found = None if len(cell) % 2 else order_by_hoppings(cell.bonds, len(cell))
+    if found and found != stated:
+        note(
+            f'sample.spinors = "{stated}" is used, but the hoppings of {seed} fit "{found}" '
+            "better. Check the order."
+        )
 
 
 def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
