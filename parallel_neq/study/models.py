@@ -31,6 +31,11 @@ def completed(cell: Cell, config: schema.Input) -> Cell:
         cell = _as_one_channel(cell)
     if sample.atoms:
         cell = _with_elements(cell, list(map(symbol, sample.atoms)))
+    elif sample.hamiltonian and not cell.elements:
+        note(
+            f"{sample.hamiltonian} names no elements. To pick atoms by their element, name them "
+            "in sample.atoms, or give the run's .fdf in sample.hamiltonian."
+        )
     if cell.orbitals.spins is None:
         if sample.zeeman_field_T:
             raise InputError(

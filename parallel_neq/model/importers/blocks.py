@@ -11,7 +11,7 @@ from ...errors import InputError
 from ..atoms import MOST_CELL_BONDS
 from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
 from ..orbitals import Orbitals, clusters
-from .overlap import orthogonalized
+from .overlap import IndefiniteOverlap, orthogonalized
 
 _ONE_ATOM = 0.1  # angstrom between orbitals that a model puts on one atom
 
@@ -26,6 +26,7 @@ class Blocks:
     overlap: Bonds | None = None
     elements: Sequence[str] | np.ndarray | None = None  # of each orbital
     interleaved: bool = False  # whether each orbital comes with spin up, and then down
+    overlap_advice: str = "Check it, and that its diagonal is given."  # if it is not positive
 
     @property
     def arrays(self) -> list[np.ndarray]:
@@ -107,7 +108,10 @@ def cell_of(blocks: Blocks) -> Cell:
     _check_hermitian(elements, f"{name}: the Hamiltonian")
     if blocks.overlap is not None:
         _check_hermitian(blocks.overlap, f"{name}: the overlap")
-        elements, error = orthogonalized(elements, blocks.overlap, len(positions), name)
+        try:
+            elements, error = orthogonalized(elements, blocks.overlap, len(positions), name)
+        except IndefiniteOverlap as failure:
+            raise InputError(f"{failure} {blocks.overlap_advice}") from None
     orbitals = on_atoms(positions, vectors, repeats)
     if blocks.elements is not None:
         orbitals = orbitals.of_elements(blocks.elements)

@@ -1,7 +1,5 @@
-"""sisl's Hamiltonians, and the files that it reads."""
+"""sisl's Hamiltonians."""
 
-import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,45 +7,26 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...host.disk import exists
 from ...notes import note
 from ..cell import Bonds
 from .blocks import Blocks, elements_of, geometry
-
-_STRONG = 0.1  # of the largest hopping
+from .folded import unfolded
+from .sisl_files import read_siesta_file, symbols_of
 
 
 def read_hamiltonian(path: Path) -> Blocks:
-    try:
-        import sisl
-    except ImportError:
-        raise InputError(
-            "sample.hamiltonian needs sisl. Install it, or parallel-neq with the extra `sisl`."
-        ) from None
-    if not exists(path):
-        raise InputError(f"{path}: No such file or directory. Check the path.")
-    try:
-        with warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always", sisl.SislWarning)
-            hamiltonian = sisl.get_sile(path).read_hamiltonian()
-        if hamiltonian is None:
-            raise ValueError("it leads to no file with matrices")
-    except Exception as error:  # its readers raise all kinds
-        reason = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
-        raise InputError(
-            f"{path}: sisl reads no Hamiltonian from it: {reason}. Give a whole file of a kind "
-            "that it knows by its ending, such as .TSHS, .HSX, .nc or .fdf."
-        ) from None
-    for remark in remarks:
-        if issubclass(remark.category, sisl.SislWarning):
-            note(f"sisl says of {path}: {' '.join(str(remark.message).split())}")
-    return blocks_of_sisl(hamiltonian, str(path))
+    """The Hamiltonian of a SIESTA file in eV, with its overlaps and its geometry in angstrom."""
+    hamiltonian, symbols = read_siesta_file(path)
+    return blocks_of_sisl(hamiltonian, str(path), symbols)
 
 
-def blocks_of_sisl(hamiltonian: Any, name: str = "model") -> Blocks:
-    """Two collinear spin channels become one spinor model."""
-    from ase.data import chemical_symbols
+def blocks_of_sisl(
+    hamiltonian: Any, name: str = "model", symbols: np.ndarray | None = None
+) -> Blocks:
+    """A sisl.Hamiltonian as blocks. Two collinear spin channels become one spinor model.
 
+    `symbols` gives the element of each atom, in place of those of its geometry.
+    """
     if not hasattr(hamiltonian, "Hk"):
         raise InputError(f"{name}: from_sisl takes a sisl.Hamiltonian.")
     spin, atoms = hamiltonian.spin, hamiltonian.geometry
@@ -74,8 +53,8 @@ def blocks_of_sisl(hamiltonian: Any, name: str = "model") -> Blocks:
         given = hamiltonian.Sk(**whole)
         overlap = elements(sparse.kron(given, np.eye(2)) if spin.is_polarized else given)
     vectors, _, positions = geometry(atoms.cell, atoms.xyz[owners], name)
-    known = dict(enumerate(chemical_symbols[1:], 1))
-    symbols = np.array([known.get(z, "") for z in atoms.atoms.Z.tolist()])[owners]
+    if symbols is None:
+        symbols = _without_stand_ins(atoms.atoms, name)
     repeats = tuple(bool(count > 1) for count in atoms.nsc)
     blocks = Blocks(
         name,
@@ -84,35 +63,30 @@ def blocks_of_sisl(hamiltonian: Any, name: str = "model") -> Blocks:
         positions,
         elements(matrix),
         overlap,
-        symbols,
+        symbols[owners],
         not spin.is_unpolarized,
     )
-    return _unfolded(blocks)
+    return unfolded(blocks)
 
 
-def _unfolded(blocks: Blocks) -> Blocks:
-    """At the Gamma point alone, SIESTA folds the bonds that leave the cell back into it."""
-    inverse, given = np.linalg.inv(blocks.vectors), blocks.hamiltonian
+def _without_stand_ins(atoms: Any, name: str) -> np.ndarray:
+    """The elements of a sisl.Atoms, unless they are what sisl makes up for a file with none.
 
-    def wraps(bonds: Bonds) -> np.ndarray:
-        apart = (blocks.positions[bonds.target] - blocks.positions[bonds.source]) @ inverse
-        return np.rint(apart * (1 - 1e-9)).astype(int) * np.logical_not(blocks.repeats)
-
-    sizes = np.abs(given.hopping) * (given.source != given.target)
-    strong = given[sizes > _STRONG * sizes.max(initial=0)]
-    if not (folded := wraps(strong).any(axis=0)).any():
-        return blocks
+    sisl then numbers the species by their count of orbitals, and gives the orbitals no range.
+    """
+    ranks = np.unique(atoms.orbitals, return_inverse=True)[1] + 1
+    orbitals = [orbital for species in atoms.atom for orbital in species.orbitals]
+    is_bare = all(orbital.R < 0 and not hasattr(orbital, "l") for orbital in orbitals)
+    if not is_bare or not np.array_equal(atoms.Z, ranks):
+        return symbols_of(atoms)
+    if atoms.orbitals.max() == 1:
+        note(
+            f"{name}: all atoms are taken as H, which is also what sisl calls atoms that it does "
+            "not know. If they are not, name them in sample.atoms."
+        )
+        return symbols_of(atoms)
     note(
-        f"{blocks.name} has one cell along an axis, but strong bonds that span over half of it. "
-        "They are taken to reach the nearest image. That holds if no bond is so long."
+        f"{name}: its elements look like sisl's stand-ins for a file that names none, and are not "
+        "used. Name them in sample.atoms."
     )
-
-    def unfolded(bonds: Bonds) -> Bonds:
-        return replace(bonds, shift=bonds.shift - wraps(bonds) * folded)
-
-    return replace(
-        blocks,
-        repeats=tuple(np.logical_or(blocks.repeats, folded).tolist()),
-        hamiltonian=unfolded(given),
-        overlap=None if blocks.overlap is None else unfolded(blocks.overlap),
-    )
+    return np.full(len(atoms), "")

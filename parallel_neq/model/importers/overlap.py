@@ -16,6 +16,10 @@ _CHECKING_OPERATIONS = 4e9
 _SAFETY = 2  # the largest error lies between the points at which it is looked for
 
 
+class IndefiniteOverlap(InputError):
+    """S(k) has an eigenvalue that is not positive. The likely cause depends on its source."""
+
+
 def orthogonalized(hamiltonian: Bonds, overlap: Bonds, size: int, name: str) -> tuple[Bonds, float]:
     """With the error of its bands in eV. The grid grows until the farthest hoppings have faded."""
     reach = np.abs(np.vstack([hamiltonian.shift, overlap.shift, [0, 0, 0]])).max(axis=0)
@@ -53,9 +57,9 @@ def _transformed(
 ) -> np.ndarray:
     weights, basis = linalg.eigh(overlap)
     if weights[0] < _SINGULAR:
-        raise InputError(
+        raise IndefiniteOverlap(
             f"{name}: the overlap is not positive definite. At k = {np.round(k, 3).tolist()} it "
-            f"has the eigenvalue {weights[0]:.3g}. Check it, and that its diagonal is given."
+            f"has the eigenvalue {weights[0]:.3g}."
         )
     root = (basis / np.sqrt(weights)) @ basis.conj().T
     return root @ hamiltonian @ root

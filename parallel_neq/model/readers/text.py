@@ -10,14 +10,15 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from io import TextIOWrapper
+from io import BufferedReader, TextIOWrapper
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 from ...errors import FileError, InputError
 from ...notes import note
 
 MOST_BYTES = 2**31
+PACKINGS = (".gz", ".bz2", ".xz")
 _PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ESHUTDOWN, errno.ENOTCONN)
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
 _MARKS = {
@@ -40,14 +41,27 @@ def _encoding(head: bytes) -> str:
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
     """Bytes of a legacy code page become U+FFFD: harmless in comments, and an error in data."""
+    with open_bytes(path) as binary:
+        encoding = _encoding(binary.read(4))
+        binary.seek(0)
+        yield TextIOWrapper(binary, encoding, errors="replace")
+
+
+def is_packed(path: Path) -> bool:
+    """Whether a file's first bytes are those of gzip, bzip2 or xz."""
+    with open_bytes(path) as binary:
+        return not isinstance(binary, BufferedReader)
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[BinaryIO]:
+    """A file's contents, unpacked if they are packed with gzip, bzip2 or xz."""
     try:
         with path.open("rb") as raw:
             magic = raw.read(6)
         opener = next((how for mark, how in _COMPRESSED.items() if magic.startswith(mark)), open)
         with opener(path, "rb") as binary:
-            encoding = _encoding(binary.read(4))
-            binary.seek(0)
-            yield TextIOWrapper(binary, encoding, errors="replace")
+            yield binary
     except OSError as error:
         if error.errno in _PASSING:
             raise FileError(f"Cannot read {path}: {error.strerror}. Try again.") from None

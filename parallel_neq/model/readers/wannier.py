@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...host.disk import listing
 from ...notes import FIRST_RELEASE, SECOND_RELEASE, note
 from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
-from .text import Lines
+from .text import PACKINGS, Lines
 from .wannier_centres import (
     centres_to_compare,
     kpoints_along_axes,
@@ -38,7 +38,7 @@ def _split_name(path: Path) -> tuple[str, str]:
 
 def _companion(path: Path, ending: str) -> Path | None:
     name = _split_name(path)[0] + ending
-    wanted = [name.lower() + packing for packing in ("", ".gz", ".bz2", ".xz")]
+    wanted = [name.lower() + packing for packing in ("", *PACKINGS)]
     found = [file for file in listing(path.parent) if file.name.lower() in wanted]
     return min(found, key=lambda file: file.name != name, default=None)
 
