@@ -1,8 +1,12 @@
 """Other programs' models, each held to its own library's bands."""
 
+import bz2
+import gzip
+import lzma
 import sys
 from pathlib import Path
 
+import h5py  # noqa: F401  # after pybinding, it would bind to the HDF5 library of netCDF4
 import numpy as np
 import pybinding as pb
 import pytest
@@ -16,9 +20,11 @@ from scipy import linalg, sparse
 
 import parallel_neq as neq
 from parallel_neq.model.bands import band_energies
+from parallel_neq.model.importers import sisl_files
+from parallel_neq.notes import SECOND_RELEASE
 
 from .audit.materials import CELL, hermitian_blocks
-from .support import assert_same, cli, graphene, long, problem_of, write_input
+from .support import ROOT, assert_same, cli, graphene, long, problem_of, write_input
 
 KPOINTS = np.vstack([[0, 0], [1 / 3, 2 / 3], np.random.default_rng(1).random((6, 2))])
 EXACT = 1e-8  # eV
@@ -129,6 +135,67 @@ def test_a_spinful_pythtb_model_and_its_pieces():
     )
 
 
+def bond_rows(cell):
+    """Every bond's vector and hopping, in a fixed order."""
+    rows = np.column_stack([cell.bond_vectors, cell.bonds.hopping.real, cell.bonds.hopping.imag])
+    return rows[np.lexsort(rows.round(6).T)]
+
+
+@pytest.mark.parametrize("axes", [[0], [1], [0, 1]])
+@pytest.mark.parametrize("count", [3, 4, 7])
+def test_a_glued_pythtb_piece_has_the_bonds_of_the_crystal(axes, count):
+    piece = kane_mele()
+    for axis in axes:
+        piece = piece.cut_piece(count, axis, glue_edgs=True)
+    model = neq.Model.from_pythtb(piece)
+    cell, crystal = cell_of(model), cell_of(neq.Model.from_pythtb(kane_mele()))
+    copies = count ** len(axes)
+    np.testing.assert_allclose(bond_rows(cell), bond_rows(crystal).repeat(copies, 0), atol=1e-9)
+    assert cell.area == pytest.approx(copies * crystal.area)
+    expected = piece.solve_all() if len(axes) == 2 else piece.solve_one([0.3])
+    k = [0] if len(axes) == 2 else [0.3]
+    np.testing.assert_allclose(model.bands(k)[0], expected, 0, EXACT)
+    assert all(note.corrects == SECOND_RELEASE for note in model._notes) and model._notes
+
+
+def pythtb_chain(*hoppings):
+    chain = pythtb.tb_model(1, 1, [[2.0]], [[0.0], [0.5]])
+    for hopping in hoppings:
+        chain.set_hop(*hopping)
+    return chain
+
+
+@pytest.mark.parametrize("count", [2, 3, 9])
+def test_open_pythtb_pieces_stay_open(count):
+    far_reaching = pythtb_chain((-1, 0, 1, [0]), (-1, 1, 0, [1]), (0.3, 0, 0, [2]))
+    for model, repeats in (kane_mele(), 1), (far_reaching, 0):
+        imported = neq.Model.from_pythtb(model.cut_piece(count, 0))
+        assert sum(cell_of(imported).repeats) == repeats and not imported._notes
+
+
+@pytest.mark.parametrize("places", [[0, 2], [-0.5, 0.5, 1.9, 3.3], [0, 1, 2, 3]])
+def test_a_pythtb_molecule_at_whole_coordinates_is_not_glued(places):
+    molecule = pythtb.tb_model(0, 1, [[1.0]], np.transpose([places]))
+    for orbital in range(1, len(places)):
+        molecule.set_hop(-1, orbital - 1, orbital)
+    assert not any(cell_of(neq.Model.from_pythtb(molecule)).repeats)
+
+
+def test_a_weak_seam_and_vacancies_do_not_hide_the_glue():
+    ring = pythtb_chain((-1, 0, 1, [0]), (-0.2, 1, 0, [1])).cut_piece(8, 0, glue_edgs=True)
+    ring.set_hop(-0.01, 15, 0, mode="reset")
+    cell = cell_of(neq.Model.from_pythtb(ring.remove_orb([4, 7])))
+    np.testing.assert_allclose(np.linalg.norm(cell.bond_vectors, axis=1), 1)
+
+
+def test_a_glued_piece_that_is_too_short_is_not_guessed_at():
+    with pytest.raises(neq.InputError, match=r"glued.*sample\.cells"):
+        neq.Model.from_pythtb(kane_mele().cut_piece(2, 0, glue_edgs=True))
+    chain = pythtb.tb_model(1, 1, [[2.0]], [[0.0]])
+    chain.set_hop(-1, 0, 0, [1])
+    assert "too short" in neq.Model.from_pythtb(chain.cut_piece(2, 0, True))._notes[0].text
+
+
 def sisl_graphene(overlap=None, spin="unpolarized"):
     """Each bond gets random numbers for the spin, where there is one."""
     atoms = sisl.geom.graphene(2.46 / np.sqrt(3))
@@ -175,25 +242,144 @@ def test_sisl_graphene_absorbs_like_the_lattice():
     assert_same(neq.run(config, model=imported), neq.run(config, model=own), 1e-7)
 
 
-@pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX"])
-def test_a_siesta_file_with_overlaps(name):
-    hamiltonian = sisl_graphene(0.1)
-    hamiltonian.write(name)
-    result = neq.dos({"sample": {"hamiltonian": name, "cells": [6, 6]}})
-    assert any("moves the bands by up to" in text for text in result.summary["notes"])
-    cell = problem_of({"sample": {"hamiltonian": name}}).sample.grid.cell
+def read_file(name, **keys):
+    problem = problem_of({"sample": {"hamiltonian": str(name), **keys}})
+    return problem.sample.grid.cell, " ".join(note.text for note in problem.notes)
+
+
+def assert_has_bands(cell, hamiltonian):
     found = band_energies(cell, np.pad(KPOINTS, [(0, 0), (0, 1)]))
     np.testing.assert_allclose(found, sisl_bands(hamiltonian), 0, cell.band_error)
 
 
-def test_bonds_that_the_gamma_point_has_folded_are_unfolded():
-    whole = sisl_graphene().tile(4, 0).tile(4, 1)
+def pack(name, ending):
+    packer = {".gz": gzip, ".bz2": bz2, ".xz": lzma}[ending]
+    Path(name + ending).write_bytes(packer.compress(Path(name).read_bytes()))
+    Path(name).unlink()
+    return name + ending
+
+
+@pytest.mark.parametrize("packing", ["", ".gz", ".bz2", ".xz"])
+@pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX", "graphene.nc", "graphene.ham"])
+def test_each_format_plain_and_packed(name, packing):
+    hamiltonian = sisl_graphene(0.1)
+    hamiltonian.write(name)
+    cell, words = read_file(pack(name, packing) if packing else name)
+    assert_has_bands(cell, hamiltonian)
+    assert "moves the bands by up to" in words
+    assert cell.elements == ({} if "TSHS" in name else {"C": 2})
+    assert ("sample.atoms" in words) == ("TSHS" in name)
+
+
+@pytest.mark.parametrize("spin", ["polarized", "non-colinear", "spin-orbit"])
+@pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX", "graphene.nc"])
+def test_each_siesta_format_with_spin(name, spin):
+    hamiltonian = sisl_graphene(0.1, spin)
+    hamiltonian.write(name)
+    cell, _ = read_file(name)
+    assert_has_bands(cell, hamiltonian)
+    assert cell.spin_degeneracy == 1
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("name", ["run.TSHS", "run.HSX", "run.nc"])
+def test_an_fdf_leads_to_its_matrices_and_names_the_elements(name, packed):
+    hamiltonian = sisl_graphene(0.1)
+    (folder := Path("folder")).mkdir()
+    hamiltonian.geometry.write(folder / "atoms.fdf")
+    (folder / "in.fdf").write_text("SystemLabel run\n%include atoms.fdf\n")
+    with pytest.raises(neq.InputError, match=r"no run\.HSX.*SaveHS"):
+        read_file("folder/in.fdf")
+    hamiltonian.write(folder / name)
+    if packed:
+        pack(f"folder/{name}", ".gz")
+    cell, _ = read_file(pack("folder/in.fdf", ".xz") if packed else "folder/in.fdf")
+    assert_has_bands(cell, hamiltonian)
+    assert cell.elements == {"C": 2}
+
+
+def test_a_packed_file_is_the_same_input():
+    sisl_graphene(0.1).write("g.TSHS")
+    first = neq.dos({"sample": {"hamiltonian": "g.TSHS", "cells": [3, 3]}}, "out.h5")
+    again = neq.dos({"sample": {"hamiltonian": pack("g.TSHS", ".gz"), "cells": [3, 3]}}, "out.h5")
+    assert_same(first, again)
+
+
+def test_stand_in_elements_are_not_data():
+    folder = ROOT / "tests" / "faults" / "tshs_elements"
+    named, words = read_file(folder / "acet.TSHS", atoms=["C", "C", "H", "H"])
+    whole = read_file(folder / "acet.HSX")[0]
+    assert named.elements == whole.elements == {"C": 2, "H": 2} and "sample.atoms" not in words
+    np.testing.assert_allclose(named.onsite, whole.onsite, atol=1e-5)
+    for name, elements in ("acet.TSHS", {}), ("acet.HSX", whole.elements):
+        model = neq.Model.from_sisl(sisl.get_sile(folder / name).read_hamiltonian())
+        assert cell_of(model).elements == elements
+
+
+def test_an_element_that_is_guessed_from_a_label_is_noted():
+    hamiltonian = sisl_graphene(0.1)
+    hamiltonian.atoms.replace_atom(hamiltonian.atoms[0], sisl.Atom(6, tag="Carbon"))
+    hamiltonian.write("g.HSX")
+    assert "species Carbon, which is taken as" in read_file("g.HSX")[1]
+
+
+@pytest.mark.parametrize(
+    "name, words",
+    [
+        ("w_hr.dat", "sample.wannier"),
+        ("w_tb.dat.gz", "sample.wannier"),
+        ("hamreal2.dat", "no positions"),
+        ("lead.TSGF", "Model.from_sisl"),
+        ("model.rham", "Model.from_sisl"),
+        ("old.HSX", "SIESTA 5"),
+    ],
+)
+def test_other_formats_are_refused_with_the_way_that_works(name, words):
+    # A .HSX of SIESTA 4 starts with a Fortran record of four sizes, and not with a version.
+    np.array([16, 2, 18, 1, 8, 16], np.int32).tofile(name)
+    with pytest.raises(neq.InputError, match=words):
+        read_file(name)
+
+
+def test_netcdf_is_named_if_it_is_missing(monkeypatch):
+    Path("run.nc").touch()
+    monkeypatch.setattr(sisl_files, "find_spec", lambda name: None)
+    with pytest.raises(neq.InputError, match=r"netCDF4.*extra `sisl`"):
+        read_file("run.nc")
+
+
+def at_gamma(whole):
     atoms = whole.geometry.copy()
     atoms.set_nsc([1, 1, 1])
-    folded = sisl.Hamiltonian.fromsp(atoms, whole.Hk(format="csr"))
+    overlap = None if whole.orthogonal else whole.Sk(format="csr")
+    return sisl.Hamiltonian.fromsp(atoms, whole.Hk(format="csr"), overlap)
+
+
+def far_reaching(count, overlaps=None):
+    """A honeycomb of `count` by `count` cells, with hoppings to the third neighbours."""
+    atoms = sisl.geom.graphene(atoms=sisl.Atom(6, R=3.0))
+    hamiltonian = sisl.Hamiltonian(atoms, orthogonal=overlaps is None)
+    values = [0, -2.7, -0.3, -0.2]
+    values = values if overlaps is None else list(zip(values, overlaps, strict=True))
+    hamiltonian.construct([(0.1, 1.5, 2.5, 2.9), values])
+    return hamiltonian.tile(count, 0).tile(count, 1)
+
+
+@pytest.mark.parametrize("whole", [sisl_graphene().tile(4, 0).tile(4, 1), far_reaching(3)])
+def test_bonds_that_the_gamma_point_has_folded_are_unfolded(whole):
     np.testing.assert_allclose(
-        neq.Model.from_sisl(folded).bands(KPOINTS), sisl_bands(whole), 0, EXACT
+        neq.Model.from_sisl(at_gamma(whole)).bands(KPOINTS), sisl_bands(whole), 0, EXACT
     )
+
+
+@pytest.mark.parametrize("whole", [far_reaching(1, [1, 0.1, 0.01, 0.005]), far_reaching(2)])
+def test_a_gamma_point_in_a_small_cell_is_named_as_the_cause(whole):
+    with pytest.raises(neq.InputError, match=r"Gamma point alone.*k-grid"):
+        neq.Model.from_sisl(at_gamma(whole))
+
+
+def test_a_cell_with_no_vacuum_and_no_bonds_to_others_is_noted():
+    assert "Gamma point" in neq.Model.from_sisl(at_gamma(sisl_graphene()))._notes[0].text
 
 
 @long

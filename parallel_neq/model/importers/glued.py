@@ -23,18 +23,18 @@ class Glued(NamedTuple):
 
 
 def glued_period(
-    orbitals: np.ndarray, axis: int, ends: np.ndarray, weights: np.ndarray
+    orbitals: np.ndarray, axis: int, ends: np.ndarray, reach: np.ndarray, weights: np.ndarray
 ) -> Glued | None:
     """The period along a finite direction, or None if its edges are open.
 
-    `orbitals` are reduced coordinates, as [orbital][axis]. `ends` holds the two orbitals of each
-    hopping, and `weights` its |t|^2. The edges are glued if hoppings join them as strongly as
-    they join any two neighbouring cells, or if those hoppings are far longer than all others.
+    `orbitals` are reduced coordinates, as [orbital][axis]. For each hopping, `ends` holds its two
+    orbitals, `reach` its lattice vector in the periodic directions, and `weights` its |t|^2. The
+    edges are glued if hoppings join them as strongly as they join any two neighbouring cells, or
+    if those hoppings are far longer than all others.
     """
-    cells = _cell_numbers(orbitals, axis)
-    count, (source, target) = int(cells.max()) + 1, ends.T
-    if count == 1 or not weights.any():
+    if (cells := _cell_numbers(orbitals, axis)) is None or not weights.any():
         return None
+    count, (source, target) = int(cells.max()) + 1, ends.T
     spans = (orbitals[target, axis] - orbitals[source, axis]) * (weights > 0)
     shifts = -np.rint(spans / count * (1 - 1e-9)).astype(int)
     halfway, seam = np.isclose(np.abs(spans), count / 2), shifts != 0
@@ -45,8 +45,10 @@ def glued_period(
     )
     remedy = "Give the model before cut_piece, and repeat it with sample.cells."
     if not is_glued:
-        pairs = set(map(tuple, ends[halfway].tolist()))
-        if any(pair[::-1] in pairs for pair in pairs):
+        # Around a ring of two cells, one bond is listed once in each direction.
+        forward = np.column_stack([ends, reach])[halfway].tolist()
+        backward = np.column_stack([ends[:, ::-1], -reach])[halfway].tolist()
+        if set(map(tuple, forward)) & set(map(tuple, backward)):
             note(
                 f"The model is taken to have open edges along direction {axis}. If they are "
                 f"glued, it is too short to show it, and its currents are wrong. {remedy}"
@@ -66,12 +68,19 @@ def glued_period(
     return Glued(count, shifts)
 
 
-def _cell_numbers(orbitals: np.ndarray, axis: int) -> np.ndarray:
-    """How many cells along `axis` each orbital lies from the first of its copies."""
+def _cell_numbers(orbitals: np.ndarray, axis: int) -> np.ndarray | None:
+    """How many cells along `axis` each orbital lies from the first of its copies.
+
+    The answer is None unless the orbitals form a row of several cells, as in a piece that was cut.
+    """
     places = np.round(orbitals, 6)
     along = places[:, axis].copy()
     places[:, axis] = np.round(along % 1, 5) % 1
     rows = np.unique(places, axis=0, return_inverse=True)[1].ravel()
     firsts = np.full(len(along), np.inf)
     np.minimum.at(firsts, rows, along)
-    return np.rint(along - firsts[rows]).astype(int)
+    cells = np.rint(along - firsts[rows]).astype(int)
+    # Some orbitals may have been removed from a piece, but no whole cell and fewer than half.
+    count, kinds = cells.max() + 1, rows.max() + 1
+    is_row = len(np.unique(cells)) == count > 1 and 2 * len(cells) > count * kinds
+    return cells if is_row and np.ptp(along) < count + 1 else None

@@ -26,7 +26,9 @@ def blocks_of_pythtb(model: Any, unit: float) -> Blocks:
     shifts = np.array([np.take(hopping[3:], periodic) for hopping in hoppings], int)
     shifts, periods = shifts.reshape(len(hoppings), len(periodic)), model._lat[periodic]
     for axis in range(len(model._lat)):
-        if axis not in periodic and (glued := glued_period(model._orb, axis, ends, weights)):
+        if axis in periodic:
+            continue
+        if glued := glued_period(model._orb, axis, ends, shifts, weights):
             periods = np.vstack([periods, glued.cells * model._lat[axis]])
             shifts = np.column_stack([shifts, glued.shifts])
     centres = np.repeat(model._orb @ model._lat, spins, axis=0)

@@ -11,12 +11,12 @@ from ...notes import note
 from ..cell import Bonds
 from .blocks import Blocks, elements_of, geometry
 from .folded import unfolded
-from .sisl_files import read_siesta_file, symbols_of
+from .sisl_files import read_sisl_file, symbols_of
 
 
 def read_hamiltonian(path: Path) -> Blocks:
-    """The Hamiltonian of a SIESTA file in eV, with its overlaps and its geometry in angstrom."""
-    hamiltonian, symbols = read_siesta_file(path)
+    """The Hamiltonian of a file in eV, with its overlaps and its geometry in angstrom."""
+    hamiltonian, symbols = read_sisl_file(path)
     return blocks_of_sisl(hamiltonian, str(path), symbols)
 
 

@@ -1,4 +1,4 @@
-"""The Hamiltonian files of `sample.hamiltonian`: those of SIESTA, read with sisl.
+"""The Hamiltonian files of `sample.hamiltonian`: those of SIESTA, and sisl's own .ham.
 
 sisl opens more formats, but fills in what they leave out, such as positions, units and spin.
 """
@@ -20,11 +20,11 @@ from ..readers.frames import element_named
 from ..readers.text import PACKINGS, is_packed, open_bytes, read_text
 
 _MATRIX_ENDINGS = (".nc", ".TSHS", ".HSX")  # in the order in which sisl looks beside an .fdf
-_FORMATS = "SIESTA's .TSHS, .HSX, .nc or .fdf"
+_FORMATS = "SIESTA's .TSHS, .HSX, .nc or .fdf, or sisl's .ham"
 _IN_PYTHON = "build a sisl.Hamiltonian in eV on the real geometry, and give it to Model.from_sisl"
 
 
-def read_siesta_file(path: Path) -> tuple[Any, np.ndarray]:
+def read_sisl_file(path: Path) -> tuple[Any, np.ndarray]:
     """A sisl.Hamiltonian, and the element of each atom, or "" where the files name none."""
     ending = _ending(path)
     try:
@@ -36,7 +36,8 @@ def read_siesta_file(path: Path) -> tuple[Any, np.ndarray]:
     try:
         with warnings.catch_warnings(record=True) as remarks:
             warnings.simplefilter("always", sisl.SislWarning)
-            hamiltonian, elements = _read_fdf(path) if ending == ".fdf" else _read_matrices(path)
+            read = {".fdf": _read_fdf, ".ham": _read_ham}.get(ending, _read_matrices)
+            hamiltonian, elements = read(path)
     except NeqError:
         raise
     except Exception as error:  # its readers raise all kinds
@@ -68,7 +69,7 @@ def _missing_package(name: str) -> InputError:
 def _ending(path: Path) -> str:
     """The ending of a supported format, as SIESTA spells it. Any other format is refused."""
     name = (path.stem if path.suffix.lower() in PACKINGS else path.name).lower()
-    for ending in (*_MATRIX_ENDINGS, ".fdf"):
+    for ending in (*_MATRIX_ENDINGS, ".fdf", ".ham"):
         if name.endswith(ending.lower()):
             return ending
     if name.endswith((".win", "_hr.dat", "_tb.dat")):
@@ -148,13 +149,36 @@ def _note_guessed_elements(atoms: Any, path: Path) -> None:
             )
 
 
+@contextmanager
+def _as_plain_text(path: Path) -> Iterator[Path]:
+    """A copy of a text file that sisl can read, whatever its packing and its encoding are."""
+    with TemporaryDirectory() as folder:
+        text = read_text(path) + "\n"
+        with explained(plain := Path(folder, "copy" + _ending(path))):
+            plain.write_text(text)
+        yield plain
+
+
+def _read_ham(path: Path) -> tuple[Any, np.ndarray]:
+    """The sisl.Hamiltonian of a .ham, and its elements."""
+    from sisl.io import hamiltonianSile
+
+    with _as_plain_text(path) as plain:
+        try:
+            hamiltonian = hamiltonianSile(plain).read_hamiltonian()
+        except IndexError:
+            raise InputError(
+                f"{path} is cut short, or has atoms with several orbitals, which sisl does not "
+                "read back from a .ham. Write the Hamiltonian as a .HSX instead."
+            ) from None
+    return hamiltonian, symbols_of(hamiltonian.geometry.atoms)
+
+
 def _read_fdf(path: Path) -> tuple[Any, np.ndarray]:
     """The Hamiltonian that the run of an .fdf has saved, with the elements that the .fdf names."""
     from sisl.io.siesta import fdfSileSiesta
 
-    with TemporaryDirectory() as folder:
-        # A copy gives sisl plain text, whatever the packing and the encoding are.
-        (plain := Path(folder, "input.fdf")).write_text(read_text(path) + "\n")
+    with _as_plain_text(path) as plain:
         fdf = fdfSileSiesta(plain, base=path.absolute().parent)
         saved = _saved_matrices(path, fdf.get("SystemLabel", default="siesta"))
         hamiltonian, elements = _read_matrices(saved)

@@ -14,6 +14,8 @@ from ..cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
 from .text import PACKINGS, Lines
 from .wannier_centres import (
     centres_to_compare,
+    check_translated,
+    compare_with_projections,
     kpoints_along_axes,
     off_the_branch_cut,
     read_centres,
@@ -53,6 +55,7 @@ def wannier_files(path: Path) -> list[Path]:
 
 
 def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool = False) -> Cell:
+    """The model of a _tb.dat or _hr.dat and the files beside it, in eV and angstrom."""
     seed, form = _split_name(path)
     if with_dipoles and form != "tb":
         raise InputError(f"sample.position_matrix needs {seed}_tb.dat, from write_tb = true.")
@@ -76,16 +79,15 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
     _compare_with_win(win, given, size, path)
     if form == "tb":
         elements = _read_positions(lines, len(degeneracies), size)
-        own, trusted = _centres_among(elements, size, lines), True
-        centres = off_the_branch_cut(own, _scatter(elements, size, vectors), vectors, kpoints)
-        if (written := centres_to_compare(_companion(path, "_centres.xyz"), size)) is not None:
-            centres = with_written_places(centres, written, vectors, kpoints, path)
-        _note_mixed_branches(centres - own, path, written is not None, with_dipoles)
+        centres, written = _tb_centres(elements, size, lines, win, vectors, kpoints, with_dipoles)
+        trusted = True
         if with_dipoles:
             weights = 1 / np.repeat(degeneracies, size**2)
             bonds = replace(bonds, dipole=weights[:, None] * _on_bonds(elements, bonds, lines))
     elif centres_path := _companion(path, "_centres.xyz"):
         centres, trusted = read_centres(centres_path, size), not win.flag("translate_home_cell")
+        if not trusted:
+            check_translated(centres, win, vectors, centres_path)
     else:
         centres, trusted = _projection_sites(path, win, vectors, bonds, size, spin_order), False
     if lines:
@@ -161,21 +163,34 @@ def _compare_with_win(win: Win, vectors: np.ndarray, size: int, path: Path) -> N
             )
 
 
-def _note_mixed_branches(changes: np.ndarray, path: Path, written: bool, dipoles: bool) -> None:
-    """Report the centres of a _tb.dat that were corrected by `changes`, in angstrom."""
-    if not (count := changes.any(axis=1).sum()):
-        return
-    cause = (
-        f"{path} has {count} centres that lie too far from the origin for Wannier90 to write them "
-        "correctly there"
-    )
-    if dipoles:
-        raise InputError(
-            f"sample.position_matrix: {cause}, so its position matrix is wrong too. Leave the key "
-            "out, or run Wannier90 again with the atoms around the origin."
-        )
-    source = "taken from its _centres.xyz" if written else "put at half of the cell"
-    note(f"{cause}. They are {source}.", corrects=SECOND_RELEASE)
+def _tb_centres(
+    elements: dict[tuple[float, ...], list[float]],
+    size: int,
+    lines: Lines,
+    win: Win,
+    vectors: np.ndarray,
+    kpoints: np.ndarray,
+    with_dipoles: bool,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The centres of a _tb.dat, right up to whole cells, and those of a _centres.xyz beside it."""
+    path, own, written = lines.path, _centres_among(elements, size, lines), None
+    centres = off_the_branch_cut(own, _scatter(elements, size, vectors), vectors, kpoints)
+    if not win.flag("translate_home_cell"):
+        written = centres_to_compare(_companion(path, "_centres.xyz"), size)
+    if written is None:
+        compare_with_projections(centres, win, vectors, kpoints, path)
+    else:
+        centres = with_written_places(centres, written, vectors, kpoints, path)
+    if count := (centres != own).any(axis=1).sum():
+        cause = f"{path} has {count} wrong centres, which lie too far from the origin for that file"
+        if with_dipoles:
+            raise InputError(
+                f"sample.position_matrix: {cause}, so its position matrix is wrong too. Leave the "
+                "key out, or run Wannier90 again with the atoms around the origin."
+            )
+        source = "put at half of the cell" if written is None else "taken from its _centres.xyz"
+        note(f"{cause}. They are {source}.", corrects=SECOND_RELEASE)
+    return centres, written
 
 
 def _projection_sites(

@@ -16,9 +16,11 @@ from ...errors import InputError
 from ...notes import SECOND_RELEASE, note
 from ..cell import VACUUM, Bonds
 from .text import Lines
-from .wannier_geometry import cells_to_short_bonds
+from .wannier_geometry import NEAR_CELLS, cells_to_short_bonds
+from .win import Win
 
 _SAME_PLACE = 0.01  # angstrom
+_OFF_ITS_SITE = 1.0  # angstrom: farther than a hybrid or a bond's centre lies from its atom
 _NEAR_THE_BRANCH_CUT = 0.4  # in turns of the phase b . r, whose branch ends at half a turn
 _BRANCH_JUMPS = 0.02  # cells: one jump of half a cell among 600 k-points scatters this much
 
@@ -75,14 +77,63 @@ def with_written_places(
     rest = written - centres - np.rint((written - centres) @ inverse) @ vectors
     distances = np.linalg.norm(rest, axis=1)
     differs = distances > _SAME_PLACE
-    can_wrap = (np.abs(written @ inverse) / kpoints).sum(axis=1) > _NEAR_THE_BRANCH_CUT
-    if (differs & ~can_wrap).any():
+    if (differs & ~_can_wrap(written, vectors, kpoints)).any():
         note(
             f"The centres in {path} and in its _centres.xyz differ by up to {distances.max():.2g} "
             f"angstrom. Those of {path.name} are used. Are the files from the same run?"
         )
         return centres
     return centres + differs[:, None] * rest
+
+
+def _can_wrap(places: np.ndarray, vectors: np.ndarray, kpoints: np.ndarray) -> np.ndarray:
+    """For each place, whether a phase b . r comes near the end of its branch."""
+    return (np.abs(places @ np.linalg.inv(vectors)) / kpoints).sum(axis=1) > _NEAR_THE_BRANCH_CUT
+
+
+def _distances(places: np.ndarray, others: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """From each of `places` to the nearest image of any of `others`, in angstrom."""
+    inverse = np.linalg.inv(vectors)
+    spans = ((others - place) @ inverse for place in places)
+    images = ((span - np.rint(span))[:, None] + NEAR_CELLS for span in spans)
+    return np.array([np.linalg.norm(image @ vectors, axis=2).min() for image in images])
+
+
+def compare_with_projections(
+    centres: np.ndarray, win: Win, vectors: np.ndarray, kpoints: np.ndarray, path: Path
+) -> None:
+    """Say so if a projection that Wannier90 may have wrapped has no centre of `path` near it.
+
+    In a skewed cell a change of branch moves a centre by part of a cell, which hoppings miss.
+    """
+    if not win.flag("guiding_centres") or len(sites := win.projection_sites(vectors)) != len(
+        centres
+    ):
+        return
+    exposed = sites[_can_wrap(sites, vectors, kpoints)]
+    if (distance := _distances(exposed, centres, vectors).max(initial=0)) > _OFF_ITS_SITE:
+        note(
+            f"{path} has no centre within {distance:.2g} angstrom of one of its projections. With "
+            "guiding_centres, Wannier90 can write wrong centres there. Put the _centres.xyz of "
+            "write_xyz = true beside it, from a run without translate_home_cell."
+        )
+
+
+def check_translated(centres: np.ndarray, win: Win, vectors: np.ndarray, path: Path) -> None:
+    """Check the centres of a _centres.xyz that was written with translate_home_cell.
+
+    Some builds of Wannier90 multiply each centre by 2 pi before they move it into the home cell.
+    """
+    atoms = np.reshape([place for _, place in win.atoms(vectors)], (-1, 3))
+    if not len(atoms) or (distances := _distances(centres, atoms, vectors)).max() <= _OFF_ITS_SITE:
+        return
+    problem = (
+        f"{path} has a centre {distances.max():.2g} angstrom from the nearest atom. With "
+        "translate_home_cell, some builds of Wannier90 write wrong centres. "
+    )
+    if distances.max() > VACUUM:
+        raise InputError(f"{problem}Run it again without that key, or use its _tb.dat.")
+    note(f"{problem}Compare them with those of the .wout file.")
 
 
 def unwrapped(
