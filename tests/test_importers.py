@@ -316,6 +316,15 @@ def test_stand_in_elements_are_not_data():
         assert cell_of(model).elements == elements
 
 
+def test_stand_in_positions_are_not_data():
+    path = ROOT / "tests" / "faults" / "dftb_matrices" / "hamreal1.dat"
+    with pytest.raises(neq.InputError, match="real geometry"):
+        neq.Model.from_sisl(sisl.get_sile(path).read_hamiltonian())
+    hamiltonian = sisl_graphene()
+    hamiltonian.geometry.xyz[:] = 0
+    assert "at the origin" in neq.Model.from_sisl(hamiltonian)._notes[0].text
+
+
 def test_an_element_that_is_guessed_from_a_label_is_noted():
     hamiltonian = sisl_graphene(0.1)
     hamiltonian.atoms.replace_atom(hamiltonian.atoms[0], sisl.Atom(6, tag="Carbon"))

@@ -34,6 +34,7 @@ def blocks_of_sisl(
         raise InputError(
             f"{name} is a Nambu Hamiltonian, whose pairing keeps no number of electrons."
         )
+    _check_positions(atoms.xyz, name)
     whole = {"format": "sc:csr", "dtype": np.complex128}
     if spin.is_polarized:
         channels = (hamiltonian.Hk(spin=n, **whole) for n in (0, 1))
@@ -67,6 +68,22 @@ def blocks_of_sisl(
         not spin.is_unpolarized,
     )
     return unfolded(blocks)
+
+
+def _check_positions(positions: np.ndarray, name: str) -> None:
+    """With no geometry to read, sisl numbers the coordinates 0, 1, 2, ... or leaves zeros."""
+    if len(positions) < 2:
+        return
+    if np.array_equal(positions.ravel(), np.arange(positions.size)):
+        raise InputError(
+            f"{name}: its positions are sisl's stand-ins for a file with no geometry, as from "
+            "DFTB+. Build the Hamiltonian on the real geometry, and check that it is in eV."
+        )
+    if not positions.any():
+        note(
+            f"{name}: all atoms lie at the origin, as when sisl finds no positions in a file. "
+            "Light then drives no current within a cell. Give the real geometry."
+        )
 
 
 def _without_stand_ins(atoms: Any, name: str) -> np.ndarray:
