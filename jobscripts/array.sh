@@ -2,6 +2,7 @@
 # A job array over a sweep:  sbatch array.sh
 # Task i takes points i, i + tasks, and so on. Each is a chain, and all write one result file.
 # Watch it with `parallel-neq status OUTPUT`, and end it with `parallel-neq stop OUTPUT`.
+# sbatch lets variables such as SBATCH_ACCOUNT overrule the lines below: see `env | grep SBATCH_`.
 
 # --- settings ---
 #SBATCH --job-name=neq

@@ -2,6 +2,7 @@
 # A chain of jobs that carries one run or sweep to its end:  sbatch chain.sh
 # Each link queues the next before it starts, so the chain outlives a node's failure.
 # Watch it with `parallel-neq status OUTPUT`, and end it with `parallel-neq stop OUTPUT`.
+# sbatch lets variables such as SBATCH_ACCOUNT overrule the lines below: see `env | grep SBATCH_`.
 
 # --- settings ---
 #SBATCH --job-name=neq

@@ -1,6 +1,7 @@
 #!/bin/bash
 # One job:  sbatch single.sh
 # It stops at a checkpoint before its time is up (status 75). Submit it again to continue.
+# sbatch lets variables such as SBATCH_ACCOUNT overrule the lines below: see `env | grep SBATCH_`.
 
 # --- settings ---
 #SBATCH --job-name=neq

@@ -10,6 +10,7 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -113,7 +114,7 @@ def logs_beside(output: Path) -> list[Log]:
     return sorted(logs, key=lambda log: log.place)
 
 
-def jobs_beside(output: Path) -> set[str]:
-    """Every job of its chains."""
-    histories = [log.read() for log in logs_beside(output)]
-    return {event["job"] for history in histories for event in history.events if "job" in event}
+def chains_beside(output: Path) -> list[dict[Log, History]]:
+    """The histories of each chain's links."""
+    by_chain = groupby(logs_beside(output), lambda log: log.place[0])
+    return [{log: log.read() for log in logs} for _, logs in by_chain]

@@ -11,11 +11,13 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..errors import FileError, RunError
 from ..host import slurm
 from ..host.disk import exists, stop_file, sweep_up
+from ..host.sbatch_options import as_assignments, contrary_variables
 from ..parallel.signals import listen_for_stop, stop_requested
 from .journal import Log, logs_beside
 
@@ -51,8 +53,13 @@ class Link:
             return 0 if self._log(self.number - 1).read().is_final else 1
 
         _say(f"Link {self.number} of at most {self.most}.")
+        if self.number == 1 and (contrary := contrary_variables(self._script_text)):
+            _say(
+                f"note: The next links follow the job script, not {as_assignments(contrary)}. If "
+                "you ran sbatch yourself with that setting, this link has followed the setting."
+            )
         sweep_up(log.stop_file)
-        log.record("started", job=self.job, seconds=slurm.seconds_left())
+        log.record("started", **self._whereabouts, seconds=slurm.seconds_left())
         successor = log.read().successor or self._queue_next()  # a requeued link has one
         status = self._supervise(log)
         outcome = log.read().outcome
@@ -64,6 +71,22 @@ class Link:
         elif not (successor or self._queue_next()):
             self._end(f"The chain ends unfinished at link {self.number}. Submit it again.", None)
         return outcome.get("status", (128 - status if status < 0 else status) or 1)
+
+    @cached_property
+    def _script_text(self) -> str:
+        with suppress(OSError):  # sbatch will say so
+            return self.script.read_text(errors="replace")
+        return ""
+
+    @cached_property
+    def _cluster(self) -> str | None:
+        """The cluster to name to SLURM, where the chain was submitted with --clusters."""
+        submission = Log.of(self.output, self.chain, 0, 0).read().last("submitted")
+        return submission.get("cluster") or slurm.chosen_cluster(self._script_text)
+
+    @property
+    def _whereabouts(self) -> dict[str, str | None]:
+        return {"job": self.job, "cluster": self._cluster, "runs_on": slurm.this_cluster()}
 
     def _log(self, number: int) -> Log:
         return Log.of(self.output, self.chain, self.task or 0, number)
@@ -93,8 +116,13 @@ class Link:
 
     def _end(self, reason: str, successor: str | None) -> None:
         _say(reason)
-        self._log(self.number).record("ended", job=self.job, reason=reason)
-        slurm.cancel_pending([successor] if successor else [])
+        log = self._log(self.number)
+        log.record("ended", **self._whereabouts, reason=reason)
+        cluster = log.read().last("queued").get("cluster") or self._cluster
+        try:
+            slurm.cancel_pending([successor] if successor else [], cluster)
+        except slurm.NoAnswerError as error:
+            _say(f"note: Job {successor} is not cancelled, but ends when it starts. {error}")
 
     def _queue_next(self) -> str | None:
         if self.number >= self.most:
@@ -102,13 +130,16 @@ class Link:
         options = [f"--dependency=afterany:{self.job}"]
         if self.task is not None:
             options.append(f"--array={self.task}")
+        if self._cluster:  # of several that the script allows, only this one knows our number
+            options.append(f"--clusters={self._cluster}")
+        arguments = str(self.script), str(self.number + 1), self.chain
         try:
-            job = slurm.sbatch(*options, str(self.script), str(self.number + 1), self.chain)
+            job, cluster = slurm.sbatch(*options, *arguments, script=self._script_text)
         except RunError as error:
             _say(f"note: The next link is not queued. {error}")
             return None
         job += "" if self.task is None else f"_{self.task}"
-        self._log(self.number).record("queued", job=job)
+        self._log(self.number).record("queued", job=job, cluster=cluster)
         return job
 
     def _supervise(self, log: Log) -> int:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..host.node import node_memory
-from ..host.slurm import clock, reserve, typical_node
+from ..host.partitions import typical_node
+from ..host.slurm import clock, reserve
 from ..planning.plans import RECORD_COPIES, Plan, Resources, shortage
 from ..planning.preview import plans_of
 from ..simulation.stopping import MARGIN
@@ -29,11 +30,12 @@ class Wish:
     ranks_per_node: int | None
     node_bytes: int | None
     partition: str | None
-    seconds: float  # of a link
+    seconds: float  # of a link; infinite with no time limit
     links: int
     tasks: int
     engine: str
     groups: int | None
+    clusters: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Request:
 
 def request_for(study: Study, kind: str, wish: Wish, output: Path | None) -> Request:
     """The checkpoints beside `output` lend their measured times."""
-    node = typical_node(wish.partition)
+    node = typical_node(wish.partition, wish.clusters)
     known_ranks = wish.ranks_per_node or (node.cores if node else None)
     known_memory = wish.node_bytes or (node.memory if node else None)
     per_node = known_ranks or _MANY_CORES
@@ -63,7 +65,8 @@ def request_for(study: Study, kind: str, wish: Wish, output: Path | None) -> Req
         seconds += added / wish.tasks
         rank_bytes = max(rank_bytes, plan.memory_bytes)
         result_bytes += RECORD_COPIES * plan.workload.record_bytes
-    _check_length(wish, needed, overhead, seconds)
+    if wish.seconds < inf:
+        _check_length(wish, needed, overhead, seconds)
 
     asked = _SPARE_MEMORY * rank_bytes * per_node + result_bytes + _LAUNCHER_BYTES
     mebibytes = ceil(min(asked, known_memory or inf) / 2**20) if known_ranks else 0

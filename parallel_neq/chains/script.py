@@ -6,31 +6,37 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
 from ..errors import InputError
+from ..host.sbatch_options import long_name, rivals_of
 
 Directives = dict[str, object]  # True for a flag; None leaves one out
 
 _SETTINGS = re.compile(r"^# --- settings ---\n.*?^# --- end of settings ---\n", re.M | re.S)
 _OPTION = re.compile(r"(?:-([A-Za-z])\s*|(?:--)?([a-z][a-z-]+)(?:[=\s]\s*|$))(.*)")
-_LONG_NAMES = {"A": "account", "a": "array", "J": "job-name", "N": "nodes", "n": "ntasks"}
-_LONG_NAMES |= {"o": "output", "p": "partition", "t": "time"}
 # The plan rests on these, so they have options of their own.
 _OWN_OPTIONS = {name: name for name in ("array", "nodes", "partition", "time")}
 _OWN_OPTIONS |= dict.fromkeys(("ntasks", "ntasks-per-node"), "ranks-per-node")
-# sbatch refuses these together.
-_DISPLACES = {name: ["mem"] for name in ("mem-per-cpu", "mem-per-gpu")}
-_DISPLACES["hint"] = ["ntasks-per-core", "threads-per-core"]
 
 
-def with_further(directives: Directives, texts: Sequence[str]) -> Directives:
-    """`texts` are the user's options for sbatch, which take the place of ours."""
-    merged = dict(directives)
+def further_directives(texts: Sequence[str]) -> Directives:
+    """The user's options for sbatch, by the names that they were given."""
+    further: Directives = {}
     for text in texts:
         if not (match := _OPTION.fullmatch(text.strip())):
             raise InputError(f"--sbatch {text!r}: give one option, as in --sbatch=--qos=long.")
-        name = match[2] or _LONG_NAMES.get(match[1], match[1])
-        if name in _OWN_OPTIONS:
-            raise InputError(f"--sbatch {text!r}: give --{_OWN_OPTIONS[name]} to `submit` itself.")
-        merged |= dict.fromkeys(_DISPLACES.get(name, ())) | {name: match[3] or True}
+        name = match[1] or match[2]
+        if own := _OWN_OPTIONS.get(long_name(name)):
+            raise InputError(f"--sbatch {text!r}: give --{own} to `submit` itself.")
+        further[name] = match[3] or True
+    return further
+
+
+def with_further(directives: Directives, further: Directives) -> Directives:
+    """The user's options take the place of ours, and of those that cannot go with them."""
+    merged = dict(directives)
+    for name, value in further.items():
+        option = long_name(name)
+        merged |= dict.fromkeys(rivals_of(option))
+        merged[option if option in directives else name] = value
     return merged
 
 

@@ -1,7 +1,7 @@
 """How far a run has come, and what the links of its chain have done."""
 
+import logging
 import time
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,10 @@ from ..storage.checkpoint import latest_notes
 from ..storage.pieces import read_with_pieces
 from ..storage.presence import marks_on
 from ..storage.result import Point
-from .journal import History, Log, jobs_beside, logs_beside
+from .journal import History, Log, chains_beside
+from .queue import cluster_of, jobs_by_cluster
 
+logger = logging.getLogger(__name__)
 _SILENT_SECONDS = 120.0  # after which a job counts as dead; hosts' clocks differ
 
 
@@ -24,7 +26,8 @@ def status_of(output: Path) -> dict[str, Any]:
     is_running = _is_running(output)
     if not (histories or points or is_running):
         raise InputError(f"There is no result, job or chain of {output}. Name the run's output.")
-    links = _links(histories)
+    cluster = cluster_of(histories.values()) if histories else None
+    links, queue_error = _links(histories, cluster)
     submission = next((h.last("submitted") for h in histories.values() if h.last("submitted")), {})
     finished = sum(point.status == "finished" for point in points)
     progress = sum(map(_progress, points)) / len(points) if points else 0.0
@@ -34,7 +37,7 @@ def status_of(output: Path) -> dict[str, Any]:
     elif is_running or queued:
         state = "running" if is_running or "running" in queued else "pending"
     else:
-        state = "stopped"
+        state = "unknown" if any(link["state"] == "unknown" for link in links) else "stopped"
     left = _seconds_left(points, progress, submission.get("tasks", 1))
     return {
         "status": state,
@@ -43,18 +46,34 @@ def status_of(output: Path) -> dict[str, Any]:
         "points_finished": finished,
         "time_left_s": submission.get("seconds") if left is None else left,
         "last_checkpoint": _last_checkpoint(output),
+        "cluster": cluster,
+        "queue_error": queue_error,
         "links": links,
     }
 
 
 def request_stop(output: Path) -> None:
     """Running jobs stop at a checkpoint, and queued links are cancelled."""
-    queued = slurm.queue_states(jobs_beside(output))
-    if not (queued or _is_running(output)):
+    queued = {
+        cluster: _perhaps_queued(jobs, cluster) for cluster, jobs in jobs_by_cluster(output).items()
+    }
+    if not (any(queued.values()) or _is_running(output)):
         raise InputError(f"No job is running or queued on {output}. Name the run's output.")
     with explained(stop_file(output)):
         stop_file(output).touch()
-    slurm.cancel_pending({job.partition("_")[0] for job in queued})
+    for cluster, jobs in queued.items():
+        try:
+            slurm.cancel_pending({job.partition("_")[0] for job in jobs}, cluster)
+        except slurm.NoAnswerError as error:
+            logger.warning("A link may stay in the queue, but ends when it starts. %s", error)
+
+
+def _perhaps_queued(jobs: set[str], cluster: str | None) -> set[str]:
+    try:
+        return set(slurm.queue_states(jobs, cluster))
+    except slurm.NoAnswerError as error:
+        logger.warning("It is unknown which links are in the queue. %s", error)
+        return jobs
 
 
 def _is_running(output: Path) -> bool:
@@ -87,17 +106,16 @@ def _last_checkpoint(output: Path) -> dict[str, Any] | None:
 
 
 def _latest_chain(output: Path) -> dict[Log, History]:
-    by_chain = groupby(logs_beside(output), lambda log: log.place[0])
-    chains = [{log: log.read() for log in logs} for _, logs in by_chain]
-
     def last_time(chain: dict[Log, History]) -> float:
         return max((event["time"] for past in chain.values() for event in past.events), default=0)
 
-    return max(chains, key=last_time, default={})
+    return max(chains_beside(output), key=last_time, default={})
 
 
-def _links(histories: dict[Log, History]) -> list[dict[str, Any]]:
-    """Those that have started, and those that wait in the queue."""
+def _links(
+    histories: dict[Log, History], cluster: str | None
+) -> tuple[list[dict[str, Any]], str | None]:
+    """The links that have started or may wait in the queue, and the error if squeue fails."""
     jobs: dict[tuple[int, ...], str] = {}
     pasts = {log.place[1:]: history for log, history in histories.items()}
     for (task, number), history in pasts.items():
@@ -109,13 +127,25 @@ def _links(histories: dict[Log, History]) -> list[dict[str, Any]]:
             first = submission["job"]
             names = [f"{first}_{index}" for index in range(submission["tasks"])]
             jobs |= {(i, 1): job for i, job in enumerate(names if submission["array"] else [first])}
-    queue = slurm.queue_states(jobs.values())
-    return [
+    try:
+        queue, queue_error = slurm.queue_states(jobs.values(), cluster), None
+    except slurm.NoAnswerError as error:
+        queue = {job: "unknown" for place, job in jobs.items() if not _is_over(place, pasts)}
+        queue_error = str(error)
+    links = [
         {"task": place[0], "link": place[1], "job": job}
         | _described(pasts.get(place, History([])), queue.get(job))
         for place, job in sorted(jobs.items())
         if place in pasts or job in queue
     ]
+    return links, queue_error
+
+
+def _is_over(place: tuple[int, ...], pasts: dict[tuple[int, ...], History]) -> bool:
+    """Whether the logs alone show that a link computes no more."""
+    task, number = place
+    before = pasts.get((task, number - 1), History([]))
+    return (task, number + 1) in pasts or bool(before.last("started", "ended").get("reason"))
 
 
 def _described(history: History, in_queue: str | None) -> dict[str, Any]:

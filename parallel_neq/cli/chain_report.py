@@ -40,5 +40,9 @@ def describe_status(found: dict[str, Any]) -> str:
             "not known yet" if left is None else f"about {clock(left)} of computing"
         )
         lines["last checkpoint"] = f"{_moment(saved['time'])}, {saved['path']}" if saved else "none"
+    if found["cluster"]:
+        lines["cluster"] = found["cluster"]
+    if found["queue_error"]:
+        lines["queue"] = f"not known; ask again later. {found['queue_error']}"
     table = ["", _table(found["links"])] if found["links"] else []
     return "\n".join([*(f"{name:17}{text}" for name, text in lines.items()), *table])

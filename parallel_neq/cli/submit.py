@@ -1,19 +1,29 @@
 """`submit`: find every fault that can be found now, rather than after hours in the queue."""
 
+import logging
 import re
 import shlex
 import shutil
 import sys
 from argparse import Namespace
 from contextlib import closing
+from math import inf
 from pathlib import Path
 
-from ..chains.journal import Log, chain_folder, jobs_beside
+from ..chains.journal import Log, chain_folder
+from ..chains.queue import jobs_by_cluster
 from ..chains.request import Request, Wish, request_for
-from ..chains.script import Directives, job_script, with_further
+from ..chains.script import Directives, further_directives, job_script, with_further
 from ..errors import BusyError, InputError, RunError
 from ..host import slurm
 from ..host.disk import remove, stop_file, unlinked
+from ..host.sbatch_options import (
+    as_assignments,
+    contrary_variables,
+    from_environment,
+    long_name,
+    time_limit,
+)
 from ..simulation.ledger import FileLedger
 from ..simulation.roster import roster_of
 from ..storage.result import Result
@@ -21,9 +31,12 @@ from ..study.custom import Custom
 from ..study.inputs import Study
 from ..study.problem import Builder
 
+log = logging.getLogger(__name__)
+_USUAL_SECONDS = 3600.0  # of a link
+
 
 def submit_chain(options: Namespace, study: Study, output: Path) -> int:
-    if not options.time:
+    if options.time == 0:
         raise InputError("--time must be above zero.")
     for option in "partition", "account":
         value = getattr(options, option)
@@ -32,12 +45,14 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     wanted = roster_of(study, options.kind, Builder(study.folder, Custom())).wanted
     if options.array:
         options.array = min(options.array, len(wanted.points))
-    wish = _wish(options)
+    further = further_directives(options.sbatch)
+    wish = _wish(options, further)
     request = request_for(study, options.kind, wish, None if options.overwrite else output)
     name = re.sub(r"[^A-Za-z0-9_.-]", "_", output.stem).lstrip(".-")[:60] or "parallel-neq"
-    directives = with_further(_directives(options, request, name), options.sbatch)
+    directives = with_further(_directives(options, wish, request, name), further)
     template = "array.sh" if options.array else "chain.sh"
     script = job_script(template, directives, _variables(options, request, output))
+    _note_contrary_variables(script, by_hand=options.dry_run)
     if options.dry_run:
         print(script, end="")
         return 0
@@ -48,27 +63,60 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 
-    job = _hand_in(script, wanted, unlinked(output), options.overwrite)
+    job, cluster = _hand_in(script, wanted, unlinked(output), options.overwrite)
     Log.of(output, job, 0, 0).record(
         "submitted",
         job=job,
+        cluster=cluster,
         array=bool(options.array),
         tasks=wish.tasks,
         points=len(wanted.points),
         seconds=request.seconds,
     )
-    print(f"Submitted `{options.kind}` as job {job}. Its logs are {directives['output']}.")
+    print(
+        f"Submitted `{options.kind}` as {_named(job, cluster)}. Its logs are {directives['output']}."
+    )
     for verb, command in ("watch", "status"), ("end", "stop"):
         print(f"To {verb} it: parallel-neq {command} {shlex.quote(str(output))}")
     return 0
 
 
-def _hand_in(script: str, wanted: Result, output: Path, overwrite: bool) -> str:
-    if queued := slurm.queue_states(jobs_beside(output)):
-        raise BusyError(
-            f"Job {min(queued)} of a chain on {output} is still in the queue. Wait for it, or end "
-            "it with `parallel-neq stop`."
+def _named(job: str, cluster: str | None) -> str:
+    return f"job {job} on cluster {cluster}" if cluster else f"job {job}"
+
+
+def _note_contrary_variables(script: str, by_hand: bool) -> None:
+    if not (contrary := contrary_variables(script)):
+        return
+    if by_hand:
+        log.warning(
+            "sbatch would let %s overrule this script. Submit it with: env %s sbatch SCRIPT",
+            as_assignments(contrary),
+            shlex.join(word for name in contrary for word in ("-u", name)),
         )
+    else:
+        log.warning("The chain follows its job script, not %s.", as_assignments(contrary))
+
+
+def _check_none_is_queued(output: Path) -> None:
+    for cluster, jobs in jobs_by_cluster(output).items():
+        try:
+            queued = slurm.queue_states(jobs, cluster)
+        except slurm.NoAnswerError as error:
+            raise RunError(
+                f"It is unknown whether a chain on {output} is still in the queue, so nothing was "
+                f"submitted or changed. {error} Try again when squeue answers. If you are sure "
+                f"that the chain has ended, remove {chain_folder(output)}."
+            ) from None
+        if queued:
+            raise BusyError(
+                f"A chain on {output} is still in the queue, as {_named(min(queued), cluster)}. "
+                "Wait for it, or end it with `parallel-neq stop`."
+            )
+
+
+def _hand_in(script: str, wanted: Result, output: Path, overwrite: bool) -> slurm.Submission:
+    _check_none_is_queued(output)
     if overwrite:  # nothing is discarded for a job that SLURM would refuse
         slurm.try_script(script)
     with closing(FileLedger(wanted, output, overwrite=overwrite)):
@@ -79,21 +127,33 @@ def _hand_in(script: str, wanted: Result, output: Path, overwrite: bool) -> str:
     return slurm.sbatch(script=script)
 
 
-def _wish(options: Namespace) -> Wish:
+def _link_seconds(typed: float | None) -> float:
+    if typed or not (text := from_environment("time")):
+        return typed or _USUAL_SECONDS
+    if (seconds := time_limit(text)) is None:
+        raise InputError(f"SBATCH_TIMELIMIT={text!r} is not a time. Unset it, or give --time.")
+    log.info("With no --time, SBATCH_TIMELIMIT=%s is the time of each link.", text)
+    return seconds
+
+
+def _wish(options: Namespace, further: Directives) -> Wish:
+    """Where nothing is typed, the plan goes by sbatch's variables, as the job would."""
+    typed = {long_name(name): str(value) for name, value in further.items()}
     return Wish(
         nodes=options.nodes,
         ranks_per_node=options.ranks_per_node,
         node_bytes=options.node_memory_gib and 2**30 * options.node_memory_gib,
-        partition=options.partition,
-        seconds=options.time,
+        partition=options.partition or from_environment("partition"),
+        seconds=_link_seconds(options.time),
         links=options.links,
         tasks=options.array or 1,
         engine=options.engine,
         groups=options.groups,
+        clusters=typed.get("clusters") or from_environment("clusters"),
     )
 
 
-def _directives(options: Namespace, request: Request, name: str) -> Directives:
+def _directives(options: Namespace, wish: Wish, request: Request, name: str) -> Directives:
     one_a_core = None if request.shares_cores else 1
     return {
         "job-name": name,
@@ -105,8 +165,9 @@ def _directives(options: Namespace, request: Request, name: str) -> Directives:
         "threads-per-core": one_a_core,
         "exclusive": options.ranks_per_node is None or None,
         "mem": request.mebibytes and f"{request.mebibytes}M",
-        "time": slurm.clock(options.time),
-        "partition": options.partition,
+        "time": slurm.clock(wish.seconds) if wish.seconds < inf else "UNLIMITED",
+        "clusters": wish.clusters,
+        "partition": wish.partition,
         "account": options.account,
         "array": options.array and f"0-{options.array - 1}",
     }

@@ -14,6 +14,7 @@ from math import ceil
 from typing import NamedTuple
 
 from ..errors import RunError
+from .sbatch_options import contrary_variables, from_environment, options_in
 
 _PATIENCE = 20.0  # seconds, for an answer
 _OVERTIME = 300.0  # seconds; an end time further back is another job's
@@ -22,11 +23,20 @@ _OF_THIS_JOB = re.compile(
     r"|NTASKS|NPROCS|NNODES|NODE|TASK|TRES_|PROCID|LOCALID|GTIDS|PTY_|SRUN_|LAUNCH_|PMIX_MAP)"
     r"|PMIX?_(?!MCA_)"
 )
+# These filter or reshape an answer, or send the question elsewhere. A federation only adds jobs.
+_OF_QUESTIONS = re.compile(r"SQUEUE_(?!FEDERATION)|SINFO_|SCANCEL_|SCONTROL_|SLURM_CLUSTERS$")
+_NO_SUCH_JOB = "Invalid job id specified"
 
 
-class Node(NamedTuple):
-    cores: int
-    memory: int | None  # bytes; None where SLURM does not count it
+class NoAnswerError(RunError):
+    """One of SLURM's commands is missing, has failed, or takes too long."""
+
+    may_pass = True
+
+
+class Submission(NamedTuple):
+    job: str
+    cluster: str | None  # sbatch names one only with --clusters
 
 
 def clock(seconds: float) -> str:
@@ -35,10 +45,33 @@ def clock(seconds: float) -> str:
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
 
 
-def _ask(*command: str) -> str:
+def ask(program: str, *arguments: str, cluster: str | None = None) -> str:
+    """What one of SLURM's commands prints, whatever defaults the environment holds for it."""
+    clean = {name: value for name, value in os.environ.items() if not _OF_QUESTIONS.match(name)}
+    try:
+        done = subprocess.run(
+            [program, *([f"--clusters={cluster}"] if cluster else []), *arguments],
+            stdin=subprocess.DEVNULL,
+            env=clean,
+            capture_output=True,
+            errors="replace",
+            timeout=_PATIENCE,
+        )
+    except OSError as error:
+        raise NoAnswerError(f"{program} does not start: {error.strerror}.") from None
+    except subprocess.TimeoutExpired:
+        raise NoAnswerError(f"{program} gave no answer in {_PATIENCE:g} s.") from None
+    # With --clusters, some versions exit with 0 after such an error.
+    if done.returncode or re.search(r"slurm_load_\w+ error", done.stderr):
+        words = " ".join((done.stderr or done.stdout).split()) or f"status {done.returncode}"
+        raise NoAnswerError(f"{program} failed: {words.rstrip('.')}.")
+    return done.stdout
+
+
+def _ask_of_this_job(*command: str) -> str:
     """Empty if there is no answer."""
-    with suppress(OSError, subprocess.SubprocessError):
-        return subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE).stdout
+    with suppress(NoAnswerError):
+        return ask(*command, cluster=chosen_cluster())
     return ""
 
 
@@ -58,7 +91,7 @@ def seconds_left() -> float | None:
         return left
     if job := _number("SLURM_JOB_ID"):
         # Before version 23.02 there is no such variable. An array's own id lists all its tasks.
-        answer = _ask("squeue", "--noheader", f"--jobs={job}", "--format=%A %L")
+        answer = _ask_of_this_job("squeue", "--noheader", f"--jobs={job}", "--format=%A %L")
         if match := re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$", answer, re.M):
             days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
             return ((24 * days + hours) * 60 + minutes) * 60 + seconds
@@ -77,7 +110,7 @@ def job_memory() -> int | None:
     if not shutil.which("scontrol"):  # as in a container
         is_stale = (_seconds_to_end() or 0) < 0 or "SLURM_MEM_PER_CPU" in os.environ
         return None if is_stale else 2**20 * (_number("SLURM_MEM_PER_NODE") or 0) or None
-    answer = _ask("scontrol", "--oneliner", "show", "job", str(job))
+    answer = _ask_of_this_job("scontrol", "--oneliner", "show", "job", str(job))
     pattern = rf"^JobId={job} .* JobState=RUNNING .* MinMemory(Node|CPU)=([\d.]+)([MGT])"
     if not (match := re.search(pattern, answer, re.M)):
         return None
@@ -92,33 +125,52 @@ def this_job() -> str | None:
     return os.environ.get("SLURM_JOB_ID")
 
 
-def typical_node(partition: str | None) -> Node | None:
-    """The fewest cores of a partition's nodes, and the most memory of those with so many."""
-    chosen = [f"--partition={partition}"] if partition else []
-    answer = _ask("sinfo", "--noheader", "--exact", *chosen, "--format=%P %X %Y %m")
-    rows = re.findall(r"^(\S+) (\d+) (\d+) (\d+)$", answer, re.M)
-    kinds = [
-        (int(sockets) * int(cores), int(mebibytes))
-        for name, sockets, cores, mebibytes in rows
-        if partition or name.endswith("*")
-    ]
-    if not kinds:
-        return None
-    cores, mebibytes = min(kinds, key=lambda kind: (kind[0], -kind[1]))
-    return Node(cores, 2**20 * mebibytes if mebibytes > 1 else None)
+def this_cluster() -> str | None:
+    """The name of the cluster that runs this job."""
+    return os.environ.get("SLURM_CLUSTER_NAME") or None
 
 
-def queue_states(jobs: Collection[str]) -> dict[str, str]:
-    """Such as "pending" or "running", for those that are in the queue, and all tasks of theirs."""
-    if not jobs:
+def chosen_cluster(script: str = "") -> str | None:
+    """This job's cluster, if its script or a variable chooses among clusters."""
+    is_chosen = "clusters" in options_in(script) or from_environment("clusters")
+    return this_cluster() if is_chosen else None
+
+
+def local_cluster() -> str | None:
+    """The name of the cluster that commands reach from here. None if SLURM does not tell."""
+    with suppress(NoAnswerError):
+        if match := re.search(r"^ClusterName\s*=\s*(\S+)", ask("scontrol", "show", "config"), re.M):
+            return match[1]
+    return None
+
+
+def queue_states(jobs: Collection[str], cluster: str | None) -> dict[str, str]:
+    """Such as "pending" or "running", for those that are in the queue, and all tasks of theirs.
+
+    A job that is left out has surely gone: if SLURM does not tell, this raises NoAnswerError.
+    """
+    if not (numbers := sorted({job.partition("_")[0] for job in jobs})):
         return {}
-    numbers = ",".join(sorted({job.partition("_")[0] for job in jobs}))
-    answer = _ask("squeue", "--noheader", "--array", f"--jobs={numbers}", "--format=%i %T")
-    return {job: state.lower() for job, state in re.findall(r"^(\S+) (\S+)$", answer, re.M)}
+    options = "--noheader", "--array", f"--jobs={','.join(numbers)}", "--format=%i %T"
+    try:
+        answer = ask("squeue", *options, cluster=cluster)
+    except NoAnswerError as error:
+        if _NO_SUCH_JOB not in str(error):
+            raise
+        # SLURM has forgotten a job, which says nothing of the others.
+        singly = [queue_states([number], cluster) for number in numbers if len(numbers) > 1]
+        return {job: state for states in singly for job, state in states.items()}
+    rows = re.findall(r"^ *(\d\S*) +(\S+) *$", answer, re.M)
+    return {job: state.lower() for job, state in rows}
 
 
 def _run_sbatch(*arguments: str, script: str) -> str:
-    clean = {name: value for name, value in os.environ.items() if not _OF_THIS_JOB.match(name)}
+    contrary = contrary_variables(script)
+    clean = {
+        name: value
+        for name, value in os.environ.items()
+        if not (_OF_THIS_JOB.match(name) or name in contrary)
+    }
     command = ["sbatch", *arguments]
     try:
         done = subprocess.run(command, input=script, env=clean, capture_output=True, text=True)
@@ -134,15 +186,21 @@ def try_script(script: str) -> None:
     _run_sbatch("--test-only", script=script)
 
 
-def sbatch(*arguments: str, script: str = "") -> str:
-    """Returns the job's number."""
+def sbatch(*arguments: str, script: str) -> Submission:
+    """Submits a script, which no variable may overrule. `arguments` may name a file of its text."""
     answer = _run_sbatch("--parsable", *arguments, script=script)
     # Some sites print a banner first.
-    if not (numbers := re.findall(r"^(\d+)(?:;\S+)?$", answer, re.M)):
+    if not (jobs := re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.M)):
         raise RunError(f"sbatch named no job: {answer.strip()}")
-    return numbers[-1]
+    number, cluster = jobs[-1]
+    return Submission(number, cluster or None)
 
 
-def cancel_pending(jobs: Collection[str]) -> None:
-    if jobs:
-        _ask("scancel", "--state=PENDING", *jobs)
+def cancel_pending(jobs: Collection[str], cluster: str | None) -> None:
+    """Raises NoAnswerError if a job may still wait in the queue."""
+    try:
+        if jobs:
+            ask("scancel", "--state=PENDING", *sorted(jobs), cluster=cluster)
+    except NoAnswerError as error:
+        if _NO_SUCH_JOB not in str(error):
+            raise
