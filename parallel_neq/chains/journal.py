@@ -29,7 +29,7 @@ def chain_folder(output: Path) -> Path:
 
 @dataclass(frozen=True)
 class Log:
-    """Of one link. Link 0 is the submission, and a chain is named after its first job."""
+    """The log of one link. Link 0 is the submission, and a chain is named after its first job."""
 
     path: Path
 
@@ -39,7 +39,7 @@ class Log:
 
     @property
     def place(self) -> tuple[int, ...]:
-        """Its chain, task and number."""
+        """The link's chain, task and number."""
         return tuple(map(int, self.path.stem.split("-")))
 
     @property
@@ -83,7 +83,7 @@ class History:
         return [event for event in self.events if event["event"] == name]
 
     def last(self, *names: str) -> Event:
-        """Empty if there is none."""
+        """The latest event with one of these names. Empty if there is none."""
         return next((event for event in reversed(self.events) if event["event"] in names), {})
 
     @property
@@ -108,7 +108,7 @@ class History:
 
 
 def logs_beside(output: Path) -> list[Log]:
-    """By chain, task and number."""
+    """The logs of an output, by chain, task and number."""
     paths = listing(chain_folder(output))
     logs = [Log(path) for path in paths if re.fullmatch(r"\d+-\d+-\d+\.jsonl", path.name)]
     return sorted(logs, key=lambda log: log.place)

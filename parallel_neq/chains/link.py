@@ -74,7 +74,7 @@ class Link:
 
     @cached_property
     def _script_text(self) -> str:
-        with suppress(OSError):  # sbatch will say so
+        with suppress(OSError):  # sbatch reports a script that cannot be read
             return self.script.read_text(errors="replace")
         return ""
 
@@ -96,12 +96,12 @@ class Link:
         return logs is not None and all(log.place[0] != int(self.chain) for log in logs)
 
     def _is_surplus(self) -> bool:
-        """As when a link is requeued after its successor has started."""
+        """Whether another job has taken this link's place, as it may after a requeue."""
         before, after = self._log(self.number - 1).read(), self._log(self.number + 1).read()
         return bool(after.events) or (self.number > 1 and before.successor not in (None, self.job))
 
     def _reason_to_end(self, number: int) -> str | None:
-        """After the link of that number."""
+        """Why the chain ends after the link of that number. None if the chain goes on."""
         links = range(number, max(number - _MOST_IDLE, 0), -1)
         recent = [self._log(earlier).read() for earlier in links]
         if recent and recent[0].is_final:
@@ -116,11 +116,9 @@ class Link:
 
     def _end(self, reason: str, successor: str | None) -> None:
         _say(reason)
-        log = self._log(self.number)
-        log.record("ended", **self._whereabouts, reason=reason)
-        cluster = log.read().last("queued").get("cluster") or self._cluster
+        self._log(self.number).record("ended", **self._whereabouts, reason=reason)
         try:
-            slurm.cancel_pending([successor] if successor else [], cluster)
+            slurm.cancel_pending([successor] if successor else [], self._cluster)
         except slurm.NoAnswerError as error:
             _say(f"note: Job {successor} is not cancelled, but ends when it starts. {error}")
 
@@ -130,16 +128,16 @@ class Link:
         options = [f"--dependency=afterany:{self.job}"]
         if self.task is not None:
             options.append(f"--array={self.task}")
-        if self._cluster:  # of several that the script allows, only this one knows our number
+        if self._cluster:  # the script may allow several, but a dependency holds only within one
             options.append(f"--clusters={self._cluster}")
         arguments = str(self.script), str(self.number + 1), self.chain
         try:
-            job, cluster = slurm.sbatch(*options, *arguments, script=self._script_text)
+            job = slurm.sbatch(*options, *arguments, script=self._script_text).job
         except RunError as error:
             _say(f"note: The next link is not queued. {error}")
             return None
         job += "" if self.task is None else f"_{self.task}"
-        self._log(self.number).record("queued", job=job, cluster=cluster)
+        self._log(self.number).record("queued", job=job)
         return job
 
     def _supervise(self, log: Log) -> int:

@@ -9,7 +9,7 @@ from .journal import History, chains_beside
 
 
 def cluster_of(histories: Iterable[History]) -> str | None:
-    """The cluster that holds a chain's jobs. None is the one that SLURM's commands reach unasked.
+    """The cluster that holds a chain's jobs. None stands for SLURM's default cluster.
 
     A cluster is named only where it must be, since --clusters needs SLURM's accounting database.
     """
@@ -24,7 +24,7 @@ def cluster_of(histories: Iterable[History]) -> str | None:
 
 
 def jobs_by_cluster(output: Path) -> dict[str | None, set[str]]:
-    """Every job of the chains on an output."""
+    """The jobs of all chains on an output, by their cluster."""
     jobs: dict[str | None, set[str]] = {}
     for chain in chains_beside(output):
         named = {event["job"] for past in chain.values() for event in past.events if "job" in event}

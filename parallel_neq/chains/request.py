@@ -72,6 +72,13 @@ def request_for(study: Study, kind: str, wish: Wish, output: Path | None) -> Req
     mebibytes = ceil(min(asked, known_memory or inf) / 2**20) if known_ranks else 0
     counts_memory = node is None or node.memory is not None
     shares_cores = node is not None and per_node > node.cores
+    if node and known_ranks and shares_cores:
+        log.warning(
+            "A job can have %d cores of a node, so %d ranks would share cores and run slowly. "
+            "Lower --ranks-per-node, or leave it out.",
+            node.cores,
+            known_ranks,
+        )
     return Request(known_ranks, mebibytes if counts_memory else None, shares_cores, seconds)
 
 

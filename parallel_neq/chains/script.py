@@ -31,11 +31,11 @@ def further_directives(texts: Sequence[str]) -> Directives:
 
 
 def with_further(directives: Directives, further: Directives) -> Directives:
-    """The user's options take the place of ours, and of those that cannot go with them."""
-    merged = dict(directives)
+    """The user's options replace ours of the same name, and ours that cannot go with them."""
+    displaced = {rival for name in further for rival in rivals_of(long_name(name))}
+    merged = {name: value for name, value in directives.items() if name not in displaced}
     for name, value in further.items():
         option = long_name(name)
-        merged |= dict.fromkeys(rivals_of(option))
         merged[option if option in directives else name] = value
     return merged
 

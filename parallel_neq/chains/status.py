@@ -20,7 +20,7 @@ _SILENT_SECONDS = 120.0  # after which a job counts as dead; hosts' clocks diffe
 
 
 def status_of(output: Path) -> dict[str, Any]:
-    """Times are in seconds since 1970."""
+    """The state of a run and its latest chain. Times are in seconds since 1970."""
     histories = _latest_chain(output)
     points = read_with_pieces(output).points if exists(output) else []
     is_running = _is_running(output)
@@ -37,7 +37,7 @@ def status_of(output: Path) -> dict[str, Any]:
     elif is_running or queued:
         state = "running" if is_running or "running" in queued else "pending"
     else:
-        state = "unknown" if any(link["state"] == "unknown" for link in links) else "stopped"
+        state = "unknown" if queue_error else "stopped"
     left = _seconds_left(points, progress, submission.get("tasks", 1))
     return {
         "status": state,
@@ -86,7 +86,7 @@ def _progress(point: Point) -> float:
 
 
 def _seconds_left(points: list[Point], progress: float, tasks: int) -> float | None:
-    """Of computing, at the pace so far. None before there is one."""
+    """The computing time left, at the pace so far. None before there is one."""
     begun = [point.details for point in points if "core_seconds" in point.details]
     if not (progress and begun):
         return None
@@ -115,7 +115,7 @@ def _latest_chain(output: Path) -> dict[Log, History]:
 def _links(
     histories: dict[Log, History], cluster: str | None
 ) -> tuple[list[dict[str, Any]], str | None]:
-    """The links that have started or may wait in the queue, and the error if squeue fails."""
+    """The links that have started or may wait in the queue, and why a state is unknown."""
     jobs: dict[tuple[int, ...], str] = {}
     pasts = {log.place[1:]: history for log, history in histories.items()}
     for (task, number), history in pasts.items():
@@ -138,7 +138,7 @@ def _links(
         for place, job in sorted(jobs.items())
         if place in pasts or job in queue
     ]
-    return links, queue_error
+    return links, queue_error if any(link["state"] == "unknown" for link in links) else None
 
 
 def _is_over(place: tuple[int, ...], pasts: dict[tuple[int, ...], History]) -> bool:

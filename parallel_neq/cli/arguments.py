@@ -128,7 +128,12 @@ def _parser() -> _Parser:
     add("--nodes", type=_count, default=1, metavar="N")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
     add("--node-memory-gib", type=_count, metavar="GIB", help="default: what SLURM says")
-    add("--time", type=duration, metavar="HH:MM:SS", help="of a link; default: 1 h")
+    add(
+        "--time",
+        type=duration,
+        metavar="HH:MM:SS",
+        help="of a link; default: SBATCH_TIMELIMIT or 1 h",
+    )
     add("--partition")
     add("--account")
     add("--links", type=_count, default=20, metavar="N", help="the most links; default: 20")

@@ -73,9 +73,8 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
         points=len(wanted.points),
         seconds=request.seconds,
     )
-    print(
-        f"Submitted `{options.kind}` as {_named(job, cluster)}. Its logs are {directives['output']}."
-    )
+    logs = directives["output"]
+    print(f"Submitted `{options.kind}` as {_named(job, cluster)}. Its logs are {logs}.")
     for verb, command in ("watch", "status"), ("end", "stop"):
         print(f"To {verb} it: parallel-neq {command} {shlex.quote(str(output))}")
     return 0
@@ -137,7 +136,7 @@ def _link_seconds(typed: float | None) -> float:
 
 
 def _wish(options: Namespace, further: Directives) -> Wish:
-    """Where nothing is typed, the plan goes by sbatch's variables, as the job would."""
+    """What the user asks for: the typed options, and sbatch's variables where none is typed."""
     typed = {long_name(name): str(value) for name, value in further.items()}
     return Wish(
         nodes=options.nodes,
@@ -168,7 +167,7 @@ def _directives(options: Namespace, wish: Wish, request: Request, name: str) -> 
         "time": slurm.clock(wish.seconds) if wish.seconds < inf else "UNLIMITED",
         "clusters": wish.clusters,
         "partition": wish.partition,
-        "account": options.account,
+        "account": options.account or from_environment("account"),
         "array": options.array and f"0-{options.array - 1}",
     }
 

@@ -10,6 +10,8 @@ Description = dict[str, str]  # of a node, by scontrol
 
 
 class Node(NamedTuple):
+    """What a job can have of one node."""
+
     cores: int
     memory: int | None  # bytes; None where SLURM does not count it
 
@@ -22,7 +24,7 @@ def typical_node(partition: str | None, clusters: str | None = None) -> Node | N
 
 
 def _nodes(partition: str | None, cluster: str | None) -> list[Node]:
-    """sinfo counts what is reserved for the system, and only scontrol tells how much that is."""
+    """The partition's nodes. sinfo includes the system's share, which only scontrol tells."""
     kinds = _kinds(partition, cluster)
     descriptions = _descriptions(cluster) if kinds else []
     nodes = []
@@ -60,21 +62,22 @@ def _descriptions(cluster: str | None) -> list[Description]:
     return []
 
 
-def _count(node: Description, field: str, default: int = 0) -> int:
-    return int(node[field]) if node.get(field, "").isdecimal() else default
+def _count(node: Description, field: str) -> int:
+    return int(node[field]) if node.get(field, "").isdecimal() else 0
 
 
 def _is_of_kind(node: Description, partition: str, cores: int, mebibytes: int) -> bool:
     return (
-        partition in node.get("Partitions", partition).split(",")
-        and _count(node, "Sockets") * _count(node, "CoresPerSocket") in (0, cores)
-        and _count(node, "RealMemory", mebibytes) == mebibytes
+        partition in node.get("Partitions", "").split(",")
+        and _count(node, "Sockets") * _count(node, "CoresPerSocket") == cores
+        and _count(node, "RealMemory") == mebibytes
     )
 
 
 def _reserved_cores(node: Description, cores: int) -> int:
-    """CPUSpecList numbers the CPUs core by core, and a core with a listed CPU is reserved whole."""
-    cpus_a_core = _count(node, "CPUTot") // max(cores, 1) or _count(node, "ThreadsPerCore") or 1
+    """The number of a node's cores that are kept for the system."""
+    # CPUSpecList numbers the CPUs core by core, and a core with a listed CPU is reserved whole.
+    cpus_a_core = _count(node, "CPUTot") // max(cores, 1) or 1
     listed = {
         cpu // cpus_a_core
         for first, last in re.findall(r"(\d+)(?:-(\d+))?", node.get("CPUSpecList", ""))

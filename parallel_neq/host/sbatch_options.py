@@ -73,7 +73,7 @@ def time_limit(text: str) -> float | None:
 def options_in(script: str) -> dict[str, str]:
     """The values in a script's #SBATCH lines, by full name. A flag's is empty."""
     options, name = {}, ""
-    for line in script.splitlines():
+    for line in script.split("\n"):
         if line.strip() and not line.lstrip().startswith("#"):
             break  # as sbatch does, at the first command
         for word in _words(line.removeprefix("#SBATCH")) if line.startswith("#SBATCH") else []:
@@ -126,5 +126,5 @@ def _is_contrary(option: str, value: str, options: Mapping[str, str]) -> bool:
 
 
 def as_assignments(variables: Mapping[str, str]) -> str:
-    """NAME=value for each, for a message."""
+    """The variables as NAME=value, for a message."""
     return ", ".join(f"{name}={shlex.quote(value)}" for name, value in variables.items())

@@ -23,8 +23,9 @@ _OF_THIS_JOB = re.compile(
     r"|NTASKS|NPROCS|NNODES|NODE|TASK|TRES_|PROCID|LOCALID|GTIDS|PTY_|SRUN_|LAUNCH_|PMIX_MAP)"
     r"|PMIX?_(?!MCA_)"
 )
-# These filter or reshape an answer, or send the question elsewhere. A federation only adds jobs.
-_OF_QUESTIONS = re.compile(r"SQUEUE_(?!FEDERATION)|SINFO_|SCANCEL_|SCONTROL_|SLURM_CLUSTERS$")
+# These variables filter or reshape an answer, or send the question to another cluster.
+# SQUEUE_FEDERATION is kept, since it only adds jobs.
+_COMMAND_DEFAULTS = re.compile(r"SQUEUE_(?!FEDERATION)|SINFO_|SCANCEL_|SCONTROL_|SLURM_CLUSTERS$")
 _NO_SUCH_JOB = "Invalid job id specified"
 
 
@@ -35,6 +36,8 @@ class NoAnswerError(RunError):
 
 
 class Submission(NamedTuple):
+    """A job that sbatch has queued."""
+
     job: str
     cluster: str | None  # sbatch names one only with --clusters
 
@@ -47,7 +50,7 @@ def clock(seconds: float) -> str:
 
 def ask(program: str, *arguments: str, cluster: str | None = None) -> str:
     """What one of SLURM's commands prints, whatever defaults the environment holds for it."""
-    clean = {name: value for name, value in os.environ.items() if not _OF_QUESTIONS.match(name)}
+    clean = {name: text for name, text in os.environ.items() if not _COMMAND_DEFAULTS.match(name)}
     try:
         done = subprocess.run(
             [program, *([f"--clusters={cluster}"] if cluster else []), *arguments],
@@ -69,7 +72,7 @@ def ask(program: str, *arguments: str, cluster: str | None = None) -> str:
 
 
 def _ask_of_this_job(*command: str) -> str:
-    """Empty if there is no answer."""
+    """The answer of the cluster that runs this job, or an empty text if there is none."""
     with suppress(NoAnswerError):
         return ask(*command, cluster=chosen_cluster())
     return ""
@@ -86,7 +89,7 @@ def _seconds_to_end() -> float | None:
 
 
 def seconds_left() -> float | None:
-    """None outside a job, with no time limit, or if SLURM does not answer."""
+    """The time to this job's limit. None outside a job, with no limit, or if SLURM is silent."""
     if (left := _seconds_to_end()) is not None and left > -_OVERTIME:
         return left
     if job := _number("SLURM_JOB_ID"):
@@ -99,7 +102,7 @@ def seconds_left() -> float | None:
 
 
 def reserve(seconds: float) -> float:
-    """Of a job's time, for the launcher's start and end."""
+    """The seconds of a job's time that are kept for the launcher's start and end."""
     return min(0.2 * seconds, 60)
 
 
@@ -119,7 +122,7 @@ def job_memory() -> int | None:
 
 
 def this_job() -> str | None:
-    """As squeue names it: 123, or 123_4 for a task of an array."""
+    """The running job as squeue names it: 123, or 123_4 for a task of an array."""
     if "SLURM_ARRAY_JOB_ID" in os.environ and "SLURM_ARRAY_TASK_ID" in os.environ:
         return "{SLURM_ARRAY_JOB_ID}_{SLURM_ARRAY_TASK_ID}".format_map(os.environ)
     return os.environ.get("SLURM_JOB_ID")
@@ -145,7 +148,7 @@ def local_cluster() -> str | None:
 
 
 def queue_states(jobs: Collection[str], cluster: str | None) -> dict[str, str]:
-    """Such as "pending" or "running", for those that are in the queue, and all tasks of theirs.
+    """The state, such as "pending", of each of these jobs or their tasks that is in the queue.
 
     A job that is left out has surely gone: if SLURM does not tell, this raises NoAnswerError.
     """
@@ -155,11 +158,10 @@ def queue_states(jobs: Collection[str], cluster: str | None) -> dict[str, str]:
     try:
         answer = ask("squeue", *options, cluster=cluster)
     except NoAnswerError as error:
-        if _NO_SUCH_JOB not in str(error):
-            raise
-        # SLURM has forgotten a job, which says nothing of the others.
-        singly = [queue_states([number], cluster) for number in numbers if len(numbers) > 1]
-        return {job: state for states in singly for job, state in states.items()}
+        # squeue fails on a single job that SLURM has forgotten, but leaves it out of a list.
+        if len(numbers) == 1 and _NO_SUCH_JOB in str(error):
+            return {}
+        raise
     rows = re.findall(r"^ *(\d\S*) +(\S+) *$", answer, re.M)
     return {job: state.lower() for job, state in rows}
 
@@ -182,7 +184,7 @@ def _run_sbatch(*arguments: str, script: str) -> str:
 
 
 def try_script(script: str) -> None:
-    """Raises if SLURM would refuse it."""
+    """Raises if SLURM would refuse the job script."""
     _run_sbatch("--test-only", script=script)
 
 
@@ -197,7 +199,7 @@ def sbatch(*arguments: str, script: str) -> Submission:
 
 
 def cancel_pending(jobs: Collection[str], cluster: str | None) -> None:
-    """Raises NoAnswerError if a job may still wait in the queue."""
+    """Cancels those of the jobs that wait, and raises NoAnswerError if one may be left."""
     try:
         if jobs:
             ask("scancel", "--state=PENDING", *sorted(jobs), cluster=cluster)
