@@ -54,7 +54,7 @@ SlurmdTimeout=10
 ReturnToService=2
 JobRequeue=0
 KillOnBadExit=1
-NodeName=n[1-2] Sockets=1 CoresPerSocket=2 ThreadsPerCore=2 RealMemory=4000 State=UNKNOWN
+NodeName=n[1-2] Sockets=1 CoresPerSocket=3 CoreSpecCount=1 ThreadsPerCore=2 RealMemory=4500 MemSpecLimit=500 State=UNKNOWN
 PartitionName=main Nodes=n[1-2] Default=YES MaxTime=INFINITE State=UP
 EOF
 

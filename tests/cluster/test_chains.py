@@ -11,6 +11,7 @@ import pytest
 
 import parallel_neq as neq
 from parallel_neq.chains.status import status_of
+from parallel_neq.host.partitions import typical_node
 
 from ..support import PROGRAM, assert_same, cli, disordered, execute, wait_for, write_input
 from .chains import AWKWARD, MANY_TASKS, SLOWLY, STOP_EARLY, has_saved, history, site_with
@@ -126,7 +127,7 @@ def test_whole_nodes_get_one_rank_a_core(launcher):
     cli("submit", config, "--launcher", launcher)
     wait_for_queue()
     result = neq.load("in.conductivity.h5")
-    assert result.points[0].details["ranks"] == 2  # of four threads
+    assert result.points[0].details["ranks"] == 2  # of three cores, one reserved
     assert_same(result, neq.conductivity(config))
 
 
@@ -158,6 +159,34 @@ def test_signals_stop_a_link_and_stop_ends_the_chain():
     submit("in.toml")
     wait_for_queue()
     assert states() == ["finished"]
+
+
+def test_all_that_a_node_offers_can_be_had():
+    assert typical_node(None) == (2, 4000 * 2**20)
+    trial = "sbatch", "--test-only", "--nodes=1", "--threads-per-core=1", "--wrap=true"
+    slurm(*trial, "--ntasks-per-node=2", "--mem=4000M")
+    for too_much in "--ntasks-per-node=3", "--mem=4001M":
+        execute([*trial, too_much], status=1)
+
+
+def test_typed_options_beat_variables_in_every_link():
+    contrary = {"SBATCH_PARTITION": "none", "SBATCH_TIMELIMIT": "9", "SBATCH_ACCOUNT": "other"}
+    site = [STOP_EARLY % 1, *(f"export {name}={value}" for name, value in contrary.items())]
+    typed = "--partition", "main", "--account", "mine"
+    submit(write_input(disordered()), *typed, site=site, env=contrary)
+    wait_for_queue()
+    assert states() == ["stopped", "finished"]
+    for number in 1, 2:
+        asked = slurm("squeue", "-h", "--states=all", "-j", job_of(number), "-o", "%P %a %l")
+        assert asked == "main mine 5:00"
+
+
+def test_no_variable_hides_a_waiting_chain():
+    hiding = {"SQUEUE_STATES": "RUNNING", "SQUEUE_NAMES": "other", "SCANCEL_NAME": "other"}
+    submit(write_input(disordered()), "--sbatch=--hold")
+    assert "still in the queue" in submit("in.toml", status=2, env=hiding).stderr
+    cli("stop", "in.h5", env=hiding)
+    assert not slurm("squeue", "--noheader")
 
 
 def test_a_refused_job_discards_nothing():

@@ -24,6 +24,7 @@ from ..support import (
     write_input,
 )
 from .chains import MANY_TASKS, SLOWLY, STOP_EARLY, has_saved, history, site_with
+from .stand_ins import calls
 
 pytestmark = [under_mpirun, pytest.mark.usefixtures("mock_slurm")]
 
@@ -41,11 +42,6 @@ def job(number):
 
 def link(number, status, env=None):
     return execute(["bash", "job.sh", number, 100], status=status, env=job(number) | (env or {}))
-
-
-def calls(command):
-    path = Path(f"{command}.calls")
-    return path.read_text().splitlines() if path.exists() else []
 
 
 def interfere(action):
