@@ -11,11 +11,13 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..errors import FileError, RunError
 from ..host import slurm
 from ..host.disk import exists, stop_file, sweep_up
+from ..host.sbatch_options import as_assignments, contrary_variables
 from ..parallel.signals import listen_for_stop, stop_requested
 from .journal import Log, logs_beside
 
@@ -51,8 +53,13 @@ class Link:
             return 0 if self._log(self.number - 1).read().is_final else 1
 
         _say(f"Link {self.number} of at most {self.most}.")
+        if self.number == 1 and (contrary := contrary_variables(self._script_text)):
+            _say(
+                f"note: The next links follow the job script, not {as_assignments(contrary)}. If "
+                "you ran sbatch yourself with that setting, this link has followed the setting."
+            )
         sweep_up(log.stop_file)
-        log.record("started", job=self.job, seconds=slurm.seconds_left())
+        log.record("started", **self._whereabouts, seconds=slurm.seconds_left())
         successor = log.read().successor or self._queue_next()  # a requeued link has one
         status = self._supervise(log)
         outcome = log.read().outcome
@@ -65,6 +72,22 @@ class Link:
             self._end(f"The chain ends unfinished at link {self.number}. Submit it again.", None)
         return outcome.get("status", (128 - status if status < 0 else status) or 1)
 
+    @cached_property
+    def _script_text(self) -> str:
+        with suppress(OSError):  # sbatch reports a script that cannot be read
+            return self.script.read_text(errors="replace")
+        return ""
+
+    @cached_property
+    def _cluster(self) -> str | None:
+        """The cluster to name to SLURM, where the chain was submitted with --clusters."""
+        submission = Log.of(self.output, self.chain, 0, 0).read().last("submitted")
+        return submission.get("cluster") or slurm.chosen_cluster(self._script_text)
+
+    @property
+    def _whereabouts(self) -> dict[str, str | None]:
+        return {"job": self.job, "cluster": self._cluster, "runs_on": slurm.this_cluster()}
+
     def _log(self, number: int) -> Log:
         return Log.of(self.output, self.chain, self.task or 0, number)
 
@@ -73,12 +96,12 @@ class Link:
         return logs is not None and all(log.place[0] != int(self.chain) for log in logs)
 
     def _is_surplus(self) -> bool:
-        """As when a link is requeued after its successor has started."""
+        """Whether another job has taken this link's place, as it may after a requeue."""
         before, after = self._log(self.number - 1).read(), self._log(self.number + 1).read()
         return bool(after.events) or (self.number > 1 and before.successor not in (None, self.job))
 
     def _reason_to_end(self, number: int) -> str | None:
-        """After the link of that number."""
+        """Why the chain ends after the link of that number. None if the chain goes on."""
         links = range(number, max(number - _MOST_IDLE, 0), -1)
         recent = [self._log(earlier).read() for earlier in links]
         if recent and recent[0].is_final:
@@ -93,8 +116,11 @@ class Link:
 
     def _end(self, reason: str, successor: str | None) -> None:
         _say(reason)
-        self._log(self.number).record("ended", job=self.job, reason=reason)
-        slurm.cancel_pending([successor] if successor else [])
+        self._log(self.number).record("ended", **self._whereabouts, reason=reason)
+        try:
+            slurm.cancel_pending([successor] if successor else [], self._cluster)
+        except slurm.NoAnswerError as error:
+            _say(f"note: Job {successor} is not cancelled, but ends when it starts. {error}")
 
     def _queue_next(self) -> str | None:
         if self.number >= self.most:
@@ -102,8 +128,11 @@ class Link:
         options = [f"--dependency=afterany:{self.job}"]
         if self.task is not None:
             options.append(f"--array={self.task}")
+        if self._cluster:  # the script may allow several, but a dependency holds only within one
+            options.append(f"--clusters={self._cluster}")
+        arguments = str(self.script), str(self.number + 1), self.chain
         try:
-            job = slurm.sbatch(*options, str(self.script), str(self.number + 1), self.chain)
+            job = slurm.sbatch(*options, *arguments, script=self._script_text).job
         except RunError as error:
             _say(f"note: The next link is not queued. {error}")
             return None
