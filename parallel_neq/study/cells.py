@@ -229,9 +229,11 @@ def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
 def _note_area(grid: Grid) -> None:
     cell = grid.cell
     if not cell.has_area:
+        shape = ("finite", "a chain", "a sheet along its third cell vector")[sum(cell.repeats)]
+        area = cell.area * grid.cells[0] * grid.cells[1]
         note(
-            "The model is a chain, which has no area, so no absorption is given. Sheet densities "
-            "are for a width of 1 angstrom. Give sample.area_angstrom2 for another."
+            f"The model is {shape}, and has no area, so no absorption is given. Sheet densities "
+            f"are for a nominal {area:.5g} square angstrom. Give sample.area_angstrom2 for another."
         )
         return
     empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.crossed_axes
