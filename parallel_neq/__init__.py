@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, RunError
+from .parallel.departure import watch_for_departures
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -40,6 +41,8 @@ __all__ = [
     "load",
     "run",
 ]
+
+watch_for_departures()
 
 
 def __getattr__(name: str) -> Any:

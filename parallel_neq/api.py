@@ -15,7 +15,8 @@ from .errors import InputError
 from .model.motion import Motion
 from .model.own import Model
 from .notes import logged_once
-from .parallel.world import World, abort_on_uncaught_exceptions
+from .parallel.departure import require_all_ranks
+from .parallel.world import World
 from .simulation.job import Job
 from .simulation.options import Options
 from .storage import result as stored
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 Source = PathLike | Mapping[str, Any]
-
-abort_on_uncaught_exceptions()
 
 
 class Result(stored.Result):
@@ -157,7 +156,10 @@ def _compute(
     comm: Any,
 ) -> Result:
     world = World(comm)
+    require_all_ranks(world.comm)
     job = Job(world, kind, custom, options)
     with logged_once():
         found = job.run(source if isinstance(source, Mapping) else Path(source), settings or {})
+    if world.any(job.ctrl_c.was_pressed):
+        raise KeyboardInterrupt("The run is saved, and the same call continues it.")
     return Result(**vars(world.on_root(lambda: found)))

@@ -15,7 +15,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.cli.report import describe
 from parallel_neq.simulation import runner
-from parallel_neq.simulation.stopping import Clock
+from parallel_neq.simulation.stopping import Clock, Decision
 from parallel_neq.storage import presence
 from parallel_neq.storage.lock import OutputLock
 
@@ -66,7 +66,9 @@ def test_every_measurement_continues(kind, tasks, monkeypatch):
     """Each link does this many tasks, and parts of series, on the other engine."""
     compute, calls, links = getattr(neq, kind), count(1), 0
     expected = compute(EVERYTHING[kind])
-    monkeypatch.setattr(Clock, "decide", lambda *_: (next(calls) % tasks == 0,) * 2)
+    monkeypatch.setattr(
+        Clock, "decide", lambda *_: Decision(*[next(calls) % tasks == 0] * 2, False)
+    )
     monkeypatch.setattr(runner.Setup, "part_terms", 16)
     engines = cycle(["fused", "petsc"])
     while (result := compute(EVERYTHING[kind], "in.h5", engine=next(engines))).status == "stopped":

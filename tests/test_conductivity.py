@@ -206,3 +206,9 @@ def test_another_potential_is_another_input():
     neq.conductivity(config, "out.h5", potential=neq.Potential(gate, 0.3))
     with pytest.raises(neq.InputError, match="potential argument"):
         neq.conductivity(config, "out.h5", potential=neq.Potential(lambda r, t: 0.1, 0.3))
+
+
+def test_the_absorption_of_a_conductivity_is_plotted():
+    result = neq.conductivity(graphene(pulse=[], conductivity={"broadening_eV": 1.0}))
+    curve = result.plot("absorption", background=0.4).axes[0].lines[0].get_ydata()
+    np.testing.assert_allclose(curve, 100 * result["conductivity/absorption"][0, :, 0] + 0.4)

@@ -102,3 +102,14 @@ def test_a_bad_point_is_found_before_any_is_computed():
     with pytest.raises(neq.InputError, match=r"sample\.cells"):
         neq.run(graphene(sweep={"sample.cells": [[2, 2], [90000, 90000]]}), "out.h5")
     assert not list(Path().iterdir())
+
+
+def test_files_with_equal_contents_each_get_a_row():
+    for name, energy in ("a.txt", 0.1), ("b.txt", 0.1), ("c.txt", 0.3):
+        Path(name).write_text(f"{energy}\n0\n0\n0\n")
+    names = ["a.txt", "b.txt", "c.txt"]
+    config = graphene(disorder=[{"kind": "file", "path": "a.txt"}], sweep={"disorder.path": names})
+    neq.run(config, "in.h5")
+    points = neq.run(config, "in.h5").points
+    assert [point.parameters["disorder.path"] for point in points] == names
+    assert points[0]["absorption"] == points[1]["absorption"] != points[2]["absorption"]

@@ -50,8 +50,8 @@ def plan(options: Namespace) -> int:
     from .report import describe_plan
 
     ranks = options.ranks or launched_size()
-    memory = 2**30 * options.node_memory_gib if options.node_memory_gib else node_memory()
     per_node = min(options.ranks_per_node or cores(), ranks)
+    memory = 2**30 * (options.node_memory_gib or 0) or node_memory(ranks=per_node)
     resources = Resources(ranks, per_node, memory, options.engine, options.groups)
     study = _study(options)
     found = forecast(study, resources, options.kind)

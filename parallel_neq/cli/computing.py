@@ -55,6 +55,10 @@ def _deadline(walltime: float | None, started: float) -> float:
 def _compute(options: Namespace) -> int:
     start_petsc(mpi().COMM_WORLD, options.petsc_options)
     listen_for_stop(signal.SIGTERM)
+    if (
+        mpi().COMM_WORLD.size > 1
+    ):  # Python's own Ctrl-C would not reach a rank that waits within MPI
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     world, every, log = World(), options.checkpoint_every, options.link_log
     output = world.on_root(lambda: output_path(options, options.command))
     with Progress(visible=world.is_root) as progress:

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Sequence
 
-from ..errors import NeqError
+from ..errors import NeqError, out_of_memory
 from ..notes import Once
 from ..parallel.launcher import launched_rank
 from ..parallel.signals import listen_for_stop
@@ -42,13 +42,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
         return status
     except NeqError as error:
-        if speaks:
-            print(f"error: {error}", file=sys.stderr, flush=True)
-        else:
-            time.sleep(1)  # a launcher ends all ranks when one exits, so let the first speak
-        return error.exit_status
+        return _fail(str(error), error.exit_status, speaks)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:
         return 130
+    except Exception as error:
+        if message := out_of_memory(error):
+            return _fail(message, 1, speaks)
+        raise
+
+
+def _fail(message: str, status: int, speaks: bool) -> int:
+    if speaks:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    else:
+        time.sleep(1)  # a launcher ends all ranks when one exits, so let the first speak
+    return status

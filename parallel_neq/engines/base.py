@@ -3,7 +3,7 @@
 import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -19,6 +19,7 @@ from ..parallel.halo import ghost_indices
 from ..parallel.layout import Layout, block_widths, share
 from ..parallel.runtime import start_petsc
 from ..parallel.world import World
+from .interruption import Interruption
 from .rows import Operator, build_rows, row_format
 from .tiling import rows_in_slice
 from .vectors import Block, States, TraceVectors
@@ -68,6 +69,7 @@ class Engine(ABC):
         group = layout.group_of(world.rank)
         self.comm = world.comm.Split(group, world.rank)
         self._cleanup.callback(self.comm.Free)
+        self.interruption = Interruption(world, self.comm)
         self.numbers = share(trace.count, layout.groups, group)
         self.widths = block_widths(len(self.numbers), layout.lanes)
         self.widest = max(self.widths, default=1)
@@ -147,8 +149,11 @@ class Engine(ABC):
     ) -> None:
         """target = keep target + sum_m c_m T_m source. The two may be the same states."""
         series = self._series(operator, bounds, coefficients, keep)
-        for source_block, target_block in zip(source, target, strict=True):
-            series(source_block, target_block)
+        # Spares hold no state, and each group fills its own as often as it has blocks.
+        is_spare = any(block in pair for block in target[:1] for pair in self._spares.values())
+        with nullcontext() if is_spare else self.interruption.overwriting_states():
+            for source_block, target_block in zip(source, target, strict=True):
+                series(source_block, target_block)
 
     def apply_after_moments(
         self,
@@ -230,6 +235,7 @@ class Engine(ABC):
 
     def reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
+        self.interruption.check()
         estimates = np.zeros((self.trace.estimates, *shape))
         if parts and self.trace.estimates == 1:
             estimates[0] = np.sum([part.sum(axis=0) for part in parts], axis=0)

@@ -47,10 +47,14 @@ class FusedEngine(Engine):
         target: States,
         keep: float,
     ) -> None:
-        if operator.single and self._left and self._left[0] is source[-1]:
-            self._from_the_middle(operator, bounds, coefficients, self._left[1], target[-1], keep)
-            source, target = source[:-1], target[:-1]
-        self.apply(operator, bounds, coefficients, source, target, keep)
+        with self.interruption.overwriting_states():
+            if operator.single and self._left and self._left[0] is source[-1]:
+                middle = self._left[1]
+                self._from_the_middle(operator, bounds, coefficients, middle, target[-1], keep)
+                source, target = source[:-1], target[:-1]
+            series = self._series(operator, bounds, coefficients, keep)
+            for blocks in zip(source, target, strict=True):
+                series(*blocks)
 
     def _from_the_middle(
         self,
@@ -221,7 +225,7 @@ class FusedEngine(Engine):
 
     def _run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
         self._left = None
-        self._work.run(terms, single, lanes)
+        self._work.run(terms, single, lanes, self.interruption.skips)
 
 
 def _transfer(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:

@@ -109,9 +109,13 @@ class PetscEngine(Engine):
             total.zeroEntries()
             self._add(total, coefficients[0], current)
             for m, coefficient in enumerate(coefficients[1:]):
+                if self.interruption.skips():
+                    break
                 self._advance(matrix, previous, current, first=m == 0)
                 previous, current = current, previous
                 self._add(total, coefficient, current)
+            if self.interruption.skips(writes_result=True):
+                return
             if keep:
                 total.axpy(keep, _load(current, target))
             _store(total, target)
@@ -146,6 +150,8 @@ class PetscEngine(Engine):
             other = _load(self._work[3], bra) if bra else None
             sums = np.zeros((1, 3, products))
             for k in range(products):
+                if self.interruption.skips():
+                    break
                 self._advance(matrix, previous, current, first=k == 0)
                 if k < paired:
                     sums[0, :2, k] = _local_dot(current, current), _local_dot(current, previous)

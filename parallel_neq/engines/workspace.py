@@ -59,8 +59,10 @@ class Workspace:
                 self._diagonal[rows] = scale * (energies - bounds.centre)
         return self._hoppings, self._diagonal
 
-    def run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
-        """Run the terms in sweeps of equal depth."""
+    def run(
+        self, terms: np.ndarray, single: bool, lanes: int, skips: Callable[[bool], bool]
+    ) -> None:
+        """Run the terms in sweeps of equal depth, but for any that `skips(is the last)`."""
         tiling = self._kernel.tiling
         sweeps = -(-len(terms) // tiling.depth)
         exchanges = {}
@@ -70,6 +72,8 @@ class Workspace:
             exchanges = {at: self._halo.exchange(block) for at, block in pairs}
         first = address(terms)
         for number in range(sweeps):
+            if skips(number == sweeps - 1):
+                continue
             start, stop = (len(terms) * n // sweeps for n in (number, number + 1))
             sweep = partial(self._kernel.sweep, first + start * TERM.itemsize, single, lanes)
             if self._halo:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import RunError
+from .departure import answer_first_at_exit
 from .launcher import is_launched, launched_size
 
 _MESSAGING = "OMPI_MCA_pml"
@@ -82,6 +83,7 @@ def start_petsc(comm: Any, options: Sequence[str] = ()) -> None:
         # Every object names its communicator, so PETSc's own matters only to its options.
         own = None if together else mpi().COMM_SELF
         sys.modules["petsc4py"].init(["parallel-neq", *options], comm=own)
+        answer_first_at_exit()  # PETSc's own exit handler waits for all ranks
     if together and module.COMM_WORLD.size != comm.size:
         raise RunError(
             "PETSc was built without the MPI that mpi4py uses. Rebuild it with that MPI's mpicc "

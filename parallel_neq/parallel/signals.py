@@ -1,27 +1,33 @@
-"""SIGUSR1 and SIGTERM ask for a checkpoint and a stop."""
+"""SIGUSR1, SIGTERM and Ctrl-C ask for a checkpoint and a stop."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 stop_requested = threading.Event()
+_ON_CTRL_C = b"\nSaving a checkpoint. Press Ctrl-C again to quit at once, without it.\n"
 
 
 def listen_for_stop(number: int = signal.SIGUSR1) -> None:
     signal.signal(number, lambda *_: stop_requested.set())
 
 
+def _may_set_handlers() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
 @contextmanager
 def listening(can_save: bool) -> Iterator[None]:
-    """SIGTERM is only put off: it reaches its usual handler afterwards."""
+    """Turn SIGUSR1 and SIGTERM into a request to stop. SIGTERM reaches its handler afterwards."""
     received, previous = set(), {}
 
     def ask(number: int, _: object) -> None:
         received.add(number)
         stop_requested.set()
 
-    if threading.current_thread() is threading.main_thread():
+    if _may_set_handlers():
         numbers = [signal.SIGUSR1, signal.SIGTERM] if can_save else [signal.SIGUSR1]
         previous = {number: signal.signal(number, ask) for number in numbers}
     try:
@@ -32,3 +38,32 @@ def listening(can_save: bool) -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if signal.SIGTERM in received:
             signal.raise_signal(signal.SIGTERM)
+
+
+class CtrlC:
+    """Turns the first Ctrl-C into a request to stop. The second has its usual effect."""
+
+    def __init__(self, speaks: bool) -> None:
+        self._speaks, self.was_pressed = speaks, False
+
+    @contextmanager
+    def put_off(self) -> Iterator[None]:
+        usual = signal.getsignal(signal.SIGINT)
+        if not _may_set_handlers() or usual is None:
+            yield
+            return
+
+        def ask(*_: object) -> None:
+            # A shell starts background jobs with SIGINT ignored, but `kill -INT` should work.
+            signal.signal(signal.SIGINT, signal.SIG_DFL if usual == signal.SIG_IGN else usual)
+            self.was_pressed = True
+            stop_requested.set()
+            if self._speaks:
+                with suppress(OSError):  # print is not safe within a signal handler
+                    os.write(2, _ON_CTRL_C)
+
+        signal.signal(signal.SIGINT, ask)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, usual)

@@ -11,11 +11,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, out_of_memory
 from .runtime import mpi
 
 T = TypeVar("T")
-_LAST_WORDS = 0.5  # seconds for the launcher to pass on what has been printed
 _PATIENCE = 5.0  # seconds that a failed rank waits to learn whether all have failed
 
 
@@ -94,30 +93,15 @@ class World:
             yield
         except BaseException as error:
             if not _all_arrive(side_channel):
-                traceback.print_exc()
-                print(f"error: rank {self.rank} failed alone: {error!r}", file=sys.stderr)
+                if not (message := out_of_memory(error)):
+                    traceback.print_exc()
+                    message = repr(error)
+                print(f"error: rank {self.rank} failed alone: {message}", file=sys.stderr)
                 sys.stderr.flush()
                 self.comm.Abort(1)
             raise
         finally:
             side_channel.Free()
-
-
-def abort_on_uncaught_exceptions() -> None:
-    """Python would end that rank alone, and the others would wait for it for ever."""
-    previous = sys.excepthook
-
-    def hook(*failure: Any) -> None:
-        previous(*failure)
-        library = sys.modules.get("mpi4py.MPI")
-        running = library and library.Is_initialized() and not library.Is_finalized()
-        if library and running and library.COMM_WORLD.size > 1:
-            sys.stdout.flush()
-            sys.stderr.flush()
-            time.sleep(_LAST_WORDS)
-            library.COMM_WORLD.Abort(1)
-
-    sys.excepthook = hook
 
 
 def _portable(error: Exception) -> Exception:

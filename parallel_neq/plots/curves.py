@@ -44,7 +44,7 @@ def _curves(
     return curves
 
 
-def _title(background: float) -> str:
+def absorption_title(background: float) -> str:
     return f"Absorption + {background:g} % background (%)" if background else "Absorption (%)"
 
 
@@ -76,7 +76,7 @@ def absorption(axes: Any, points: list[Labelled], background: float) -> None:
         axes.set_xscale("log")
     universal = {"linestyle": "--", "linewidth": 1, "label": "Graphene's universal 2.3 %"}
     axes.axhline(_UNIVERSAL_PERCENT, color="0.5", **universal)
-    axes.set(xlabel=axis_label(key), ylabel=_title(background))
+    axes.set(xlabel=axis_label(key), ylabel=absorption_title(background))
     axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
     axes.legend()
 
@@ -120,6 +120,6 @@ def polar(axes: Any, points: list[Labelled], background: float) -> None:
     axes.yaxis.set_major_locator(MaxNLocator(4))
     axes.set_rlabel_position(270)
     axes.tick_params(axis="y", labelsize=8)
-    axes.set_xlabel(f"{_title(background)} by polarization angle")
+    axes.set_xlabel(f"{absorption_title(background)} by polarization angle")
     if axes.get_legend_handles_labels()[0]:
         axes.legend(loc="upper left", bbox_to_anchor=(0.98, 1.08), handletextpad=0)

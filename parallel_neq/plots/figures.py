@@ -56,6 +56,9 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
 
 
 def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
+    if kind == "absorption" and (found := [p for p in points if spectra.ABSORPTION in p.point]):
+        of_runs = [item for item in points if NEEDS[kind] in item.point]
+        return spectra.absorption(found, style) + (_panels(kind, of_runs, style) if of_runs else [])
     points = [item for item in points if NEEDS[kind] in item.point]
     if not points:
         raise InputError(f"--kind {kind}: the result has no {NEEDS[kind]}, or none yet.")

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
+from .curves import absorption_title
 from .drawing import Panel, Style, band, errors_of, finish, spread
 from .labels import Labelled
 
 _ENERGY, _TIME = "conductivity/photon_energy_eV", "conductivity/time_fs"
 _CHANGE = "conductivity/differential_transmission"
+ABSORPTION = "conductivity/absorption"
 _PHOTON = "Photon energy (eV)"
 _MOST_CURVES = 5  # times of one point in one panel
 
@@ -79,6 +81,20 @@ def conductivity(points: list[Labelled], style: Style) -> list[Panel]:
             (True, r"Im $\sigma$ (e²/4ħ); yy dashed"),
         ]
     ]
+
+
+def absorption(points: list[Labelled], style: Style) -> list[Panel]:
+    """The absorption spectrum that a conductivity gives, for light polarized along x and y."""
+
+    def along(axis: int) -> Callable[[Labelled], Pair]:
+        def part(item: Labelled) -> Pair:
+            values, errors = _pair(item, ABSORPTION, f"{ABSORPTION}_error", 100, axis)
+            return values + style.background, errors
+
+        return part
+
+    ylabel = f"{absorption_title(style.background)}; along y dashed"
+    return [Panel(_against_energy, (points, style, {"x": along(0), "y": along(1)}, ylabel))]
 
 
 def _hall(item: Labelled) -> Pair:

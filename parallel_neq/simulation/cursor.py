@@ -66,6 +66,11 @@ class Cursor:
         each = getattr(self.schedule[self._done][0], "products_a_term", 1) if self._terms else 0
         return (before(self._done) + self._terms * each) / before(len(self.schedule))
 
+    @property
+    def next_is_whole(self) -> bool:
+        """Whether the next task is done in one piece, however long it takes."""
+        return not isinstance(self.schedule[self._done][0], LongTask)
+
     def next_products(self, most: int) -> float:
         """What the next call of `advance` will cost."""
         (task, step), before = self.schedule[self._done], self.schedule.products_before

@@ -5,7 +5,7 @@ Only the first rank reads a sample's files, plans, and holds the result.
 
 import logging
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..host.disk import remove, stop_file, unlinked
 from ..host.node import node_memory
 from ..parallel.runtime import start_petsc
-from ..parallel.signals import listening
+from ..parallel.signals import CtrlC, listening
 from ..parallel.world import World
 from ..planning.plans import Resources, Workload, best_plan, shortage
 from ..storage.checkpoint import Checkpoints, checkpoint_root
@@ -60,17 +60,17 @@ class Job:
         )
         self._checkpoint_root = world.on_root(lambda: output and checkpoint_root(output))
         self.clock = Clock(world, options.deadline, options.checkpoint_every, stop_files)
-        memory = -world.max(-node_memory(ask_slurm=world.is_root))[0]
-        self.resources = Resources(
-            world.size, world.ranks_on_node(), memory, options.engine, options.groups
-        )
+        self.ctrl_c = CtrlC(speaks=world.is_root)
+        start_petsc(world.comm)  # before the memory is measured
+        on_node = world.ranks_on_node()
+        memory = -world.max(-node_memory(world.is_root, on_node))[0]
+        self.resources = Resources(world.size, on_node, memory, options.engine, options.groups)
         if options.groups and options.groups > world.size:
             log.warning("There are only %d ranks, so that many groups are used.", world.size)
 
     def run(self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Result | None:
         """The result is on the first rank."""
         world = self.world
-        start_petsc(world.comm)
         with listening(bool(self.output)), world.failing_together(), threadpool_limits(1):
             return self._compute(world.on_each(lambda: read_study(source, settings)))
 
@@ -81,7 +81,8 @@ class Job:
             entries = world.on_root(partial(self._open, study, build, cleanup))
             if all(entry.finished for entry in entries):
                 log.warning("%s is already finished. --overwrite computes it again.", self.output)
-            self.stopped = not self._complete(study, build, entries)
+            with self.ctrl_c.put_off() if self.output else nullcontext():
+                self.stopped = not self._complete(study, build, entries)
             if self.options.verify and not self.stopped:
                 self._verify(study, build, entries)
             world.at_root(self._ledger.conclude)

@@ -11,17 +11,19 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from stat import S_ISREG
 
 from ..errors import FileError, InputError
-from ..host.disk import abandoned_drafts, file_status, remove, sweep_up
+from ..host.disk import abandoned_drafts, file_status, listing, remove, sweep_up
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, Note, corrections_of
 from ..quantity import Findings
 from ..storage.checkpoint import checkpoint_root, latest_notes
 from ..storage.lock import PATIENCE, OutputLock
 from ..storage.pieces import Pieces, later_of
-from ..storage.result import Point, Result, result_if_any, write_result
+from ..storage.result import Point, Result, write_result
+from ..storage.salvage import salvaged
 from ..study.identity import differences, key_of, refuse_changes
 from ..study.inputs import look_up
 
@@ -109,8 +111,11 @@ class FileLedger(Ledger):
         """Keep every stored point with content, also those that the sweep no longer lists."""
         skipped = set(unread)
         try:
-            pieces = self._pieces.read(lambda key: key not in skipped)
-            stored = result_if_any(self._output)
+            pieces = self._pieces.read(
+                lambda key: key not in skipped, partial(salvaged, is_ours=True)
+            )
+            has_checkpoints = bool(listing(checkpoint_root(self._output)))
+            stored = salvaged(self._output, is_ours=has_checkpoints or bool(pieces))
         except InputError as error:
             raise InputError(f"{error} Choose another output, or use --overwrite.") from None
         for part in filter(None, [stored, *pieces]):

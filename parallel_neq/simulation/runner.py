@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from importlib import import_module
@@ -15,6 +15,7 @@ import numpy as np
 from ..chebyshev.bounds import Bounds
 from ..dynamics.accuracy import Numerics
 from ..engines import ENGINES, Engine
+from ..engines.interruption import Interrupted
 from ..engines.vectors import States
 from ..errors import InputError
 from ..measurements.base import Lab
@@ -134,19 +135,29 @@ class Runner:
         clock, self._last = self.clock, cursor
         part_terms, products, seconds = self.setup.part_terms, 0.0, 0.0
         work.report(cursor.progress)
+        engine = cursor.lab.engine
+        has_blocks_in_turn = self.world.any(len(engine.widths) > 1)
         while not cursor.finished:
-            upcoming = cursor.next_products(part_terms)
-            # Every job does at least one task, so that a chain of them always gets on.
-            if work.checkpoints and products:
-                expected = upcoming * seconds / products
-                save, stop = clock.decide(expected)
-                if save:
-                    with clock.saving():
-                        self._save(cursor, work, work.checkpoints)
-                    if stop or clock.decide(expected)[1]:
+            upcoming, is_saved = cursor.next_products(part_terms), False
+            watch: AbstractContextManager[None] = nullcontext()
+            if work.checkpoints:
+                pace = seconds / products if products else self.setup.seconds_per_product
+                whole, expected = cursor.next_is_whole, upcoming * pace
+                decision = clock.decide(expected, not products, whole and has_blocks_in_turn)
+                if is_saved := decision.save:
+                    self._save(cursor, work)
+                    if decision.stop or clock.decide(expected, False, False).stop:
                         return False
+                if whole and decision.interruptible:
+                    watch = engine.interruption.allowed(clock.is_asked, is_saved)
             began = time.monotonic()
-            cursor.advance(part_terms)
+            try:
+                with watch:
+                    cursor.advance(part_terms)
+            except Interrupted:
+                if not is_saved:
+                    self._save(cursor, work)
+                return False
             took = time.monotonic() - began
             products, seconds = products + upcoming, seconds + took
             self._longest_task = max(self._longest_task, took)
@@ -221,7 +232,8 @@ class Runner:
     def _core_seconds(self) -> float:
         return self._spent_before + (time.monotonic() - self._start) * self.world.size
 
-    def _save(self, cursor: Cursor, work: Assignment, checkpoints: Checkpoints) -> None:
+    def _save(self, cursor: Cursor, work: Assignment) -> None:
+        assert work.checkpoints
         notes = {
             "position": cursor.position,
             "identity": work.blank and work.blank.identity,
@@ -234,8 +246,9 @@ class Runner:
                 "longest_task_seconds": self._longest_task,
             },
         }
-        checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
-        self._enter("stopped", cursor, work)
+        with self.clock.saving():
+            work.checkpoints.save(cursor.lab.engine, cursor.lab.states, cursor.record, notes)
+            self._enter("stopped", cursor, work)
 
     def _enter(self, status: str, cursor: Cursor, work: Assignment) -> None:
         libraries = ("numpy", "scipy", "h5py", "mpi4py", "petsc4py")

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ..errors import FileError
 from ..host.disk import exists
@@ -15,6 +16,17 @@ from ..parallel.world import World
 MARGIN = 1.5  # on the expected time of a task and of a checkpoint
 _SLOW_DISK_BYTES_PER_SECOND = 1e8  # of one node
 _POLLING_SECONDS = 1.0
+LONG_SECONDS = 3.0  # a task that takes longer is given up when a stop is asked for
+_UNSAVED_SECONDS = 15.0  # before a longer one a checkpoint is written, if that takes no more than
+_SAVING_SHARE = 0.05  # this share of its time
+
+
+class Decision(NamedTuple):
+    """What to do before a task, and whether a stop may interrupt it."""
+
+    save: bool
+    stop: bool
+    interruptible: bool
 
 
 @dataclass
@@ -39,7 +51,7 @@ class Clock:
         """The first always starts, so that a chain of jobs gets on."""
         if self.set_up_seconds is None:
             return True
-        return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked())
+        return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked_here)
 
     def expect(self, bytes_per_node: float, set_up_seconds: float, saving: float | None) -> None:
         """A point has been set up. `saving` is how long an earlier job took for its checkpoint."""
@@ -48,19 +60,32 @@ class Clock:
         self._bytes_per_node, self.set_up_seconds = bytes_per_node, set_up_seconds
         self._last_saved = time.monotonic()
 
-    def decide(self, next_seconds: float) -> tuple[bool, bool]:
-        """Whether to save, and whether to stop, before a task that takes `next_seconds`."""
+    def decide(self, next_seconds: float, is_first: bool, wants_saving: bool) -> Decision:
+        """Decide before a task that takes `next_seconds`.
+
+        A job always starts its first task, so that a chain of jobs gets on. A task `wants_saving`
+        if it could not otherwise be given up once it has overwritten some of its vectors.
+        """
+        guess = self._bytes_per_node / _SLOW_DISK_BYTES_PER_SECOND
         due = time.monotonic() - self._last_saved >= self.interval
-        due |= self._is_late(next_seconds, self._bytes_per_node / _SLOW_DISK_BYTES_PER_SECOND)
-        save, stop = self.world.max(due, self._is_late(next_seconds, 0) or self._is_asked())
-        return bool(save or stop), bool(stop)
+        due |= self._is_late(next_seconds, guess)
+        saving = guess if self._saving_seconds is None else self._saving_seconds
+        due |= wants_saving and next_seconds > max(_UNSAVED_SECONDS, saving / _SAVING_SHARE)
+        must_stop = self._is_late(next_seconds, 0) or self._is_asked_here
+        save, stop, is_long = map(bool, self.world.max(due, must_stop, next_seconds > LONG_SECONDS))
+        return Decision((save or stop) and not is_first, stop and not is_first, is_long)
 
     def _is_late(self, next_seconds: float, guess: float) -> bool:
         saving = guess if self._saving_seconds is None else self._saving_seconds
         return time.monotonic() + MARGIN * (next_seconds + saving) > self.deadline
 
-    def _is_asked(self) -> bool:
-        if self.world.is_root and time.monotonic() - self._last_polled > _POLLING_SECONDS:
+    @property
+    def _is_asked_here(self) -> bool:
+        return self.is_asked(self.world.is_root)
+
+    def is_asked(self, looks_at_files: bool) -> bool:
+        """Whether this rank knows of a request to stop. Not collective."""
+        if looks_at_files and time.monotonic() - self._last_polled > _POLLING_SECONDS:
             self._last_polled = time.monotonic()
             with suppress(FileError):  # the next look will tell
                 if any(map(exists, self.stop_files)):

@@ -25,12 +25,14 @@ class Pieces:
         names = (path.name.split(".") for path in reversed(listing(self.folder)))
         return {name[0]: name[1] for name in names if name[2:] == ["h5"]}
 
-    def read(self, wanted: Callable[[str], bool] = bool) -> list[Result]:
-        found = []
-        for key, status in self.statuses().items():
-            if wanted(key):
-                found.append(result_if_any(self._path(key, status)))
-        return list(filter(None, found))
+    def read(
+        self,
+        wanted: Callable[[str], bool] = bool,
+        reader: Callable[[Path], Result | None] = result_if_any,
+    ) -> list[Result]:
+        """The pieces whose keys are `wanted`."""
+        paths = (self._path(key, status) for key, status in self.statuses().items() if wanted(key))
+        return list(filter(None, map(reader, paths)))
 
     def write(self, key: str, piece: Result) -> None:
         with explained(self.folder):

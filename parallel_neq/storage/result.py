@@ -9,10 +9,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..errors import InputError, RunError
+from ..errors import DamagedResultError, InputError, RunError
 from ..host.disk import explained, replace_file
 from ..quantity import Quantity
 from ..version import __version__
+from .checksums import add_checksums, verify_checksums
 from .migration import unstated_axes
 
 FORMAT = "parallel-neq result"
@@ -34,6 +35,8 @@ PROBE_KEYS = (
     "probe_absorption_change_error",
 )
 _SIGNATURE = b"\x89HDF"  # any other file, however large, is refused unread
+_NO_RESULT, _NO_MARK = "{} cannot be read as a parallel-neq result: {}.", "it has no such mark"
+_UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError)
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
 
 
@@ -109,7 +112,8 @@ def check_finite(point: Point) -> None:
 def write_result(path: Path, result: Result) -> None:
     # Built in memory: HDF5 does not recover from a full disk.
     image = io.BytesIO()
-    with h5py.File(image, "w") as file:
+    # From version 1.8 on, HDF5's format has checksums of its own on the file's structure.
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, kind=result.kind)
         file.attrs.update(status=result.status, swept=json.dumps(result.swept))
         file.attrs["written_by_version"] = __version__
@@ -125,16 +129,22 @@ def write_result(path: Path, result: Result) -> None:
                 dataset.attrs["units"] = quantity.units
                 if quantity.axes:
                     dataset.attrs["axes"] = json.dumps(quantity.axes)
+            add_checksums(group, point.quantities)
     replace_file(path, image.getvalue())
 
 
 def read_result(path: Path) -> Result:
     if (result := result_if_any(path)) is None:
-        raise InputError(f"{path} cannot be read as a parallel-neq result: there is no such file.")
+        raise InputError(_NO_RESULT.format(path, "there is no such file"))
     return result
 
 
-def result_if_any(path: Path) -> Result | None:
+def result_if_any(path: Path, faults: list[str] | None = None) -> Result | None:
+    """The result, or None if there is no file.
+
+    A damaged point raises a `DamagedResultError`, unless there is a list of `faults` to add to.
+    The point is then left out.
+    """
     # Read at once: HDF5 would report a failing disk as a damaged file.
     with explained(path, "read"):
         try:
@@ -144,27 +154,38 @@ def result_if_any(path: Path) -> Result | None:
         except FileNotFoundError:
             return None
         except (IsADirectoryError, NotADirectoryError, PermissionError) as error:
-            raise _no_result(path, error.strerror) from None
+            raise InputError(_NO_RESULT.format(path, error.strerror)) from None
     try:
         with h5py.File(image, "r") as file:
             if file.attrs.get("format") != FORMAT:
-                raise ValueError("it has no such mark")
+                raise ValueError(_NO_MARK)
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
                     f"{path} has format version {file.attrs['format_version']}, and this release "
                     f"reads up to {FORMAT_VERSION}. Upgrade parallel-neq."
                 )
             swept = json.loads(file.attrs["swept"])
-            groups = list(file["points"].values()) if swept else [file]
-            return Result(file.attrs["kind"], [_read_point(group) for group in groups], swept)
+            names = [f"points/{name}" for name in file["points"]] if swept else ["/"]
+            points = [_sound_point(file, name, faults) for name in names]
+            return Result(file.attrs["kind"], [point for point in points if point], swept)
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
-        raise _no_result(path, error) from None
+    except _UNREADABLE as error:
+        message = _NO_RESULT.format(path, error)
+        if head == _SIGNATURE and str(error) != _NO_MARK:
+            message += " It is damaged. The command that wrote it goes on from any checkpoint."
+        raise DamagedResultError(message) from None
 
 
-def _no_result(path: Path, reason: object) -> InputError:
-    return InputError(f"{path} cannot be read as a parallel-neq result: {reason}.")
+def _sound_point(file: h5py.File, name: str, faults: list[str] | None) -> Point | None:
+    try:
+        verify_checksums(file[name])
+        return _read_point(file[name])
+    except _UNREADABLE as error:
+        if faults is None:
+            raise
+        faults.append(str(error))
+        return None
 
 
 def _read_point(group: h5py.Group) -> Point:

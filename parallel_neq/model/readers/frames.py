@@ -64,7 +64,7 @@ def check_size(count: int, where: str) -> None:
             "smaller one with sample.cells."
         )
     if (needed := count * _BYTES_AN_ATOM) > _NEGLIGIBLE_BYTES and needed > (
-        memory := node_memory()
+        memory := node_memory(ranks=1)
     ):
         raise InputError(
             f"{where}: reading {count:,} atoms takes {needed / 2**30:.1f} GiB of memory, and this "
