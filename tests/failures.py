@@ -20,7 +20,7 @@ import parallel_neq as neq
 from parallel_neq.errors import FileError
 from parallel_neq.parallel.world import World
 from parallel_neq.simulation.cursor import Cursor
-from parallel_neq.simulation.stopping import Clock
+from parallel_neq.simulation.stopping import Clock, Decision
 
 from .support import assert_same, disordered, write_input
 
@@ -85,6 +85,9 @@ def survive_failures(sections, stride=1):
     """They strike the last rank. Returns how many there were."""
     world, tasks, advance = World(), [], Cursor.advance
 
+    def is_due():
+        return bool(tasks) and len(tasks) % INTERVAL == 0
+
     def attempt(doomed):
         """Returns the tasks that both runs took, and the operations of the first."""
         world.on_root(lambda: shutil.rmtree("work", ignore_errors=True))
@@ -92,7 +95,7 @@ def survive_failures(sections, stride=1):
         tasks.clear()
         disk = Disk(doomed if world.rank == world.size - 1 else None)
         with pytest.MonkeyPatch.context() as patch, disk.failing(), suppress(FileError):
-            patch.setattr(Clock, "decide", lambda *_: (len(tasks) % INTERVAL == 0, False))
+            patch.setattr(Clock, "decide", lambda *_: Decision(is_due(), False, False))
             neq.run("in.toml", "work/out.h5")
         assert_same(neq.run("in.toml", "work/out.h5"), expected)
         assert_same(world.on_root(lambda: neq.load("work/out.h5")), expected)

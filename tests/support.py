@@ -6,11 +6,13 @@ import subprocess
 import sys
 import time
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from parallel_neq.simulation.stopping import Clock, Decision
 from parallel_neq.study.custom import Custom
 from parallel_neq.study.inputs import read_study
 from parallel_neq.study.problem import Builder
@@ -152,6 +154,18 @@ def start(*arguments, ranks=None, **options):
     return subprocess.Popen(
         command, env=ENVIRONMENT, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, **options
     )
+
+
+def stop_every(tasks, monkeypatch):
+    """Make every job save and stop after so many tasks. Returns the counter of those."""
+    calls = count(1)
+
+    def decide(clock, seconds, is_first, wants_saving):
+        stop = not is_first and next(calls) % tasks == 0
+        return Decision(stop, stop, False)
+
+    monkeypatch.setattr(Clock, "decide", decide)
+    return calls
 
 
 def wait_for(condition, seconds=120, pause=0.02):

@@ -176,10 +176,10 @@ def test_a_filling_finds_its_chemical_potential(trace):
     electrons = {"chemical_potential_eV": None, "filling": 0.4}
     config = graphene((6, 4), electrons=electrons, disorder=[ANDERSON], numerics={"trace": trace})
     result, level = neq.run(config), exact_level(config, 0.4 * 96, 2000)
-    error = result["initial_chemical_potential_error_eV"]
-    assert (0 < error < 0.1) == (trace == "random")
-    assert result["initial_chemical_potential_eV"] == pytest.approx(level, abs=3 * error + 1e-6)
-    assert result["series/electrons"][0] == pytest.approx(2 * 0.4 * 96, abs=1 if error else 1e-3)
+    assert result["initial_chemical_potential_error_eV"] == 0
+    assert result["initial_chemical_potential_eV"] == pytest.approx(level, abs=1e-6)
+    if trace == "exact":
+        assert result["series/electrons"][0] == pytest.approx(2 * 0.4 * 96, abs=1e-3)
 
 
 def test_a_carrier_density_counts_from_neutrality():

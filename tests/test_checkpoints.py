@@ -7,7 +7,7 @@ import shutil
 import signal
 import socket
 import sys
-from itertools import count, cycle
+from itertools import cycle
 from pathlib import Path
 
 import pytest
@@ -15,7 +15,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.cli.report import describe
 from parallel_neq.simulation import runner
-from parallel_neq.simulation.stopping import Clock, Decision
+from parallel_neq.simulation.stopping import Clock
 from parallel_neq.storage import presence
 from parallel_neq.storage.lock import OutputLock
 
@@ -30,6 +30,7 @@ from .support import (
     execute,
     long,
     start,
+    stop_every,
     under_mpirun,
     wait_for,
     write_input,
@@ -64,11 +65,9 @@ def test_stopping_after_every_task():
 @long
 def test_every_measurement_continues(kind, tasks, monkeypatch):
     """Each link does this many tasks, and parts of series, on the other engine."""
-    compute, calls, links = getattr(neq, kind), count(1), 0
+    compute, links = getattr(neq, kind), 0
     expected = compute(EVERYTHING[kind])
-    monkeypatch.setattr(
-        Clock, "decide", lambda *_: Decision(*[next(calls) % tasks == 0] * 2, False)
-    )
+    stop_every(tasks, monkeypatch)
     monkeypatch.setattr(runner.Setup, "part_terms", 16)
     engines = cycle(["fused", "petsc"])
     while (result := compute(EVERYTHING[kind], "in.h5", engine=next(engines))).status == "stopped":

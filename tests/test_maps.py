@@ -103,3 +103,17 @@ def test_a_molecule_is_cut_along_its_own_extent():
 def test_bad_requests_name_their_key(changes, words):
     with pytest.raises(neq.InputError, match=words):
         neq.run(graphene(), settings=changes)
+
+
+def test_in_a_magnetic_field_the_noisy_currents_of_equilibrium_are_kept_apart():
+    sections = {
+        "sample": {"boundary": "open", "magnetic_field_T": 8000},
+        "pulse": {"fwhm_fs": 0.3},
+        "output": {"snapshots": 2, "moments": 16, "map_pixels": [2, 2], "current": True},
+    }
+    exact = neq.run(graphene((4, 2), **sections))["maps/current_A_per_m"]
+    result = neq.run(graphene((4, 2), numerics={"trace": "random", "realizations": 96}, **sections))
+    for name, expected in ("current", exact - exact[0]), ("equilibrium_current", exact[0]):
+        found, error = result[f"maps/{name}_A_per_m"], result[f"maps/{name}_error_A_per_m"]
+        assert np.all(np.abs(found - expected) <= 4 * error + 1e-6 * np.abs(exact).max())
+    assert "in equilibrium" in result.summary["notes"][-1]

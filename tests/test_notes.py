@@ -24,6 +24,7 @@ from .support import (
     long,
     needs_public_files,
     problem_of,
+    stop_every,
     write_input,
 )
 from .test_readers import DATA_FILE, POSCAR, WANNIER, XYZ, write
@@ -53,15 +54,10 @@ def test_a_tolerance_that_is_not_met_is_noted(monkeypatch):
 
 
 def test_a_refinement_continues_from_a_checkpoint(monkeypatch):
-    config, calls = (
-        graphene(pulse={"photon_energy_eV": 25, "envelope": "gaussian", "fwhm_fs": 0.4}),
-        iter(range(1, 10**6)),
-    )
+    config = graphene(pulse={"photon_energy_eV": 25, "envelope": "gaussian", "fwhm_fs": 0.4})
     expected = neq.run(config)
     assert expected.points[0].details["numerics"]["refinements"]
-    monkeypatch.setattr(
-        "parallel_neq.simulation.stopping.Clock.decide", lambda *_: (next(calls) % 50 == 0,) * 2
-    )
+    stop_every(50, monkeypatch)
     while (result := neq.run(config, "out.h5")).status == "stopped":
         pass
     assert result["work_eV"] == pytest.approx(expected["work_eV"], rel=1e-8)

@@ -7,7 +7,17 @@ import parallel_neq as neq
 from parallel_neq.measurements.evolution import Evolution
 
 from . import dense
-from .support import ANDERSON, COOLING, HBAR, SCATTERING, assert_same, long, probed, slow
+from .support import (
+    ANDERSON,
+    COOLING,
+    HBAR,
+    SCATTERING,
+    assert_same,
+    long,
+    probed,
+    slow,
+    stop_every,
+)
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 
@@ -113,11 +123,9 @@ def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
 @slow
 def test_a_sweep_over_the_delay_continues_from_anywhere(monkeypatch):
     """Links of 37 tasks end before, within and after what a point inherits."""
-    config, calls = delays([1.0, 1.5, 2.0]), iter(range(1, 10**6))
+    config = delays([1.0, 1.5, 2.0])
     expected = neq.run(config)
-    monkeypatch.setattr(
-        "parallel_neq.simulation.stopping.Clock.decide", lambda *_: (next(calls) % 37 == 0,) * 2
-    )
+    calls = stop_every(37, monkeypatch)
     while (result := neq.run(config, "out.h5")).status == "stopped":
         pass
     assert next(calls) > 20 * 37

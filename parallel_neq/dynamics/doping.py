@@ -1,19 +1,44 @@
 """The chemical potential that gives a sample a stated number of electrons."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.density import step_coefficients
-from ..chebyshev.series import Expansion, fermi_terms
 from ..errors import InputError
-from .thermal import Thermal
 
-_CUTOFF = 1e-8  # of the series, and so of the share of the states that it can count
-_MOST_TERMS = 2**15
-_SIGMAS = 3
+_THREE_SIGMA = 0.99865  # the share of a normal distribution below it
+
+
+@dataclass(frozen=True)
+class StateCount:
+    """Tr f(H) = weights @ f(energies), for one spin and any function f.
+
+    `noise(f(energies))` gives the independent parts of that count's error, if it has any.
+    """
+
+    energies: np.ndarray  # in eV
+    weights: np.ndarray
+    noise: Callable[[np.ndarray], np.ndarray]
+    neutral: np.ndarray | float  # the occupations of the neutral sample, or 0 if there is none
+    sharpest_edge: float  # the smallest k T that the energies resolve
+    accuracy: float  # of any count, as a share of all states
+
+    def occupations(self, thermal_energy: float, chemical_potential: float) -> np.ndarray:
+        width = max(thermal_energy, self.sharpest_edge)
+        return special.expit((chemical_potential - self.energies) / width)
+
+
+class ChemicalPotential(NamedTuple):
+    """A chemical potential in eV, and what the noise of the count leaves open."""
+
+    value: float
+    error: float = 0.0
+    electrons_error: float = 0.0  # for one spin
+    states_error: float = 0.0  # the share by which the states near it differ within the error
+    is_in_gap: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,46 +49,42 @@ class Doping:
     carriers: float = 0.0
     neutrality: float | None = None
 
-    @staticmethod
-    def expansion(bounds: Bounds, thermal_energy: float) -> Expansion:
-        terms = fermi_terms(bounds, thermal_energy, _CUTOFF)
-        return Expansion(bounds, int(min(terms + 8, _MOST_TERMS)), damped=terms > _MOST_TERMS)
+    def chemical_potential(self, count: StateCount, thermal_energy: float) -> ChemicalPotential:
+        """Solve Tr f(H) = the wanted number for mu, where f is the Fermi function at this k T.
 
-    def level(
-        self, expansion: Expansion, moments: np.ndarray, thermal_energy: float, vectors: float
-    ) -> tuple[float, float]:
-        """It and its standard error, from moments over so many random vectors; inf if exact.
-
-        In a gap the slightest noise would carry it to a band's edge. So it is the middle of the
-        levels that the count allows.
+        In a gap the slightest noise would carry the solution to a band's edge. So mu is the middle
+        of the values that the count allows within three standard errors.
         """
-        weights, sites, bounds = expansion.weights(moments), moments[0], expansion.bounds
-        neutral = self._neutral(expansion)
-        reach = bounds.half_width + 40 * thermal_energy
-        ends = bounds.centre - reach, bounds.centre + reach
+        sites, reach = count.weights.sum(), 40 * max(thermal_energy, count.sharpest_edge)
+        ends = count.energies.min() - reach, count.energies.max() + reach
 
         def counted(level: float) -> np.ndarray:
-            return Thermal(thermal_energy, level).occupations(expansion) - neutral
+            return count.occupations(thermal_energy, level) - count.neutral
 
-        def level_for(count: float) -> float:
-            if not weights @ counted(ends[0]) < count < weights @ counted(ends[1]):
+        def solution(number: float) -> float:
+            if not count.weights @ counted(ends[0]) < number < count.weights @ counted(ends[1]):
                 raise InputError(
                     "electrons: the filling or carrier density leaves the bands full or empty, "
                     "within the noise. Change it, or give chemical_potential_eV."
                 )
-            return optimize.brentq(lambda level: weights @ counted(level) - count, *ends)
+            return optimize.brentq(lambda level: count.weights @ counted(level) - number, *ends)
 
-        wanted = self.filling * sites + self.carriers
-        shares = counted(level_for(wanted))
-        # A random-phase vector's variance is the sum of the squares off the diagonal.
-        variance = max(weights @ shares**2 - wanted**2 / sites, 0) / vectors
-        slack = max(_SIGMAS * np.sqrt(variance), _CUTOFF * sites)
-        low, high = level_for(wanted - slack), level_for(wanted + slack)
-        return (low + high) / 2, (high - low) / (2 * _SIGMAS) * bool(variance)
+        wanted, least = self.filling * sites + self.carriers, count.accuracy * sites
+        parts = count.noise(counted(solution(wanted)))
+        noise = float(np.linalg.norm(parts))
+        sigmas = special.stdtrit(max(len(parts), 1), _THREE_SIGMA)  # Student's t
+        slack = max(sigmas * noise, least)
+        low, high = solution(wanted - slack), solution(wanted + slack)
+        if noise < 1e-3 * least:
+            return ChemicalPotential((low + high) / 2)
 
-    def _neutral(self, expansion: Expansion) -> np.ndarray | float:
-        """A step as sharp as the series allows with no ripple."""
-        if self.neutrality is None:
-            return 0.0
-        step = step_coefficients(expansion.bounds, self.neutrality, expansion.terms)
-        return 1 - expansion.values(step)
+        def states_near(level: float) -> float:
+            """dN / d mu, the density of states averaged over the Fermi edge."""
+            filled = count.occupations(thermal_energy, level)
+            return count.weights @ (filled - filled**2) / max(thermal_energy, count.sharpest_edge)
+
+        middle, error = (low + high) / 2, (high - low) / (2 * sigmas)
+        here, *beside = (states_near(middle + side * error) for side in (0, -1, 1))
+        is_in_gap = here * (high - low) < slack / 20
+        change = 0.0 if is_in_gap else max(abs(other / here - 1) for other in beside)
+        return ChemicalPotential(middle, error, noise, change, bool(is_in_gap))

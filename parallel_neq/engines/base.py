@@ -22,7 +22,7 @@ from ..parallel.world import World
 from .interruption import Interruption
 from .rows import Operator, build_rows, row_format
 from .tiling import rows_in_slice
-from .vectors import Block, States, TraceVectors
+from .vectors import Block, ColouredPhases, States, TraceVectors
 
 
 def divergence(bounds: Bounds) -> RunError:
@@ -130,13 +130,14 @@ class Engine(ABC):
         self._cleanup.callback(block.vector.destroy)
         return block
 
-    def fill(self, states: States) -> None:
-        """Set `states` to the trace vectors."""
+    def fill(self, states: States, vectors: ColouredPhases | None = None) -> None:
+        """Set `states` to the trace vectors, or to as many other `vectors`."""
+        amplitudes = (vectors or self.trace).amplitudes
         for rows, sites in self.domain.chunks():
             present = self.sample.present(sites)
             for block in states:
                 for lane, number in enumerate(block.numbers):
-                    block.values[rows, lane] = present * self.trace.amplitudes(number, sites)
+                    block.values[rows, lane] = present * amplitudes(number, sites)
 
     def apply(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..model.colouring import Colouring
 from ..model.counter_random import Stream, uniform
 from ..model.grid import Grid
 from ..parallel.halo import as_petsc_vector
@@ -51,6 +52,24 @@ class SiteBasis:
     def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
         site = self.grid.join(*self._distinct.split(np.array([number])))
         return (sites == site) * np.sqrt(prod(self.grid.cells) / prod(self._distinct.cells))
+
+
+@dataclass(frozen=True)
+class ColouredPhases:
+    """Vectors of unit phases on the sites of one colour each. Their sum estimates the trace.
+
+    Vector n has colour (first + n) mod colours, and new phases in each round of the colours.
+    """
+
+    grid: Grid
+    colouring: Colouring
+    seed: int
+    first: int
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        round_, colour = divmod(self.first + number, self.colouring.colours)
+        phases = unit_phases(2 * np.pi * uniform(Stream.COLOURED_PHASES, self.seed, sites, round_))
+        return phases * (self.colouring.of(self.grid, sites) == colour)
 
 
 TraceVectors = RandomPhases | SiteBasis

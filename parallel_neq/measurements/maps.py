@@ -10,6 +10,7 @@ from ..chebyshev.series import Expansion
 from ..dynamics.system import System
 from ..engines.rows import Operator
 from ..engines.vectors import Block, combine
+from ..notes import note
 from ..quantity import Findings, Quantity, axis
 from ..units import AMPERE_PER_METRE, CM2
 from .base import Lab, Measurement, Progress, Shapes, Tasks
@@ -78,15 +79,26 @@ class Maps(Measurement):
 
         currents = self._currents(lab, self._system, time)
         if self._twin:
-            # Without time reversal the equilibrium has currents too, which are put back.
-            dark = self.record["dark"]
-            currents -= dark[index] - (0 if self._system.is_real else dark[0])
+            currents -= self.record["dark"][index]
         for name, each in {
             "electrons": self.camera.picture(lab, partial(filtered, False)),
             "holes": self.camera.picture(lab, partial(filtered, True)),
             "current": currents,
         }.items():
             self.record[name][:, index] = mean_and_error(self._system.trace, each)
+
+    def _equilibrium(self, density: float) -> Findings:
+        """The currents before the light, which the maps leave out for their far larger noise."""
+        both = np.array(mean_and_error(self._system.trace, self.record["dark"][0]))
+        mean, error = self.current.completed(density / AMPERE_PER_METRE * both)
+        note(
+            "H is complex, so currents may flow in equilibrium. maps/current_A_per_m shows the "
+            "change from them, which with time reversal is the whole current. Otherwise add "
+            "maps/equilibrium_current_A_per_m, or take an exact trace."
+        )
+        values = Quantity(mean, "A/m", (*PIXEL_AXES, "direction"))
+        name = "maps/equilibrium_current"
+        return with_error(f"{name}_A_per_m", values, f"{name}_error_A_per_m", error)
 
     def _take_dark(self, lab: Lab, index: int, time: float) -> None:
         assert self._twin
@@ -120,6 +132,8 @@ class Maps(Measurement):
             found |= with_error(
                 f"maps/{name}_{ending}", values, f"maps/{name}_error_{ending}", error
             )
+        if self._twin and not self._system.is_real:
+            found |= self._equilibrium(density)
         # Those of `Occupation` differ from these by the ripple of the filters' series.
         for name in "electrons_per_cm2", "holes_per_cm2":
             means = found[f"maps/{name}"].values.mean(axis=(1, 2))

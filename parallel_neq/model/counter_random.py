@@ -17,6 +17,8 @@ class Stream(IntEnum):
     PUDDLE_SITES = 4
     PUDDLE_HEIGHTS = 5
     SUBSTITUTIONS = 6
+    COLOURS = 7
+    COLOURED_PHASES = 8
 
 
 def _scramble(words: np.ndarray) -> np.ndarray:

@@ -31,12 +31,19 @@ class Sample:
     vacancies: tuple[Choice, ...] = ()
     magnetic_field: MagneticField | None = None
     substitutions: Substitutions | None = None  # which is one of the potentials too
-    cells_differ: bool = False  # then each bond is a kind of its own
+    cells_differ: bool = False  # whether a user's motion changes H from one cell to the next
+    is_observed_by_cell: bool = False  # whether an observable on the bonds does
+    observed_axes: tuple[bool, ...] = (True, True, True)  # along which all observables repeat
+
+    @property
+    def has_kinds_by_cell(self) -> bool:
+        """Whether each bond of each cell is a kind of its own."""
+        return self.cells_differ or self.is_observed_by_cell
 
     @property
     def has_variants(self) -> bool:
         """Whether one bond of the cell comes in several kinds."""
-        return bool(self.magnetic_field or self.substitutions or self.cells_differ)
+        return bool(self.magnetic_field or self.substitutions or self.has_kinds_by_cell)
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -61,7 +68,7 @@ class Sample:
         if self.vacancies:
             exists &= self.present(sites)[:, None] & self.present(reached)
         variants: np.ndarray | int = 0
-        if self.cells_differ:
+        if self.has_kinds_by_cell:
             variants = sites[:, None] // len(grid.cell)
         elif self.magnetic_field:
             variants = self.magnetic_field.variants(sites, bonds) * grid.cells[2]
@@ -152,7 +159,8 @@ class Sample:
             isinstance(potential, Listed) and len(potential.values) == len(self.grid.cell)
             for potential in self.potentials
         )
-        clean = repeated and not self.vacancies and not self.has_variants
+        varies = self.vacancies or self.magnetic_field or self.substitutions or self.cells_differ
+        clean = repeated and not varies
         return tuple(clean and periodic for periodic in self.grid.periodic)
 
     @cached_property

@@ -142,7 +142,7 @@ class Plan:
         """Of the bonds here."""
         sample = self.workload.problem.sample
         bonds = self.rows * row_format(sample)[0]
-        return bonds if sample.cells_differ else min(len(sample.grid.cell.bonds), bonds)
+        return bonds if sample.has_kinds_by_cell else min(len(sample.grid.cell.bonds), bonds)
 
     @cached_property
     def widths(self) -> list[int]:
@@ -169,7 +169,7 @@ class Plan:
         per_row = slots * (4 + np.dtype(kind_type).itemsize) + 12
         if problem.custom.depends_on_position or problem.motion:
             per_row += 64
-        if problem.sample.cells_differ:
+        if problem.sample.has_kinds_by_cell:
             per_row += MOVING_BOND_BYTES * slots
         maps = any(part.makes_maps for part in self.workload.schedule.measurements)
         if maps or problem.sample.grid.cell.bonds.dipole is not None:

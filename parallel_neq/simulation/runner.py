@@ -14,9 +14,10 @@ import numpy as np
 
 from ..chebyshev.bounds import Bounds
 from ..dynamics.accuracy import Numerics
+from ..dynamics.counting import Counting
 from ..engines import ENGINES, Engine
 from ..engines.interruption import Interrupted
-from ..engines.vectors import States
+from ..engines.vectors import SiteBasis, States
 from ..errors import InputError
 from ..measurements.base import Lab
 from ..notes import THIS_RELEASE, Note, collecting, corrections_of, muted, texts
@@ -62,26 +63,25 @@ def _judged(load: Workload, cursor: Cursor) -> tuple[Numerics | None, list[str]]
         return finer_numerics(load, found), texts(notes)
 
 
-def _with_level(problem: Problem, lab: Lab) -> Numerics:
-    """Collective. With the chemical potential of the problem's doping."""
-    assert problem.doping
-    numerics, psi, warmth = lab.numerics, lab.states[0], problem.initial.thermal_energy
-    expansion = problem.doping.expansion(numerics.bounds, warmth)
-    lab.engine.fill(psi)
-    initial = lab.hamiltonian(problem.under(problem.light.lasting(0))).at(0.0)
-    moments = lab.engine.moments(initial, numerics.bounds, expansion.terms, psi).mean(axis=0)
-    vectors = problem.trace.count if problem.config.numerics.trace == "random" else np.inf
-    find = partial(problem.doping.level, expansion, moments, warmth, vectors)
-    level, error = lab.engine.world.on_root(find)
-    return replace(numerics, level=level, level_error=error)
-
-
 def _refuse_corrected(saved: Saved, problem: Problem) -> None:
     if corrections := corrections_of(saved.notes["release"], problem.notes):
         raise InputError(
             f"The checkpoint {saved.folder} cannot continue, since this release has corrected "
             f"how its input is read: {corrections[0]} Start again with --overwrite."
         )
+
+
+def _has_every_site(problem: Problem, checkpoints: Checkpoints) -> bool:
+    """Whether the checkpoint's exact trace has a vector for each site, though fewer would do.
+
+    The second release took that many for any observable on the sites.
+    """
+    on_sites = any(part.onsite for part in problem.custom.observables.values())
+    if not on_sites or not isinstance(problem.trace, SiteBasis):
+        return False
+    notes = next((saved.notes for saved in checkpoints.newest_first()), None)
+    sites = problem.sample.grid.size
+    return notes is not None and notes.get("vectors", sites) == sites
 
 
 class Assignment(NamedTuple):
@@ -113,7 +113,10 @@ class Runner:
         """Returns whether the point is finished, rather than stopped at a checkpoint."""
         self._start = time.monotonic()
         problem, engine = self._set_up(work)
-        cursor, load, saved = self._resume(problem, engine, work)
+        try:
+            cursor, load, saved = self._resume(problem, engine, work)
+        except Interrupted:  # while the states were counted, so there is nothing to save yet
+            return False
         timing = saved.notes.get("timing", {}) if saved else {}
         alike = saved and timing.get("ranks") == self.world.size
         saving = saved.notes["saving_seconds"] if saved and alike else None
@@ -168,9 +171,12 @@ class Runner:
         world, layout = self.world, self.setup.layout
         if self._last:
             engine = self._last.lab.engine
-            return world.on_each(lambda: work.build(engine.sample)), engine
+            problem = world.on_each(lambda: work.build(engine.sample))
+            return replace(problem, trace=engine.trace), engine
         sample, partition = deal_out(world, layout, world.at_root(lambda: work.build().sample))
         problem = world.on_each(lambda: work.build(sample))
+        if work.checkpoints and _has_every_site(problem, work.checkpoints):
+            problem = problem.on_every_site()
         engine = ENGINES[self.setup.engine](world, layout, sample, problem.trace, partition)
         return problem, self.cleanup.enter_context(engine)
 
@@ -215,11 +221,21 @@ class Runner:
             chosen = self.world.on_root(numerics)
             if problem.doping and chosen.level is None:
                 states += [engine.new_states()] if not states else []
-                chosen = _with_level(problem, Lab(engine, chosen, states))
+                chosen = self._with_level(problem, Lab(engine, chosen, states))
             load = Workload.with_numerics(problem, self.kind, chosen)
         self._notes = texts([*map(Note, earlier_remarks), *problem.notes, *notes])
         states += [engine.new_states() for _ in range(load.states - len(states))]
         return Cursor(Lab(engine, load.numerics, states[: load.states]), load.schedule), load
+
+    def _with_level(self, problem: Problem, lab: Lab) -> Numerics:
+        """The lab's numerics, with the chemical potential of the problem's doping."""
+        assert problem.doping
+        hamiltonian = lab.hamiltonian(problem.under(problem.light.lasting(0)))
+        counting = Counting(problem.doping, problem, hamiltonian, lab.states[0])
+        watch = lab.engine.interruption.allowed(self.clock.is_asked, is_saved=False)
+        with watch if self.clock.stop_files else nullcontext():  # only a job with an output stops
+            found = counting.chemical_potential()
+        return replace(lab.numerics, level=found.value, level_error=found.error)
 
     def _choose(self, problem: Problem, engine: Engine) -> Numerics:
         # Only puddles can exceed the range that `plan` expects; elsewhere both must agree.
@@ -239,6 +255,7 @@ class Runner:
             "identity": work.blank and work.blank.identity,
             "core_seconds": self._core_seconds,
             "remarks": self._notes,
+            "vectors": cursor.lab.engine.trace.count,
             "release": THIS_RELEASE,
             "timing": {
                 "ranks": self.world.size,

@@ -23,11 +23,12 @@ from ..model.motion import Motion, Movement
 from ..model.pixels import Pixels
 from ..model.readers.waveform import read_waveform
 from ..model.sample import Sample
-from ..notes import Note, collecting, note
+from ..notes import SECOND_RELEASE, Note, collecting, muted, note
 from ..units import BOLTZMANN, CM2, HBAR, PLANCK
 from . import schema
 from .cells import build_cell, build_grid
 from .custom import Custom
+from .repetition import with_observables
 from .samples import build_sample
 
 MOST_EXACT_VECTORS = 10_000
@@ -59,6 +60,10 @@ class Problem(System):
                 carriers=density / CM2 * self.area / self.spin, neutrality=self.neutrality
             )
         return Doping(filling=electrons.filling) if electrons.filling else None
+
+    def on_every_site(self) -> Self:
+        """With an exact trace that makes no use of the sample's symmetry."""
+        return replace(self, trace=SiteBasis(self.sample.grid, (False,) * 3))
 
     def at_level(self, level: float) -> Self:
         """With the chemical potential that was found for its doping."""
@@ -92,11 +97,20 @@ class Builder:
 
     def __call__(self, config: schema.Input, sample: Sample | None = None) -> Problem:
         """Ranks beside the first are given the `sample`."""
-        sample = sample or self._sample(config)
+        sample = sample or self._observed(config, self._sample(config))
         with collecting() as notes:
             problem = self._problem(config, sample)
         self._last = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))
         return self._last
+
+    def _observed(self, config: schema.Input, sample: Sample) -> Sample:
+        """The sample, told along which axes the user's observables repeat."""
+        last, observables = self._last, self.custom.observables
+        if not observables or (last and last.sample is sample and last.config == config):
+            return sample
+        with muted():
+            duration = self._problem(config, sample).light.duration
+        return with_observables(sample, observables, duration, config.numerics.trace == "exact")
 
     def _problem(self, config: schema.Input, sample: Sample) -> Problem:
         custom, electrons = self.custom, config.electrons
@@ -108,6 +122,12 @@ class Builder:
         area = config.sample.area_angstrom2 or cell.area * cells[0] * cells[1]
         motion = self._motion(sample)
         _check_the_doping(config, cell)
+        if sample.is_observed_by_cell and not sample.cells_differ:
+            note(
+                "An observable differs from cell to cell, so each bond is kept on its own. That "
+                "takes more memory and time.",
+                corrects=SECOND_RELEASE,
+            )
         _note_slanting_light(config, area)
         return Problem(
             sample=sample,
@@ -185,8 +205,14 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
     numerics = config.numerics
     if numerics.trace == "random":
         return RandomPhases(numerics.realizations, numerics.seed)
-    uniform = not custom.depends_on_position and not config.output.map_pixels
-    basis = SiteBasis(sample.grid, tuple(uniform & np.array(sample.invariant_axes)))
+    is_uniform = not custom.potential and not config.output.map_pixels
+    repeats = is_uniform & np.array(sample.invariant_axes)
+    basis = SiteBasis(sample.grid, tuple((repeats & sample.observed_axes).tolist()))
+    if basis.count > (fewest := SiteBasis(sample.grid, tuple(repeats)).count):
+        note(
+            f"The exact trace takes {basis.count:,} vectors in place of {fewest:,}, since an "
+            "observable does not repeat with the cell."
+        )
     if basis.count > MOST_EXACT_VECTORS:
         raise InputError(
             f'numerics.trace = "exact" needs a vector for each of {basis.count:,} different '
