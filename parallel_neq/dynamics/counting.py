@@ -148,9 +148,10 @@ class Counting:
         density = self.system.spin * found.electrons_error / self.system.area * CM2
         low, high = found.value - found.error, found.value + found.error
         note(
-            f"The doping gives a chemical potential of {found.value:.4f} +- {found.error:.4f} eV, "
-            "from a count of states with noise. No other error bar includes that. It is worth "
-            f"{density:.2g} carriers per cm^2, and {100 * found.states_error:.2g} % of the states "
-            "at the Fermi edge, which carry the DC conductivity. To see its effect, sweep "
+            f"The chemical potential is {found.value:.4f} +- {found.error:.4f} eV, since the "
+            "states were counted with random vectors. No other error bar includes that. This "
+            f"error dopes the sample by {density:.2g} carriers per cm^2. It changes the density of "
+            f"states at the Fermi level by {100 * found.states_error:.2g} %, and a DC conductivity "
+            "by about as much. More numerics.realizations lower it. To see its effect, sweep "
             f"electrons.chemical_potential_eV over [{low:.4f}, {high:.4f}]."
         )

@@ -100,13 +100,15 @@ def cell_from_structure(
     lengths = np.linalg.norm(bond_vectors, axis=1)
     if len(lengths) and lengths.min() < COINCIDENT:
         pair = lengths.argmin()
-        across = (shift[pair] + offsets[target[pair]] - offsets[source[pair]]).any()
+        across = shift[pair] + offsets[target[pair]] - offsets[source[pair]] != 0
+        words = ['"periodic"' if kept else '"open"' for kept in connected & ~across]
         raise InputError(
             f"{structure.name}: atoms {structure.labels[source[pair]]} and "
             f"{structure.labels[target[pair]]} coincide ({lengths[pair]:.3f} angstrom apart"
             + (
-                ' across the boundary). Enlarge the box, or set sample.boundary = "open".'
-                if across
+                " across the boundary). If the box only hugs the atoms, enlarge it, or set "
+                f"sample.boundary = [{', '.join(words[: 3 if connected[2] else 2])}]."
+                if across.any()
                 else "). Remove one of them, or check that lengths are in angstrom."
             )
         )

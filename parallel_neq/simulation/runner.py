@@ -128,7 +128,7 @@ class Runner:
                 self._notes += remarks
                 self._enter("finished", cursor, work)
                 return True
-            log.info("The result is in doubt, so it is computed again with half the step.")
+            log.info("The tolerance may not be met yet, so the run is repeated with half the step.")
             load = Workload.with_numerics(problem, self.kind, finer)
             cursor = Cursor(Lab(engine, finer, cursor.lab.states), load.schedule)
         return False

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 
 from ..errors import DamagedResultError, InputError, RunError
-from ..host.disk import explained, replace_file
+from ..host.disk import beside, explained, listing, replace_file
 from ..quantity import Quantity
 from ..version import __version__
 from .checksums import add_checksums, verify_checksums
@@ -172,8 +172,10 @@ def result_if_any(path: Path, faults: list[str] | None = None) -> Result | None:
         raise
     except _UNREADABLE as error:
         message = _NO_RESULT.format(path, error)
-        if head == _SIGNATURE and str(error) != _NO_MARK:
-            message += " It is damaged. The command that wrote it goes on from any checkpoint."
+        if listing(beside(path, "checkpoints")):
+            message += " It is damaged, but the command that wrote it goes on from its checkpoint."
+        elif head == _SIGNATURE and str(error) != _NO_MARK:
+            message += " It is damaged."
         raise DamagedResultError(message) from None
 
 

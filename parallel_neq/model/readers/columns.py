@@ -84,7 +84,7 @@ def read_table(path: Path, what: str, single: bool = False) -> Table:
 def _lines_above(lines: Lines, what: str) -> list[str]:
     """Take the lines that stand above the first row of numbers."""
     above: list[str] = []
-    while lines and not _is_a_row(_cells(lines.peek()), _cells(lines.peek(1))):
+    while lines and not _is_a_row(lines.peek(), lines.peek(1), _separator(above, lines.peek())):
         line = lines.take(what)
         above += [line] * bool(_cells(line.lstrip("#")))
     if not lines:
@@ -92,10 +92,11 @@ def _lines_above(lines: Lines, what: str) -> list[str]:
     return above
 
 
-def _is_a_row(cells: list[str], following: list[str]) -> bool:
+def _is_a_row(line: str, next_line: str, separator: str | None) -> bool:
     """Whether a line holds data. A title may hold a number, and a row a label or a spoilt cell."""
+    cells, following = _cells(line, separator), _cells(next_line, separator)
     numeric, below = ([bool(_NUMERIC.fullmatch(c)) for c in row] for row in (cells, following))
-    if not cells:
+    if not any(cells):
         return False
     if numeric[0] or _SPOILT.fullmatch(cells[0]) or 2 * sum(numeric) > len(cells):
         return True

@@ -51,8 +51,16 @@ ENERGY = Dimension(
 _SPELLINGS = {
     r"(\u00c5|\u212b|\ufffd|ang(strom|stroem)?s?)$": "A",
     r"\u2212": "-",
-    r"^milli-?": "m",
+    r"milli-?": "m",
+    r"kilo-?": "k",
+    r"mega-?": "M",
+    r"giga-?": "G",
+    r"centi-?": "c",
+    r"nano-?(?=met)": "n",
     r"electron-?volts?$": "eV",
+    r"volts?": "V",
+    r"met(er|re)s?$": "m",
+    r"(?<=V)(fs|s)?([cn]?m|A)(-1)?$": r"\1/\2",  # kV_cm, or kV cm^-1
     r"ryd(berg)?s?$": "Ry",
     r"(hartrees?|eh)$": "Ha",
     r"^joules?$": "J",
@@ -63,7 +71,7 @@ _SPELLINGS = {
     r"^atomic(units?)?$": "au",
 }
 _LIKE_A_UNIT = re.compile(
-    r"(?i)[kmgtunpf\u00b5\u03bc]?(ev|j|v|s|k|hz|cal|erg|ha|ry)|.*[a-z]/[a-z\u00c5].*|kelvin|gauss"
+    r"(?i)[kmgtunpf\u00b5\u03bc]?(ev|j|v|s|k|hz|cal|erg|ha|ry)|.*[a-z]/[a-z\u00c5].*|kelvin|gauss|.*volts?"
     r"|cycles?|periods?|steps?"
 )
 

@@ -50,7 +50,7 @@ def titles_of(heading: str) -> list[str]:
 
 def column_of(title: str) -> Column:
     """The name and unit in a title such as "Ex (kV/cm)", "t/fs" or "energy_meV"."""
-    name, unit = title, ""
+    name, unit = re.sub(r"\s*/\s*(?=[(\[])", " ", title), ""  # "Ey/(kV/cm)"
     if parts := re.fullmatch(r"(.*?)\s*(?:[(\[](.*)[)\]]|(?: in | |/|_(?![xyzXYZ]\b))(.+))", name):
         name, unit = parts[1], parts[2] or parts[3] or ""
     unit = re.sub(r"^t\)\s*[(\[]", "", unit)  # "Ex(t) (kV/cm)"

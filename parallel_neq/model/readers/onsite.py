@@ -99,7 +99,7 @@ def _unit_size(table: Table, column: int, is_named: bool, path: Path) -> float:
     if unit and size != 1:
         was_read = column > 0 or unit.lower() in READ_BY_SECOND_RELEASE
         note(
-            f"{path} is read in the unit of its heading, {size:g} eV.",
+            f"{path} is read in {unit}, as its heading says. That is {size:g} eV.",
             FIRST_RELEASE if was_read else SECOND_RELEASE,
         )
     return size

@@ -74,7 +74,7 @@ def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]
     if kind == "e" or others or len(fields) < 2 or set(sizes) != {1}:
         read = ", ".join(table.columns[n].name.capitalize() for n in fields)
         note(
-            f"{path} is read by its heading: {read} against the time, in its units.",
+            f"{path} is read by its heading: {read} against the time.",
             corrects=FIRST_RELEASE,
         )
     return times, values, kind == "e"
@@ -85,7 +85,11 @@ def _by_position(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool
     remedy = "Head its columns like t (fs), Ax (V fs/A), Ay; or Ex (V/A), Ey."
     values = table.numbers(*range(table.values.shape[1])).T
     if values.shape[1] not in (3, 4):
-        raise InputError(f"{path}, line 1: expected t, Ax, Ay and perhaps Az. {remedy}")
+        raise InputError(
+            f"{path} has {values.shape[1]} columns. No line just above them has a title for the "
+            "time and one for a field along x, y or z, so they would have to be t, Ax, Ay and "
+            f"perhaps Az. {remedy}"
+        )
     comments = [*table.comments, ", ".join(column.title for column in table.columns)]
     if any(map(_speaks_of_other_columns, comments)) or any(not c.name for c in table.columns):
         raise InputError(f"{path}: its heading does not say clearly what each column is. {remedy}")
