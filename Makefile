@@ -13,7 +13,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 
 setup: .venv/.ready
 
-.venv/.ready: pyproject.toml setup.cfg $(wildcard parallel_neq/engines/*.[ch])
+.venv/.ready: pyproject.toml setup.cfg $(wildcard parallel_neq/backend/engines/*.[ch])
 	scripts/setup.sh
 
 demo: setup

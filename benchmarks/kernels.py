@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 import parallel_neq as neq
+from parallel_neq.backend.engines.compiled import INSTRUCTION_SETS, instruction_set
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
-from parallel_neq.engines.compiled import INSTRUCTION_SETS, instruction_set
 
 from .common import ROOT, fused, heading, measure, rippled_sheet, row, sheet
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 import parallel_neq as neq
+from parallel_neq.config.inputs import read_study
 from parallel_neq.host.node import node_memory
-from parallel_neq.planning.plans import Resources
-from parallel_neq.planning.preview import forecast
-from parallel_neq.study.inputs import read_study
+from parallel_neq.runtime.forecast import forecast
+from parallel_neq.runtime.plans import Resources
 from parallel_neq.units import PLANCK
 from tests import dense
 

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from parallel_neq.parallel.domain import Domain, Partition
-from parallel_neq.parallel.world import World
-from parallel_neq.storage import checkpoint, parts
-from parallel_neq.storage.checkpoint import Checkpoints, latest_notes
+from parallel_neq.backend import vector_files as parts
+from parallel_neq.backend.parallel.domain import Domain, Partition
+from parallel_neq.backend.parallel.world import World
+from parallel_neq.runtime.storage import checkpoint
+from parallel_neq.runtime.storage.checkpoint import Checkpoints, latest_notes
 from tests.support import problem_of
 
 from .common import bytes_read, heading, lit, measure, row, sheet

@@ -12,21 +12,21 @@ from unittest.mock import patch
 import numpy as np
 
 import parallel_neq as neq
-from parallel_neq.engines import FusedEngine, PetscEngine
-from parallel_neq.engines.rows import Operator
+from parallel_neq.backend.engines import FusedEngine, PetscEngine
+from parallel_neq.backend.engines.rows import Operator
+from parallel_neq.backend.parallel.layout import Layout
+from parallel_neq.backend.parallel.runtime import mpi
+from parallel_neq.backend.parallel.world import World
+from parallel_neq.config.custom import Custom
+from parallel_neq.config.inputs import read_study
+from parallel_neq.drawing.panels import errors_of
 from parallel_neq.host.node import node_memory
-from parallel_neq.parallel.layout import Layout
-from parallel_neq.parallel.runtime import mpi
-from parallel_neq.parallel.world import World
-from parallel_neq.planning.plans import Resources
-from parallel_neq.planning.preview import forecast
-from parallel_neq.plots.drawing import errors_of
-from parallel_neq.simulation.job import Job
-from parallel_neq.simulation.options import Options
-from parallel_neq.simulation.runner import Runner
-from parallel_neq.storage.result import read_result
-from parallel_neq.study.custom import Custom
-from parallel_neq.study.inputs import read_study
+from parallel_neq.runtime.forecast import forecast
+from parallel_neq.runtime.job import Job
+from parallel_neq.runtime.options import Options
+from parallel_neq.runtime.plans import Resources
+from parallel_neq.runtime.runner import Runner
+from parallel_neq.runtime.storage.result import read_result
 from tests.support import problem_of
 
 from .common import bytes_read

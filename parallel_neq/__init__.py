@@ -6,8 +6,8 @@ The names in `__all__` are the public API. Importing them does not start MPI.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .backend.parallel.departure import watch_for_departures
 from .errors import InputError, RunError
-from .parallel.departure import watch_for_departures
 from .version import __version__
 
 if TYPE_CHECKING:

@@ -8,21 +8,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .dynamics.hamiltonian import Potential
-from .dynamics.observables import Observable
-from .dynamics.relaxation import Target
+from .backend.parallel.departure import require_all_ranks
+from .backend.parallel.world import World
+from .config.custom import Custom, Drive
 from .errors import InputError
+from .formats.user_model import Model
 from .model.motion import Motion
-from .model.own import Model
 from .notes import logged_once
-from .parallel.departure import require_all_ranks
-from .parallel.world import World
-from .simulation.job import Job
-from .simulation.options import Options
-from .storage import result as stored
-from .storage.labelled import dataset_of
-from .storage.pieces import read_with_pieces
-from .study.custom import Custom, Drive
+from .runtime.job import Job
+from .runtime.options import Options
+from .runtime.storage import result as stored
+from .runtime.storage.labelled import dataset_of
+from .runtime.storage.pieces import read_with_pieces
+from .solver.hamiltonian import Potential
+from .solver.observables import Observable
+from .solver.relaxation import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +42,7 @@ class Result(stored.Result):
         energy_range: tuple[float, float] | None = None,
     ) -> "Figure":
         """What `parallel-neq plot` draws, with its options: per cent, and two energies in eV."""
-        from .plots.drawing import Style
+        from .drawing.panels import Style
         from .plots.figures import figure_of
 
         return figure_of({Path(): self}, kind, Style(background, energy_range))

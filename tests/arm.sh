@@ -25,8 +25,8 @@ rm -rf "$root/source" && mkdir "$root/source"
 cp -r parallel_neq tests setup.cfg "$root/source"
 read -ra flags < <(grep extra-compile-args pyproject.toml | cut -d[ -f2 | tr -d '",]')
 cd "$root/source"
-aarch64-linux-gnu-gcc "${flags[@]}" -shared -fPIC parallel_neq/engines/*.c \
-    -o parallel_neq/engines/_kernel.so
+aarch64-linux-gnu-gcc "${flags[@]}" -shared -fPIC parallel_neq/backend/engines/*.c \
+    -o parallel_neq/backend/engines/_kernel.so
 
 # Unpacking makes none of the links that choose among several BLAS libraries.
 libraries=$root/usr/lib/aarch64-linux-gnu

@@ -17,10 +17,10 @@ from pathlib import Path
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.backend.parallel.world import World
 from parallel_neq.errors import FileError
-from parallel_neq.parallel.world import World
-from parallel_neq.simulation.cursor import Cursor
-from parallel_neq.simulation.stopping import Clock, Decision
+from parallel_neq.runtime.executor import Cursor
+from parallel_neq.runtime.stopping import Clock, Decision
 
 from .support import assert_same, disordered, write_input
 

@@ -14,10 +14,10 @@ import pytest
 
 import parallel_neq as neq
 from parallel_neq.cli.report import describe
-from parallel_neq.simulation import runner
-from parallel_neq.simulation.stopping import Clock
-from parallel_neq.storage import presence
-from parallel_neq.storage.lock import OutputLock
+from parallel_neq.runtime import runner
+from parallel_neq.runtime.stopping import Clock
+from parallel_neq.runtime.storage import presence
+from parallel_neq.runtime.storage.lock import OutputLock
 
 from .failures import survive_failures
 from .kills import survive_kills

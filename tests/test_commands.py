@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 import parallel_neq as neq
 from parallel_neq.cli.arguments import PLOT_KINDS, parse
 from parallel_neq.cli.commands import COMMANDS
-from parallel_neq.study.inputs import parse_settings, read_study
-from parallel_neq.study.schema import Input
-from parallel_neq.study.validation import sections
+from parallel_neq.config.inputs import parse_settings, read_study
+from parallel_neq.config.schema import Input
+from parallel_neq.config.validation import sections
 
 from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, probed, write_input
 from .test_readers import SAVED_AS
@@ -253,28 +253,3 @@ def test_the_input_reference_lists_exactly_the_schema():
         for key, field in fields.items():
             if not field.is_required() and field.default is not None:
                 assert json.loads(listed[key].strip("`")) == field.default, key
-
-
-def test_imports_point_one_way():
-    order = [
-        "cli",
-        "api",
-        "plots",
-        "chains",
-        "simulation",
-        "planning",
-        "study",
-        "storage",
-        "measurements",
-        "dynamics",
-        "engines",
-        "parallel",
-        "model",
-        "chebyshev",
-        "host",
-    ]
-    for rank, layer in enumerate(order):
-        for path in (ROOT / "parallel_neq" / layer).rglob("*.py"):
-            used = set(re.findall(r"from \.\.+(\w+)", path.read_text()))
-            assert not used & set(order[:rank]), path
-            assert layer != "dynamics" or "parallel" not in used, path

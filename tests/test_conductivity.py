@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import parallel_neq as neq
-from parallel_neq.dynamics import response
+from parallel_neq.solver import response
 
 from . import dense
 from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, long, slow

@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 import parallel_neq as neq
-from parallel_neq.dynamics import counting
 from parallel_neq.model.levels import BlochHamiltonian
+from parallel_neq.solver import counting
 
 from . import dense
 from .support import ANDERSON, cli, graphene, problem_of, under_mpirun, write_input

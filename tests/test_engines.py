@@ -9,14 +9,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.polynomial import chebyshev
 
+from parallel_neq.backend.engines import ENGINES
+from parallel_neq.backend.engines.compiled import INSTRUCTION_SETS
+from parallel_neq.backend.engines.rows import Operator, build_rows
+from parallel_neq.backend.engines.tiling import tile_rows
+from parallel_neq.backend.parallel.domain import Domain, Partition
+from parallel_neq.backend.parallel.layout import Layout
+from parallel_neq.backend.parallel.world import World
 from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, times_energy
-from parallel_neq.engines import ENGINES
-from parallel_neq.engines.compiled import INSTRUCTION_SETS
-from parallel_neq.engines.rows import Operator, build_rows
-from parallel_neq.engines.tiling import tile_rows
-from parallel_neq.parallel.domain import Domain, Partition
-from parallel_neq.parallel.layout import Layout
-from parallel_neq.parallel.world import World
 
 from . import dense
 from .support import ANDERSON, HBAR, disordered, problem_of

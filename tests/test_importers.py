@@ -19,8 +19,8 @@ from pybinding.repository import group6_tmd, phosphorene
 from scipy import linalg, sparse
 
 import parallel_neq as neq
+from parallel_neq.formats.importers import sisl_files
 from parallel_neq.model.bands import band_energies
-from parallel_neq.model.importers import sisl_files
 from parallel_neq.notes import SECOND_RELEASE
 
 from .audit.materials import CELL, hermitian_blocks

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parallel_neq.engines import FusedEngine, phases, workspace
-from parallel_neq.engines.compiled import INSTRUCTION_SETS
-from parallel_neq.engines.rows import Operator
-from parallel_neq.parallel.layout import Layout
-from parallel_neq.parallel.world import World
+from parallel_neq.backend.engines import FusedEngine, phases, workspace
+from parallel_neq.backend.engines.compiled import INSTRUCTION_SETS
+from parallel_neq.backend.engines.rows import Operator
+from parallel_neq.backend.parallel.layout import Layout
+from parallel_neq.backend.parallel.world import World
 
 from .support import disordered, problem_of
 from .test_engines import SAMPLES, in_site_order, sample_of

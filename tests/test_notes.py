@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.config import cells
 from parallel_neq.notes import note
-from parallel_neq.planning import judgement
-from parallel_neq.study import cells
+from parallel_neq.protocols import judgement
 
 from . import dense
 from .support import (

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.parallel.runtime import petsc
+from parallel_neq.backend.parallel.runtime import petsc
 
 from .support import (
     ANDERSON,
@@ -93,12 +93,12 @@ def test_every_kind_of_disorder_in_a_split_cell():
 
 IN_EXCERPTS = """
 import parallel_neq as neq
-from parallel_neq.parallel import dealing
-from parallel_neq.simulation import runner
+from parallel_neq.backend.parallel import dealing
+from parallel_neq.runtime import runner
 dealing.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
 def deal_out(world, *others):
     sample, partition = dealing.deal_out(world, *others)
-    assert sample.grid.cell.is_excerpt == (world.rank > 0)
+    assert sample.grid.cell.has_only_local_rows == (world.rank > 0)
     return sample, partition
 runner.deal_out = deal_out
 neq.run("in.toml", "in.h5", groups=1, walltime_s=0)

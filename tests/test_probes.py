@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.measurements.evolution import Evolution
+from parallel_neq.observables.evolution import Evolution
 
 from . import dense
 from .support import (
@@ -81,9 +81,9 @@ def test_a_lone_probe_has_no_change():
 
 @pytest.mark.parametrize("delay", [4.0, 4.02, 4.04, 4.06])
 def test_the_last_step_stays_near_the_others_when_they_are_halved(delay, monkeypatch):
-    monkeypatch.setattr("parallel_neq.planning.judgement._doubt", lambda *_: (1.0, ""))
-    monkeypatch.setattr("parallel_neq.planning.judgement._from_the_change", lambda *_: (1.0, ""))
-    monkeypatch.setattr("parallel_neq.planning.judgement.MOST_REFINEMENTS", 2)
+    monkeypatch.setattr("parallel_neq.protocols.judgement._doubt", lambda *_: (1.0, ""))
+    monkeypatch.setattr("parallel_neq.protocols.judgement._from_the_change", lambda *_: (1.0, ""))
+    monkeypatch.setattr("parallel_neq.protocols.judgement.MOST_REFINEMENTS", 2)
     config = probed((1, 1), delay)
     result = neq.run(config | {"pulse": config["pulse"][1:]})
     assert result.points[0].details["numerics"]["refinements"] == 2

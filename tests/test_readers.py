@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import parallel_neq as neq
+from parallel_neq.formats.readers.kpoints import read_kpoints
+from parallel_neq.formats.readers.onsite import read_onsite
+from parallel_neq.formats.readers.waveform import read_waveform
 from parallel_neq.model.bands import band_energies
-from parallel_neq.model.readers.kpoints import read_kpoints
-from parallel_neq.model.readers.onsite import read_onsite
-from parallel_neq.model.readers.waveform import read_waveform
 
 from .support import SHARED, cli, needs_public_files, write_input
 from .test_engines import problem_of

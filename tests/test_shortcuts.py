@@ -10,11 +10,11 @@ import parallel_neq as neq
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
 from parallel_neq.chebyshev.unitary import nearly_unitary
-from parallel_neq.dynamics.polynomials import head_and_tail
-from parallel_neq.dynamics.shortcuts import Shortcuts
-from parallel_neq.measurements.occupation import occupation
-from parallel_neq.planning import numerics as choosing
-from parallel_neq.planning.plans import Workload
+from parallel_neq.observables.occupation import occupation
+from parallel_neq.protocols import numerics as choosing
+from parallel_neq.runtime.plans import Workload
+from parallel_neq.solver.polynomials import head_and_tail
+from parallel_neq.solver.shortcuts import Shortcuts
 
 from .support import ANDERSON, COOLING, cli, graphene, long, problem_of, under_mpirun, write_input
 

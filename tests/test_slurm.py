@@ -9,13 +9,13 @@ from pathlib import Path
 
 import pytest
 
-from parallel_neq.chains.journal import Log
-from parallel_neq.chains.queue import jobs_by_cluster
-from parallel_neq.chains.script import further_directives, job_script, with_further
-from parallel_neq.chains.status import request_stop, status_of
+from parallel_neq.cluster.journal import Log
+from parallel_neq.cluster.partitions import typical_node
+from parallel_neq.cluster.queue import jobs_by_cluster
+from parallel_neq.cluster.sbatch_options import contrary_variables, options_in, time_limit
+from parallel_neq.cluster.script import further_directives, job_script, with_further
+from parallel_neq.cluster.status import request_stop, status_of
 from parallel_neq.host import slurm
-from parallel_neq.host.partitions import typical_node
-from parallel_neq.host.sbatch_options import contrary_variables, options_in, time_limit
 
 from .cluster.chains import AWKWARD, site_with
 from .cluster.stand_ins import calls, install_mock_slurm

@@ -62,9 +62,9 @@ def test_ctrl_c_in_python_saves_unless_it_is_repeated(presses):
 INTERRUPTING = """
 import itertools, json, sys
 import parallel_neq as neq
-from parallel_neq.engines import interruption
-from parallel_neq.parallel.signals import stop_requested
-from parallel_neq.simulation import stopping
+from parallel_neq.backend.engines import interruption
+from parallel_neq.backend.parallel.signals import stop_requested
+from parallel_neq.runtime import stopping
 from tests.support import assert_same
 
 kind, config, options, unsaved_seconds, asking_rank = json.loads(sys.argv[1])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.simulation import ledger
+from parallel_neq.runtime import result_writer as ledger
 
 from .support import ANDERSON, assert_same, cli, graphene, long, start, write_input
 

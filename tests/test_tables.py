@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.model.readers.onsite import read_onsite
-from parallel_neq.model.readers.waveform import read_waveform
+from parallel_neq.formats.readers.onsite import read_onsite
+from parallel_neq.formats.readers.waveform import read_waveform
 from parallel_neq.notes import collecting
 
 TIMES = np.linspace(0, 4, 81)

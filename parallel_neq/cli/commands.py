@@ -13,11 +13,11 @@ from ..errors import InputError
 from .arguments import COMPUTING, output_path, parse
 
 if TYPE_CHECKING:
-    from ..study.inputs import Study
+    from ..config.inputs import Study
 
 
 def _study(options: Namespace) -> "Study":
-    from ..study.inputs import parse_settings, read_study
+    from ..config.inputs import parse_settings, read_study
 
     return read_study(options.input, parse_settings(options.set))
 
@@ -30,7 +30,7 @@ def compute(options: Namespace) -> int:
 
 
 def bands(options: Namespace) -> int:
-    from ..study.bands import cell_bands
+    from ..config.bands import cell_bands
 
     energies, ticks = cell_bands(_study(options), options.kpoints)
     for row in energies:
@@ -43,10 +43,10 @@ def bands(options: Namespace) -> int:
 
 
 def plan(options: Namespace) -> int:
+    from ..backend.parallel.launcher import launched_size
     from ..host.node import cores, node_memory
-    from ..parallel.launcher import launched_size
-    from ..planning.plans import Resources
-    from ..planning.preview import forecast
+    from ..runtime.forecast import forecast
+    from ..runtime.plans import Resources
     from .report import describe_plan
 
     ranks = options.ranks or launched_size()
@@ -56,10 +56,10 @@ def plan(options: Namespace) -> int:
     study = _study(options)
     found = forecast(study, resources, options.kind)
     if options.output:
+        from ..config.custom import Custom
+        from ..config.problem import Builder
         from ..plots.figures import drawn, save
         from ..plots.preview import panels_of
-        from ..study.custom import Custom
-        from ..study.problem import Builder
 
         problem = Builder(study.folder, Custom())(study.points[0])
         save(drawn(panels_of(problem.sample, problem.light)), options.output)
@@ -68,7 +68,7 @@ def plan(options: Namespace) -> int:
 
 
 def show(options: Namespace) -> int:
-    from ..storage.pieces import read_with_pieces
+    from ..runtime.storage.pieces import read_with_pieces
     from .report import describe
     from .tables import summary, write_csv
 
@@ -83,9 +83,9 @@ def show(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
-    from ..plots.drawing import Style
+    from ..drawing.panels import Style
     from ..plots.figures import figure_of, save
-    from ..storage.pieces import read_with_pieces
+    from ..runtime.storage.pieces import read_with_pieces
 
     results = {path: read_with_pieces(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
@@ -104,7 +104,7 @@ def submit(options: Namespace) -> int:
 
 
 def status(options: Namespace) -> int:
-    from ..chains.status import status_of
+    from ..cluster.status import status_of
     from .chain_report import describe_status
 
     found = status_of(options.result)
@@ -113,7 +113,7 @@ def status(options: Namespace) -> int:
 
 
 def stop(options: Namespace) -> int:
-    from ..chains.status import request_stop
+    from ..cluster.status import request_stop
 
     request_stop(options.result)
     print("The run stops at a checkpoint after its present task, and no further link starts.")
@@ -121,7 +121,7 @@ def stop(options: Namespace) -> int:
 
 
 def link(options: Namespace) -> int:
-    from ..chains.link import Link
+    from ..cluster.link import Link
     from ..host.slurm import this_job
 
     work = parse(options.words, speaks=True)

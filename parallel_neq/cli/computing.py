@@ -7,21 +7,21 @@ import time
 from argparse import Namespace
 from typing import Any
 
-from ..chains.journal import Log
+from ..backend.parallel.launcher import launched_rank
+from ..backend.parallel.runtime import mpi, start_petsc
+from ..backend.parallel.signals import listen_for_stop
+from ..backend.parallel.world import World
+from ..cluster.journal import Log
+from ..config.custom import Custom
+from ..config.inputs import parse_settings
 from ..errors import NeqError
 from ..host.slurm import reserve, seconds_left
 from ..notes import note
-from ..parallel.launcher import launched_rank
-from ..parallel.runtime import mpi, start_petsc
-from ..parallel.signals import listen_for_stop
-from ..parallel.world import World
-from ..simulation.job import Job
-from ..simulation.options import Options
-from ..storage.result import Result
-from ..study.custom import Custom
-from ..study.inputs import parse_settings
+from ..runtime.job import Job
+from ..runtime.options import Options
+from ..runtime.storage.result import Result
 from .arguments import output_path
-from .progress import Progress
+from .progress import ProgressBar
 from .report import numbers_of
 
 STOPPED = 75
@@ -61,7 +61,7 @@ def _compute(options: Namespace) -> int:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     world, every, log = World(), options.checkpoint_every, options.link_log
     output = world.on_root(lambda: output_path(options, options.command))
-    with Progress(visible=world.is_root) as progress:
+    with ProgressBar(visible=world.is_root) as progress:
         how = Options(
             output,
             options.engine,

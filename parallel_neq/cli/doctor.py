@@ -7,16 +7,16 @@ import sys
 
 import numpy as np
 
-from ..engines import ENGINES
-from ..engines.compiled import instruction_set
+from ..backend.engines import ENGINES
+from ..backend.engines.compiled import instruction_set
+from ..backend.parallel.launcher import is_launched
+from ..backend.parallel.layout import Layout
+from ..backend.parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
+from ..backend.parallel.world import World
+from ..config.custom import Custom
+from ..config.inputs import read_study
+from ..config.problem import Builder
 from ..errors import RunError
-from ..parallel.launcher import is_launched
-from ..parallel.layout import Layout
-from ..parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
-from ..parallel.world import World
-from ..study.custom import Custom
-from ..study.inputs import read_study
-from ..study.problem import Builder
 
 _PROBE = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
 # These only let Open MPI start two ranks where it would refuse: as root, or on one core.

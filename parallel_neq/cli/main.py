@@ -6,10 +6,10 @@ import sys
 import time
 from collections.abc import Sequence
 
+from ..backend.parallel.launcher import launched_rank
+from ..backend.parallel.signals import listen_for_stop
 from ..errors import NeqError, out_of_memory
 from ..notes import Once
-from ..parallel.launcher import launched_rank
-from ..parallel.signals import listen_for_stop
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

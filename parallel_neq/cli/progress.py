@@ -1,4 +1,4 @@
-"""Progress on standard error: a bar on a terminal, and a plain line now and then in a log."""
+"""ProgressBar on standard error: a bar on a terminal, and a plain line now and then in a log."""
 
 import sys
 import time
@@ -9,7 +9,7 @@ from tqdm import tqdm
 _LOG_SECONDS = 10.0  # the shortest pause between two lines; it grows with the run
 
 
-class Progress:
+class ProgressBar:
     def __init__(self, visible: bool) -> None:
         self._visible, self._label = visible, ""
         self._bar: tqdm | None = None

@@ -4,7 +4,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..storage.result import Point, Result
+from ..runtime.storage.result import Point, Result
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .columns import aligned
 from .tables import summary

@@ -10,26 +10,26 @@ from contextlib import closing
 from math import inf
 from pathlib import Path
 
-from ..chains.journal import Log, chain_folder
-from ..chains.queue import jobs_by_cluster
-from ..chains.request import Request, Wish, request_for
-from ..chains.script import Directives, further_directives, job_script, with_further
-from ..errors import BusyError, InputError, RunError
-from ..host import slurm
-from ..host.disk import remove, stop_file, unlinked
-from ..host.sbatch_options import (
+from ..cluster.journal import Log, chain_folder
+from ..cluster.queue import jobs_by_cluster
+from ..cluster.request import Request, Wish, request_for
+from ..cluster.sbatch_options import (
     as_assignments,
     contrary_variables,
     from_environment,
     long_name,
     time_limit,
 )
-from ..simulation.ledger import FileLedger
-from ..simulation.roster import roster_of
-from ..storage.result import Result
-from ..study.custom import Custom
-from ..study.inputs import Study
-from ..study.problem import Builder
+from ..cluster.script import Directives, further_directives, job_script, with_further
+from ..config.custom import Custom
+from ..config.inputs import Study
+from ..config.problem import Builder
+from ..errors import BusyError, InputError, RunError
+from ..host import slurm
+from ..host.disk import remove, stop_file, unlinked
+from ..runtime.result_writer import FileLedger
+from ..runtime.storage.result import Result
+from ..runtime.sweep_points import roster_of
 
 log = logging.getLogger(__name__)
 _USUAL_SECONDS = 3600.0  # of a link

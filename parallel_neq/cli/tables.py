@@ -8,9 +8,9 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
-from ..quantity import DIRECTIONS, Quantity
-from ..storage.means import is_seed, seed_means
-from ..storage.result import Point, Result
+from ..results.means import is_seed, seed_means
+from ..results.quantity import DIRECTIONS, Quantity
+from ..runtime.storage.result import Point, Result
 
 
 def summary(result: Result) -> dict[str, Any]:

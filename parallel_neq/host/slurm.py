@@ -13,8 +13,8 @@ from contextlib import suppress
 from math import ceil
 from typing import NamedTuple
 
+from ..cluster.sbatch_options import contrary_variables, from_environment, options_in
 from ..errors import RunError
-from .sbatch_options import contrary_variables, from_environment, options_in
 
 _PATIENCE = 20.0  # seconds, for an answer
 _OVERTIME = 300.0  # seconds; an end time further back is another job's

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..units import GRAPHENE_LATTICE_CONSTANT
-from .excerpt import Excerpt
 from .hopping import HoppingLaw
+from .local_rows import LocalRows
 from .orbitals import Orbitals
 from .trajectory import Trajectory
 
@@ -135,9 +135,9 @@ class Cell:
         return self.survey.rise < 1e-9
 
     @property
-    def is_excerpt(self) -> bool:
+    def has_only_local_rows(self) -> bool:
         """Whether only some orbitals and their bonds can be looked up, beside the `survey`."""
-        return isinstance(self.positions, Excerpt)
+        return isinstance(self.positions, LocalRows)
 
     @property
     def has_area(self) -> bool:

@@ -17,7 +17,7 @@ MOST_PUDDLES = 10_000_000
 _PUDDLE_REACH = 6  # in ranges, where a puddle has fallen to 1.5e-8 of its height
 
 
-class Potential(Protocol):
+class DisorderPotential(Protocol):
     def __call__(self, sites: np.ndarray) -> np.ndarray:
         """On-site energies in eV."""
 

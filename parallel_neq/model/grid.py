@@ -77,7 +77,7 @@ class Grid:
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
         cells, orbitals = self.split(sites)
-        if self.cell.is_excerpt or self._strides is None:
+        if self.cell.has_only_local_rows or self._strides is None:
             return self._wrapped_neighbours(sites, cells, orbitals)
         reach, strides = self._strides
         bonds = self.cell.bond_table.take(orbitals, axis=0)

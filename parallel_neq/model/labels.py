@@ -19,7 +19,7 @@ class Ends(NamedTuple):
     target: Sites
 
 
-class Labelled(np.ndarray):
+class LabelledArray(np.ndarray):
     """An array that has the fields of `Sites` or `Ends` as attributes. What it yields is plain."""
 
     _labels: Callable[[], Sites | Ends]
@@ -42,7 +42,7 @@ class Labeller:
     def __init__(self, find: Callable[[], Sites | Ends]) -> None:
         self.labels: Callable[[], Any] = cache(find)
 
-    def __call__(self, values: np.ndarray) -> Labelled:
-        labelled = values.view(Labelled)
+    def __call__(self, values: np.ndarray) -> LabelledArray:
+        labelled = values.view(LabelledArray)
         labelled._labels = self.labels
         return labelled

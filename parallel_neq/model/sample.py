@@ -10,7 +10,7 @@ import numpy as np
 from ..chebyshev.bounds import Bounds
 from .bands import bounds_for_any_phases, bounds_for_uniform_field
 from .defects import Choice, Substitutions
-from .disorder import Listed, Potential
+from .disorder import DisorderPotential, Listed
 from .grid import CHUNK, Grid
 from .labels import Ends, Sites
 from .magnetic import MagneticField
@@ -27,7 +27,7 @@ class Sample:
     """
 
     grid: Grid
-    potentials: tuple[Potential, ...] = ()
+    potentials: tuple[DisorderPotential, ...] = ()
     vacancies: tuple[Choice, ...] = ()
     magnetic_field: MagneticField | None = None
     substitutions: Substitutions | None = None  # which is one of the potentials too

@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import CubicSpline
 
+from ..drawing.labels import Labelled, axis_label, setting, varying
+from ..drawing.panels import finish
 from ..errors import InputError
-from ..storage.means import is_seed, seed_means
+from ..results.means import is_seed, seed_means
 from ..units import EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
-from .drawing import finish
-from .labels import Labelled, axis_label, setting, varying
 
 _UNIVERSAL_PERCENT = 100 * UNIVERSAL_CONDUCTANCE * SIEMENS / EPSILON0_C
 _PREFERRED = ("polarization_deg", "photon_energy_eV", "intensity_MW_cm2", "gamma")

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from ..drawing.labels import Labelled, labelled_points
+from ..drawing.panels import Panel, Style
 from ..errors import InputError
-from ..storage.result import Result
+from ..runtime.storage.result import Result
 from . import curves, panels, pictures, spectra
-from .drawing import Panel, Style
 from .kinds import NEEDS
-from .labels import Labelled, labelled_points
 
 MOST_PANELS = 16
 _LOOK: Any = {"font.size": 10, "legend.fontsize": 8, "legend.frameon": False}

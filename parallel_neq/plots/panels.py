@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib import cm, colors
 
-from ..storage.result import Point
-from .drawing import Style, band, errors_of, finish
-from .labels import Labelled
+from ..drawing.labels import Labelled
+from ..drawing.panels import Style, band, errors_of, finish
+from ..runtime.storage.result import Point
 
 
 def occupation(axes: Any, point: Point, energy_range: tuple[float, float] | None) -> None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..storage.result import Point
-from .drawing import Panel, Style, errors_of, spread
-from .labels import Labelled
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, errors_of, spread
+from ..runtime.storage.result import Point
 
 _MOST_TIMES, _MOST_ENERGIES, _MOST_ARROWS = 3, 6, 16
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from ..drawing.panels import Panel, finish
 from ..model.light import Light
 from ..model.sample import Sample
-from .drawing import Panel, finish
 
 _MOST_SITES, _MOST_BONDS, _MOST_SEARCHED = 2000, 12_000, 4_000_000
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, band, errors_of, finish, spread
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .curves import absorption_title
-from .drawing import Panel, Style, band, errors_of, finish, spread
-from .labels import Labelled
 
 _ENERGY, _TIME = "conductivity/photon_energy_eV", "conductivity/time_fs"
 _CHANGE = "conductivity/differential_transmission"

@@ -4,7 +4,7 @@ import shlex
 import sys
 from pathlib import Path
 
-from parallel_neq.chains.journal import logs_beside
+from parallel_neq.cluster.journal import logs_beside
 
 from ..support import disordered
 

@@ -9,10 +9,10 @@ import sys
 import time
 from pathlib import Path
 
+from parallel_neq.backend.parallel.launcher import launched_rank
 from parallel_neq.cli import computing
 from parallel_neq.cli.main import main
-from parallel_neq.parallel.launcher import launched_rank
-from parallel_neq.simulation.cursor import Cursor
+from parallel_neq.runtime.executor import Cursor
 
 advance = Cursor.advance
 

@@ -10,8 +10,8 @@ import psutil
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.chains.status import status_of
-from parallel_neq.host.partitions import typical_node
+from parallel_neq.cluster.partitions import typical_node
+from parallel_neq.cluster.status import status_of
 
 from ..support import PROGRAM, assert_same, cli, disordered, execute, wait_for, write_input
 from .chains import AWKWARD, MANY_TASKS, SLOWLY, STOP_EARLY, has_saved, history, site_with

@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.chains import request
+from parallel_neq.cluster import request
+from parallel_neq.config.inputs import read_study
 from parallel_neq.host import slurm
-from parallel_neq.storage.checkpoint import latest_notes
-from parallel_neq.study.inputs import read_study
+from parallel_neq.runtime.storage.checkpoint import latest_notes
 
 from ..support import ROOT, assert_same, cli, disordered, execute, under_mpirun, write_input
 from .chains import AWKWARD

@@ -1,0 +1,1 @@
+"""Distributed vectors and what acts on them. Above this package, a vector is opaque."""

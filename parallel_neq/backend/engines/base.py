@@ -1,0 +1,286 @@
+"""What both engines offer: Chebyshev series, moments and expectation values over all ranks."""
+
+import ctypes
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext, suppress
+from functools import cached_property
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from ...chebyshev.bounds import Bounds
+from ...errors import RunError
+from ...model.labels import Labeller
+from ...model.sample import Sample
+from ..parallel.domain import Domain, Partition
+from ..parallel.halo import ghost_indices
+from ..parallel.layout import Layout, block_widths, share
+from ..parallel.runtime import start_petsc
+from ..parallel.world import World
+from .interruption import Interruption
+from .rows import Operator, build_rows, row_format
+from .tiling import rows_in_slice
+from .vectors import Block, ColouredPhases, States, TraceVectors
+
+
+def divergence(bounds: Bounds) -> RunError:
+    return RunError(
+        f"The Chebyshev recursion diverged: the spectrum is not within [{bounds.lowest:.4g}, "
+        f"{bounds.highest:.4g}] eV. Widen numerics.bounds_eV, or leave it out."
+    )
+
+
+def moments_from_pairs(pairs: np.ndarray, bounds: Bounds) -> np.ndarray:
+    """From <v_k|v_k> and <v_k|v_k+1>: T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1."""
+    moments = (2 * pairs - pairs[..., :1]).transpose(0, 2, 1).reshape(len(pairs), -1)
+    if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
+        raise divergence(bounds)
+    return moments
+
+
+def _return_freed_memory() -> None:
+    """glibc would keep the set-up's temporary arrays, beside the states that come next."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+class Engine(ABC):
+    """The Hamiltonian's pattern on one rank. Every public method is collective.
+
+    Traces come back as one row for each independent estimate, the same on every rank.
+    T_m stands for T_m((H - centre) / half_width).
+    """
+
+    def __init__(
+        self,
+        world: World,
+        layout: Layout,
+        sample: Sample,
+        trace: TraceVectors,
+        partition: Partition | None = None,
+    ) -> None:
+        """An excerpt of a sample comes with its `partition`."""
+        start_petsc(world.comm)
+        self.world, self.layout, self.sample, self.trace = world, layout, sample, trace
+        # PETSc objects must go on all ranks at once, which a garbage collector cannot promise.
+        self._cleanup = ExitStack()
+        group = layout.group_of(world.rank)
+        self.comm = world.comm.Split(group, world.rank)
+        self._cleanup.callback(self.comm.Free)
+        self.interruption = Interruption(world, self.comm)
+        self.numbers = share(trace.count, layout.groups, group)
+        self.widths = block_widths(len(self.numbers), layout.lanes)
+        self.widest = max(self.widths, default=1)
+        across = rows_in_slice(self.widest, row_format(sample)[0])
+        partition = partition or Partition(sample.grid, self.comm.size)
+        self.domain = Domain(partition, self.comm.rank, across)
+        self.rows = build_rows(sample, self.domain)
+        self.dark = Operator(self.rows.hoppings, self.rows.onsite)  # H with no light
+        self.ghost_indices = ghost_indices(self.comm, self.domain, self.rows.ghosts)
+        self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
+        below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
+        self.disorder = Bounds(-below, above)
+        self._spares: dict[int, tuple[Block, Block]] = {}
+        self._prepare()
+        self.domain.free_index()
+        _return_freed_memory()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        # After a failure the other ranks may never come, so no collective call is safe.
+        if failure is None:
+            self._cleanup.close()
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """Of this rank's rows at rest, in angstrom."""
+        positions = np.empty((len(self.rows), 3))
+        for rows, sites in self.domain.chunks():
+            positions[rows] = self.sample.grid.positions(sites)
+        return positions
+
+    @cached_property
+    def label_rows(self) -> Labeller:
+        return Labeller(lambda: self.sample.site_labels(self.domain.sites()))
+
+    @cached_property
+    def label_bonds(self) -> Labeller:
+        return Labeller(lambda: self.sample.bond_labels(self.rows.numbers))
+
+    def new_states(self) -> States:
+        states, first = [], self.numbers.start
+        for width in self.widths:
+            states.append(self._new_block(range(first, first + width)))
+            first += width
+        return states
+
+    def spares(self, like: Block) -> tuple[Block, Block]:
+        """Two blocks as wide, which hold anything until their next use."""
+        width = len(like.numbers)
+        if width not in self._spares:
+            self._spares[width] = self._new_block(like.numbers), self._new_block(like.numbers)
+        return self._spares[width]
+
+    def _new_block(self, numbers: range) -> Block:
+        block = Block(numbers, len(self.rows), self.comm)
+        self._cleanup.callback(block.vector.destroy)
+        return block
+
+    def fill(self, states: States, vectors: ColouredPhases | None = None) -> None:
+        """Set `states` to the trace vectors, or to as many other `vectors`."""
+        amplitudes = (vectors or self.trace).amplitudes
+        for rows, sites in self.domain.chunks():
+            present = self.sample.present(sites)
+            for block in states:
+                for lane, number in enumerate(block.numbers):
+                    block.values[rows, lane] = present * amplitudes(number, sites)
+
+    def apply(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float = 0.0,
+    ) -> None:
+        """target = keep target + sum_m c_m T_m source. The two may be the same states."""
+        series = self._series(operator, bounds, coefficients, keep)
+        # Spares hold no state, and each group fills its own as often as it has blocks.
+        is_spare = any(block in pair for block in target[:1] for pair in self._spares.values())
+        with nullcontext() if is_spare else self.interruption.overwriting_states():
+            for source_block, target_block in zip(source, target, strict=True):
+                series(source_block, target_block)
+
+    def apply_after_moments(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float,
+    ) -> None:
+        """`apply` for a real series, right after the source's `moments` for all of its terms."""
+        self.apply(operator, bounds, coefficients, source, target, keep)
+
+    def continue_series(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, b1: States, b2: States
+    ) -> None:
+        """Part of Clenshaw's recurrence on the trace vectors x, which are made anew for it.
+
+        For each c in turn: b1, b2 = c x + 2 T_1 b1 - b2, b1. All of its state lies in b1 and b2,
+        so a long series can stop between any two parts.
+        """
+        part = self._series_part(operator, bounds, coefficients)
+        for first, second in zip(b1, b2, strict=True):
+            part(first, second)
+
+    def moments(self, operator: Operator, bounds: Bounds, count: int, kets: States) -> np.ndarray:
+        """<ket| T_m |ket> for m < count, at two moments a product."""
+        return self._moments(operator, bounds, count, kets, None)[0]
+
+    def continue_moments(
+        self, operator: Operator, bounds: Bounds, products: int, current: States, previous: States
+    ) -> np.ndarray:
+        """Advance v_k and v_k-1 by some products. Returns what `moments_from_pairs` takes."""
+        part = self._recursion_part(operator, bounds, products)
+        sums = [part(*blocks) for blocks in zip(current, previous, strict=True)]
+        return self.reduce(sums, (3, products))[:, :2]
+
+    def moments_with_overlaps(
+        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """<ket| T_m |ket> and Re <bra| T_m |ket> for m < count."""
+        return self._moments(operator, bounds, count, kets, bras)
+
+    def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
+        """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
+        parts = self._expectations(operators, bras, kets)
+        composite = [
+            (n, operator) for n, operator in enumerate(operators, 1) if operator.commutator
+        ]
+        for (column, operator), (part, bra, ket) in product(
+            composite, zip(parts, bras, kets, strict=True)
+        ):
+            self.act(operator, ket, spare := self.spares(ket)[0])
+            part[:, column] = self._expectations([operator], [bra], [spare])[0][:, 0]
+        return self.reduce(parts, (len(operators) + 1,))
+
+    def act(self, operator: Operator, source: Block, target: Block) -> None:
+        """target = operator source. A commutator takes the second of the spares."""
+
+        def multiply(by: Operator, factor: complex, of: Block, into: Block, keep: float) -> None:
+            self.apply(by, Bounds(-1, 1), np.array([0, factor]), [of], [into], keep)
+
+        multiply(operator, 1, source, target, 0)
+        if pair := operator.commutator:
+            between = self.spares(source)[1]
+            for (outer, inner), factor in (pair, 1j), (pair[::-1], -1j):
+                multiply(inner, 1, source, between, 0)
+                multiply(outer, factor, between, target, 1)
+
+    def _moments(
+        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        paired = (count + 1) // 2
+        products = paired if bras is None else count
+        recursion = self._recursion(operator, bounds, products, paired)
+        parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
+        sums = self.reduce(parts, (3, products))
+        return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2]
+
+    def reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+        """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
+        self.interruption.check()
+        estimates = np.zeros((self.trace.estimates, *shape))
+        if parts and self.trace.estimates == 1:
+            estimates[0] = np.sum([part.sum(axis=0) for part in parts], axis=0)
+        elif parts:
+            estimates[self.numbers.start : self.numbers.stop] = np.concatenate(parts)
+        return self.world.sum(estimates)
+
+    @abstractmethod
+    def matrix(self, operator: Operator) -> Any:
+        """The operator as a PETSc matrix on single vectors, valid until the engine's next use."""
+
+    @abstractmethod
+    def _prepare(self) -> None:
+        """Allocate what the engine needs beside the rows."""
+
+    @abstractmethod
+    def _series(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
+    ) -> Callable[[Block, Block], None]:
+        """`apply`, for one source block and its target."""
+
+    @abstractmethod
+    def _series_part(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray
+    ) -> Callable[[Block, Block], None]:
+        """`continue_series`, for one pair of blocks."""
+
+    @abstractmethod
+    def _recursion(
+        self, operator: Operator, bounds: Bounds, products: int, paired: int
+    ) -> Callable[[Block, Block | None], np.ndarray]:
+        """With v_k = T_k ket: <v_k|v_k>, <v_k|v_k+1> and <bra|v_k> here, as [lane][3][k].
+
+        The first two are needed only for k < paired.
+        """
+
+    @abstractmethod
+    def _recursion_part(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block], np.ndarray]:
+        """`continue_moments` for one pair of blocks, with sums like those of `_recursion`."""
+
+    @abstractmethod
+    def _expectations(
+        self, operators: Sequence[Operator], bras: States, kets: States
+    ) -> list[np.ndarray]:
+        """This rank's part of `expectations`, as [block][lane][operator]."""

@@ -1,0 +1,43 @@
+"""The library of this folder's C files. It needs neither MPI nor PETSc."""
+
+import ctypes
+import os
+from functools import cache
+from importlib.util import find_spec
+
+import numpy as np
+
+from ...errors import InputError, RunError
+
+INSTRUCTION_SETS = ("portable", "avx2", "avx512")
+
+
+@cache
+def library() -> ctypes.CDLL:
+    spec = find_spec(f"{__package__}._kernel")
+    if spec is None or spec.origin is None:
+        raise RunError("The C kernel is not built. Install with pip, or run `make setup`.")
+    return ctypes.CDLL(spec.origin)
+
+
+def instruction_set() -> str:
+    """The best that this processor has, unless PARALLEL_NEQ_SIMD asks for a lower one."""
+    best = library().best_instruction_set()
+    wanted = os.environ.get("PARALLEL_NEQ_SIMD", INSTRUCTION_SETS[best])
+    if wanted not in INSTRUCTION_SETS:
+        raise InputError(f"PARALLEL_NEQ_SIMD must be one of {', '.join(INSTRUCTION_SETS)}.")
+    return INSTRUCTION_SETS[min(best, INSTRUCTION_SETS.index(wanted))]
+
+
+def call(name: str, *arguments: int | float | np.ndarray) -> int:
+    """One of the plain loops. Its arrays must be contiguous, and of the types that it takes."""
+    function = getattr(library(), name)
+    function.restype = ctypes.c_int64
+    return function(INSTRUCTION_SETS.index(instruction_set()), *map(_converted, arguments))
+
+
+def _converted(argument: int | float | np.ndarray) -> object:
+    if isinstance(argument, np.ndarray):
+        assert argument.flags.c_contiguous
+        return argument.ctypes
+    return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)

@@ -1,0 +1,244 @@
+"""The default engine: each recursion is a list of terms, which the C kernel runs in few sweeps.
+
+A recursion alternates between the first two work arrays. In single precision, the third holds its
+source.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...chebyshev.bounds import Bounds
+from ..parallel.halo import scalars_per_complex
+from ..parallel.runtime import petsc
+from .base import Engine
+from .kernel import TERM, Action, address, sums_of
+from .rows import Operator
+from .vectors import Block, States
+from .workspace import Workspace
+
+
+class FusedEngine(Engine):
+    def _prepare(self) -> None:
+        self._work = Workspace(self.rows, self.widest, self.comm, self.ghost_indices)
+        self._cleanup.callback(self._work.close)
+        self._floats = self._work.addresses[True]
+        self._left: tuple[Block, int] | None = None  # whose v_n and v_n-1 are still there, and n
+
+    def matrix(self, operator: Operator) -> Any:
+        size = (len(self.rows) * scalars_per_complex(), None)
+        shell = petsc().Mat().createPython((size, size), _Shell(self, operator), self.comm)
+        shell.setUp()
+        self._cleanup.callback(shell.destroy)
+        return shell
+
+    def multiply(self, operator: Operator, source: np.ndarray, target: np.ndarray) -> None:
+        """target = operator source, for one vector."""
+        self._clenshaw(operator, Bounds(-1, 1), np.array([0, 1]), 0)(source, target, 1)
+
+    def apply_after_moments(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        source: States,
+        target: States,
+        keep: float,
+    ) -> None:
+        with self.interruption.overwriting_states():
+            if operator.single and self._left and self._left[0] is source[-1]:
+                middle = self._left[1]
+                self._from_the_middle(operator, bounds, coefficients, middle, target[-1], keep)
+                source, target = source[:-1], target[:-1]
+            series = self._series(operator, bounds, coefficients, keep)
+            for blocks in zip(source, target, strict=True):
+                series(*blocks)
+
+    def _from_the_middle(
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        n: int,
+        target: Block,
+        keep: float,
+    ) -> None:
+        """A real series of up to 2 n terms in n products, from the v_n and v_n-1 of the moments.
+
+        As v_n+j = U_j v_n - U_j-1 v_n-1 and v_n-1-j = U_j v_n-1 - U_j-1 v_n, it is
+        sum_j U_j ((c_n+j - c_n-2-j) v_n + (c_n-1-j - c_n+1+j) v_n-1), by Clenshaw's recurrence.
+        """
+        c, j = np.pad(coefficients, (0, 2 * n + 2 - len(coefficients))), np.arange(n)[::-1]
+        terms = self._alternating(operator, bounds, n + 2, self._floats[2:])
+        terms["action"] = Action.PAIR
+        terms["source"], terms["partner"] = self._floats[1 - n % 2], self._floats[n % 2]
+        terms["coefficient"][2:] = c[n + j] - c[n - 2 - j] + 1j * (c[n - 1 - j] - c[n + 1 + j])
+        terms["action"][:2], terms["current"][:2] = Action.COPY, 0  # two vectors of zeros
+        widening = _transfer(Action.WIDEN, terms["out"][-1], address(target.values), keep)
+        self._run(np.concatenate([terms, widening]), True, len(target.numbers))
+
+    def _alternating(
+        self, operator: Operator, bounds: Bounds, count: int, arrays: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Terms with P = 2 T_1 current, where term k overwrites work array k % 2."""
+        arrays = self._work.addresses[operator.single] if arrays is None else arrays
+        terms = np.zeros(count, TERM)
+        parity = np.arange(count) % 2
+        terms["out"] = terms["previous"] = arrays[parity]
+        terms["current"] = arrays[1 - parity]
+        if operator.single:
+            terms["hoppings"], terms["onsite"] = map(address, self._work.rounded(operator, bounds))
+            terms["scale"] = 1
+        else:
+            terms["scale"], terms["shift"] = 2 / bounds.half_width, bounds.centre
+            self._set_operator(terms, operator)
+        return terms
+
+    def _set_operator(self, terms: np.ndarray, operator: Operator) -> None:
+        assert operator.hoppings.dtype == complex and operator.hoppings.flags.c_contiguous
+        terms["hoppings"] = address(operator.hoppings)
+        terms["onsite"] = address(self.rows.onsite if operator.onsite is None else operator.onsite)
+        terms["onsite_weight"] = operator.onsite is not None
+
+    def _series(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
+    ) -> Callable[[Block, Block], None]:
+        series = self._clenshaw(operator, bounds, coefficients, keep)
+        return lambda source, target: series(source.values, target.values, len(source.numbers))
+
+    def _clenshaw(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
+    ) -> Callable[[np.ndarray, np.ndarray, int], None]:
+        terms = self._alternating(operator, bounds, len(coefficients))
+        terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients[::-1]
+        terms["action"][[0, -1]] = Action.COPY, Action.FINISH
+        terms["scale"][-1] /= 2
+        # The second term has no previous one: it subtracts the first instead, and adds it back.
+        terms["previous"][1], terms["current"][0] = terms["current"][1], 0
+        terms["coefficient"][1] += coefficients[-1]
+        if operator.single:
+            terms["source"] = self._floats[2]
+            first = _transfer(Action.NARROW, 0, self._floats[2])
+            terms = np.concatenate([first, terms, _transfer(Action.WIDEN, terms["out"][-1], 0)])
+        terms["weight"][-1] = keep
+        sources = terms["source"][: 1 if operator.single else None]
+
+        def series(source: np.ndarray, target: np.ndarray, lanes: int) -> None:
+            sources[:], terms["out"][-1] = address(source), address(target)
+            self._run(terms, operator.single, lanes)
+
+        return series
+
+    def _series_part(
+        self, operator: Operator, bounds: Bounds, coefficients: np.ndarray
+    ) -> Callable[[Block, Block], None]:
+        terms = self._alternating(operator, bounds, len(coefficients))
+        terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients
+
+        def part(b1: Block, b2: Block) -> None:
+            with self._in_work_arrays(b1, b2, terms, operator.single):
+                self.fill([b1])
+                terms["source"] = self._as_source(b1, operator.single)
+
+        return part
+
+    def _recursion_part(
+        self, operator: Operator, bounds: Bounds, products: int
+    ) -> Callable[[Block, Block], np.ndarray]:
+        terms = self._alternating(operator, bounds, products)
+        terms["action"] = Action.MOMENT
+
+        def part(current: Block, previous: Block) -> np.ndarray:
+            with self._in_work_arrays(current, previous, terms, operator.single):
+                terms["sums"] = 0
+            return sums_of(terms, len(current.numbers)).transpose(1, 0, 2)
+
+        return part
+
+    @contextmanager
+    def _in_work_arrays(
+        self, current: Block, previous: Block, terms: np.ndarray, single: bool
+    ) -> Iterator[None]:
+        """Take up a recurrence; then run the alternating terms, and put its two vectors back."""
+        lanes, last = len(current.numbers), (len(terms) - 1) % 2
+        work = self._work.blocks(single, lanes)
+        work[1][:], work[0][:] = current.values, previous.values
+        yield
+        self._run(terms, single, lanes)
+        current.values[:], previous.values[:] = work[last], work[1 - last]
+
+    def _as_source(self, block: Block, single: bool) -> int:
+        """The address of its values in that precision."""
+        if not single:
+            return address(block.values)
+        self._work.blocks(single, len(block.numbers))[2][:] = block.values
+        return int(self._floats[2])
+
+    def _recursion(
+        self, operator: Operator, bounds: Bounds, products: int, paired: int
+    ) -> Callable[[Block, Block | None], np.ndarray]:
+        single = operator.single
+        # Two terms come first. They make v_0, and v_-1 = T_1 v_0 - v_0 + v_0.
+        terms = self._alternating(operator, bounds, products + 2)
+        start, recurring = terms[:2], terms[2:]
+        start["action"] = (
+            (Action.NARROW, Action.FINISH) if single else (Action.COPY, Action.CLENSHAW)
+        )
+        start["out"], start["current"] = start["current"].copy(), (0, start["current"][0])
+        start["coefficient"] = 1
+        start["source"][1] = start["previous"][1] = start["out"][0]
+        start["scale"][1] /= 2
+
+        def recursion(ket: Block, bra: Block | None) -> np.ndarray:
+            recurring["action"] = Action.BOTH if bra else Action.MOMENT
+            recurring["action"][paired:] = Action.OVERLAP
+            recurring["source"] = self._as_source(bra, single) if bra else 0
+            recurring["sums"], start["source"][0] = 0, address(ket.values)
+            self._run(terms, single, len(ket.numbers))
+            self._left = (ket, products) if single else None
+            return sums_of(recurring, len(ket.numbers)).transpose(1, 0, 2)
+
+        return recursion
+
+    def _expectations(
+        self, operators: Sequence[Operator], bras: States, kets: States
+    ) -> list[np.ndarray]:
+        terms = np.zeros(len(operators) + 1, TERM)
+        terms["action"][1:] = Action.EXPECT
+        terms["current"][1:] = terms["out"] = self._work.addresses[False][0]
+        terms["scale"], terms["coefficient"] = 1, 1
+        for index, operator in enumerate(operators, 1):
+            self._set_operator(terms[index : index + 1], operator)
+        parts = []
+        for bra, ket in zip(bras, kets, strict=True):
+            terms["source"] = address(bra.values)
+            terms["source"][0] = address(ket.values)
+            terms["sums"] = 0
+            if self.comm.size == 1:  # with no ghosts, the ket needs no copy
+                terms["current"], terms["out"] = address(ket.values), 0
+            self._run(terms[self.comm.size == 1 :], False, len(ket.numbers))
+            _, values, overlaps = sums_of(terms[1:], len(ket.numbers))
+            parts.append(np.column_stack([overlaps[:, 0], values]))
+        return parts
+
+    def _run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
+        self._left = None
+        self._work.run(terms, single, lanes, self.interruption.skips)
+
+
+def _transfer(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:
+    term = np.zeros(1, TERM)
+    term["action"], term["source"], term["out"], term["weight"] = action, source, out, weight
+    return term
+
+
+class _Shell:
+    """The context of a PETSc shell matrix."""
+
+    def __init__(self, engine: FusedEngine, operator: Operator) -> None:
+        self.engine, self.operator = engine, operator
+
+    def mult(self, _: Any, source: Any, target: Any) -> None:
+        self.engine.multiply(self.operator, source.array_r, target.array_w)

@@ -1,0 +1,100 @@
+"""The vectors that a trace is taken over, and the states that evolve from them."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ...model.colouring import Colouring
+from ...model.counter_random import Stream, uniform
+from ...model.grid import Grid
+from ..parallel.halo import as_petsc_vector
+from .kernel import aligned_block
+from .phases import unit_phases
+
+
+@dataclass(frozen=True)
+class RandomPhases:
+    """Vectors of unit phases. Each gives an estimate of the trace."""
+
+    count: int
+    seed: int
+
+    @property
+    def estimates(self) -> int:
+        return self.count
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        return unit_phases(2 * np.pi * uniform(Stream.PHASES, self.seed, sites, number))
+
+
+@dataclass(frozen=True)
+class SiteBasis:
+    """One vector for each site that no translation of the sample maps onto another.
+
+    Their amplitude counts the equivalent sites, so that their sum is the exact trace.
+    """
+
+    grid: Grid
+    invariant_axes: tuple[bool, ...]
+    estimates = 1
+
+    @property
+    def _distinct(self) -> Grid:
+        cells = np.where(self.invariant_axes, 1, self.grid.cells).tolist()
+        return Grid(self.grid.cell, tuple(cells), self.grid.periodic)
+
+    @property
+    def count(self) -> int:
+        return self._distinct.size
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        site = self.grid.join(*self._distinct.split(np.array([number])))
+        return (sites == site) * np.sqrt(prod(self.grid.cells) / prod(self._distinct.cells))
+
+
+@dataclass(frozen=True)
+class ColouredPhases:
+    """Vectors of unit phases on the sites of one colour each. Their sum estimates the trace.
+
+    Vector n has colour (first + n) mod colours, and new phases in each round of the colours.
+    """
+
+    grid: Grid
+    colouring: Colouring
+    seed: int
+    first: int
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        round_, colour = divmod(self.first + number, self.colouring.colours)
+        phases = unit_phases(2 * np.pi * uniform(Stream.COLOURED_PHASES, self.seed, sites, round_))
+        return phases * (self.colouring.of(self.grid, sites) == colour)
+
+
+TraceVectors = RandomPhases | SiteBasis
+
+
+class Block:
+    """A few vectors on one domain, interleaved as [row][lane]; PETSc and NumPy share them."""
+
+    def __init__(self, numbers: range, rows: int, comm: Any) -> None:
+        self.numbers = numbers
+        self.values = aligned_block(rows, len(numbers))
+        self._vector = as_petsc_vector(self.values, comm)
+
+    @property
+    def vector(self) -> Any:
+        """PETSc does not see writes to `values`, and would skip work on what it thinks is zero."""
+        self._vector.stateIncrease()
+        return self._vector
+
+
+States = list[Block]
+"""A group's share of the vectors."""
+
+
+def combine(target: States, factor: float, source: States, keep: float = 1.0) -> None:
+    """target = keep target + factor source."""
+    for changed, added in zip(target, source, strict=True):
+        changed.vector.axpby(factor, keep, added.vector)

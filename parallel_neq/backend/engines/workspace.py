@@ -1,0 +1,99 @@
+"""The fused engine's work arrays, and the sweeps of the kernel through them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...chebyshev.bounds import Bounds
+from ...model.grid import CHUNK
+from ..parallel.halo import Exchange, Halo
+from .kernel import TERM, Kernel, address, work_arrays
+from .phases import spread
+from .rows import Operator, Rows
+from .tiling import ROWS_IN_TILE, tile_rows
+
+_FLOATS_IN_REGISTER = 16
+
+
+class Workspace:
+    """Blocks take turns, so every width and both precisions share the memory of the widest."""
+
+    def __init__(self, rows: Rows, widest: int, comm: Any, ghost_indices: np.ndarray) -> None:
+        tiling = tile_rows(rows.columns, rows.kinds, ROWS_IN_TILE[widest])
+        self._kernel = Kernel(rows.columns, rows.kinds, tiling)
+        self._owned, self._length = len(rows), len(rows) + len(rows.ghosts)
+        self._arrays = work_arrays(self._length * widest)
+        self.addresses = [np.array([*map(address, part)], np.uintp) for part in self._arrays]
+        self._halo = Halo(comm, len(rows), ghost_indices) if comm.size > 1 else None
+        self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
+        self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
+        self._kinds = rows.kinds
+        spread_out = rows.kinds.size + _FLOATS_IN_REGISTER if self._kernel.spreads else 0
+        self._hoppings = np.zeros(spread_out or len(rows.hoppings), np.complex64)
+
+    def close(self) -> None:
+        if self._halo:
+            self._halo.close()
+
+    def blocks(self, single: bool, lanes: int) -> list[np.ndarray]:
+        """The work arrays as [row][lane], without their ghosts."""
+        return [block[: self._owned] for block in self._with_ghosts(single, lanes)]
+
+    def _with_ghosts(self, single: bool, lanes: int) -> list[np.ndarray]:
+        return [a[: self._length * lanes].reshape(-1, lanes) for a in self._arrays[single]]
+
+    def rounded(self, operator: Operator, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
+        """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next."""
+        scale, onsite = 2 / bounds.half_width, operator.onsite
+        if self._kernel.spreads:
+            spread(operator.hoppings, scale, self._kinds, self._hoppings)
+        else:
+            np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
+        if self._diagonal_of[0] is not onsite or self._diagonal_of[1] != bounds:
+            self._diagonal_of = onsite, bounds
+            for start in range(0, self._owned, CHUNK):
+                rows = slice(start, min(start + CHUNK, self._owned))
+                energies = 0 if onsite is None else onsite[rows]
+                self._diagonal[rows] = scale * (energies - bounds.centre)
+        return self._hoppings, self._diagonal
+
+    def run(
+        self, terms: np.ndarray, single: bool, lanes: int, skips: Callable[[bool], bool]
+    ) -> None:
+        """Run the terms in sweeps of equal depth, but for any that `skips(is the last)`."""
+        tiling = self._kernel.tiling
+        sweeps = -(-len(terms) // tiling.depth)
+        exchanges = {}
+        if self._halo:
+            blocks = self._with_ghosts(single, lanes)
+            pairs = zip(self.addresses[single].tolist(), blocks, strict=True)
+            exchanges = {at: self._halo.exchange(block) for at, block in pairs}
+        first = address(terms)
+        for number in range(sweeps):
+            if skips(number == sweeps - 1):
+                continue
+            start, stop = (len(terms) * n // sweeps for n in (number, number + 1))
+            sweep = partial(self._kernel.sweep, first + start * TERM.itemsize, single, lanes)
+            if self._halo:
+                reads = terms["current"][start:stop].tolist()
+                _sweep_with_ghosts(sweep, tiling.rim, [exchanges.get(at) for at in reads])
+            else:
+                sweep(range(tiling.rim + 1), range(stop - start))
+
+
+def _sweep_with_ghosts(
+    sweep: Callable[[range, range], None], rim: int, exchanges: list[Exchange | None]
+) -> None:
+    """The first exchange hides behind the interior, and each later one behind the rim."""
+    for level, exchange in enumerate(exchanges):
+        this_level = range(level, level + 1)
+        if exchange:
+            exchange.begin()
+        if level == 0:
+            sweep(range(rim), range(len(exchanges)))
+        sweep(range(rim, rim + 1), this_level)
+        if exchange:
+            exchange.end()
+        sweep(range(rim + 1, rim + 2), this_level)

@@ -1,0 +1,90 @@
+"""The first rank builds a sample. Of a large one, each other rank gets only what it needs."""
+
+from copy import deepcopy
+from functools import cache, partial
+from typing import Any, cast
+
+import numpy as np
+
+from ...model.disorder import Listed, Puddles
+from ...model.grid import Grid
+from ...model.local_rows import LocalRows, row_numbers
+from ...model.sample import Sample
+from .domain import Domain, Partition, best_boxes
+from .layout import Layout
+from .world import World
+
+MOST_COPIED_ORBITALS = 20_000  # about 6 MB
+MOST_COPIED_ENERGIES = 1_000_000
+
+
+def cuts_cell(grid: Grid, domains: int) -> bool:
+    """Whether the cell is large, and a domain has only some of its orbitals."""
+    large = len(grid.cell) > MOST_COPIED_ORBITALS
+    return large and bool(np.any(best_boxes(grid, domains) > grid.cells))
+
+
+def _long_lists(sample: Sample) -> list[np.ndarray]:
+    """On-site energies with one for each site."""
+    lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
+    return [v for v in lists if len(v) == sample.grid.size and len(v) > MOST_COPIED_ENERGIES]
+
+
+def deal_out(world: World, layout: Layout, whole: Sample | None) -> tuple[Sample, Partition]:
+    """Collective. `whole` is given on the first rank, which keeps it."""
+    domains = layout.ranks_of(layout.group_of(world.rank))
+    in_parts = whole and (cuts_cell(whole.grid, layout.domains) or _long_lists(whole))
+    if not world.any(bool(in_parts)):
+        copy = world.large.bcast(whole) if world.size > 1 else None
+        sample = cast(Sample, whole or copy)
+        return sample, Partition(sample.grid, len(domains))
+    if whole is None:
+        return world.large.recv(source=0)
+    partition_into = cache(partial(Partition, whole.grid))
+    for rank in range(1, world.size):
+        group = layout.ranks_of(layout.group_of(rank))
+        world.large.send(_excerpt(whole, partition_into(len(group)), group.index(rank)), rank)
+    return whole, partition_into(len(domains))
+
+
+def _excerpt(sample: Sample, partition: Partition, index: int) -> tuple[Sample, Partition]:
+    """A copy of both, in which an `LocalRows` takes the place of each long array."""
+    stand_ins: dict[int, Any] = {}
+    if cuts_cell(sample.grid, partition.count):
+        stand_ins = _of_the_cell(sample, partition, index)
+    if lists := _long_lists(sample):
+        chunks = [sites for _, sites in Domain(partition, index, 1).chunks()]
+        sites = np.sort(np.concatenate([np.zeros(0, np.int64), *chunks]))
+        stand_ins |= _stand_ins(sites, lists)
+    for puddles in sample.potentials:
+        if isinstance(puddles, Puddles):  # their centres lie on any sites
+            stand_ins[id(puddles.centres)] = puddles.centres
+    return deepcopy((sample, partition), stand_ins)
+
+
+def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, Any]:
+    cell, cuts = sample.grid.cell, partition.cuts
+    along = [
+        np.unique(np.array(s, int) % n) for s, n in zip(partition.spans(index), cuts, strict=True)
+    ]
+    bins = np.ravel_multi_index(np.ix_(*along), tuple(cuts)).ravel()
+    places = partition.places_in(bins, partition.bin_sizes[bins])
+    own = partition.binned_orbitals[places]
+    bonds = np.setdiff1d(cell.bond_table[own], -1)
+    orbitals = np.union1d(own, cell.bonds.target[np.append(bonds, -1)])
+    lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
+    by_orbital = [cell.positions, cell.onsite, cell.bond_table]
+    by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
+    by_orbital += [values for values in lists if len(values) == len(cell)]
+    return {
+        **_stand_ins(orbitals, by_orbital),
+        **_stand_ins(bonds, [*cell.bonds.arrays]),
+        **_stand_ins(bins, [partition.bin_sizes, partition.bin_starts]),
+        **_stand_ins(places, [partition.binned_orbitals]),
+        **dict.fromkeys(map(id, (cell.atoms_kept, cell.fractions, cell.bond_vectors))),
+    }
+
+
+def _stand_ins(rows: np.ndarray, equally_long: list[np.ndarray]) -> dict[int, LocalRows]:
+    numbers = row_numbers(rows, len(equally_long[0]))
+    return {id(array): LocalRows(array, numbers) for array in equally_long}

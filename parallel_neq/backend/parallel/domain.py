@@ -1,0 +1,212 @@
+"""Domain decomposition: which rank owns a site, and at which row.
+
+The sample is a grid of bins, each a few sites of a cell. A domain is a box of bins. Its rows run
+along narrow strips, line by line, so that rows close in number are close in space.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from ...model.cell import Cell
+from ...model.grid import CHUNK, Grid
+from ...model.local_rows import has_rows
+from .layout import divisors, share
+
+_SITES_PER_BIN = 3
+_FEW_ORBITALS = 8
+
+
+def _extent_and_reach(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
+    """Of the orbitals and of their bonds, in angstrom along each axis."""
+    lengths = np.linalg.norm(cell.vectors, axis=1)
+    return (cell.survey.highest - cell.survey.lowest) * lengths, cell.survey.mean_reach * lengths
+
+
+def bins_in_cell(cell: Cell) -> np.ndarray:
+    """Into how many bins each axis of the cell is cut.
+
+    The first is cut into slices one bond thick. If a slice has few orbitals, each is a bin of its
+    own: a line of bins then holds the copies of one orbital, whose bonds are all alike.
+    """
+    extent, reaches = _extent_and_reach(cell)
+    # Bonds may hardly run along the first axis, as when layers are stacked along it.
+    thickness = max(reaches[0], reaches.max() / 2) or np.inf
+    slices = round(extent[0] / thickness) + 1
+    if len(cell) <= _FEW_ORBITALS * slices:
+        return np.array([len(cell), 1, 1])
+    cuts = np.array([slices, 1, 1])
+    while 2 * _SITES_PER_BIN * cuts.prod() <= len(cell):
+        axis = 1 + np.argmax(extent[1:] / cuts[1:])
+        cuts[axis] += 1 + cuts[axis] // 16
+    return cuts
+
+
+def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
+    """The bin of each orbital, as [orbital][axis]."""
+    low, span = cell.survey.lowest, cell.survey.highest - cell.survey.lowest
+    within = (cell.fractions - low) / np.maximum(span, 1e-9) * cuts
+    bins = np.minimum(within.astype(int), cuts - 1)
+    if cuts[0] == len(cell):
+        bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+    return bins
+
+
+class Partition:
+    """A sample cut into `count` boxes with the least surface. Some are empty if bins run out."""
+
+    def __init__(self, grid: Grid, count: int) -> None:
+        self.grid, self.count = grid, count
+        self.cuts = bins_in_cell(grid.cell)
+        self.orbital_bins = _orbital_bins(grid.cell, self.cuts)
+        flat = np.ravel_multi_index(tuple(self.orbital_bins.T), tuple(self.cuts))
+        self.bin_sizes = np.bincount(flat, minlength=self.cuts.prod())
+        self.bin_starts = np.cumsum(self.bin_sizes) - self.bin_sizes
+        self.binned_orbitals = np.argsort(flat, kind="stable")
+        self.place_in_bin = np.argsort(self.binned_orbitals) - self.bin_starts[flat]
+        self.bins = self.cuts * grid.cells
+        self.boxes = best_boxes(grid, count)
+
+    @property
+    def mean_bin_size(self) -> float:
+        return len(self.grid.cell) / self.cuts.prod()
+
+    def spans(self, index: int) -> list[range]:
+        """The bins of a box, along each axis."""
+        place = np.unravel_index(index, tuple(self.boxes))
+        return [share(*map(int, axis)) for axis in zip(self.bins, self.boxes, place, strict=True)]
+
+    def places_in(self, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """In `binned_orbitals`, of the first `sizes` orbitals of these bins of a cell."""
+        firsts = self.bin_starts[bins] - (np.cumsum(sizes) - sizes)
+        return np.repeat(firsts, sizes) + np.arange(sizes.sum())
+
+    def owners(self, sites: np.ndarray) -> np.ndarray:
+        bins = self.bins_of(*self.grid.split(sites))
+        index = bins * self.boxes[:, None] // self.bins[:, None]
+        return np.ravel_multi_index(tuple(index), tuple(self.boxes))
+
+    def bins_of(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        return cells * self.cuts[:, None] + self.orbital_bins[orbitals].T
+
+
+def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
+    """About how many ghosts a domain has, if the sample is cut into `boxes` along each axis."""
+    thickness = grid.cell.survey.mean_reach * boxes / grid.cells
+    own = grid.size / boxes.prod()
+    return float(min(own * (np.prod(1 + 2 * thickness * (boxes > 1)) - 1), grid.size - own))
+
+
+def best_boxes(grid: Grid, count: int) -> np.ndarray:
+    """Boxes along each axis, so that the largest is as small as can be with its halo."""
+    cuts, factors = bins_in_cell(grid.cell), divisors(count)
+    choices = np.array(
+        [(x, y, count // (x * y)) for x in factors for y in factors if count // x % y == 0]
+    )[::-1]
+    # A cut within a single cell may run along a rippled layer, however flat its bonds lie.
+    extent, reaches = _extent_and_reach(grid.cell)
+    ragged = np.equal(grid.cells, 1) * reaches.max() / np.maximum(extent, 1e-9)
+    halo = cuts * np.maximum(grid.cell.survey.mean_reach, np.minimum(ragged, 1))
+    sides = np.ceil(cuts * grid.cells / choices) + 2 * halo * (choices > 1)
+    return choices[np.argmin(sides.prod(axis=1))]
+
+
+class Domain:
+    """One box of a partition, with its sites in row order.
+
+    `slice_sites` is about how many lie across a strip, in a slice one bond thick.
+    """
+
+    def __init__(self, partition: Partition, index: int, slice_sites: int) -> None:
+        self.partition, self.grid = partition, partition.grid
+        spans = partition.spans(index)
+        self._corner = np.array([span.start for span in spans])[:, None]
+        self._shape = np.array([len(span) for span in spans])
+        lines_in_slice = max(partition.cuts[0] * self.grid.cell.survey.mean_reach[0], 1)
+        across = slice_sites / lines_in_slice / partition.mean_bin_size
+        thick = int(np.clip(np.sqrt(across), 1, max(self._shape[2], 1)))
+        wide = max(int(across / thick), 1)
+        # Strips of equal width, padded at the far side with bins that hold no sites.
+        self._strips = np.maximum(-(-self._shape[1:] // [wide, thick]), 1)
+        self._section = np.maximum(-(-self._shape[1:] // self._strips), 1)
+
+    def _along(self, axis: int, bins: np.ndarray) -> np.ndarray:
+        """What these bins of the box add to a cell's first site, and to a bin's number in it."""
+        cuts = self.partition.cuts
+        cells, within = np.divmod(bins + self._corner[axis], cuts[axis])
+        sites = prod(self.grid.cells[axis + 1 :]) * len(self.grid.cell)
+        return np.array([cells * sites, within * cuts[axis + 1 :].prod()])
+
+    def _chunks_of_bins(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Bins in row order, as their cell's first site, their number within it, and their size."""
+        partition, (wide, thick), length = self.partition, self._section, self._shape[0]
+        strip, layer, y, z = np.indices((*self._strips, wide, thick)).reshape(4, -1, wide * thick)
+        y, z = strip * wide + y, layer * thick + z
+        inside = (y < self._shape[1]) & (z < self._shape[2])
+        across = (self._along(1, y) + self._along(2, z)) * inside
+        along = self._along(0, np.arange(length))
+        sites_in_line = wide * thick * partition.mean_bin_size
+        step = max(1, int(CHUNK / sites_in_line / self.grid.cell.bond_table.shape[1]))
+        for start in range(0, len(y) * length, step):
+            section, x = np.divmod(np.arange(start, min(start + step, len(y) * length)), length)
+            origins, flat = across.take(section, axis=1) + along[:, x, None]
+            sizes = partition.bin_sizes[flat] * inside[section]
+            yield origins.ravel(), flat.ravel(), sizes.ravel()
+
+    @cached_property
+    def _first_rows(self) -> np.ndarray:
+        """Summed chunk by chunk: a restart makes it when the vectors already fill the memory."""
+        bins = prod(self._strips) * prod(self._section) * self._shape[0]
+        firsts, done = np.zeros(bins + 1, np.int32), 0
+        for _, _, sizes in self._chunks_of_bins():
+            firsts[done + 1 :][: len(sizes)] = firsts[done] + np.cumsum(sizes)
+            done += len(sizes)
+        return firsts
+
+    @cached_property
+    def size(self) -> int:
+        return int(self._first_rows[-1])
+
+    def free_index(self) -> None:
+        """Of `rows_of`, which takes four bytes a site. It is made again if it is needed."""
+        vars(self).pop("_first_rows", None)
+
+    def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Consecutive rows, with their global site numbers."""
+        partition, row = self.partition, 0
+        for origins, flat, sizes in self._chunks_of_bins():
+            if sizes.max() > 1:
+                origins, places = np.repeat(origins, sizes), partition.places_in(flat, sizes)
+            else:
+                origins, places = origins[sizes > 0], partition.bin_starts[flat[sizes > 0]]
+            if len(places):
+                yield slice(row, row + len(places)), origins + partition.binned_orbitals[places]
+                row += len(places)
+
+    def rows_of(self, sites: np.ndarray) -> np.ndarray:
+        """The row of each site, or -1 where another domain owns it."""
+        if not self.size:
+            return np.full(len(sites), -1)
+        cells, orbitals = self.grid.split(sites)
+        bins = self.partition.bins_of(cells, orbitals) - self._corner
+        inside = ((bins >= 0) & (bins < self._shape[:, None])).all(axis=0)
+        x, y, z = bins * inside
+        wide, thick = self._section
+        strip, layer = y // wide, z // thick
+        line = (strip * self._strips[1] + layer) * self._shape[0] + x
+        numbers = (line * wide + y - strip * wide) * thick + z - layer * thick
+        rows = self._first_rows[numbers] + self.partition.place_in_bin[orbitals]
+        return np.where(inside, rows, -1)
+
+    def sites(self) -> np.ndarray:
+        """The global number of each row's site."""
+        found = np.empty(self.size, np.int64)
+        for rows, sites in self.chunks():
+            found[rows] = sites
+        return found
+
+    def holds(self, sites: np.ndarray) -> bool:
+        known = has_rows(self.partition.place_in_bin, sites % len(self.grid.cell))
+        return known and bool(np.all(self.rows_of(sites) >= 0))

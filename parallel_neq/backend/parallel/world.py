@@ -1,0 +1,120 @@
+"""All ranks of a job: reductions, groups, and failing together."""
+
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ...errors import InputError, out_of_memory
+from .runtime import mpi
+
+T = TypeVar("T")
+_PATIENCE = 5.0  # seconds that a failed rank waits to learn whether all have failed
+
+
+class World:
+    """Every method is collective."""
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm if comm is not None else mpi().COMM_WORLD
+        if not isinstance(self.comm, mpi().Intracomm) or self.comm == mpi().COMM_NULL:
+            raise InputError("comm must be an mpi4py communicator that this rank belongs to.")
+        self.rank: int = self.comm.rank
+        self.size: int = self.comm.size
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        total = np.empty(np.shape(values))
+        self.comm.Allreduce(np.ascontiguousarray(values, float), total)
+        return total
+
+    def max(self, *values: float) -> list[float]:
+        largest = np.empty(len(values))
+        self.comm.Allreduce(np.array(values, float), largest, op=mpi().MAX)
+        return list(map(float, largest))
+
+    def any(self, flag: bool) -> bool:
+        return bool(self.max(flag)[0])
+
+    def ranks_on_node(self) -> int:
+        """The most ranks that share one node's memory."""
+        node = self.comm.Split_type(mpi().COMM_TYPE_SHARED)
+        count = node.size
+        node.Free()
+        return int(self.max(count)[0])
+
+    def on_each(self, action: Callable[[], T]) -> T:
+        """Run `action`, which must not communicate. If it fails anywhere, raise that everywhere."""
+        failure = None
+        try:
+            result = action()
+        except Exception as error:
+            failure = error
+        first = -self.max(-(self.size if failure is None else self.rank))[0]
+        if first < self.size:
+            copy = self.comm.bcast(failure and _portable(failure), int(first))
+            raise failure if failure and self.rank == first else copy
+        return result
+
+    def at_root(self, action: Callable[[], T]) -> T | None:
+        """Run `action` on the first rank only, which keeps its result but shares its failure."""
+        return self.on_each(lambda: action() if self.is_root else None)
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        """The same, and share the result too."""
+        return self.large.bcast(self.at_root(action))
+
+    def ask_root(self, answer: Callable[[Any], T], question: Any) -> T:
+        """Have the first rank answer each rank's question."""
+        questions = self.comm.gather(question)
+        return self.comm.scatter(questions and list(map(answer, questions)))
+
+    @cached_property
+    def large(self) -> Any:
+        """The communicator for objects that may exceed 2 GiB."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
+
+    @contextmanager
+    def failing_together(self) -> Iterator[None]:
+        """An exception on all ranks propagates. One on only some of them aborts the job."""
+        side_channel = self.comm.Dup()
+        try:
+            yield
+        except BaseException as error:
+            if not _all_arrive(side_channel):
+                if not (message := out_of_memory(error)):
+                    traceback.print_exc()
+                    message = repr(error)
+                print(f"error: rank {self.rank} failed alone: {message}", file=sys.stderr)
+                sys.stderr.flush()
+                self.comm.Abort(1)
+            raise
+        finally:
+            side_channel.Free()
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:  # a user's own class may take other arguments than it keeps
+        return RuntimeError(repr(error))
+
+
+def _all_arrive(comm: Any) -> bool:
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True

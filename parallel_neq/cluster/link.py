@@ -1,0 +1,162 @@
+"""One link of a chain: queue the next, run the program, and decide whether the next is needed.
+
+The next is queued first, so that the chain outlives this node. A link may therefore die before it
+decides, and each repeats that decision when it starts.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from ..backend.parallel.signals import listen_for_stop, stop_requested
+from ..errors import FileError, RunError
+from ..host import slurm
+from ..host.disk import exists, stop_file, sweep_up
+from .journal import Log, logs_beside
+from .sbatch_options import as_assignments, contrary_variables
+
+_MOST_IDLE = 2
+_POLLING_SECONDS = 0.2
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+@dataclass(frozen=True)
+class Link:
+    script: Path
+    command: Sequence[str]  # from the launcher on
+    output: Path
+    job: str
+    chain: str
+    task: int | None  # of an array
+    number: int
+    most: int
+
+    def run(self) -> int:
+        """Returns the job's exit status."""
+        log = self._log(self.number)
+        if self._is_surplus():
+            _say(f"Another job has taken the place of link {self.number}, so this one ends.")
+            return 0
+        if self._is_first_of_chain():
+            sweep_up(stop_file(self.output))  # it was meant for an earlier job
+        if reason := self._reason_to_end(self.number - 1):
+            self._end(reason, log.read().successor)
+            return 0 if self._log(self.number - 1).read().is_final else 1
+
+        _say(f"Link {self.number} of at most {self.most}.")
+        if self.number == 1 and (contrary := contrary_variables(self._script_text)):
+            _say(
+                f"note: The next links follow the job script, not {as_assignments(contrary)}. If "
+                "you ran sbatch yourself with that setting, this link has followed the setting."
+            )
+        sweep_up(log.stop_file)
+        log.record("started", **self._whereabouts, seconds=slurm.seconds_left())
+        successor = log.read().successor or self._queue_next()  # a requeued link has one
+        status = self._supervise(log)
+        outcome = log.read().outcome
+        if not outcome:
+            log.record("killed", status=status)
+            _say(f"The program was cut off; its launcher gave status {status}.")
+        if reason := self._reason_to_end(self.number):
+            self._end(reason, successor)
+        elif not (successor or self._queue_next()):
+            self._end(f"The chain ends unfinished at link {self.number}. Submit it again.", None)
+        return outcome.get("status", (128 - status if status < 0 else status) or 1)
+
+    @cached_property
+    def _script_text(self) -> str:
+        with suppress(OSError):  # sbatch reports a script that cannot be read
+            return self.script.read_text(errors="replace")
+        return ""
+
+    @cached_property
+    def _cluster(self) -> str | None:
+        """The cluster to name to SLURM, where the chain was submitted with --clusters."""
+        submission = Log.of(self.output, self.chain, 0, 0).read().last("submitted")
+        return submission.get("cluster") or slurm.chosen_cluster(self._script_text)
+
+    @property
+    def _whereabouts(self) -> dict[str, str | None]:
+        return {"job": self.job, "cluster": self._cluster, "runs_on": slurm.this_cluster()}
+
+    def _log(self, number: int) -> Log:
+        return Log.of(self.output, self.chain, self.task or 0, number)
+
+    def _is_first_of_chain(self) -> bool:
+        logs = logs_beside(self.output) if self.number == 1 else None
+        return logs is not None and all(log.place[0] != int(self.chain) for log in logs)
+
+    def _is_surplus(self) -> bool:
+        """Whether another job has taken this link's place, as it may after a requeue."""
+        before, after = self._log(self.number - 1).read(), self._log(self.number + 1).read()
+        return bool(after.events) or (self.number > 1 and before.successor not in (None, self.job))
+
+    def _reason_to_end(self, number: int) -> str | None:
+        """Why the chain ends after the link of that number. None if the chain goes on."""
+        links = range(number, max(number - _MOST_IDLE, 0), -1)
+        recent = [self._log(earlier).read() for earlier in links]
+        if recent and recent[0].is_final:
+            failure = recent[0].outcome.get("message")
+            return f"The chain ends on an error: {failure}" if failure else "The chain is finished."
+        with suppress(FileError):  # the program looks too
+            if exists(stop_file(self.output)):
+                return "The chain was asked to stop. Submit it again to continue."
+        if len(recent) == _MOST_IDLE and all(history.is_idle for history in recent):
+            return "Two links in a row made no progress, so the chain ends. See their logs."
+        return None
+
+    def _end(self, reason: str, successor: str | None) -> None:
+        _say(reason)
+        self._log(self.number).record("ended", **self._whereabouts, reason=reason)
+        try:
+            slurm.cancel_pending([successor] if successor else [], self._cluster)
+        except slurm.NoAnswerError as error:
+            _say(f"note: Job {successor} is not cancelled, but ends when it starts. {error}")
+
+    def _queue_next(self) -> str | None:
+        if self.number >= self.most:
+            return None
+        options = [f"--dependency=afterany:{self.job}"]
+        if self.task is not None:
+            options.append(f"--array={self.task}")
+        if self._cluster:  # the script may allow several, but a dependency holds only within one
+            options.append(f"--clusters={self._cluster}")
+        arguments = str(self.script), str(self.number + 1), self.chain
+        try:
+            job = slurm.sbatch(*options, *arguments, script=self._script_text).job
+        except RunError as error:
+            _say(f"note: The next link is not queued. {error}")
+            return None
+        job += "" if self.task is None else f"_{self.task}"
+        self._log(self.number).record("queued", job=job)
+        return job
+
+    def _supervise(self, log: Log) -> int:
+        """Some launchers die of a signal, so ours reach the ranks as a file."""
+        listen_for_stop(signal.SIGTERM)
+        try:
+            launcher = subprocess.Popen(
+                [*self.command, f"--link-log={log.path}"],
+                env={"SLURM_KILL_BAD_EXIT": "1"} | os.environ,  # or srun outwaits a dead rank
+                start_new_session=True,
+            )
+        except OSError as error:
+            message = f"The launcher {self.command[0]} does not start: {error.strerror}."
+            log.record("failed", status=1, message=message, may_pass=False)
+            return 1
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                return launcher.wait(_POLLING_SECONDS)
+            if stop_requested.is_set():
+                with suppress(OSError):
+                    log.stop_file.touch()
+                    stop_requested.clear()

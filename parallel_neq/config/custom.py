@@ -1,0 +1,77 @@
+"""What the Python API adds to an input: a model, and functions of the user's own."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..formats.user_model import Model
+from ..model.light import Beam
+from ..model.motion import Motion
+from ..solver.hamiltonian import Potential
+from ..solver.observables import Observable
+from ..solver.relaxation import Target
+
+
+@dataclass(frozen=True)
+class Drive:
+    """Light of one's own, beside any pulses of the input.
+
+    `vector_potential(time_fs)` takes one time and returns (Ax, Ay) or (Ax, Ay, Az) in
+    V fs / angstrom. The run lasts at least `duration_fs`. The time step is found from 8,192
+    samples; if it oscillates over a hundred times, give its shortest `period_fs`.
+    """
+
+    vector_potential: Callable[[float], Sequence[float]]
+    duration_fs: float
+    period_fs: float | None = None
+
+    def _values(self, times: np.ndarray) -> np.ndarray:
+        values = np.array([self.vector_potential(float(time)) for time in times])
+        sound = values.shape[1:] in ((2,), (3,)) and np.isrealobj(values)
+        if not sound or not np.isfinite(values).all():
+            raise InputError("drive: vector_potential must return two or three finite numbers.")
+        return np.pad(values.astype(float), ((0, 0), (0, 3 - values.shape[1])))
+
+    def _beam(self) -> Beam:
+        return Beam(self._values, self.duration_fs, (self.period_fs or self.duration_fs / 128) / 64)
+
+
+@dataclass(frozen=True)
+class Custom:
+    model: Model | None = None
+    drive: Drive | None = None
+    potential: Potential | None = None
+    targets: tuple[Target, ...] = ()
+    observables: Mapping[str, Observable] = field(default_factory=dict)
+    motion: Motion | None = None
+
+    def __post_init__(self) -> None:
+        positive: list[tuple[str, Any]] = [("targets: time_fs", t.time_fs) for t in self.targets]
+        if self.drive:
+            positive += [("drive: duration_fs", self.drive.duration_fs)]
+            positive += [("drive: period_fs", self.drive.period_fs)]
+        if self.potential:
+            positive += [("potential: bound_eV", self.potential.bound_eV)]
+            positive += [("potential: period_fs", self.potential.period_fs)]
+        if motion := self.motion:
+            positive += [("motion: duration_fs", motion.duration_fs)]
+            positive += [("motion: period_fs", motion.period_fs)]
+            if not motion.displacement and not motion.hoppings:
+                raise InputError("motion: give a displacement, hoppings, or both.")
+        for name, value in positive:
+            if value is not None and not 0 < value < np.inf:
+                raise InputError(f"{name} must be positive and finite, not {value!r}.")
+        for name in self.observables:
+            if not name.isidentifier():
+                raise InputError(f"observables: name {name!r} with letters, digits and _ only.")
+
+    @property
+    def beams(self) -> list[Beam]:
+        return [self.drive._beam()] if self.drive else []
+
+    @property
+    def depends_on_position(self) -> bool:
+        return bool(self.potential) or any(part.onsite for part in self.observables.values())

@@ -1,0 +1,1 @@
+"""What the plots of all observables share. It does not import Matplotlib."""

@@ -1,0 +1,135 @@
+"""A Hamiltonian as matrices H(R), perhaps with overlaps S(R), and the cell that it makes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...errors import InputError
+from ...model.atoms import MOST_CELL_BONDS
+from ...model.cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
+from ...model.orbitals import Orbitals, clusters
+from .overlap import IndefiniteOverlap, orthogonalized
+
+_ONE_ATOM = 0.1  # angstrom between orbitals that a model puts on one atom
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    name: str
+    vectors: np.ndarray  # three
+    repeats: tuple[bool, ...]
+    positions: np.ndarray
+    hamiltonian: Bonds  # with its diagonal
+    overlap: Bonds | None = None
+    elements: Sequence[str] | np.ndarray | None = None  # of each orbital
+    interleaved: bool = False  # whether each orbital comes with spin up, and then down
+    overlap_advice: str = "Check it, and that its diagonal is given."  # if it is not positive
+
+    @property
+    def arrays(self) -> list[np.ndarray]:
+        overlap = [] if self.overlap is None else self.overlap.arrays
+        return [self.vectors, self.positions, *self.hamiltonian.arrays, *overlap]
+
+
+class Part(NamedTuple):
+    """A small matrix, and where it starts in the block of a shift."""
+
+    values: Any
+    row: int
+    column: int
+    shift: Any = ()
+
+    def within(self, size: int) -> sparse.coo_matrix:
+        small = sparse.coo_matrix(np.atleast_2d(self.values))
+        places = small.row + self.row, small.col + self.column
+        return sparse.coo_matrix((small.data, places), shape=(size, size))
+
+
+def geometry(
+    vectors: Any, positions: Any, name: str = "model"
+) -> tuple[np.ndarray, tuple[bool, ...], np.ndarray]:
+    """From none to three vectors and positions of up to three coordinates: three of each."""
+    try:
+        given = np.atleast_2d(np.array(vectors, float)) if np.size(vectors) else np.zeros((0, 3))
+        whole, places = complete_vectors(given, name), np.atleast_2d(np.array(positions, float))
+        places = np.pad(places, ((0, 0), (0, 3 - places.shape[1])))
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{name}: check the shapes of its vectors and positions ({error})."
+        ) from None
+    return whole, tuple(axis < len(given) for axis in range(3)), places
+
+
+def elements_of(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bonds:
+    """From pairs of a shift in cells and a matrix, dense or sparse."""
+    none = np.zeros(0, int)
+    parts, count = [Bonds(none, none, none.reshape(0, 3), none + 0j)], 0
+    for shift, matrix in matrices:
+        try:
+            block, cells = sparse.coo_matrix(matrix, dtype=complex), np.ravel(shift).astype(float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name} at {shift} is no shift with a matrix ({error}).") from None
+        if len(cells) > 3 or np.any(cells % 1) or not np.all(np.abs(cells) <= 10_000):
+            raise InputError(f"{name}: {shift} must be up to three whole numbers, within 10,000.")
+        if block.shape != (size, size):
+            raise InputError(f"{name} at {shift} is {block.shape}, but there are {size} orbitals.")
+        if (count := count + block.nnz) > MOST_CELL_BONDS:
+            raise InputError(f"{name} has over {MOST_CELL_BONDS:,} elements. Take a smaller cell.")
+        shifts = np.tile(np.pad(cells, (0, 3 - len(cells))).astype(int), (block.nnz, 1))
+        parts.append(Bonds(block.row.astype(int), block.col.astype(int), shifts, block.data))
+    return Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+
+
+def from_parts(onsite: Iterable[Part], forward: Iterable[Part], size: int) -> Bonds:
+    """A Hamiltonian from its diagonal blocks, and from one direction of each of the others."""
+
+    def elements(parts: Iterable[Part]) -> Bonds:
+        return elements_of(((part.shift, part.within(size)) for part in parts), size, "model")
+
+    bonds = elements(forward)
+    return elements(onsite) + bonds + bonds.reversed()
+
+
+def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]) -> Orbitals:
+    return Orbitals(atoms=clusters(positions, vectors, repeats, _ONE_ATOM))
+
+
+def cell_of(blocks: Blocks) -> Cell:
+    name, repeats = blocks.name, blocks.repeats
+    vectors, positions = blocks.vectors, blocks.positions
+    if not len(positions) or not all(np.isfinite(array).all() for array in blocks.arrays):
+        raise InputError(f"{name}: it needs orbitals, and all its numbers must be finite.")
+    elements, error = blocks.hamiltonian, 0.0
+    _check_hermitian(elements, f"{name}: the Hamiltonian")
+    if blocks.overlap is not None:
+        _check_hermitian(blocks.overlap, f"{name}: the overlap")
+        try:
+            elements, error = orthogonalized(elements, blocks.overlap, len(positions), name)
+        except IndefiniteOverlap as failure:
+            raise InputError(f"{failure} {blocks.overlap_advice}") from None
+    orbitals = on_atoms(positions, vectors, repeats)
+    if blocks.elements is not None:
+        orbitals = orbitals.of_elements(blocks.elements)
+    if blocks.interleaved:
+        orbitals = orbitals.with_spin("interleaved", positions @ np.linalg.inv(vectors), repeats)
+    return Cell(
+        *(vectors, positions, *elements.parted(len(positions)), repeats),
+        spin_degeneracy=1 if blocks.interleaved else 2,
+        orbitals=orbitals,
+        band_error=error,
+    )
+
+
+def _check_hermitian(elements: Bonds, what: str) -> None:
+    for i, j, shift, excess in zip(*elements.least_hermitian().arrays, strict=True):
+        if abs(excess) > HERMITIAN_WITHIN:
+            raise InputError(
+                f"{what} is not Hermitian. Its element ({i}, {j}) at R = {tuple(shift.tolist())} "
+                f"differs from the conjugate of ({j}, {i}) at -R by {abs(excess):.3g}. Give both, "
+                "and the blocks of both R and -R."
+            )

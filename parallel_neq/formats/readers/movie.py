@@ -1,0 +1,105 @@
+"""All frames of a structure file, as displacements from the first."""
+
+from collections import deque
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.atoms import Stamp, Structure
+from ...model.cell import complete_vectors
+from ...model.trajectory import Trajectory
+from ...notes import SECOND_RELEASE, muted, note
+from .frame_times import frame_times
+
+_FARTHEST_STEP = 1.0  # angstrom from one frame to the next: most of a bond
+_SAME_CELL = 1e-4  # angstrom
+_ROUGH = 1.5  # the fourth difference over the second, at under five frames to a period
+_UNSEEN = 1e-4  # angstrom
+
+
+def trajectory_of(first: Structure, later: Iterator[Structure], interval: float) -> Trajectory:
+    """The motion through all frames. `interval` is motion.frame_interval_fs."""
+    stamps = [first.stamp]
+    trajectory = Trajectory(_displacements(first, later, stamps), interval)
+    if trajectory.frames < 2:
+        raise InputError(f"motion needs two frames or more, and {first.name} has one.")
+    trajectory.times = frame_times(stamps, interval, first.name)
+    if _is_rough(trajectory):
+        note(
+            f"The frames of {first.name} hardly resolve its vibrations, or have too few digits. "
+            "The curves between them may be far from the true paths."
+        )
+    return trajectory
+
+
+def _displacements(
+    first: Structure, later: Iterator[Structure], stamps: list[Stamp]
+) -> Iterator[np.ndarray]:
+    """Displacements with the jumps across the box undone. Each adds its frame's stamp."""
+    vectors = complete_vectors(first.vectors, first.name)
+    total, last = np.zeros(first.positions.shape), first
+    yield total
+    for number in count(1):
+        with muted():  # the first frame has said it all
+            if (frame := next(later, None)) is None:
+                return
+        _check_alike(first, frame, number)
+        # A box that hugs the atoms moves with the outermost ones.
+        steps = (frame.positions + frame.origin) - (last.positions + last.origin)
+        steps -= np.rint(steps @ np.linalg.inv(vectors)) * first.repeats @ vectors
+        if (lengths := np.linalg.norm(steps, axis=1)).max() > _FARTHEST_STEP:
+            raise InputError(
+                f"{first.name}: atom {first.labels[lengths.argmax()]} jumps by {lengths.max():.3g} "
+                f"angstrom into frame {number}, and the limit is {_FARTHEST_STEP:g}. Write frames "
+                "more often, with the atoms in one order."
+            )
+        is_counted = len(stamps) > 1 and stamps[-1][:2] != stamps[-2][:2]
+        starts_again = frame.stamp[:2] in (stamps[-1][:2], stamps[0][:2])
+        if is_counted and starts_again and lengths.max() < _UNSEEN:
+            note(
+                f"{first.name} repeats a frame, as a continued run does. It is used once.",
+                corrects=SECOND_RELEASE,
+            )
+            continue
+        total, last = total + steps, frame
+        stamps.append(frame.stamp)
+        yield total
+
+
+def _is_rough(trajectory: Trajectory) -> bool:
+    """Whether fourth differences exceed second ones, over all runs of five evenly spaced frames."""
+    gaps, recent = trajectory.intervals, deque[np.ndarray](maxlen=5)
+    squares = np.zeros(2)  # of the second and the fourth differences
+    for number in range(trajectory.frames):
+        recent.append(trajectory.read(number)[0])
+        if len(recent) == 5 and np.allclose(gaps[number - 4 : number], gaps[number - 1], 1e-3, 0):
+            second = np.diff(np.array(recent), 2, axis=0)
+            squares += np.mean(second[1] ** 2), np.mean(np.diff(second, 2, axis=0) ** 2)
+    return bool(squares[1] > max(_ROUGH**2 * squares[0], _UNSEEN**2 * trajectory.frames))
+
+
+def _check_alike(first: Structure, frame: Structure, number: int) -> None:
+    where = f"{first.name}: frame {number}"
+    if len(frame.labels) != len(first.labels):
+        raise InputError(
+            f"{where} has {len(frame.labels):,} atoms, and frame 0 has {len(first.labels):,}. "
+            "A motion needs the same atoms in every frame."
+        )
+    before, now = (
+        np.array(part.orbitals.symbols)[part.orbitals.species_of(np.arange(len(part.labels)))]
+        for part in (first, frame)
+    )
+    if len(other := np.flatnonzero((frame.labels != first.labels) | (now != before))):
+        at = other[0]
+        raise InputError(
+            f"{where} has {now[at]} atom {frame.labels[at]} where frame 0 has {before[at]} atom "
+            f"{first.labels[at]}. A motion needs the same atoms, in one order, in every frame."
+        )
+    change = np.abs(frame.vectors - first.vectors)[list(first.repeats)].max(initial=0)
+    if change > _SAME_CELL or frame.repeats != first.repeats:
+        raise InputError(
+            f"{where} has another cell than frame 0. A motion needs a fixed one: run the "
+            "molecular dynamics at constant volume."
+        )

@@ -1,0 +1,93 @@
+"""POSCAR, CONTCAR and XDATCAR files. ASE interprets a frame, once any faulty line is named."""
+
+import io
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.atoms import Stamp
+from ...notes import FIRST_RELEASE, note
+from .frames import Frame, check_size, element_named, pick, through_ase
+from .text import Lines
+
+_CONFIGURATION = re.compile(r"configuration\s*=\s*(\d*)", re.IGNORECASE)
+
+
+class _Header(NamedTuple):
+    rows: list[list[float]]  # the scale, and the cell vectors
+    types: list[str]
+
+
+def read_poscar(path: Path, index: int) -> Frame:
+    """VASP 4 has no line of species. Unless its title lists them, the types are 1, 2 and so on."""
+    frames = list(_frames(Lines(path, comments="!#")))
+    if len(frames) > 1 and index == -1:
+        note(f"{path} is an XDATCAR, whose frames are all read.", corrects=FIRST_RELEASE)
+    return _parsed(path, *pick(frames, index, path))
+
+
+def all_of_poscar(path: Path) -> Iterator[Frame]:
+    return (_parsed(path, *frame) for frame in _frames(Lines(path, comments="!#")))
+
+
+def _parsed(path: Path, header: _Header, mode: str, rows: list[list[float]]) -> Frame:
+    from ase.io.vasp import read_vasp
+
+    text = ["C", *(" ".join(map(repr, row)) for row in header.rows), "C", str(len(rows)), mode]
+    text += [" ".join(map(repr, row)) for row in rows]
+    stream = io.StringIO("\n".join(text) + "\n")
+    atoms = through_ase(str(path), lambda: read_vasp(stream), "Check the scale and the cell.")
+    types, counted = header.types, _CONFIGURATION.search(mode)
+    return replace(
+        Frame.from_atoms(atoms),
+        types=types,
+        elements=list(map(element_named, types)),
+        stamp=Stamp(step=float(counted[1]) if counted and counted[1] else None),
+    )
+
+
+def _frames(lines: Lines) -> Iterator[tuple[_Header, str, list[list[float]]]]:
+    """An XDATCAR repeats its header only if the cell changes. After a POSCAR come velocities."""
+    header = _header(lines, lines.title())
+    while True:
+        mode = lines.take("Direct or Cartesian")
+        if mode[0] in "sS":
+            mode = lines.take("Direct or Cartesian")
+        if not mode[0].isalpha():
+            raise lines.error("expected Direct or Cartesian.")
+        lines.require(len(header.types), f"{len(header.types):,} atoms in all")
+        yield header, mode, [lines.numbers(3, "three coordinates", more=True) for _ in header.types]
+        if not lines or not _CONFIGURATION.search(mode):
+            return
+        if not _CONFIGURATION.search(lines.peek()):
+            titled = not re.fullmatch(r"[\d.eE+]+", lines.peek())
+            header = _header(lines, lines.take("a title") if titled else "")
+
+
+def _header(lines: Lines, title: str) -> _Header:
+    from ase.data import chemical_symbols
+
+    scale = lines.take("the scale").split()
+    three = len(scale) >= 3 and not any(word[0].isalpha() for word in scale[:3])
+    rows = [lines.parse(scale, 3 if three else 1, "the scale")]
+    rows += [lines.numbers(3, "a cell vector", more=True) for _ in range(3)]
+    names = lines.take("species").split() if lines.peek()[:1].isalpha() else []
+    words = [w for w in lines.take("the numbers of atoms").split() if not w[0].isalpha()]
+    what = "a number of atoms for each species"
+    counts = lines.whole(lines.parse(words, len(names or words) or 1, what), what, least=0)
+    if not sum(counts):
+        raise lines.error(f"expected {what}, but all are zero.")
+    if (
+        not names
+        and len(title.split()) == len(counts)
+        and set(title.split()) <= set(chemical_symbols)
+    ):
+        names = title.split()
+    check_size(sum(counts), str(lines.path))
+    return _Header(
+        rows, np.repeat(names or [str(n + 1) for n in range(len(counts))], counts).tolist()
+    )

@@ -1,0 +1,158 @@
+"""Structure files: find the format, read its frames, and choose the atoms that are sites."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...model.atoms import Structure
+from ...model.orbitals import Orbitals, symbol
+from ...notes import FIRST_RELEASE, note
+from .cif import read_cif
+from .frames import HEAVY_HYDROGEN, Frame
+from .lammps_data import read_data
+from .lammps_dump import all_of_dump, read_dump
+from .poscar import all_of_poscar, read_poscar
+from .text import open_text
+from .xyz import all_of_xyz, read_xyz
+
+_NAMES = {
+    "xyz": {"xyz", "extxyz"},
+    "poscar": {"poscar", "contcar", "xdatcar", "vasp"},
+    "cif": {"cif"},
+    "lammps-data": {"data", "lmp"},
+}
+_FARTHEST = 1e8  # angstrom
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which elements are sites, which are left out, and what element a numbered type is."""
+
+    elements: Sequence[str]
+    dropped: Sequence[str]
+    types: Mapping[str, str]
+
+
+def _detect(path: Path) -> str:
+    """By content where that is distinctive, since names of such files vary freely."""
+    with open_text(path) as stream:
+        head = stream.read(2**16).lower()
+    words = set(re.split(r"[._\-]", path.name.lower()))
+    if re.match(r"\s*item:", head):
+        return "lammps-dump"
+    if re.search(r"^\s*\d+\s+atoms\b", head, re.MULTILINE) and re.search(r"\b(xlo|avec)\b", head):
+        return "lammps-data"
+    if re.search(r"^\s*(_cell_length_a|_atom_site_)", head, re.MULTILINE):
+        return "cif"
+    if re.match(r"\s*\d+\s*\n", head) and words & {"xyz", "extxyz"}:
+        return "xyz"
+    if re.search(
+        r"^\s*(direct|cartesian)", head.partition("\n")[2].partition("\n")[2], re.MULTILINE
+    ):
+        return "poscar"
+    for form, names in _NAMES.items():
+        if words & names:
+            return form
+    if re.match(r"\s*\d+\s*\n", head):
+        return "xyz"
+    raise InputError(f"{path}: its format is not clear. Name it with sample.format.")
+
+
+def read_structure(
+    path: Path, selection: Selection, frame: int, form: str | None, atom_style: str | None
+) -> Structure:
+    form = form or _detect(path)
+    if form == "lammps-dump":
+        found = read_dump(path, frame)
+    elif form == "xyz":
+        found = read_xyz(path, frame)
+    elif form == "cif":
+        found = read_cif(path, frame)
+    elif form == "poscar":
+        found = read_poscar(path, frame)
+    elif frame not in (0, -1):
+        raise InputError(f"sample.frame = {frame}, but {path} has one frame. Leave it out.")
+    else:
+        found = read_data(path, atom_style)
+    return _select(str(path), found, selection)
+
+
+def read_structures(path: Path, selection: Selection, form: str | None) -> Iterator[Structure]:
+    """Every frame in turn."""
+    readers = {"lammps-dump": all_of_dump, "xyz": all_of_xyz, "poscar": all_of_poscar}
+    if (form := form or _detect(path)) not in readers:
+        raise InputError(
+            f"motion needs a trajectory, but {path} is a {form} file. Give a LAMMPS dump, an XYZ "
+            "file or an XDATCAR."
+        )
+    return (_select(str(path), frame, selection) for frame in readers[form](path))
+
+
+def structure_from_atoms(atoms: Any, selection: Selection) -> Structure:
+    return _select("model", Frame.from_atoms(atoms), selection)
+
+
+def _select(name: str, frame: Frame, selection: Selection) -> Structure:
+    if not (np.abs(np.vstack([frame.positions, frame.vectors])) < _FARTHEST).all():
+        raise InputError(f"{name}: a coordinate is not finite, or beyond {_FARTHEST:g} angstrom.")
+    if unknown := set(selection.types) - set(frame.types):
+        present = ", ".join(sorted(set(frame.types)))
+        note(f"sample.types names {min(unknown)}, but {name} has only {present}.")
+    wanted, dropped = ([*map(symbol, names)] for names in (selection.elements, selection.dropped))
+    pairs = zip(frame.types, frame.elements, strict=True)
+    elements = np.array([symbol(selection.types.get(kind, known or "C")) for kind, known in pairs])
+    if (heavy := elements == HEAVY_HYDROGEN).any() and HEAVY_HYDROGEN not in wanted + dropped:
+        note(
+            f"{name} has {heavy.sum():,} atoms of heavy hydrogen, taken as H.",
+            corrects=FIRST_RELEASE,
+        )
+        elements[heavy] = "H"
+    kept = np.isin(elements, wanted)
+    foreign = ~kept & ~np.isin(elements, dropped)
+    if foreign.any():
+        first = int(np.argmax(foreign))
+        element = elements[first].replace("Of mass", "of mass")
+        remedy = (
+            "List it in sample.elements to make it a site, or in sample.drop_elements to leave "
+            "it out."
+        )
+        if element != elements[first]:
+            remedy = f"Name the element of type {frame.types[first]} in sample.types."
+        elif frame.types[first] != element:
+            remedy += f" If type {frame.types[first]} is another element, say so in sample.types."
+        raise InputError(f"{name}: atom {frame.labels[first]} is {element}. {remedy}")
+    if not kept.any():
+        raise InputError(f"{name} has no atoms of sample.elements. Check it and sample.types.")
+    for element, count in zip(*np.unique(elements[~kept], return_counts=True), strict=True):
+        word = "hydrogen" if element == "H" else element
+        note(f"Dropped {count} {word} atoms of {name}.")
+    unnamed = {kind for kind, known in zip(frame.types, frame.elements, strict=True) if not known}
+    if assumed := sorted(unnamed - set(selection.types)):
+        note(
+            f"{name} names no element for type {', '.join(assumed)}, so carbon is assumed. "
+            "sample.types names another."
+        )
+    for kind, remark in frame.remarks.items():
+        if kind not in selection.types:
+            note(f"{name}: {remark.text} sample.types overrides that.", remark.corrects)
+    repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
+    images = None if frame.images is None else frame.images[kept]
+    return Structure(
+        name,
+        frame.positions[kept],
+        frame.vectors,
+        repeats,
+        frame.labels[kept],
+        Orbitals().of_elements(elements[kept]),
+        kept,
+        images,
+        frame.unwrapped,
+        frame.origin,
+        frame.stamp,
+        frame.states_boundary,
+    )

@@ -1,0 +1,74 @@
+"""Which atom each Wannier function belongs to, and which two are one orbital's spins."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...model.cell import Cell
+from ...model.orbitals import SPIN_ORDERS, Orbitals, clusters, groups_of, spins_up
+from ...notes import SECOND_RELEASE, note
+from .frames import element_named
+from .wannier_geometry import NEAR_CELLS
+from .wannier_spin import order_by_hoppings
+from .win import Win
+
+_ONE_ATOM = 0.5  # angstrom between centres, where no atoms are given
+_EQUALLY_NEAR = 0.05  # angstrom: a function in the middle of a bond goes to the first of its atoms
+
+
+def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Cell:
+    """With a `spin_order`, pairing the spins is left to the caller."""
+    orbitals = Orbitals(atoms=clusters(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM))
+    if atoms := win.atoms(cell.vectors):
+        orbitals = _on_atoms(cell, atoms)
+    if spin_order:
+        _check_stated_order(cell, seed, spin_order)
+    if spin_order or not win.flag("spinors"):
+        return replace(cell, orbitals=orbitals)
+    if len(cell) % 2:
+        note(f"{seed}.win has spinors, but its functions do not pair. Disorder acts on each alone.")
+        return replace(cell, orbitals=orbitals)
+
+    def paired(order: str) -> Cell:
+        return replace(cell, orbitals=orbitals.with_spin(order, cell.fractions, cell.repeats))
+
+    def mismatch(order: str) -> float:
+        """In angstrom and eV alike, to a hundredth."""
+        splitting = np.abs(cell.onsite - cell.onsite[spins_up(order, len(cell))]).max()
+        return round(paired(order).partners_apart + splitting, 2)
+
+    nearest = min(SPIN_ORDERS, key=mismatch)
+    together = [order for order in SPIN_ORDERS if paired(order).partners_apart < _ONE_ATOM]
+    # Exchange parts the energies of two spins, so centres and hoppings are the better evidence.
+    clear = together[0] if len(together) == 1 else order_by_hoppings(cell.bonds, len(cell))
+    order = clear or nearest
+    in_doubt = mismatch(order) > min(_ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01)
+    if len(cell) > 2 and in_doubt:
+        note(
+            f'The spins of {seed} are taken as "{order}". If they are not, set sample.spinors.',
+            corrects=SECOND_RELEASE if order != nearest else 0,
+        )
+    return paired(order)
+
+
+def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
+    found = None if len(cell) % 2 else order_by_hoppings(cell.bonds, len(cell))
+    if found and found != stated:
+        note(
+            f'sample.spinors = "{stated}" is used, but the hoppings of {seed} fit "{found}" '
+            "better. Check the order."
+        )
+
+
+def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
+    places = np.array([place for _, place in atoms]) @ np.linalg.inv(cell.vectors)
+    nearest, images = [], []
+    for centre in cell.fractions:
+        candidates = places[:, None] + np.rint(centre - places)[:, None] + NEAR_CELLS
+        distances = np.linalg.norm((candidates - centre) @ cell.vectors, axis=2)
+        atom, image = np.argwhere(distances < distances.min() + _EQUALLY_NEAR)[0]
+        nearest.append(atom)
+        images.append(candidates[atom, image])
+    groups = groups_of(np.array(nearest), np.array(images), cell.repeats)
+    elements = [element_named(atoms[atom][0]).capitalize() for atom in nearest]
+    return Orbitals(atoms=groups if len(set(nearest)) < len(cell) else None).of_elements(elements)

@@ -1,0 +1,1 @@
+"""What a run finds, in memory: data sets, points and sweeps."""

@@ -1,0 +1,89 @@
+"""What `plan` says of a study."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from ..config.custom import Custom
+from ..config.inputs import Study, families
+from ..config.problem import Builder, Problem
+from ..model.filling import filling
+from ..notes import collecting, texts
+from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
+
+
+def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
+    """Each point's, and the seconds that it adds."""
+    build = Builder(study.folder, Custom())
+    for family in families(study.points):
+        earlier = None
+        for number in family:
+            workload = Workload.of(build(study.points[number]), kind)
+            plan, left = best_plan(workload, resources), 1.0
+            if earlier:
+                shared, before = workload.shared_with(earlier), workload.schedule.products_before
+                whole = before(len(workload.schedule))
+                left -= (before(shared.stop) - before(shared.start)) / whole
+            yield plan, left * plan.seconds
+            earlier = workload.numerics
+
+
+def _filling(problem: Problem) -> float:
+    grid, initial, doping = problem.sample.grid, problem.initial, problem.doping
+    if not doping:
+        return filling(grid.cell, initial.thermal_energy, initial.chemical_potential)
+    neutral = doping.filling or filling(grid.cell, initial.thermal_energy, problem.neutrality)
+    return neutral + doping.carriers / grid.size
+
+
+def _understood(problem: Problem) -> dict[str, Any]:
+    grid, (sites, bonds) = problem.sample.grid, problem.sample.counts
+    return {
+        "elements_in_cell": grid.cell.elements,
+        "bonds_per_site": 2 * bonds / sites,
+        "periodic_axes": [axis + 1 for axis, wraps in enumerate(grid.periodic) if wraps],
+        "area_angstrom2": problem.area if problem.has_area else None,
+        "spin_degeneracy": problem.spin,
+        "filling": _filling(problem),
+        "fermi_energy_of_file_eV": grid.cell.fermi_level,
+    }
+
+
+def forecast(study: Study, resources: Resources, kind: str | None = None) -> dict[str, Any]:
+    """The time of all points together, and all else for the point that needs the most memory."""
+    kind, seconds, largest = kind or study.suggested_kind, 0.0, None
+    with collecting() as notes:
+        for plan, added in plans_of(study, resources, kind):
+            seconds += added
+            if largest is None or plan.memory_bytes > largest.memory_bytes:
+                largest = plan
+    assert largest is not None
+    workload, layout = largest.workload, largest.layout
+    problem, numerics = workload.problem, workload.numerics
+    steps = numerics.steps if kind == "run" else round(workload.schedule.total("hamiltonians"))
+    site_bytes = 16 * workload.states * problem.trace.count + 8 * layout.groups
+    sites, bonds = problem.sample.counts
+    return {
+        "command": kind,
+        "points": len(study.points),
+        "sites": sites,
+        "bonds": bonds,
+        **_understood(problem),
+        "vectors": problem.trace.count,
+        "steps": steps,
+        "time_step_fs": numerics.step or (problem.light.duration / steps if steps else None),
+        "relaxations": round(workload.schedule.total("searches")),
+        "engine": resources.engine,
+        "ranks": layout.ranks,
+        "groups": layout.groups,
+        "domains": layout.domains,
+        "lanes": largest.widths[0],
+        "ghosts_per_rank": round(largest.ghosts),
+        "memory_per_rank_bytes": largest.memory_bytes,
+        "checkpoint_bytes": site_bytes * sites + round(workload.record_bytes),
+        "fits": largest.fits,
+        "nodes_needed": nodes_needed(largest),
+        "warning": None if largest.fits else shortage(largest),
+        "notes": texts(notes),
+        "time_estimate_s": seconds,
+        "core_hours": seconds * layout.ranks / 3600,
+    }

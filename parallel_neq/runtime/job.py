@@ -1,0 +1,166 @@
+"""Carry a study to its end, or to a checkpoint: the work behind every command that computes.
+
+Only the first rank reads a sample's files, plans, and holds the result.
+"""
+
+import logging
+from collections.abc import Mapping
+from contextlib import ExitStack, closing, nullcontext
+from functools import partial
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from ..backend.parallel.runtime import start_petsc
+from ..backend.parallel.signals import CtrlC, listening
+from ..backend.parallel.world import World
+from ..config.custom import Custom
+from ..config.inputs import Study, families, read_study
+from ..config.problem import Builder, Problem
+from ..config.schema import Input
+from ..errors import InputError
+from ..host.disk import remove, stop_file, unlinked
+from ..host.node import node_memory
+from .options import Options
+from .plans import Resources, Workload, best_plan, shortage
+from .result_writer import FileLedger, Ledger
+from .runner import Assignment, Runner, Setup
+from .same_call import refuse_a_blend
+from .stopping import Clock
+from .storage.checkpoint import Checkpoints, checkpoint_root
+from .storage.result import Point, Result
+from .sweep_points import roster_of
+from .verification import verification
+
+log = logging.getLogger(__name__)
+
+
+class _Entry(NamedTuple):
+    """What all ranks know of a point that is this job's."""
+
+    number: int  # in the study
+    key: str
+    setup: Setup
+    finished: bool
+
+
+class Job:
+    """Every method is collective. `stopped` tells whether `run` ended at a checkpoint."""
+
+    def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
+        self.world, self.kind, self.custom, self.options = world, kind, custom, options
+        self.stopped = False
+        self._ledger = Ledger(Result(kind, [], {}))  # and empty it stays, but on the first rank
+        # Otherwise a link would be replaced, and have a lock of its own.
+        self.output = output = world.on_root(lambda: options.output and unlinked(options.output))
+        stop_files = world.on_root(
+            lambda: (stop_file(output), *options.stop_files) if output else ()
+        )
+        self._checkpoint_root = world.on_root(lambda: output and checkpoint_root(output))
+        self.clock = Clock(world, options.deadline, options.checkpoint_every, stop_files)
+        self.ctrl_c = CtrlC(speaks=world.is_root)
+        start_petsc(world.comm)  # before the memory is measured
+        on_node = world.ranks_on_node()
+        memory = -world.max(-node_memory(world.is_root, on_node))[0]
+        self.resources = Resources(world.size, on_node, memory, options.engine, options.groups)
+        if options.groups and options.groups > world.size:
+            log.warning("There are only %d ranks, so that many groups are used.", world.size)
+
+    def run(self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Result | None:
+        """The result is on the first rank."""
+        world = self.world
+        with listening(bool(self.output)), world.failing_together(), threadpool_limits(1):
+            return self._compute(world.on_each(lambda: read_study(source, settings)))
+
+    def _compute(self, study: Study) -> Result | None:
+        world, build = self.world, Builder(study.folder, self.custom)
+        refuse_a_blend(world, study, build, self._call)
+        with ExitStack() as cleanup:
+            entries = world.on_root(partial(self._open, study, build, cleanup))
+            if all(entry.finished for entry in entries):
+                log.warning("%s is already finished. --overwrite computes it again.", self.output)
+            with self.ctrl_c.put_off() if self.output else nullcontext():
+                self.stopped = not self._complete(study, build, entries)
+            if self.options.verify and not self.stopped:
+                self._verify(study, build, entries)
+            world.at_root(self._ledger.conclude)
+            return self._ledger.result if world.is_root else None
+
+    @property
+    def _call(self) -> dict[str, Any]:
+        options, output = self.options, self.options.output
+        names = "engine", "groups", "overwrite", "verify"
+        call = {name: getattr(options, name) for name in names}
+        return call | {"the function": self.kind, "output": output and str(output)}
+
+    def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
+        """On the first rank. Planning finds the faults of every point before any is computed."""
+        options, output = self.options, self.output
+        wanted, own, notes = roster_of(study, self.kind, build, options.task)
+        setups = [self._setup(build(study.points[number])) for number in own.values()]
+        self._ledger = Ledger(wanted)
+        if output:
+            ledger = FileLedger(
+                wanted, output, options.task, options.overwrite, options.patience, notes
+            )
+            self._ledger = cleanup.enter_context(closing(ledger))
+            if not options.stop_files:
+                remove(stop_file(output))  # it was meant for an earlier job
+        finished = self._ledger.finished_keys()
+        return [
+            _Entry(number, key, setup, key in finished)
+            for (key, number), setup in zip(own.items(), setups, strict=True)
+        ]
+
+    def _setup(self, problem: Problem) -> Setup:
+        plan = best_plan(Workload.of(problem, self.kind), self.resources)
+        if not plan.fits:
+            raise InputError(shortage(plan))
+        state_bytes = plan.state_bytes * self.resources.ranks_per_node
+        return Setup(self.options.engine, plan.layout, plan.seconds_per_product, state_bytes)
+
+    def _complete(self, study: Study, build: Builder, entries: list[_Entry]) -> bool:
+        """Returns whether all are finished."""
+        started = count(1)
+        for family in families([study.points[entry.number] for entry in entries]):
+            with ExitStack() as cleanup:
+                # The longest delay needs the most memory.
+                setup = entries[family[-1]].setup
+                runner = Runner(self.world, self.kind, setup, self.clock, cleanup)
+                for entry in (entries[index] for index in family):
+                    label, checkpoints = f"point {next(started)}/{len(entries)}", None
+                    if self._checkpoint_root:
+                        checkpoints = Checkpoints(self.world, self._checkpoint_root / entry.key)
+                    if not entry.finished:
+                        if checkpoints and not self.clock.allows_another_point():
+                            return False
+                        work = Assignment(
+                            partial(build, study.points[entry.number]),
+                            self._ledger.blanks.get(entry.key),
+                            checkpoints,
+                            partial(self.options.report, label if entries[1:] else self.kind),
+                            self._enter,
+                        )
+                        if not runner.complete(work):
+                            return False
+                    if checkpoints:
+                        checkpoints.remove()
+        return True
+
+    def _enter(self, point: Point) -> None:
+        self._ledger.enter(point)
+        self.options.announce(point)
+
+    def _verify(self, study: Study, build: Builder, entries: list[_Entry]) -> None:
+        how = Options(None, self.options.engine, self.options.groups, report=self.options.report)
+
+        def compute(config: Input) -> dict[str, Any]:
+            job = Job(self.world, self.kind, self.custom, how)
+            result = job._compute(Study([config], {}, build.folder))
+            return self.world.comm.bcast(result and result.summary)
+
+        for entry in entries:
+            found = verification(self.world, study.points[entry.number], build, compute)
+            self.world.at_root(partial(self._ledger.amend, entry.key, *found))

@@ -1,0 +1,214 @@
+"""The result of a study as it grows: which points are done, and writing them down.
+
+Rewriting a sweep's file for every point would cost the square of their number. So a point goes
+into a piece, and the file is rewritten when that is a small part of the time spent, and at the end.
+
+Tasks of an array need no lock to lose nothing. Only one that finds all points finished removes
+pieces, and any other rewrites the file only while it has an unfinished point, which rules that out.
+"""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from stat import S_ISREG
+
+from ..config.identity import differences, key_of, refuse_changes
+from ..config.inputs import look_up
+from ..errors import FileError, InputError
+from ..host.disk import abandoned_drafts, file_status, listing, remove, sweep_up
+from ..notes import FIRST_RELEASE, SECOND_RELEASE, Note, corrections_of
+from ..results.quantity import Findings
+from .storage.checkpoint import checkpoint_root, latest_notes
+from .storage.lock import PATIENCE, OutputLock
+from .storage.pieces import Pieces, later_of
+from .storage.result import Point, Result, write_result
+from .storage.salvage import salvaged
+
+_SECONDS_A_POINT = 0.01  # to read and write it, beside its bytes
+_BYTES_PER_SECOND = 1e8
+_REWRITING_SHARE = 0.05  # of the time
+_QUICK_SECONDS = 1.0  # a rewrite that every task of an array can afford as it ends
+
+
+class Ledger:
+    """Lives on the first rank, and keeps the result in memory."""
+
+    def __init__(self, wanted: Result) -> None:
+        self._wanted = wanted
+        self.blanks = {key_of(point.identity): point for point in wanted.points}
+        self._points = dict(self.blanks)
+
+    @property
+    def result(self) -> Result:
+        return replace(self._wanted, points=list(self._points.values()))
+
+    def finished_keys(self) -> set[str]:
+        return {key for key, point in self._points.items() if point.status == "finished"}
+
+    def enter(self, point: Point) -> None:
+        """In place of its earlier state."""
+        self._points[key_of(point.identity)] = point
+
+    def amend(self, key: str, quantities: Findings, remark: str) -> None:
+        """Add to a point. The remark replaces an earlier one with the same first word."""
+        point = self._points[key]
+        notes = [text for text in point.notes or [] if text.split()[0] != remark.split()[0]]
+        self.enter(replace(point, quantities=point.quantities | quantities, notes=[*notes, remark]))
+
+    def conclude(self) -> None:
+        """The job has done what it could."""
+
+    def close(self) -> None:
+        """Also after a failure."""
+
+
+class FileLedger(Ledger):
+    """Locks the output, or only the points of a `task` in it, and takes over what it holds."""
+
+    def __init__(
+        self,
+        wanted: Result,
+        output: Path,
+        task: tuple[int, int] | None = None,
+        overwrite: bool = False,
+        patience: float = PATIENCE,
+        notes: Mapping[str, Sequence[Note]] | None = None,
+    ) -> None:
+        super().__init__(wanted)
+        self._notes = notes or {}  # by key, from building each point
+        found = file_status(output)
+        if found and not S_ISREG(found.st_mode):
+            raise InputError(f"The output {output} is not a regular file. Name a file with -o.")
+        self._output, self._pieces, self._shared = output, Pieces(output), bool(task)
+        self._outdated = True  # the file lists other points than the study
+        self._rewritten, self._point_bytes = time.monotonic(), 0
+        own = list(self.blanks)[task[0] :: task[1]] if task else list(self.blanks)
+        self._lock = OutputLock(output, task, own, patience)
+        try:
+            self._begin(own, overwrite)
+        except BaseException:
+            self._lock.release()
+            raise
+
+    def _begin(self, own: Sequence[str], overwrite: bool) -> None:
+        output, wanted = self._output, self._wanted.points[0]
+        if overwrite:
+            remove(self._pieces.folder)
+            remove(checkpoint_root(output))
+        else:
+            self._take_over(unread=self.blanks.keys() - own)
+        for notes in latest_notes(output, but=self.blanks).values():
+            changes = differences(notes["identity"], wanted.identity, self._wanted.swept.values())
+            refuse_changes(output, changes, wanted.input)
+        self._unfinished = set(own) - self.finished_keys()
+        if self._shared and self._outdated and self._unfinished:
+            self._rewrite(wait=False)
+
+    def _take_over(self, unread: Iterable[str] = ()) -> None:
+        """Keep every stored point with content, also those that the sweep no longer lists."""
+        skipped = set(unread)
+        try:
+            pieces = self._pieces.read(
+                lambda key: key not in skipped, partial(salvaged, is_ours=True)
+            )
+            has_checkpoints = bool(listing(checkpoint_root(self._output)))
+            stored = salvaged(self._output, is_ours=has_checkpoints or bool(pieces))
+        except InputError as error:
+            raise InputError(f"{error} Choose another output, or use --overwrite.") from None
+        for part in filter(None, [stored, *pieces]):
+            if part.kind != self._wanted.kind:
+                refuse_changes(self._output, [f"it is the result of `{part.kind}`"], {})
+            for point in part.points:
+                if point.quantities:
+                    self._adopt(point)
+        listed = [point.identity for point in stored.points] if stored else []
+        self._outdated = [point.identity for point in self._points.values()] != listed
+
+    def _adopt(self, point: Point) -> None:
+        key, swept, first = key_of(point.identity), self._wanted.swept, self._wanted.points[0]
+        if blank := self.blanks.get(key):
+            _refuse_corrected(self._output, point, self._notes.get(key, ()))
+            parameters = blank.parameters
+        else:
+            changes = differences(point.identity, first.identity, swept.values())
+            refuse_changes(self._output, changes, first.input)
+            parameters = {name: look_up(point.input, full) for name, full in swept.items()}
+        if blank or point.status == "finished":
+            later = later_of(self._points.get(key, point), point)
+            self._points[key] = replace(later, parameters=parameters)
+
+    def enter(self, point: Point) -> None:
+        super().enter(point)
+        key = key_of(point.identity)
+        self._point_bytes = sum(getattr(q.values, "nbytes", 8) for q in point.quantities.values())
+        if not self._shared and (self._outdated or len(self._points) == 1 or self._is_due()):
+            self._rewrite()
+            return
+        last = self._unfinished == {key} and point.status == "finished"
+        if self._shared and self._unfinished and (self._is_due() or (last and self._is_quick)):
+            self._rewrite(wait=False, newest=point)
+        self._pieces.write(key, Result(self._wanted.kind, [point], {}))
+        if point.status == "finished":
+            self._unfinished.discard(key)
+
+    @property
+    def _rewriting_seconds(self) -> float:
+        return len(self._points) * (_SECONDS_A_POINT + self._point_bytes / _BYTES_PER_SECOND)
+
+    @property
+    def _is_quick(self) -> bool:
+        return self._rewriting_seconds < _QUICK_SECONDS
+
+    def _is_due(self) -> bool:
+        pause = self._rewriting_seconds / _REWRITING_SHARE
+        if time.monotonic() - self._rewritten < pause:
+            return False
+        found = file_status(self._output)  # another task may have done it
+        return not (self._shared and found and abs(time.time() - found.st_mtime) < pause)
+
+    def _rewrite(self, wait: bool = True, newest: Point | None = None) -> None:
+        """A task waits for its turn only once all points are finished."""
+        with self._lock.updating(wait) as turn:
+            if not turn:
+                return
+            if self._shared:
+                self._take_over()
+            if newest:
+                super().enter(newest)
+            write_result(self._output, self.result)
+            self._outdated, self._rewritten = False, time.monotonic()
+            if wait:
+                self._pieces.remove(self._pieces.statuses())
+
+    def conclude(self) -> None:
+        waiting = self._pieces.statuses()
+        finished = self.finished_keys() | {key for key in waiting if waiting[key] == "finished"}
+        if not self._shared or finished.issuperset(self.blanks):
+            if waiting or self._outdated:
+                self._rewrite()
+        elif self._unfinished and self._is_quick:
+            self._rewrite(wait=False)
+
+    def close(self) -> None:
+        if self._lock.is_alone():
+            with suppress(FileError):
+                for draft in abandoned_drafts(self._output):
+                    sweep_up(draft)
+                if not self._pieces.statuses():
+                    sweep_up(self._pieces.folder)
+            with suppress(OSError, FileError):  # it is empty unless some point is unfinished
+                checkpoint_root(self._output).rmdir()
+        self._lock.release()
+
+
+def _refuse_corrected(output: Path, stored: Point, notes: Sequence[Note]) -> None:
+    """Refuse a point from a release that got its input wrong. The first release kept no notes."""
+    unstated = FIRST_RELEASE if stored.notes is None else SECOND_RELEASE
+    if corrections := corrections_of(stored.details.get("release", unstated), notes):
+        raise InputError(
+            f"{output} is from a release that read this input wrongly: {corrections[0]} Keep it "
+            "and choose another output with -o, or start again with --overwrite."
+        )

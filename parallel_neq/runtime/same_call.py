@@ -1,0 +1,49 @@
+"""Refuse ranks that were given different calls: each would step its own rows by its own input."""
+
+from functools import cache
+from typing import Any
+
+from ..backend.parallel.world import World
+from ..config.identity import (
+    Probes,
+    differences,
+    file_digest,
+    function_identity,
+    input_identity,
+    model_identity,
+)
+from ..config.inputs import Study
+from ..config.problem import Builder
+from ..errors import InputError
+
+
+def refuse_a_blend(world: World, study: Study, build: Builder, call: dict[str, Any]) -> None:
+    """Collective. `call` is what else must be the same on all."""
+    if world.size == 1:
+        return
+    probes, folder = world.on_root(
+        lambda: (Probes.of(build(study.points[0])), study.folder.absolute())
+    )
+    # Within one folder, the same name is the same file, and only the first rank need read it.
+    digest_of = cache(file_digest) if world.any(study.folder.absolute() != folder) else None
+
+    def describe() -> list[dict[str, Any]]:
+        return [
+            call | {"the number of points": len(study.points)},
+            *(input_identity(config, study.folder, digest_of) for config in study.points),
+            model_identity(build.custom.model) | function_identity(build.custom, probes),
+        ]
+
+    own = world.on_each(describe)
+    first = world.on_root(lambda: own)
+
+    def compare() -> None:
+        pairs = zip(first, own, strict=False)
+        if changes := next(filter(None, (differences(*pair, ()) for pair in pairs)), None):
+            raise InputError(
+                f"Ranks 0 and {world.rank} were given different calls; from the first to the "
+                f"second, {'; '.join(changes)}. Make the same call on all of them, or give each "
+                "group of ranks its own communicator as `comm`."
+            )
+
+    world.on_each(compare)

@@ -1,0 +1,100 @@
+"""When to write a checkpoint, and when to stop."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ..backend.parallel.signals import stop_requested
+from ..backend.parallel.world import World
+from ..errors import FileError
+from ..host.disk import exists
+
+MARGIN = 1.5  # on the expected time of a task and of a checkpoint
+_SLOW_DISK_BYTES_PER_SECOND = 1e8  # of one node
+_POLLING_SECONDS = 1.0
+LONG_SECONDS = 3.0  # a task that takes longer is given up when a stop is asked for
+_UNSAVED_SECONDS = 15.0  # before a longer one a checkpoint is written, if that takes no more than
+_SAVING_SHARE = 0.05  # this share of its time
+
+
+class Decision(NamedTuple):
+    """What to do before a task, and whether a stop may interrupt it."""
+
+    save: bool
+    stop: bool
+    interruptible: bool
+
+
+@dataclass
+class Clock:
+    """Decides for all ranks at once, since their clocks and signals differ.
+
+    Until a checkpoint has been timed, a slow disk is assumed. That guess can bring a checkpoint
+    forward, which times it, but it never stops a job.
+    """
+
+    world: World
+    deadline: float  # on time.monotonic
+    interval: float
+    stop_files: tuple[Path, ...] = ()
+    set_up_seconds: float | None = None  # from a point's start to its first task
+    _saving_seconds: float | None = None
+    _bytes_per_node: float = 0.0
+    _last_saved: float = 0.0
+    _last_polled: float = -math.inf
+
+    def allows_another_point(self) -> bool:
+        """The first always starts, so that a chain of jobs gets on."""
+        if self.set_up_seconds is None:
+            return True
+        return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked_here)
+
+    def expect(self, bytes_per_node: float, set_up_seconds: float, saving: float | None) -> None:
+        """A point has been set up. `saving` is how long an earlier job took for its checkpoint."""
+        if saving is not None or bytes_per_node != self._bytes_per_node:
+            self._saving_seconds = saving
+        self._bytes_per_node, self.set_up_seconds = bytes_per_node, set_up_seconds
+        self._last_saved = time.monotonic()
+
+    def decide(self, next_seconds: float, is_first: bool, wants_saving: bool) -> Decision:
+        """Decide before a task that takes `next_seconds`.
+
+        A job always starts its first task, so that a chain of jobs gets on. A task `wants_saving`
+        if it could not otherwise be given up once it has overwritten some of its vectors.
+        """
+        guess = self._bytes_per_node / _SLOW_DISK_BYTES_PER_SECOND
+        due = time.monotonic() - self._last_saved >= self.interval
+        due |= self._is_late(next_seconds, guess)
+        saving = guess if self._saving_seconds is None else self._saving_seconds
+        due |= wants_saving and next_seconds > max(_UNSAVED_SECONDS, saving / _SAVING_SHARE)
+        must_stop = self._is_late(next_seconds, 0) or self._is_asked_here
+        save, stop, is_long = map(bool, self.world.max(due, must_stop, next_seconds > LONG_SECONDS))
+        return Decision((save or stop) and not is_first, stop and not is_first, is_long)
+
+    def _is_late(self, next_seconds: float, guess: float) -> bool:
+        saving = guess if self._saving_seconds is None else self._saving_seconds
+        return time.monotonic() + MARGIN * (next_seconds + saving) > self.deadline
+
+    @property
+    def _is_asked_here(self) -> bool:
+        return self.is_asked(self.world.is_root)
+
+    def is_asked(self, looks_at_files: bool) -> bool:
+        """Whether this rank knows of a request to stop. Not collective."""
+        if looks_at_files and time.monotonic() - self._last_polled > _POLLING_SECONDS:
+            self._last_polled = time.monotonic()
+            with suppress(FileError):  # the next look will tell
+                if any(map(exists, self.stop_files)):
+                    stop_requested.set()
+        return stop_requested.is_set()
+
+    @contextmanager
+    def saving(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        self._last_saved = time.monotonic()
+        self._saving_seconds = self._last_saved - start

@@ -1,0 +1,187 @@
+"""Checkpoints: numbered folders, each committed by one rename. The last two are kept."""
+
+import json
+import logging
+import re
+import time
+import uuid
+import zlib
+from collections.abc import Container, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...backend.engines import Engine
+from ...backend.engines.vectors import States
+from ...backend.parallel.layout import share
+from ...backend.parallel.world import World
+from ...backend.restoring import restore
+from ...backend.vector_files import Chunk, Entry, read_arrays, read_part, write_arrays, write_part
+from ...errors import FileError, InputError
+from ...host.disk import beside, commit, durable_file, explained, listing, sweep_up, sync_folder
+from .migration import upgraded
+
+log = logging.getLogger(__name__)
+FORMAT_VERSION = 2
+_MANIFEST = "manifest.json"
+
+
+def checkpoint_root(output: Path) -> Path:
+    return beside(output, "checkpoints")
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
+def _read_manifest(folder: Path) -> dict[str, Any] | None:
+    """None if it is damaged."""
+    with explained(folder, "read the checkpoint"):
+        try:
+            manifest = json.loads((folder / _MANIFEST).read_bytes())
+            if manifest["crc32"] != _checksum(content := manifest["content"]):
+                return None
+        except (FileNotFoundError, ValueError, LookupError, TypeError):
+            return None
+    if content["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{folder} is a checkpoint of a later release. Upgrade parallel-neq.")
+    return upgraded(content)
+
+
+def _committed(folder: Path) -> list[Path]:
+    """The newest first."""
+    return [path for path in reversed(listing(folder)) if re.fullmatch(r"\d{8}", path.name)]
+
+
+def latest_notes(output: Path, but: Container[str] = ()) -> dict[Path, dict[str, Any]]:
+    """Of each point's newest checkpoint beside `output`, by its folder. `but` are keys."""
+    found = {}
+    for point in listing(checkpoint_root(output)):
+        for folder in [] if point.name in but else _committed(point):
+            if manifest := _read_manifest(folder):
+                found[folder] = manifest["notes"]
+                break
+    return found
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A checkpoint with a sound manifest. Reading its files may raise a `DamageError`."""
+
+    world: World
+    folder: Path
+    notes: dict[str, Any]
+    _record: Entry
+    _parts: list[Entry]  # that this rank reads
+
+    def record(self) -> dict[str, np.ndarray]:
+        return self.world.on_root(lambda: read_arrays(self.folder, self._record))
+
+    def chunks(self, states: int, sample_size: int) -> Iterator[Chunk]:
+        """Those that this rank reads."""
+        for entry in self._parts:
+            yield from read_part(self.folder, entry, states, sample_size)
+
+    def restore(self, engine: Engine, states: Sequence[States]) -> None:
+        restore(engine, states, self.chunks(len(states), engine.sample.grid.size))
+
+    def set_aside(self, fault: str) -> None:
+        _set_aside(self.world, self.folder, fault)
+
+
+def _set_aside(world: World, folder: Path, fault: str) -> None:
+    def rename() -> None:
+        with explained(folder):
+            folder.rename(folder.with_name(f"corrupted-{folder.name}-{uuid.uuid4().hex[:8]}"))
+        remedy = "Falling back to the previous checkpoint."
+        if not _committed(folder.parent):
+            remedy = "There is no previous one, so this point starts again."
+        log.warning("The checkpoint %s is corrupted: %s. %s", folder, fault, remedy)
+
+    world.at_root(rename)
+
+
+class Checkpoints:
+    """Those of one point. Every method is collective."""
+
+    def __init__(self, world: World, folder: Path) -> None:
+        self.world, self.folder = world, folder
+
+    def newest_first(self) -> Iterator[Saved]:
+        world = self.world
+        for folder in world.on_root(lambda: _committed(self.folder)):
+            manifest = world.at_root(partial(_read_manifest, folder))
+            if world.any(world.is_root and not manifest):
+                _set_aside(world, folder, f"{_MANIFEST} is damaged")
+                continue
+            parts = manifest.pop("parts") if manifest else []
+            shares = [share(len(parts), world.size, rank) for rank in range(world.size)]
+            own = world.comm.scatter([parts[span.start : span.stop] for span in shares])
+            rest = world.comm.bcast(manifest)
+            yield Saved(world, folder, rest["notes"], rest["record"], own)
+
+    def save(
+        self,
+        engine: Engine,
+        states: Sequence[States],
+        record: dict[str, np.ndarray],
+        notes: dict[str, Any],
+    ) -> None:
+        """The notes gain "saving_seconds"."""
+        world, start = self.world, time.monotonic()
+        draft = world.on_root(self._open_draft)
+
+        def write_own_part() -> dict[str, Any]:
+            with explained(draft):
+                return write_part(draft / f"part-{world.rank:05d}.bin", engine, states)
+
+        try:
+            parts = world.comm.gather(world.on_each(write_own_part))
+            notes = notes | {"saving_seconds": time.monotonic() - start}
+            world.on_root(lambda: self._commit(draft, parts, record, notes))
+        except FileError:
+            world.on_root(lambda: sweep_up(draft))
+            raise
+
+    def _open_draft(self) -> Path:
+        # A name of its own, since the ranks of a killed job may still be writing theirs.
+        draft = self.folder / f"draft-{uuid.uuid4().hex}"
+        for entry in listing(self.folder):
+            if entry.name.startswith("draft-"):
+                sweep_up(entry)
+        with explained(draft):
+            draft.mkdir(parents=True)
+        return draft
+
+    def _commit(
+        self,
+        draft: Path,
+        parts: list[dict[str, Any]],
+        record: dict[str, np.ndarray],
+        notes: dict[str, Any],
+    ) -> None:
+        earlier = _committed(self.folder)
+        number = int(earlier[0].name) + 1 if earlier else 1
+        with explained(draft):
+            entry = write_arrays(draft / "record.bin", record.values()) | {"names": list(record)}
+            content = {"format_version": FORMAT_VERSION, "notes": notes}
+            content |= {"record": entry, "parts": parts}
+            with durable_file(draft / _MANIFEST) as stream:
+                stream.write(json.dumps({"crc32": _checksum(content), "content": content}).encode())
+            sync_folder(draft)
+            commit(draft, self.folder / f"{number:08d}")
+        for outdated in earlier[1:]:
+            _discard(outdated)
+
+    def remove(self) -> None:
+        self.world.on_root(lambda: sweep_up(self.folder))
+
+
+def _discard(folder: Path) -> None:
+    """Rename first, so that a crash cannot leave half a checkpoint under a good name."""
+    with suppress(OSError):
+        sweep_up(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))

@@ -1,0 +1,66 @@
+"""Points that wait, each in a small result file of its own, to be joined into their sweep's.
+
+A piece is removed only once the sweep's file holds it. So whoever reads the pieces first, and then
+that file, misses nothing.
+"""
+
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from ...host.disk import beside, explained, listing, remove
+from .result import Point, Result, read_result, result_if_any, write_result
+
+
+class Pieces:
+    def __init__(self, output: Path) -> None:
+        self.folder = beside(output, "points")
+
+    def _path(self, key: str, status: str) -> Path:
+        return self.folder / f"{key}.{status}.h5"
+
+    def statuses(self) -> dict[str, str]:
+        """By key, from the names alone."""
+        names = (path.name.split(".") for path in reversed(listing(self.folder)))
+        return {name[0]: name[1] for name in names if name[2:] == ["h5"]}
+
+    def read(
+        self,
+        wanted: Callable[[str], bool] = bool,
+        reader: Callable[[Path], Result | None] = result_if_any,
+    ) -> list[Result]:
+        """The pieces whose keys are `wanted`."""
+        paths = (self._path(key, status) for key, status in self.statuses().items() if wanted(key))
+        return list(filter(None, map(reader, paths)))
+
+    def write(self, key: str, piece: Result) -> None:
+        with explained(self.folder):
+            self.folder.mkdir(exist_ok=True)
+        write_result(self._path(key, piece.status), piece)
+
+    def remove(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            for status in "stopped", "finished":
+                remove(self._path(key, status))
+
+
+def later_of(stored: Point, piece: Point) -> Point:
+    return stored if (stored.status, piece.status) == ("finished", "stopped") else piece
+
+
+def read_with_pieces(path: Path) -> Result:
+    """The result as far as it has come."""
+    pieces, result = Pieces(path).read(), read_result(path)
+
+    def name(point: Point) -> str:
+        return json.dumps(point.identity, sort_keys=True)
+
+    newer = {
+        name(piece.points[0]): piece.points[0] for piece in pieces if piece.kind == result.kind
+    }
+    points = [
+        replace(later_of(point, newer.get(name(point), point)), parameters=point.parameters)
+        for point in result.points
+    ]
+    return replace(result, points=points)

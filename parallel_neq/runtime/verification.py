@@ -1,0 +1,74 @@
+"""`run --verify`: repeat a point on a small sample, as it is and with finer numerics."""
+
+from collections.abc import Callable
+from math import ceil
+from typing import Any
+
+from ..backend.parallel.world import World
+from ..config.problem import Builder
+from ..config.schema import Input
+from ..errors import InputError
+from ..notes import muted
+from ..results.quantity import Findings, Quantity
+
+SITES = 5000
+"""Just too many for the finer rules of small samples, so that a large one's rules are checked."""
+
+MOST_SITES = 200_000  # of a sample that cannot be made smaller
+_REALIZATIONS = 4  # both runs have the same vectors, so their noise cancels
+_COMPARED = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption_change")
+
+
+def verification(
+    world: World, config: Input, build: Builder, summary_of: Callable[[Input], dict[str, Any]]
+) -> tuple[Findings, str]:
+    """Collective. The largest relative difference as a data set, and all of them in words."""
+    with muted():
+        small = world.on_root(lambda: _smaller(config, build))
+        if (sites := world.on_root(lambda: build(small).sample.grid.size)) > MOST_SITES:
+            return {}, (
+                f"Verification was left out: this sample cannot be cut to {MOST_SITES:,} sites. "
+                "Verify a smaller one like it."
+            )
+        usual, finer = summary_of(small), summary_of(_finer(small))
+    sizes = {name: size for name, size in finer.items() if name in _COMPARED and size}
+    changes = {name: abs(usual[name] / size - 1) for name, size in sizes.items()}
+    largest, tolerance = max(changes.values(), default=0.0), config.numerics.tolerance
+    listed = ", ".join(f"{name} by {change:.2g}" for name, change in changes.items())
+    verdict = "within" if largest <= 3 * tolerance else "NOT within"
+    return {"verification_difference": Quantity(largest, "1")}, (
+        f"Verification on {sites:,} sites: finer numerics changed {listed or 'nothing'}, as "
+        f"shares of their values. That is {verdict} three times the tolerance."
+    )
+
+
+def _with(config: Input, section: str, **changes: object) -> Input:
+    return config.model_copy(update={section: getattr(config, section).model_copy(update=changes)})
+
+
+def _smaller(config: Input, build: Builder) -> Input:
+    realizations = min(config.numerics.realizations, _REALIZATIONS)
+    config = _with(config, "numerics", realizations=realizations)
+    config = _with(config, "output", snapshots=0, map_pixels=None, map_energies_eV=None)
+    cells, size = config.sample.cells, build(config).sample.grid.size
+    factor = min(SITES / size, 1) ** (1 / max(sum(count > 1 for count in cells), 1))
+    smaller = _with(config, "sample", cells=[ceil(factor * count) for count in cells])
+    try:
+        build(smaller).bounds()
+    except InputError:  # flux quanta, puddles, an on-site file or a motion may need all of it
+        return config
+    return smaller
+
+
+def _finer(config: Input) -> Input:
+    """A sixteenth of the tolerance halves the step. What the input fixes is refined alike."""
+    given = config.numerics
+    return _with(
+        config,
+        "numerics",
+        tolerance=given.tolerance / 16,
+        scheme="magnus",
+        precision="double",
+        time_step_fs=given.time_step_fs and given.time_step_fs / 2,
+        fermi_moments=given.fermi_moments and 4 * given.fermi_moments,
+    )
