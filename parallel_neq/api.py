@@ -15,14 +15,12 @@ from .errors import InputError
 from .formats.user_model import Model
 from .model.motion import Motion
 from .notes import logged_once
+from .results import result as stored
 from .runtime.job import Job
 from .runtime.options import Options
-from .runtime.storage import result as stored
 from .runtime.storage.labelled import dataset_of
 from .runtime.storage.pieces import read_with_pieces
-from .solver.hamiltonian import Potential
-from .solver.observables import Observable
-from .solver.relaxation import Target
+from .solver.user_functions import Observable, Potential, Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,20 +1,22 @@
 """Fermi-Dirac states, and finding the one with a given number and energy (paper, Eqs. S10-S12)."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
 from .series import TAPER, Expansion, times_energy
 
+NUMBER, ENERGY = 0, 1
+"""The places of N = Tr rho and E = Tr(H rho) in an array of traces."""
+
 _ROUNDING = 1e-14  # of a trace, relative to the number of sites
 _NEWTON_STEPS = 8
 
 
-@dataclass(frozen=True)
-class Thermal:
-    """A Fermi-Dirac distribution. k T is negative for an inverted population."""
+class FermiDirac(NamedTuple):
+    """A Fermi-Dirac distribution: k T and mu in eV. k T is negative for an inverted population."""
 
     thermal_energy: float
     chemical_potential: float
@@ -26,11 +28,11 @@ class Thermal:
         )
 
     def slopes(self, expansion: Expansion) -> np.ndarray:
-        """df / d(k T) and df / d(mu) there."""
+        """df / d(k T) and df / d(mu) at the expansion's energies, as (2, energies)."""
         width = self.width_in(expansion)
         reduced = (expansion.energies - self.chemical_potential) / width
-        by_level = special.expit(reduced) * special.expit(-reduced) / width
-        return np.array([reduced * by_level, by_level])
+        by_mu = special.expit(reduced) * special.expit(-reduced) / width
+        return np.array([reduced * by_mu, by_mu])
 
     def width_in(self, expansion: Expansion) -> float:
         """k T, or the sharpest edge that the expansion can place."""
@@ -38,13 +40,15 @@ class Thermal:
         return float(np.copysign(size, self.thermal_energy))
 
     def coefficients(self, expansion: Expansion) -> np.ndarray:
+        """The Chebyshev coefficients of f."""
         return expansion.coefficients(self.occupations(expansion))
 
 
 class Spectrum:
     """Number and energy of any distribution f(H), from one set of moments and no more products.
 
-    They are those of the truncated series itself, so a relaxation step conserves them exactly.
+    `estimates` holds the moments Tr T_m(H), as (estimates, terms + 1). The traces are those of the
+    truncated series itself, so a relaxation conserves them to rounding.
     """
 
     def __init__(self, expansion: Expansion, estimates: np.ndarray) -> None:
@@ -55,27 +59,27 @@ class Spectrum:
             [expansion.weights(moments), expansion.weights(times_energy(moments, expansion.bounds))]
         )
 
-    def content(self, occupations: np.ndarray) -> np.ndarray:
-        """Tr f(H) and Tr H f(H)."""
+    def traces(self, occupations: np.ndarray) -> np.ndarray:
+        """N = Tr f(H) and E = Tr H f(H), from f at the expansion's energies."""
         return self._weights @ occupations
 
-    def contents(self, occupations: np.ndarray) -> np.ndarray:
-        """The same for each estimate of the moments."""
+    def each_traces(self, occupations: np.ndarray) -> np.ndarray:
+        """N and E for each estimate of the moments, as (estimates, 2)."""
         moments, coefficients = self._estimates, self.expansion.coefficients(occupations)
         both = moments[:, :-1], times_energy(moments, self.expansion.bounds)
         return np.column_stack([part @ coefficients for part in both])
 
-    def stiffness(self, state: Thermal) -> np.ndarray:
-        """How number and energy, the columns, change with k T and with mu, the rows."""
+    def jacobian(self, state: FermiDirac) -> np.ndarray:
+        """d(N, E) / d(k T, mu), with N and E in the columns."""
         return state.slopes(self.expansion) @ self._weights.T
 
-    def warmth(self, state: Thermal) -> float:
-        """The heat capacity at a fixed number, times k T, for one site."""
-        (number_by_heat, energy_by_heat), (number, energy) = self.stiffness(state)
-        capacity = energy_by_heat - number_by_heat * energy / number if number else 0.0
+    def heat_scale(self, state: FermiDirac) -> float:
+        """The heat capacity at a fixed number, times T, in eV for one site."""
+        (number_by_kt, energy_by_kt), (number, energy) = self.jacobian(state)
+        capacity = energy_by_kt - number_by_kt * energy / number if number else 0.0
         return float(abs(capacity * state.thermal_energy) / self._sites)
 
-    def truncation(self, state: Thermal) -> float:
+    def truncation_error(self, state: FermiDirac) -> float:
         """About the heat that the terms beyond a tapered series would have added, for one site.
 
         The pole at mu + i pi k T makes their coefficients 4 gamma exp(-gamma m + i theta m). Their
@@ -93,75 +97,75 @@ class Spectrum:
         first = 4 * decay * np.exp(-decay * terms * (1 - TAPER / 2))
         return float(height * first * np.sqrt(np.mean(np.abs(sums) ** 2) / 2) / self._sites)
 
-    def resolution(self, state: Thermal, cutoff: float) -> float:
-        """About how far a series' `cutoff` moves k T: it meets the last moments.
+    def resolution(self, state: FermiDirac, cutoff: float) -> float:
+        """About how far a series' `cutoff` moves k T, in eV, judged from the last moments.
 
         With one level alone near mu, the number fixes the energy, and k T can be anything.
         """
         half_width = self.expansion.bounds.half_width
         last = np.sqrt(np.mean(self._estimates.mean(axis=0)[-16:] ** 2))
-        (number_by_heat, energy_by_heat), (number, energy) = self.stiffness(state)
+        (number_by_kt, energy_by_kt), (number, energy) = self.jacobian(state)
         moved = max(cutoff * last, _ROUNDING * self._sites) * (
             abs(energy) + half_width * abs(number)
         )
-        determinant = abs(number_by_heat * energy - energy_by_heat * number)
+        determinant = abs(number_by_kt * energy - energy_by_kt * number)
         return float(moved / determinant if moved < half_width * determinant else half_width)
 
-    def softness(self, state: Thermal) -> np.ndarray:
-        """The inverse: how k T and mu, the columns, change with the number and with the energy."""
-        return np.linalg.pinv(self.stiffness(state))
+    def inverse_jacobian(self, state: FermiDirac) -> np.ndarray:
+        """d(k T, mu) / d(N, E), with k T and mu in the columns."""
+        return np.linalg.pinv(self.jacobian(state))
 
-    def with_number(self, number: float, guess: Thermal) -> Thermal:
+    def with_number(self, number: float, guess: FermiDirac) -> FermiDirac:
         """The state at the temperature of `guess` that holds `number` electrons."""
         bounds = self.expansion.bounds
         width = guess.width_in(self.expansion)
 
         def excess(reduced: float) -> float:
-            state = Thermal(width, bounds.centre + reduced * width)
-            return (self.content(state.occupations(self.expansion))[0] - number) / self._sites
+            state = FermiDirac(width, bounds.centre + reduced * width)
+            return (self.traces(state.occupations(self.expansion))[0] - number) / self._sites
 
         reach = bounds.half_width / abs(width) + 40
         start = (guess.chemical_potential - bounds.centre) / width
         reduced = _root_of_rising(excess, start, -reach, reach)
-        return Thermal(guess.thermal_energy, bounds.centre + reduced * width)
+        return FermiDirac(guess.thermal_energy, bounds.centre + reduced * width)
 
-    def with_content(self, content: np.ndarray, guess: Thermal, coldest: float) -> Thermal:
+    def with_traces(self, traces: np.ndarray, guess: FermiDirac, coldest: float) -> FermiDirac:
         """The state with this number and energy, but no colder than k T = `coldest`.
 
         Noise or rounding can put the energy below the ground state's. The number is always met.
         """
         half_width = self.expansion.bounds.half_width
         coldest = max(coldest, self.expansion.sharpest_edge)
-        if near := self._near(content, guess, coldest):
+        if near := self._near(traces, guess, coldest):
             return near
 
-        def state(coldness: float) -> Thermal:
-            width = half_width / np.sinh(coldness or 1e-12)
-            return self.with_number(content[0], Thermal(width, guess.chemical_potential))
+        def state(scaled_beta: float) -> FermiDirac:
+            width = half_width / np.sinh(scaled_beta or 1e-12)
+            return self.with_number(traces[0], FermiDirac(width, guess.chemical_potential))
 
-        def deficit(coldness: float) -> float:
-            energy = self.content(state(coldness).occupations(self.expansion))[1]
-            return (content[1] - energy) / (self._sites * half_width)
+        def deficit(scaled_beta: float) -> float:
+            energy = self.traces(state(scaled_beta).occupations(self.expansion))[1]
+            return (traces[1] - energy) / (self._sites * half_width)
 
-        # Coldness runs smoothly through infinite temperature, and is logarithmic elsewhere.
+        # The search is in arcsinh(half_width / k T), which runs smoothly through infinite T.
         limit = np.arcsinh(half_width / coldest)
         start = np.arcsinh(half_width / (guess.thermal_energy or coldest))
         return state(_root_of_rising(deficit, start, -limit, limit))
 
-    def _near(self, content: np.ndarray, state: Thermal, coldest: float) -> Thermal | None:
-        """By Newton's method, if that stays near `state`: as from one relaxation to the next."""
+    def _near(self, traces: np.ndarray, state: FermiDirac, coldest: float) -> FermiDirac | None:
+        """Solve by Newton's method if the answer is near `state`, as between two relaxations."""
         scales = self._sites * np.array([1, self.expansion.bounds.half_width])
         for _ in range(_NEWTON_STEPS):
-            width, level = state.thermal_energy, state.chemical_potential
+            width, mu = state.thermal_energy, state.chemical_potential
             if abs(width) <= coldest:
                 break
-            missing = content - self.content(state.occupations(self.expansion))
+            missing = traces - self.traces(state.occupations(self.expansion))
             if np.all(np.abs(missing) <= _ROUNDING * scales):
                 return state
-            change = missing @ self.softness(state)
+            change = missing @ self.inverse_jacobian(state)
             if np.abs(change).max() > abs(width) / 2:
                 break
-            state = Thermal(width + change[0], level + change[1])
+            state = FermiDirac(width + change[0], mu + change[1])
         return None
 
 

@@ -10,10 +10,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..errors import InputError
-from ..plots.kinds import NEEDS
 from ..version import __version__
 
-PLOT_KINDS = tuple(NEEDS)
 COMPUTING = ("run", "conductivity", "dos")
 
 
@@ -119,7 +117,7 @@ def _parser() -> _Parser:
     add = command("plot", "Draw the figure that suits a result.")
     add("results", type=Path, nargs="+", metavar="OUT.h5")
     add("-o", "--output", type=Path, metavar="FILE", help="default: OUT.png")
-    add("--kind", choices=PLOT_KINDS, help="draw this, not the figure that suits")
+    add("--kind", help="draw this, such as energy or maps. A wrong word lists them all")
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
     add("--energy-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in eV")
     add("--labels", nargs="+", default=[], metavar="WORDS", help="for the legend: one a result")

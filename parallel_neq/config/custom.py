@@ -10,9 +10,7 @@ from ..errors import InputError
 from ..formats.user_model import Model
 from ..model.light import Beam
 from ..model.motion import Motion
-from ..solver.hamiltonian import Potential
-from ..solver.observables import Observable
-from ..solver.relaxation import Target
+from ..solver.user_functions import Observable, Potential, Target
 
 
 @dataclass(frozen=True)
@@ -41,6 +39,8 @@ class Drive:
 
 @dataclass(frozen=True)
 class Custom:
+    """The arguments of the Python API that no input file can hold."""
+
     model: Model | None = None
     drive: Drive | None = None
     potential: Potential | None = None
@@ -71,7 +71,3 @@ class Custom:
     @property
     def beams(self) -> list[Beam]:
         return [self.drive._beam()] if self.drive else []
-
-    @property
-    def depends_on_position(self) -> bool:
-        return bool(self.potential) or any(part.onsite for part in self.observables.values())

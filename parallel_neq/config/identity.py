@@ -13,14 +13,14 @@ from ..formats.importers.of_sisl import read_hamiltonian
 from ..formats.readers.text import open_text
 from ..formats.readers.wannier import wannier_files
 from ..formats.user_model import Model
+from ..keys import flatten
 from ..model.cell import Cell
 from ..model.counter_random import evenly_spread
 from ..model.labels import Ends, Labeller, Sites
 from ..model.sample import Sample
 from ..notes import muted
+from ..protocols.problem import Problem
 from .custom import Custom
-from .inputs import flatten
-from .problem import Problem
 from .schema import Input
 
 Identity = dict[str, Any]
@@ -29,7 +29,7 @@ _FILE_KEYS = ("structure", "wannier", "hamiltonian", "path")
 
 
 class Probes(NamedTuple):
-    """A user's functions are known by their values at these arguments."""
+    """The arguments at which a user's functions are evaluated, to recognize them later."""
 
     times: np.ndarray
     sites: Sites
@@ -45,7 +45,7 @@ class Probes(NamedTuple):
             # A conductivity needs no light, but may have a potential or targets.
             (problem.light.duration if problem.light.beams else _DARK_FS) * spread,
             problem.sample.site_labels((spread * grid.size).astype(np.int64)),
-            problem.bounds().nodes(256) if problem.custom.targets else np.zeros(0),
+            problem.bounds().nodes(256) if problem.channels.has_user_targets else np.zeros(0),
             grid.cell.bond_vectors[:32],
             grid.cell.bonds.hopping[:32],
             Sample(grid).bond_labels(np.arange(min(len(grid.cell.bonds), 32))),
@@ -60,11 +60,12 @@ def _digest(chunks: Iterable[bytes]) -> str:
 
 
 def key_of(identity: Identity) -> str:
+    """The name of a point's checkpoint folder."""
     return _digest([json.dumps(identity, sort_keys=True).encode()])
 
 
 def file_digest(path: Path, through_sisl: bool = False) -> str:
-    """Of the text, so that a file may be moved, compressed or saved with other line ends.
+    """A digest of a file's text, so that it may be moved, packed or saved with other line ends.
 
     What sisl reads may be binary, or name other files, so that is known by its numbers.
     """
@@ -92,10 +93,10 @@ def input_identity(
     return identity
 
 
-def custom_identity(problem: Problem) -> Identity:
-    """Of what a user gave in Python."""
-    identity, cell = function_identity(problem.custom, Probes.of(problem)), problem.sample.grid.cell
-    if problem.custom.model:
+def custom_identity(problem: Problem, custom: Custom) -> Identity:
+    """The identity of the model and the functions that a user gave in Python."""
+    identity, cell = function_identity(custom, Probes.of(problem)), problem.sample.grid.cell
+    if custom.model:
         identity["model argument"] = _rounded(*_arrays(cell))
     return identity
 
@@ -105,7 +106,7 @@ def function_identity(custom: Custom, probes: Probes) -> Identity:
 
 
 def model_identity(model: Model | None) -> Identity:
-    """As it was given, which takes no building."""
+    """The identity of a model as it was given, without building a sample from it."""
     if model is None:
         return {}
     given = model._source
@@ -119,7 +120,7 @@ def _arrays(cell: Cell) -> list[np.ndarray]:
 
 
 def _rounded(*arrays: Any) -> dict[str, list[str]]:
-    """In single precision, so that another machine's rounding does not count as a change."""
+    """A digest of arrays in single precision, so that another machine's rounding is no change."""
     parts = (np.round(np.asarray(array, complex), 9).astype(np.complex64) + 0 for array in arrays)
     return {"contents": [_digest(part.tobytes() for part in parts)]}
 
@@ -167,7 +168,7 @@ def differences(old: Identity, new: Identity, ignored: Iterable[str]) -> list[st
 
 
 def refuse_changes(output: Path, changes: list[str], config: dict[str, Any]) -> None:
-    """Name the files too, where their contents are what changed."""
+    """Refuse to continue an output whose input has these `changes`, and name any changed file."""
     if not changes:
         return
     text = "; ".join(changes)

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..formats.readers.text import read_text
-from .schema import LISTS, Input
+from ..keys import ALIASES, LISTS, flatten
+from .schema import Input
 from .validation import validate
 
 MOST_POINTS = 10_000
@@ -36,7 +37,7 @@ class Study:
 
 
 def parse_settings(texts: Iterable[str]) -> dict[str, Any]:
-    """KEY=VALUE with a TOML value. A bare word is a string, and no value removes the key."""
+    """Read KEY=VALUE with a TOML value. A bare word is a string, and no value removes the key."""
     settings: dict[str, Any] = {}
     for text in texts:
         key, equals, value = (part.strip() for part in text.partition("="))
@@ -50,8 +51,10 @@ def parse_settings(texts: Iterable[str]) -> dict[str, Any]:
 
 
 def read_study(source: Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Study:
+    """The points that a TOML file or a dictionary asks for, after the `settings` of --set."""
     raw = _plain(source if isinstance(source, Mapping) else _read_toml(source))
     raw |= {name: [raw[name]] for name in LISTS if isinstance(raw.get(name), dict)}
+    _resolve_aliases(raw)
     sweep = raw.pop("sweep", {})
     if not isinstance(sweep, dict):
         raise InputError('sweep must be a table. Write [sweep], then "pulse.gamma" = [0.01, 0.02].')
@@ -92,6 +95,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
+def _resolve_aliases(raw: dict[str, Any]) -> None:
+    for alias, key in ALIASES.items():
+        (section, other_name), name = alias.split("."), key.split(".")[1]
+        if isinstance(table := raw.get(section), dict) and other_name in table:
+            if name in table:
+                raise InputError(f"{alias} and {key} are the same key. Keep one.")
+            table[name] = table.pop(other_name)
+
+
 def _plain(value: Any) -> Any:
     """A deep copy in TOML's own types."""
     if isinstance(value, Mapping):
@@ -105,7 +117,7 @@ def _plain(value: Any) -> Any:
 
 def _assign(raw: dict[str, Any], key: str, value: Any) -> str:
     """Set a dotted key, or remove it for None. Returns the key in full."""
-    parts = key.split(".")
+    parts = ALIASES.get(key, key).split(".")
     if parts[0] in LISTS and len(parts) > 1 and not parts[1].isdecimal():
         entries = raw.get(parts[0])
         if isinstance(entries, list) and len(entries) > 1:
@@ -133,19 +145,6 @@ def _assign(raw: dict[str, Any], key: str, value: Any) -> str:
     return ".".join(parts)
 
 
-def flatten(table: Mapping[str, Any], lists: Iterable[str] = LISTS) -> dict[str, Any]:
-    """Dotted keys for nested tables, with the entries of `lists` numbered."""
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        if key in lists:
-            value = dict(enumerate(value))
-        if isinstance(value, Mapping):
-            flat |= {f"{key}.{inner}": item for inner, item in flatten(value, ()).items()}
-        else:
-            flat[str(key)] = value
-    return flat
-
-
 def look_up(table: Mapping[str, Any], key: str) -> Any:
     """The value of a dotted key in full, or None."""
     node: Any = table
@@ -157,8 +156,8 @@ def look_up(table: Mapping[str, Any], key: str) -> Any:
     return node
 
 
-def families(configs: Sequence[Input]) -> list[list[int]]:
-    """The points' numbers, grouped where only the probe's delay differs, and sorted by that."""
+def delay_series(configs: Sequence[Input]) -> list[list[int]]:
+    """The points' numbers, in lists that differ only in the probe's delay and ascend in it."""
     groups: dict[object, list[tuple[float, int]]] = {}
     for number, config in enumerate(configs):
         delays = {n: {"delay_fs"} for n, pulse in enumerate(config.pulse) if pulse.probe}

@@ -1,30 +1,28 @@
-"""One point of a study, as the objects that the physics works with."""
+"""Turn the input of one point into a `Problem`: its sample, light, channels and vectors."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from math import inf, log, radians
+from dataclasses import replace
+from math import radians
 from operator import attrgetter
 from pathlib import Path
-from typing import Self
 
 import numpy as np
 
 from ..backend.engines.vectors import RandomPhases, SiteBasis, TraceVectors
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.thermal import Thermal
+from ..chebyshev.thermal import FermiDirac
 from ..errors import InputError
 from ..formats.readers.waveform import read_waveform
 from ..model import light
 from ..model.cell import Cell
 from ..model.grid import Grid
 from ..model.motion import Motion, Movement
-from ..model.pixels import Pixels
 from ..model.sample import Sample
 from ..notes import SECOND_RELEASE, Note, collecting, muted, note
+from ..observables.measurement import MEASUREMENTS
+from ..protocols import Problem
+from ..solver.channels import Bath, Channels, Phonons, UserBath
 from ..solver.doping import Doping
-from ..solver.relaxation import Phonons, Relaxation
-from ..solver.system import System
-from ..units import BOLTZMANN, CM2, HBAR, PLANCK
+from ..units import BOLTZMANN, CM2, PLANCK
 from . import schema
 from .cells import build_cell, build_grid
 from .custom import Custom
@@ -32,58 +30,7 @@ from .repetition import with_observables
 from .samples import build_sample
 
 MOST_EXACT_VECTORS = 10_000
-_RIPPLE = 0.6  # angstrom: a bond of graphene tilted by 25 degrees
 _ENVELOPES = {"sech": light.sech, "gaussian": light.gaussian, "sin-squared": light.sin_squared}
-
-
-@dataclass(frozen=True, eq=False)
-class Problem(System):
-    config: schema.Input
-    custom: Custom
-    pump: light.Light  # all of the light that is no probe
-    probe: light.Light
-    undelayed_probe: light.Light
-    pixels: Pixels | None
-    notes: tuple[Note, ...] = ()  # about its files and its sample
-
-    @property
-    def has_depth(self) -> bool:
-        """Whether it is bulk, or has bonds that leave the plane by more than ripples do."""
-        return len(self.config.sample.cells) == 3 or self.sample.grid.cell.survey.rise > _RIPPLE
-
-    @property
-    def doping(self) -> Doping | None:
-        """What the input gives in place of the chemical potential."""
-        electrons = self.config.electrons
-        if (density := electrons.carrier_density_per_cm2) is not None:
-            return Doping(
-                carriers=density / CM2 * self.area / self.spin, neutrality=self.neutrality
-            )
-        return Doping(filling=electrons.filling) if electrons.filling else None
-
-    def on_every_site(self) -> Self:
-        """With an exact trace that makes no use of the sample's symmetry."""
-        return replace(self, trace=SiteBasis(self.sample.grid, (False,) * 3))
-
-    def at_level(self, level: float) -> Self:
-        """With the chemical potential that was found for its doping."""
-        known = _has_neutrality(self.config, self.sample.grid.cell)
-        initial = replace(self.initial, chemical_potential=level)
-        return replace(self, initial=initial, neutrality=self.neutrality if known else level)
-
-    def response_time(self, lit_for: float) -> float:
-        """Until a response has faded to the tolerance. Under light, only the broadening is sure."""
-        folds = -log(self.config.numerics.tolerance)
-        rate = self.config.conductivity.broadening_eV / HBAR
-        return min(folds / rate if rate else inf, lit_for + folds / (rate + self.relaxation.rate))
-
-    def bounds(self, disorder: Bounds | None = None) -> Bounds:
-        """For all times, given the range of the disorder, or else its expected range."""
-        if self.config.numerics.bounds_eV:
-            return Bounds(*self.config.numerics.bounds_eV)
-        driven = self.driven_reach
-        static = self.sample.clean_bounds + (disorder or self.sample.disorder_extent)
-        return (static + Bounds(-driven, driven)).padded()
 
 
 class Builder:
@@ -91,22 +38,23 @@ class Builder:
 
     def __init__(self, folder: Path, custom: Custom) -> None:
         self.folder, self.custom = folder, custom
-        self._last: Problem | None = None
+        self._last: tuple[schema.Input, Problem] | None = None
         self._grid_notes: list[Note] = []
         self._disorder_notes: list[Note] = []
 
     def __call__(self, config: schema.Input, sample: Sample | None = None) -> Problem:
-        """Ranks beside the first are given the `sample`."""
+        """The problem of one point. Ranks other than the first are given its `sample`."""
         sample = sample or self._observed(config, self._sample(config))
         with collecting() as notes:
             problem = self._problem(config, sample)
-        self._last = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))
-        return self._last
+        problem = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))
+        self._last = config, problem
+        return problem
 
     def _observed(self, config: schema.Input, sample: Sample) -> Sample:
         """The sample, told along which axes the user's observables repeat."""
         last, observables = self._last, self.custom.observables
-        if not observables or (last and last.sample is sample and last.config == config):
+        if not observables or (last and last[1].sample is sample and last[0] == config):
             return sample
         with muted():
             duration = self._problem(config, sample).light.duration
@@ -120,8 +68,14 @@ class Builder:
         cell, cells = sample.grid.cell, sample.grid.cells
         levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
         area = config.sample.area_angstrom2 or cell.area * cells[0] * cells[1]
-        motion = self._motion(sample)
-        _check_the_doping(config, cell)
+        neutrality = next(level for level in levels if level is not None)
+        knows_neutrality = levels[:2] != (None, None)
+        motion, spin = self._motion(sample), electrons.spin_degeneracy or cell.spin_degeneracy
+        if electrons.carrier_density_per_cm2 is not None and not knows_neutrality:
+            raise InputError(
+                "electrons.carrier_density_per_cm2 counts from the neutral sample, which this "
+                "model does not tell. Give electrons.neutrality_eV, or a filling."
+            )
         if sample.is_observed_by_cell and not sample.cells_differ:
             note(
                 "An observable differs from cell to cell, so each bond is kept on its own. That "
@@ -134,21 +88,29 @@ class Builder:
             light=(pump + probe).lasting(motion.duration) if motion else pump + probe,
             motion=motion,
             potential=custom.potential,
-            initial=Thermal(BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV),
-            relaxation=_relaxation(config, custom),
+            initial=FermiDirac(
+                BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV
+            ),
+            channels=_channels(config, custom),
             trace=_trace(config, custom, sample),
-            spin=electrons.spin_degeneracy or cell.spin_degeneracy,
+            spin=spin,
             area=area,
             has_area=bool(config.sample.area_angstrom2) or cell.has_area,
-            neutrality=next(level for level in levels if level is not None),
-            config=config,
-            custom=custom,
+            neutrality=neutrality,
+            numerics=config.numerics,
+            output=config.output,
+            conductivity=config.conductivity,
+            user_operators=custom.observables,
             pump=pump,
             probe=probe,
             undelayed_probe=self._light(
                 pulse.model_copy(update={"delay_fs": pulse.delay_fs - first}) for pulse in probes
             ),
-            pixels=_pixels(config, sample.grid),
+            stated_photon_energies=[pulse.photon_energy_eV for pulse in config.pulse],
+            is_bulk=len(config.sample.cells) == 3,
+            doping=_doping(electrons, area, spin, neutrality),
+            knows_neutrality=knows_neutrality,
+            fermi_level_note=_fermi_level_note(config, cell),
         )
 
     def _motion(self, sample: Sample) -> Movement | None:
@@ -157,8 +119,8 @@ class Builder:
             raise InputError(
                 "sample.position_matrix is for atoms at rest. Leave it or the motion out."
             )
-        if last and last.sample is sample:
-            return last.motion
+        if last and last[1].sample is sample:
+            return last[1].motion
         return Movement(sample, own or Motion(0.0)) if own or cell.trajectory else None
 
     def _light(self, pulses: Iterable[schema.PulseKeys]) -> light.Light:
@@ -167,10 +129,10 @@ class Builder:
     def _sample(self, config: schema.Input) -> Sample:
         last = self._last
         sections = attrgetter("sample", "hopping", "motion")
-        if last and sections(last.config) == sections(config):
-            if last.config.disorder == config.disorder:
-                return last.sample
-            grid: Grid = last.sample.grid
+        if last and sections(last[0]) == sections(config):
+            if last[0].disorder == config.disorder:
+                return last[1].sample
+            grid: Grid = last[1].sample.grid
         else:
             with collecting() as self._grid_notes:
                 cell = build_cell(config, self.folder, self.custom.model)
@@ -180,16 +142,26 @@ class Builder:
         return replace(sample, cells_differ=True) if own and not own.repeats else sample
 
 
-def _has_neutrality(config: schema.Input, cell: Cell) -> bool:
-    return config.electrons.neutrality_eV is not None or cell.neutrality is not None
+def _doping(
+    given: schema.ElectronsKeys, area: float, spin: int, neutrality: float
+) -> Doping | None:
+    if (density := given.carrier_density_per_cm2) is not None:
+        return Doping(carriers=density / CM2 * area / spin, neutrality=neutrality)
+    return Doping(filling=given.filling) if given.filling else None
 
 
-def _check_the_doping(config: schema.Input, cell: Cell) -> None:
-    if config.electrons.carrier_density_per_cm2 is not None and not _has_neutrality(config, cell):
-        raise InputError(
-            "electrons.carrier_density_per_cm2 counts from the neutral sample, which this model "
-            "does not tell. Give electrons.neutrality_eV, or a filling."
+def _fermi_level_note(config: schema.Input, cell: Cell) -> str | None:
+    """A Wannier90 model has its own zero of energy, so the default of 0 eV may not be meant."""
+    given = config.electrons
+    is_stated = "chemical_potential_eV" in given.model_fields_set
+    if is_stated or given.given("filling", "carrier_density_per_cm2") or not config.sample.wannier:
+        return None
+    hint = "Is that the Fermi level?"
+    if cell.fermi_level is not None:
+        hint = (
+            f"The .win file has fermi_energy = {cell.fermi_level:g} eV: set that, if it is meant."
         )
+    return f"electrons.chemical_potential_eV is 0 by default. {hint}"
 
 
 def _note_slanting_light(config: schema.Input, area: float) -> None:
@@ -205,7 +177,8 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
     numerics = config.numerics
     if numerics.trace == "random":
         return RandomPhases(numerics.realizations, numerics.seed)
-    is_uniform = not custom.potential and not config.output.map_pixels
+    tells_cells_apart = any(kind.tells_cells_apart(config.output) for kind in MEASUREMENTS)
+    is_uniform = not custom.potential and not tells_cells_apart
     repeats = is_uniform & np.array(sample.invariant_axes)
     basis = SiteBasis(sample.grid, tuple((repeats & sample.observed_axes).tolist()))
     if basis.count > (fewest := SiteBasis(sample.grid, tuple(repeats)).count):
@@ -221,19 +194,8 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
     return basis
 
 
-def _pixels(config: schema.Input, grid: Grid) -> Pixels | None:
-    if not (shape := config.output.map_pixels):
-        return None
-    if shape[0] * shape[1] > grid.size:
-        raise InputError(
-            f"output.map_pixels gives {shape[0] * shape[1]:,} pixels for {grid.size:,} sites. "
-            "Take no more pixels than sites."
-        )
-    return Pixels(grid, (shape[0], shape[1]))
-
-
-def _relaxation(config: schema.Input, custom: Custom) -> Relaxation:
-    scattering, phonons = 0.0, []
+def _channels(config: schema.Input, custom: Custom) -> Channels:
+    scattering, phonons = 0.0, list[Bath]()
     for channel in config.relaxation:
         if isinstance(channel, schema.ElectronElectronKeys):
             scattering += 1 / channel.time_fs
@@ -242,7 +204,7 @@ def _relaxation(config: schema.Input, custom: Custom) -> Relaxation:
         if lattice is None:
             lattice = config.electrons.temperature_K
         phonons.append(Phonons(1 / channel.time_fs, BOLTZMANN * lattice))
-    return Relaxation(scattering, tuple(phonons), custom.targets)
+    return Channels(scattering, (*phonons, *map(UserBath, custom.targets)))
 
 
 def _beam(pulse: schema.PulseKeys, folder: Path) -> light.Beam:

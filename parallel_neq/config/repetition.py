@@ -15,7 +15,7 @@ from ..model.counter_random import evenly_spread, some_of
 from ..model.grid import CHUNK
 from ..model.labels import Ends, Labeller, Sites
 from ..model.sample import Sample
-from ..solver.observables import Observable
+from ..solver.user_functions import Observable
 
 _TIMES_IN_ALL_CELLS, _TIMES_IN_A_FEW, _FEW_CELLS = 8, 256, 64
 _MOST_SITES = 2_000_000  # a larger sample is searched only for an exact trace

@@ -1,30 +1,32 @@
 """The input's keys, their defaults and their limits. A released default never changes."""
 
+from functools import cache
 from math import hypot
 from operator import mul
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, create_model, field_validator, model_validator
 
+from ..keys import (
+    Element,
+    Energy,
+    FileName,
+    Fraction,
+    Keys,
+    Length,
+    NonNegative,
+    Position,
+    Positive,
+    Seed,
+    Strength,
+    Temperature,
+    Time,
+    Vector,
+)
 from ..model.orbitals import symbol
-
-Positive = Annotated[float, Field(gt=0, le=1e12)]
-Time = Annotated[float, Field(ge=1e-4, le=1e12)]
-NonNegative = Annotated[float, Field(ge=0, le=1e12)]
-Energy = Annotated[float, Field(ge=-1e4, le=1e4)]
-Strength = Annotated[float, Field(ge=0, le=1e4)]
-Length = Annotated[float, Field(gt=0, le=1e4)]
-Temperature = Annotated[float, Field(ge=0, le=1e7)]
-Fraction = Annotated[float, Field(ge=0, lt=1)]
-Seed = Annotated[int, Field(ge=0, lt=2**63)]
-Terms = Annotated[int, Field(ge=8, le=2**20)]
-Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]
-Vector = Annotated[list[Coordinate], Field(min_length=3, max_length=3)]
-Point = Annotated[list[Coordinate], Field(min_length=2, max_length=3)]
-Element = Annotated[str, Field(pattern=r"^\s*[A-Za-z]\w*\s*$")]
-FileName = Annotated[str, Field(min_length=1, pattern=r"^[^\x00]*$")]
-
-MOST_PHOTON_ENERGIES = 100_000
+from ..observables import output_keys
+from ..observables.conductivity import ConductivityKeys
+from ..protocols.problem import NumericsKeys
 
 SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
 
@@ -33,20 +35,9 @@ _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_
 _WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors"}
 
 
-class Keys(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
-
-    def given(self, *keys: str) -> list[str]:
-        """Those of `keys` that differ from their defaults."""
-        fields = type(self).model_fields
-        return [key for key in keys if getattr(self, key) != fields[key].default]
-
-    def refuse(self, keys: list[str], reason: str) -> None:
-        if given := self.given(*keys):
-            raise ValueError(f"{given[0]} {reason}")
-
-
 class SampleKeys(Keys):
+    """`[sample]`: the atoms or the model, its size and its boundary."""
+
     lattice: Literal["graphene", "npg"] | None = None
     structure: FileName | None = None
     wannier: FileName | None = None
@@ -100,6 +91,8 @@ class SampleKeys(Keys):
 
 
 class HoppingKeys(Keys):
+    """`[hopping]`: the hopping between atoms, as a function of their distance."""
+
     law: Literal["constant", "exponential", "slater-koster"] = "constant"
     strength_eV: Energy = 2.71
     cutoff_angstrom: Length = 1.85
@@ -132,10 +125,14 @@ class HoppingKeys(Keys):
 
 
 class MotionKeys(Keys):
+    """`[motion]`: the atoms follow the frames of the structure file."""
+
     frame_interval_fs: Time
 
 
 class AndersonKeys(Keys):
+    """Random on-site energies, uniform within +- strength / 2."""
+
     kind: Literal["anderson"]
     strength_eV: Strength
     on: Literal["orbitals", "atoms"] = "orbitals"
@@ -144,8 +141,10 @@ class AndersonKeys(Keys):
 
 
 class DefectsKeys(Keys):
+    """Where point defects are: at random, or at given places."""
+
     concentration: Fraction | None = None
-    at_angstrom: Annotated[list[Point], Field(min_length=1)] | None = None
+    at_angstrom: Annotated[list[Position], Field(min_length=1)] | None = None
     elements: Annotated[list[Element], Field(min_length=1)] | None = None
     seed: Seed = 1
 
@@ -161,17 +160,23 @@ class DefectsKeys(Keys):
 
 
 class VacanciesKeys(DefectsKeys):
+    """Missing orbitals or atoms."""
+
     kind: Literal["vacancies"]
     on: Literal["orbitals", "atoms"] = "orbitals"
 
 
 class SubstitutionKeys(DefectsKeys):
+    """Atoms of another element."""
+
     kind: Literal["substitution"]
     element: Element
     shift_eV: Energy = 0.0
 
 
 class PuddlesKeys(Keys):
+    """A smooth potential, made of Gaussians at random sites."""
+
     kind: Literal["puddles"]
     strength_eV: Strength
     concentration: Fraction
@@ -180,11 +185,15 @@ class PuddlesKeys(Keys):
 
 
 class OnsiteFileKeys(Keys):
+    """On-site energies from a table."""
+
     kind: Literal["file"]
     path: FileName
 
 
 class ElectronsKeys(Keys):
+    """`[electrons]`: the initial thermal state."""
+
     temperature_K: Temperature = 300.0
     chemical_potential_eV: Energy = 0.0
     spin_degeneracy: Annotated[int, Field(ge=1, le=2)] | None = None
@@ -201,6 +210,8 @@ class ElectronsKeys(Keys):
 
 
 class PulseKeys(Keys):
+    """`[[pulse]]`: one beam of light."""
+
     envelope: Literal["sech", "gaussian", "sin-squared", "continuous", "table"] = "sech"
     photon_energy_eV: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
     intensity_MW_cm2: NonNegative | None = None
@@ -251,79 +262,18 @@ class PulseKeys(Keys):
 
 
 class ElectronElectronKeys(Keys):
+    """Relaxation toward the thermal state with the same number and energy."""
+
     kind: Literal["electron-electron"]
     time_fs: Time
 
 
 class ElectronPhononKeys(Keys):
+    """Relaxation toward the lattice's temperature."""
+
     kind: Literal["electron-phonon"]
     time_fs: Time
     temperature_K: Temperature | None = None
-
-
-class NumericsKeys(Keys):
-    trace: Literal["random", "exact"] = "random"
-    realizations: Annotated[int, Field(ge=1, le=100_000)] = 32
-    seed: Seed = 1
-    tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3
-    scheme: Literal["magnus", "euler"] = "magnus"
-    estimator: Literal["control-variate", "plain"] = "control-variate"
-    precision: Literal["auto", "double"] = "auto"
-    time_step_fs: Time | None = None
-    fermi_moments: Terms | None = None
-    relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    bounds_eV: list[Energy] | None = Field(default=None, min_length=2, max_length=2)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.scheme == "euler":
-            self.refuse(["relaxation_stride"], "does not apply to euler, which relaxes every step")
-        if self.bounds_eV and self.bounds_eV[0] >= self.bounds_eV[1]:
-            raise ValueError("bounds_eV must list the lowest energy, then the highest")
-        return self
-
-
-class OutputKeys(Keys):
-    snapshots: Annotated[int, Field(ge=0, le=10_000)] = 20
-    moments: Terms = 1024
-    harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
-    current: bool = False
-    map_pixels: list[Annotated[int, Field(ge=1, le=2**14)]] | None = Field(
-        default=None, min_length=2, max_length=2
-    )
-    map_energies_eV: list[Energy] | None = Field(default=None, min_length=1, max_length=1000)
-
-    @model_validator(mode="after")
-    def _maps_have_pixels(self) -> Self:
-        if not self.map_pixels:
-            self.refuse(["map_energies_eV"], "needs map_pixels")
-        return self
-
-    @property
-    def cancels_noise(self) -> bool:
-        return bool(self.current or self.harmonics or self.map_pixels)
-
-
-class ConductivityKeys(Keys):
-    highest_eV: Annotated[float, Field(gt=0, le=1e4)] = 6.0
-    spacing_eV: Annotated[float, Field(gt=0, le=1e4)] = 0.02
-    broadening_eV: Annotated[float, Field(ge=0, le=100)] = 0.05
-    times_fs: list[NonNegative] = Field(default=[0.0], min_length=1, max_length=1000)
-
-    @field_validator("times_fs", mode="before")
-    @classmethod
-    def _one_time_for_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
-
-    @model_validator(mode="after")
-    def _a_sound_grid(self) -> Self:
-        if not 1 <= self.highest_eV / self.spacing_eV <= MOST_PHOTON_ENERGIES:
-            raise ValueError(
-                f"spacing_eV must fit from 1 to {MOST_PHOTON_ENERGIES:,} times into highest_eV"
-            )
-        if len(set(self.times_fs)) < len(self.times_fs):
-            raise ValueError("times_fs lists a time twice")
-        return self
 
 
 Disorder = Annotated[
@@ -331,10 +281,11 @@ Disorder = Annotated[
     Field(discriminator="kind"),
 ]
 Channel = Annotated[ElectronElectronKeys | ElectronPhononKeys, Field(discriminator="kind")]
-LISTS = ("disorder", "pulse", "relaxation")
 
 
 class Input(Keys):
+    """A whole input for one point. docs/input.md describes each key."""
+
     sample: SampleKeys
     hopping: HoppingKeys = HoppingKeys()
     motion: MotionKeys | None = None
@@ -343,7 +294,7 @@ class Input(Keys):
     pulse: list[PulseKeys] = []
     relaxation: list[Channel] = []
     numerics: NumericsKeys = NumericsKeys()
-    output: OutputKeys = OutputKeys()
+    output: Any = None  # `input_schema` gives it the keys of all observables
     conductivity: ConductivityKeys = ConductivityKeys()
 
     @model_validator(mode="before")
@@ -378,8 +329,19 @@ class Input(Keys):
         return self
 
 
+def input_schema() -> type[Input]:
+    """The schema of an input, with the `[output]` keys of the observables defined so far."""
+    return _with_output(output_keys())
+
+
+@cache
+def _with_output(parts: tuple[type[Keys], ...]) -> type[Input]:
+    output = create_model("Output", __base__=parts)
+    return create_model("Input", __base__=Input, output=(output, output()))
+
+
 def _lowered(value: Any, is_word: bool = False) -> Any:
-    """Keys keep their case, which carries units: mW is not MW."""
+    """Put the values that are words in lower case. Keys keep their case: mW is not MW."""
     if isinstance(value, dict):
         return {key: _lowered(item, key in _WORD_KEYS) for key, item in value.items()}
     if isinstance(value, list | tuple):

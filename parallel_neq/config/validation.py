@@ -7,7 +7,8 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from ..errors import InputError
-from .schema import LISTS, Input, Keys
+from ..keys import ALIASES, LISTS, Keys
+from .schema import Input, input_schema
 
 
 def sections(name: str) -> list[type[Keys]]:
@@ -19,7 +20,7 @@ def sections(name: str) -> list[type[Keys]]:
         for argument in get_args(annotation):
             yield from within(argument)
 
-    return list(within(Input.model_fields[name].annotation))
+    return list(within(input_schema().model_fields[name].annotation))
 
 
 def _kind(section: type[Keys]) -> str | None:
@@ -28,8 +29,9 @@ def _kind(section: type[Keys]) -> str | None:
 
 
 def validate(raw: Mapping[str, Any]) -> Input:
+    """The checked input, or else an `InputError` that names the key and the remedy."""
     try:
-        return Input.model_validate(raw)
+        return input_schema().model_validate(raw)
     except ValidationError as failure:
         # A misspelt key also leaves the right one missing, so it is the fault to name.
         fault = min(failure.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
@@ -63,6 +65,7 @@ def _suggestion(place: list[Any], kind: str | None) -> str:
     known = [*Input.model_fields, "sweep"]
     if len(place) > 1:
         known = [k for s in sections(place[0]) if _kind(s) == kind for k in s.model_fields]
+        known += [alias.partition(".")[2] for alias in ALIASES if alias.startswith(f"{place[0]}.")]
     by_lower = {key.lower(): key for key in known}
     close = [key for key in by_lower if key.startswith(word)] or get_close_matches(word, by_lower)
     if close:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..config.inputs import flatten
 from ..errors import InputError
-from ..runtime.storage.result import Point, Result
+from ..keys import flatten
+from ..results.result import Point, Result
 
 _UNITS = {"MW_cm2": "MW/cm²", "eV": "eV", "fs": "fs", "K": "K", "T": "T", "deg": "°"}
 _UNITS |= {"angstrom": "Å"}
@@ -22,6 +22,8 @@ _NAMES = {
 
 @dataclass(frozen=True)
 class Labelled:
+    """A point, with what tells it from the others in a figure."""
+
     point: Point
     values: dict[str, Any]  # its whole input, by dotted key
     keys: tuple[str, ...]  # those that vary within its file, or else between the files
@@ -54,7 +56,7 @@ def axis_label(key: str) -> str:
 
 
 def _text(words: str) -> str:
-    """Matplotlib would read dollars as mathematics, and hide a label that starts with _."""
+    """Escape a label. Matplotlib would read dollars as mathematics, and hide a leading _."""
     return words.replace("$", r"\$").lstrip("_")
 
 
@@ -72,7 +74,7 @@ def varying(inputs: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
 
 
 def labelled_points(results: Mapping[Path, Result], names: Sequence[str] = ()) -> list[Labelled]:
-    """`names` are the user's words for the results."""
+    """All points of some results. `names` are the user's labels for the results."""
     if names and len(names) != len(results):
         raise InputError(f"--labels needs one label for each of the {len(results)} results.")
     points = []

@@ -1,40 +1,76 @@
-"""What all panels share."""
+"""Panels, the register of the kinds of plot, and curves with error bands."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..runtime.storage.result import Point
+from ..results.result import Point
+from .labels import Labelled
 
 
 @dataclass(frozen=True)
 class Style:
+    """The options of `plot`."""
+
     background: float = 0.0  # per cent, added to absorptions
     energy_range: tuple[float, float] | None = None
     labels: tuple[str, ...] = ()  # one for each result
 
     def shows(self, energies: np.ndarray) -> np.ndarray:
+        """Which of these energies lie in the range to draw."""
         low, high = self.energy_range or (-np.inf, np.inf)
         return (energies >= low) & (energies <= high)
 
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes in a figure."""
+
     draw: Callable[..., None]  # takes the axes, then `arguments`
     arguments: tuple[Any, ...] = ()
     title: str = ""
     polar: bool = False
 
 
+Panels = Callable[[list[Labelled], Style], list[Panel]]
+Curves = Callable[[Any, list[Labelled], Style], None]
+
+
+class Plot(NamedTuple):
+    """A plot of the points that hold the data set or group `needs`."""
+
+    needs: str
+    panels: Panels
+
+
+PLOTS: dict[str, list[Plot]] = {}
+"""The plots that `plot --kind` draws, by kind."""
+
+
+def plot(kind: str, needs: str) -> Callable[[Panels], Panels]:
+    """Register a function that gives the panels of a kind of plot."""
+
+    def register(panels: Panels) -> Panels:
+        PLOTS.setdefault(kind, []).append(Plot(needs, panels))
+        return panels
+
+    return register
+
+
+def one_panel(draw: Curves) -> Panels:
+    """Turn a function that draws all points into given axes into one that gives panels."""
+    return lambda points, style: [Panel(draw, (points, style))]
+
+
 def errors_of(point: Point, name: str, like: np.ndarray) -> np.ndarray:
-    """Zeros where the error bar is not known."""
+    """The error bars called `name`, or zeros if they are not known."""
     return point[name] if name in point else np.zeros(np.shape(like))
 
 
 def band(axes: Any, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any) -> Any:
-    """A line, shaded by its standard error. Returns its colour."""
+    """Draw a line, shaded by its standard error. Returns its colour."""
     (line,) = axes.plot(x, y, **{"linewidth": 1} | look)
     if error.any():
         axes.fill_between(x, y - error, y + error, color=line.get_color(), alpha=0.25, linewidth=0)
@@ -42,6 +78,7 @@ def band(axes: Any, x: np.ndarray, y: np.ndarray, error: np.ndarray, **look: Any
 
 
 def finish(axes: Any, ylabel: str, xlabel: str = "Time (fs)") -> None:
+    """Label the axes, and add a legend if any curve has a label."""
     axes.set(xlabel=xlabel, ylabel=ylabel)
     if axes.get_legend_handles_labels()[0]:
         axes.legend()

@@ -49,7 +49,7 @@ def best_colouring(sample: Sample, colours: int) -> Colouring:
         return Colouring(colours, grid.join(np.eye(3, 4, dtype=int), np.eye(4, dtype=int)[3]))
     most = min(8 * colours, _MOST_NEIGHBOURS)
     centres = some_of(grid.size, _CENTRES)
-    found = [_neighbours(sample, centre, most) for centre in centres]
+    found = [neighbours(sample, centre, most) for centre in centres]
     near, distances = map(np.concatenate, zip(*found, strict=True))
     counts = [len(sites) for sites, _ in found]
     # In a sheet |f(H)_ij|^2 falls at least as 1 / r^4, which is 1 / n^2 for the n-th neighbour.
@@ -68,7 +68,7 @@ def best_colouring(sample: Sample, colours: int) -> Colouring:
     return min(map(best_of, forms), key=lambda scored: scored[0])[1]
 
 
-def _neighbours(sample: Sample, centre: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+def neighbours(sample: Sample, centre: int, most: int) -> tuple[np.ndarray, np.ndarray]:
     """Up to `most` sites that bonds lead to from `centre`, the nearest first, and how far."""
     sites, offsets, newest = np.array([centre]), np.zeros((1, 3)), 0
     while newest < len(sites) <= most:

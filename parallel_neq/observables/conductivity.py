@@ -1,70 +1,91 @@
 """The conductivity tensor at chosen times, and the absorption and transmission that follow."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import Field, field_validator, model_validator
 
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, band, errors_of, finish, plot, spread
+from ..drawing.sweeps import absorption_title
+from ..keys import Keys, NonNegative
 from ..results.quantity import Findings, Quantity, axis
-from ..solver.response import transform
-from ..solver.system import System
-from ..units import EPSILON0_C, SIEMENS
-from .base import Measurement, Progress, Shapes, Tasks
-from .estimates import mean_and_error, with_error
-from .impulse import Impulse
-from .twist import Twist
+from ..solver.executor import Progress
+from ..solver.observers import Shapes
+from ..units import CONDUCTANCE_QUANTUM, EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
+from .error_bars import mean_and_error, with_error
+from .fourier import transform
+from .measurement import Measurement, Setup
 
 _TIME, _ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
-_MEAN, _ERROR = 0, 1
+_ABSORPTION, _CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
+_MOST_PHOTON_ENERGIES = 100_000
+_PHOTON = "Photon energy (eV)"
+_MOST_CURVES = 5  # times of one point in one panel
 
 
-@dataclass(eq=False)
-class Conductivity(Measurement):
-    """sigma_ab(omega, t0): the Fourier transform of the response to an impulse at t0."""
+class ConductivityKeys(Keys):
+    """`[conductivity]`: the photon energies, the broadening, and the times of the impulses."""
 
-    system: System
-    times: Sequence[float]
-    energies: np.ndarray
-    broadening: float
-    at_rest: Impulse
-    driven: Sequence[Impulse]  # one for each time, or none if the sample stays at rest
-    twist: Twist | None
+    highest_eV: Annotated[float, Field(gt=0, le=1e4)] = 6.0
+    spacing_eV: Annotated[float, Field(gt=0, le=1e4)] = 0.02
+    broadening_eV: Annotated[float, Field(ge=0, le=100)] = 0.05
+    times_fs: list[NonNegative] = Field(default=[0.0], min_length=1, max_length=1000)
 
+    @field_validator("times_fs", mode="before")
+    @classmethod
+    def _one_time_for_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+    @model_validator(mode="after")
+    def _energies_and_times_make_sense(self) -> Self:
+        if not 1 <= self.highest_eV / self.spacing_eV <= _MOST_PHOTON_ENERGIES:
+            raise ValueError(
+                f"spacing_eV must fit from 1 to {_MOST_PHOTON_ENERGIES:,} times into highest_eV"
+            )
+        if len(set(self.times_fs)) < len(self.times_fs):
+            raise ValueError("times_fs lists a time twice")
+        return self
+
+
+class ConductivityTensor(Measurement):
+    """sigma_ab(omega, t0), the Fourier transform of j_a after an impulse of E_b at the time t0.
+
+    `stages` names the responses: first that of the sample at rest, then one for each time if the
+    sample is driven. The record's "response" holds the latest, as (samples, estimates, a, b). The
+    spectra are each (stages, mean and error, energies, ...).
+    """
+
+    name = "conductivity"
     sized_by = "conductivity.times_fs or numerics.realizations, or raise conductivity.spacing_eV"
 
-    def __post_init__(self) -> None:
-        self.states = 2 + self.at_rest.axes
-        self._impulses = [self.at_rest, *self.driven]
+    def __init__(
+        self, setup: Setup, wanted: ConductivityKeys, stages: list[str], samples: int, axes: int
+    ) -> None:
+        super().__init__(setup)
+        self._wanted, self._stages, self._samples, self._axes = wanted, stages, samples, axes
+        count = int(wanted.highest_eV / wanted.spacing_eV + 1e-9) + 1
+        self._energies = wanted.spacing_eV * np.arange(count)
 
     def shapes(self) -> Shapes:
-        axes, estimates = self.at_rest.axes, self.system.trace.estimates
-        spectra = len(self._impulses), 2, len(self.energies)
+        axes, estimates = self._axes, self.system.trace.estimates
+        spectra = len(self._stages), 2, len(self._energies)
         return {
-            "response": (max(len(part.numbers) for part in self._impulses), estimates, axes, axes),
-            "at_rest": (estimates, len(self.energies), axes),
+            "response": (self._samples, estimates, axes, axes),
+            "at_rest": (estimates, len(self._energies), axes),
             **dict.fromkeys(("real", "imaginary"), (*spectra, axes, axes)),
             "hall": spectra,
             "change": (*spectra, axes),
         }
 
     def scratch_bytes(self) -> float:
-        spectra = self.system.trace.estimates * len(self.energies) * self.at_rest.axes**2
-        return 64 * spectra
+        return 64 * self.system.trace.estimates * len(self._energies) * self._axes**2
 
-    def tasks(self) -> Tasks:
-        for index, impulse in enumerate(self._impulses):
-            yield from impulse.tasks(self._note, partial(self._transform, index))
-
-    def _note(self, step: int, values: np.ndarray) -> None:
-        self.record["response"][step] = values
-
-    def _transform(self, index: int) -> None:
-        impulse, record = self._impulses[index], self.record
-        response = record["response"][: len(impulse.numbers)]
-        if self.twist and index:
-            response = response - self.twist(impulse.times)
-        sigma = transform(response, impulse.step, self.energies, self.broadening).swapaxes(0, 1)
+    def add_spectrum(self, stage: str, response: np.ndarray, step: float) -> None:
+        """Transform the response of a stage, whose samples are about `step` fs apart."""
+        index, record = self._stages.index(stage), self.record
+        sigma = transform(response, step, self._energies, self._wanted.broadening_eV).swapaxes(0, 1)
         diagonal = np.diagonal(sigma.real, axis1=2, axis2=3)
         if not index:
             record["at_rest"][:] = diagonal
@@ -77,39 +98,174 @@ class Conductivity(Measurement):
             record[name][index] = mean_and_error(self.system.trace, each)
 
     def findings(self, progress: Progress) -> Findings:
-        done = sum(progress.completed(part.stage, "TRANSFORM") for part in self._impulses)
-        chosen = list(range(1, done)) if self.driven else [0] * len(self.times) * done
-        if not chosen:
+        system, times, is_driven = self.system, self._wanted.times_fs, len(self._stages) > 1
+        done = sum(progress.completed(stage, "TRANSFORM") for stage in self._stages)
+        if not (chosen := list(range(1, done)) if is_driven else [0] * len(times) * done):
             return {}
-        system = self.system
         real, imaginary, hall, change = (
             system.spin / system.area * self.record[name][chosen].swapaxes(0, 1)
             for name in ("real", "imaginary", "hall", "change")
         )
-        absorption = np.diagonal(real, axis1=3, axis2=4) / EPSILON0_C
-        spectra = _TIME, _ENERGY
-        tensor, polarized = (*spectra, "current", "field"), (*spectra, "field")
 
-        def both(name: str, error_name: str, pair: np.ndarray, units: str) -> Findings:
-            mean = Quantity(pair[_MEAN], units, {3: spectra, 4: polarized, 5: tensor}[pair.ndim])
-            names = f"conductivity/{name}", f"conductivity/{error_name}"
-            return with_error(names[0], mean, names[1], pair[_ERROR])
+        def data_sets(name: str, error_name: str, pair: Any, units: str) -> Findings:
+            mean, error = pair
+            directions = [(), ("field",), ("current", "field")][mean.ndim - 2]
+            values = Quantity(mean, units, (_TIME, _ENERGY, *directions))
+            return with_error(f"conductivity/{name}", values, f"conductivity/{error_name}", error)
 
+        sigma = (real[0] + 1j * imaginary[0]) / SIEMENS
         found = {
-            **axis(_TIME, np.array(self.times[: len(chosen)]), "fs"),
-            **axis(_ENERGY, self.energies, "eV"),
-            **both("sigma_S", "imaginary_error_S", imaginary / SIEMENS, "S"),
-            **both("sigma_S", "error_S", real / SIEMENS, "S"),
-            **both("hall_S", "hall_error_S", hall / SIEMENS, "S"),
+            **axis(_TIME, np.array(times[: len(chosen)]), "fs"),
+            **axis(_ENERGY, self._energies, "eV"),
+            **data_sets("sigma_S", "imaginary_error_S", imaginary / SIEMENS, "S"),
+            **data_sets("sigma_S", "error_S", real / SIEMENS, "S"),
+            **data_sets("hall_S", "hall_error_S", hall / SIEMENS, "S"),
+            "conductivity/sigma_S": Quantity(sigma, "S", (_TIME, _ENERGY, "current", "field")),
         }
-        sigma = (real[_MEAN] + 1j * imaginary[_MEAN]) / SIEMENS
-        found["conductivity/sigma_S"] = Quantity(sigma, "S", tensor)
         if not system.has_area:
             return found
+        # A thin sheet absorbs Re sigma / (eps0 c), and transmits that much less.
+        absorption = np.diagonal(real, axis1=3, axis2=4) / EPSILON0_C
         found["area_angstrom2"] = Quantity(system.area, "angstrom^2")
-        found |= both("absorption", "absorption_error", absorption, "1")
-        if self.driven:
-            name, gained = "differential_transmission", change / EPSILON0_C
-            gained[_MEAN] *= -1
-            found |= both(name, f"{name}_error", gained, "1")
+        found |= data_sets("absorption", "absorption_error", absorption, "1")
+        if is_driven:
+            name, (mean, error) = "differential_transmission", change / EPSILON0_C
+            found |= data_sets(name, f"{name}_error", (-mean, error), "1")
         return found
+
+
+Pair = tuple[np.ndarray, np.ndarray]  # values and errors, each as (times, energies)
+
+
+def _pair(item: Labelled, name: str, error_name: str, factor: float, *index: int) -> Pair:
+    values = item.point[name]
+    error = errors_of(item.point, error_name, values)
+    return factor * values[..., *index], factor * error[..., *index]
+
+
+def _instants(item: Labelled) -> Iterator[tuple[int, str]]:
+    """The numbers and labels of the times to draw. At rest, one stands for all."""
+    times = item.point[_TIME]
+    if _CHANGE not in item.point:
+        yield 0, ""
+        return
+    for index in np.argsort(times)[spread(len(times), _MOST_CURVES)]:
+        yield index, f"{times[index]:g} fs"
+
+
+def _against_energy(
+    axes: Any,
+    points: list[Labelled],
+    style: Style,
+    parts: dict[str, Callable[[Labelled], Pair]],
+    ylabel: str,
+) -> None:
+    for item in points:
+        energies = item.point[_ENERGY]
+        shown = style.shows(energies)
+        for index, when in _instants(item):
+            colour = None
+            for (name, part), dashes in zip(parts.items(), ("-", "--"), strict=False):
+                values, errors = (array[index][shown] for array in part(item))
+                # With several curves, the dashed ones need no entries of their own.
+                plain = len(points) == 1 and not when
+                label = name if plain else None if colour else item.named(when)
+                look = {"linestyle": dashes, "label": label, "color": None if plain else colour}
+                colour = band(axes, energies[shown], values, errors, **look)
+    axes.axhline(0, color="0.7", linewidth=0.5)
+    axes.margins(x=0)
+    finish(axes, ylabel, _PHOTON)
+
+
+def _along(axis: int, imaginary: bool) -> Callable[[Labelled], Pair]:
+    def part(item: Labelled) -> Pair:
+        error_name = "conductivity/imaginary_error_S" if imaginary else "conductivity/error_S"
+        values, errors = _pair(
+            item, "conductivity/sigma_S", error_name, 1 / UNIVERSAL_CONDUCTANCE, axis, axis
+        )
+        return values.imag if imaginary else values.real, errors
+
+    return part
+
+
+@plot("conductivity", needs="conductivity")
+def _conductivity_panels(points: list[Labelled], style: Style) -> list[Panel]:
+    return [
+        Panel(
+            _against_energy,
+            (points, style, {"xx": _along(0, imaginary), "yy": _along(1, imaginary)}, ylabel),
+        )
+        for imaginary, ylabel in [
+            (False, r"Re $\sigma$ (e²/4ħ); yy dashed"),
+            (True, r"Im $\sigma$ (e²/4ħ); yy dashed"),
+        ]
+    ]
+
+
+@plot("absorption", needs=_ABSORPTION)
+def _absorption_panels(points: list[Labelled], style: Style) -> list[Panel]:
+    """The absorption spectrum that a conductivity gives, for light polarized along x and y."""
+
+    def along(axis: int) -> Callable[[Labelled], Pair]:
+        def part(item: Labelled) -> Pair:
+            values, errors = _pair(item, _ABSORPTION, f"{_ABSORPTION}_error", 100, axis)
+            return values + style.background, errors
+
+        return part
+
+    ylabel = f"{absorption_title(style.background)}; along y dashed"
+    return [Panel(_against_energy, (points, style, {"x": along(0), "y": along(1)}, ylabel))]
+
+
+def _hall(item: Labelled) -> Pair:
+    return _pair(item, "conductivity/hall_S", "conductivity/hall_error_S", 1 / CONDUCTANCE_QUANTUM)
+
+
+def has_hall_effect(item: Labelled) -> bool:
+    """Whether the Hall conductivity stands out from the noise, and from rounding."""
+    if _TIME not in item.point:
+        return False
+    values, errors = _hall(item)
+    return bool(np.mean(values**2) > 9 * np.mean(errors**2) + 1e-6)
+
+
+def _hall_in_time(axes: Any, points: list[Labelled]) -> None:
+    for item in points:
+        order = np.argsort(item.point[_TIME])
+        values, errors = (array[order, 0] for array in _hall(item))
+        axes.errorbar(
+            item.point[_TIME][order], values, errors, fmt="o-", ms=4, capsize=2, label=item.label
+        )
+    axes.axhline(0, color="0.7", linewidth=0.5)
+    finish(axes, "Hall conductivity at zero frequency (e²/h)", "Time of the impulse (fs)")
+
+
+@plot("hall", needs="conductivity")
+def _hall_panels(points: list[Labelled], style: Style) -> list[Panel]:
+    panels = [Panel(_against_energy, (points, style, {"": _hall}, "Hall conductivity (e²/h)"))]
+    timed = [item for item in points if _CHANGE in item.point and len(item.point[_TIME]) > 1]
+    return panels + [Panel(_hall_in_time, (timed,))] * bool(timed)
+
+
+def _change(axis: int) -> Callable[[Labelled], Pair]:
+    return lambda item: _pair(item, _CHANGE, f"{_CHANGE}_error", 100, axis)
+
+
+def _change_map(axes: Any, item: Labelled, style: Style) -> None:
+    times, energies = item.point[_TIME], item.point[_ENERGY]
+    order, shown = np.argsort(times), style.shows(energies)
+    values = 100 * item.point[_CHANGE][order][:, shown, :2].mean(axis=2)
+    # The Drude peak can be many times the rest, which it would leave blank.
+    limit = np.quantile(np.abs(values), 0.97) or 1
+    look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "shading": "nearest"}
+    mesh = axes.pcolormesh(times[order], energies[shown], values.T, **look)
+    axes.figure.colorbar(mesh, ax=axes, extend="both", label="ΔT/T (%), mean of x and y")
+    axes.set(xlabel="Time of the probe (fs)", ylabel=_PHOTON)
+    axes.set_xlim(times.min(), times.max())
+
+
+@plot("transmission", needs=_CHANGE)
+def _transmission_panels(points: list[Labelled], style: Style) -> list[Panel]:
+    parts = {"x": _change(0), "y": _change(1)}
+    maps = [Panel(_change_map, (p, style), p.label) for p in points if len(p.point[_TIME]) > 2]
+    return [*maps, Panel(_against_energy, (points, style, parts, "ΔT/T (%); along y dashed"))]

@@ -1,65 +1,100 @@
-"""The sheet current at every step."""
+"""The sheet current j(t) = Tr(J rho) / area at every step."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..backend.engines.rows import Operator
+from ..drawing.labels import Labelled
+from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
+from ..keys import Keys
 from ..results.quantity import Findings, Quantity
+from ..solver.evolution import Evolution
+from ..solver.executor import Progress
 from ..solver.hamiltonian import Hamiltonian
 from ..units import AMPERE_PER_METRE
-from .base import Measurement, Progress
-from .estimates import error_from_scatter, with_error
-from .evolution import TIME, Evolution, Gauge
+from .error_bars import error_from_scatter, with_error
+from .measurement import TIME, Measurement, RunSetup
 
 
-@dataclass(eq=False)
-class Current(Measurement):
-    """The dark twin's current is all noise, since equilibrium has none. So it is subtracted."""
+class CurrentKeys(Keys):
+    """`output.current` asks for an equilibrium reference, which cancels the current's noise."""
 
-    evolution: Evolution
-    axes: int
-    twin: Evolution | None = None
+    current: bool = False
 
-    def __post_init__(self) -> None:
-        gauge = Gauge(self.axes, self.operators)
-        self._columns = self.evolution.attach(gauge)
-        if self.twin:
-            self._dark_columns = self.twin.attach(gauge)
+
+class CurrentReadings:
+    """Tr(J rho) of an evolution along 2 or 3 axes, in e angstrom / fs for one spin.
+
+    Equilibrium has no current, so that of a `reference` is all noise, and is subtracted.
+    """
+
+    def __init__(self, evolution: Evolution, reference: Evolution | None, axes: int) -> None:
+        self.evolution, self._reference, self._axes = evolution, reference, axes
+        self.columns = evolution.readings.add(axes, self.operators)
+        if reference:
+            self._reference_columns = reference.readings.add(axes, self.operators)
 
     def operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
-        return [hamiltonian.current(time, along) for along in np.eye(self.axes, 3)]
+        return [hamiltonian.current(time, along) for along in np.eye(self._axes, 3)]
 
-    @property
-    def dark(self) -> np.ndarray:
-        assert self.twin
-        return self.twin.record["each"][..., self._dark_columns]
+    def of_reference(self) -> np.ndarray:
+        """The reference's current, as (estimates, times, axes)."""
+        assert self._reference
+        return self._reference.readings.record["each"][..., self._reference_columns]
 
-    @property
     def each(self) -> np.ndarray:
-        """[estimate][time][axis] where that is kept, or else only the mean of the estimates."""
-        record = self.evolution.record
-        if not self.evolution.detailed:
-            return record["readings"][None, :, self._columns]
-        return record["each"][..., self._columns] - (self.dark if self.twin else 0)
+        """The current as (estimates, times, axes). If those are not kept, only their mean."""
+        readings = self.evolution.readings
+        if not readings.keeps_each:
+            return readings.record["readings"][None, :, self.columns]
+        noise = self.of_reference() if self._reference else 0
+        return readings.record["each"][..., self.columns] - noise
 
-    def density(self, totals: np.ndarray) -> np.ndarray:
-        """In A / m."""
-        return self.evolution.system.spin / self.evolution.system.area / AMPERE_PER_METRE * totals
 
-    def completed(self, values: np.ndarray) -> np.ndarray:
-        """With a z component of zero, where none was computed because none can flow."""
-        missing = 3 - self.axes if self.evolution.system.sample.grid.cell.is_flat else 0
+class Current(Measurement):
+    """The sheet current in A / m."""
+
+    name, command, keys = "current", "run", CurrentKeys
+
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        self.readings = CurrentReadings(setup.evolution, setup.reference, setup.axes)
+
+    @classmethod
+    def needs_reference(cls, output: Any) -> bool:
+        return output.current
+
+    def density(self, traces: np.ndarray) -> np.ndarray:
+        """The sheet current in A / m, from Tr(J rho)."""
+        return self.system.spin / self.system.area / AMPERE_PER_METRE * traces
+
+    def with_z(self, values: np.ndarray) -> np.ndarray:
+        """Add a z component of zero, where none was computed because the sample is flat."""
+        missing = 3 - self.setup.axes if self.system.sample.grid.cell.is_flat else 0
         return np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)])
 
     def findings(self, progress: Progress) -> Findings:
-        evolution, each = self.evolution, self.each
+        evolution, each = self.setup.evolution, self.readings.each()
         if not (reached := evolution.times_reached(progress)):
             return {}
-        scatter = each.std(axis=0) if self.twin else evolution.record["scatter"][:, self._columns]
+        scatter = evolution.readings.record["scatter"][:, self.readings.columns]
+        scatter = each.std(axis=0) if self.setup.reference else scatter
         mean, error = (
-            self.completed(self.density(totals[:reached]))
-            for totals in (each.mean(axis=0), error_from_scatter(evolution.system.trace, scatter))
+            self.with_z(self.density(traces[:reached]))
+            for traces in (each.mean(axis=0), error_from_scatter(self.system.trace, scatter))
         )
         current = Quantity(mean, "A/m", (TIME, "direction"))
         return with_error("series/current_A_per_m", current, "series/current_error_A_per_m", error)
+
+
+@plot("current", needs="series")
+@one_panel
+def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
+    for item in points:
+        times, currents = item.point[TIME], item.point["series/current_A_per_m"]
+        errors = errors_of(item.point, "series/current_error_A_per_m", currents)
+        for axis, values, error in zip("xyz", currents.T, errors.T, strict=False):
+            if values.any():
+                band(axes, times, values, error, label=item.named(f"Along {axis}"))
+    finish(axes, "Sheet current (A/m)")

@@ -1,62 +1,65 @@
-"""The density of states, per site and spin, so that it integrates to one."""
+"""The density of states, Tr delta(H - e) / sites for one spin, which integrates to one."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..backend.engines.base import moments_from_pairs
-from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import spectral_density
+from ..drawing.labels import Labelled
+from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
 from ..results.quantity import Findings, Quantity, axis
-from ..solver.system import System
-from .base import Lab, LongTask, Measurement, Progress, Shapes, Stage, Tasks
-from .estimates import estimated
+from ..solver.executor import Progress, Task, Workspace
+from ..solver.observers import Shapes
+from .error_bars import estimated
+from .measurement import Measurement
 
-_STAGE = Stage("dos")
 _ENERGY = "dos/energy_eV"
 
 
-@dataclass(eq=False)
 class DensityOfStates(Measurement):
-    system: System
-    bounds: Bounds
-    moments: int
+    """The record holds <v_k|v_k> and <v_k|v_k+1> with v_k = T_k(H) psi: two moments a product."""
 
+    name, command = "dos", "dos"
     sized_by = "output.moments or numerics.realizations"
 
-    @property
-    def _products(self) -> int:
-        return (self.moments + 1) // 2
-
     def shapes(self) -> Shapes:
-        return {"pairs": (self.system.trace.estimates, 2, self._products)}
+        return {"pairs": (self.system.trace.estimates, 2, (self.output.moments + 1) // 2)}
 
     def scratch_bytes(self) -> float:
-        return 64 * self.system.trace.estimates * self.moments
+        return 64 * self.system.trace.estimates * self.output.moments
 
-    def tasks(self) -> Tasks:
-        yield LongTask(_STAGE, "MOMENTS", self._products, self._recur)
-
-    def _recur(self, lab: Lab, done: int, most: int) -> int:
-        engine, (current, previous) = lab.engine, lab.states[:2]
-        if done == 0:
-            engine.fill(current)
-            # T_-1 = T_1
-            engine.apply(engine.dark, self.bounds, np.array([0, 1]), current, previous)
-        count = min(most, self._products - done)
-        pairs = self.record["pairs"]
-        pairs[..., done : done + count] = engine.continue_moments(
-            engine.dark, self.bounds, count, current, previous
-        )
-        moments_from_pairs(pairs[..., : done + count], self.bounds)  # finds a divergence early
-        return done + count
+    def measure(self, workspace: Workspace) -> None:
+        engine, (current, previous) = workspace.engine, workspace.states
+        bounds, executor = self.setup.accuracy.bounds, workspace.executor
+        executor.enter(self.name)
+        for terms in executor.parts(Task("MOMENTS", 1), self.shapes()["pairs"][-1]):
+            if terms.start == 0:
+                engine.fill(current)
+                engine.apply(engine.dark, bounds, np.array([0, 1]), current, previous)  # T_-1 = T_1
+            pairs = self.record["pairs"][..., : terms.stop]
+            new = engine.continue_moments(engine.dark, bounds, len(terms), current, previous)
+            pairs[..., terms.start :] = new
+            moments_from_pairs(pairs, bounds)  # finds a divergence early
 
     def findings(self, progress: Progress) -> Findings:
-        if not progress.completed(_STAGE, "MOMENTS"):
+        if not progress.completed(self.name, "MOMENTS"):
             return {}
-        moments = moments_from_pairs(self.record["pairs"], self.bounds)[:, : self.moments]
-        energies, densities = spectral_density(moments / progress.sites, self.bounds)
+        bounds = self.setup.accuracy.bounds
+        moments = moments_from_pairs(self.record["pairs"], bounds)[:, : self.output.moments]
+        energies, densities = spectral_density(moments / progress.sites, bounds)
         each = Quantity(densities, "1/eV per site", (_ENERGY,))
-        return axis(_ENERGY, energies, "eV") | estimated(
-            self.system.trace, "dos/density_per_eV", "dos/error_per_eV", each
-        )
+        found = estimated(self.system.trace, "dos/density_per_eV", "dos/error_per_eV", each)
+        return axis(_ENERGY, energies, "eV") | found
+
+
+@plot("dos", needs="dos")
+@one_panel
+def _draw(axes: Any, points: list[Labelled], style: Style) -> None:
+    for item in points:
+        energies, density = item.point[_ENERGY], item.point["dos/density_per_eV"]
+        error, shown = errors_of(item.point, "dos/error_per_eV", density), style.shows(energies)
+        band(axes, energies[shown], density[shown], error[shown], label=item.label)
+    axes.set_ylim(bottom=0)
+    axes.margins(x=0)
+    finish(axes, "Density of states (1/eV per site and spin)", "Energy (eV)")

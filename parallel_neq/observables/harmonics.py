@@ -1,57 +1,91 @@
-"""The spectrum of the current."""
+"""The spectrum of the current, whose peaks are the harmonics of the light."""
 
-from dataclasses import dataclass
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 from scipy import fft
 
+from ..drawing.labels import Labelled
+from ..drawing.panels import Style, errors_of, finish, one_panel, plot
+from ..keys import Keys
 from ..results.quantity import Findings, Quantity, axis
+from ..solver.executor import Progress
+from ..solver.readings import Readings
 from ..units import PLANCK
-from .base import Measurement, Progress
 from .current import Current
-from .estimates import standard_error, with_error
-from .evolution import Evolution
+from .error_bars import standard_error, with_error
+from .measurement import Measurement
 
 _ENERGY = "harmonics/photon_energy_eV"
 
 
-def amplitudes(current: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Photon energies, and the integral of w(t) j(t) exp(i omega t) dt along the second axis.
+class HarmonicsKeys(Keys):
+    """`output.harmonics` is the highest order that the time step must resolve."""
 
-    The window w is a squared Hann window: an abrupt end would bury the weak harmonics.
+    harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
+
+
+def amplitudes(current: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Photon energies in eV, and the integral of w(t) j(t) exp(-i omega t) dt at each.
+
+    `current` is (estimates, times, axes), at times `step` fs apart. The window w is a squared Hann
+    window, since an abrupt end would bury the weak harmonics.
     """
     window, length = np.hanning(current.shape[1])[:, None] ** 2, 4 * current.shape[1]
     return PLANCK * fft.rfftfreq(length, step), fft.rfft(window * current, length, axis=1) * step
 
 
-@dataclass(eq=False)
 class Harmonics(Measurement):
-    current: Current
+    """The power |j(omega)|^2, summed over the axes, with its error and its noise floor."""
 
-    sized_by = Evolution.sized_by
+    name, command, keys = "harmonics", "run", HarmonicsKeys
+    sized_by = Readings.sized_by
+
+    @classmethod
+    def needs_reference(cls, output: Any) -> bool:
+        return bool(output.harmonics)
 
     def scratch_bytes(self) -> float:
-        evolution = self.current.evolution
-        series = evolution.system.trace.estimates if evolution.detailed else 1
-        return 128 * series * len(evolution.timeline.times) * self.current.axes
+        evolution = self.setup.evolution
+        series = self.system.trace.estimates if evolution.readings.keeps_each else 1
+        return 128 * series * len(evolution.grid.times) * self.setup.axes
 
     def findings(self, progress: Progress) -> Findings:
-        """Cut off where steps, or the intervals between relaxations, would add false lines."""
         if not progress.finished:
             return {}
-        evolution, trace = self.current.evolution, self.current.evolution.system.trace
-        step, stride = evolution.timeline.times[1], evolution.timeline.stride
-        energies, each = amplitudes(self.current.density(self.current.each), step)
-        photon = max(evolution.system.drive_energies)
-        # Each line has a weak mirror image below their frequency, which outgrows it past the half.
-        mirror = PLANCK / (step * stride)
-        sound = energies <= np.clip(mirror - 1.25 * photon, 0, mirror / 2 * (1 + 1e-9))
-        each, mean = each[:, sound], each[:, sound].mean(axis=0)
+        current, grid, trace = (
+            self.setup.find(Current),
+            self.setup.evolution.grid,
+            self.system.trace,
+        )
+        energies, each = amplitudes(current.density(current.readings.each()), grid.times[1])
+        # Relaxing at intervals gives each line a weak mirror image below their frequency. Past half
+        # of that frequency the image outgrows the line, so the spectrum ends there.
+        mirror = PLANCK / (grid.times[1] * grid.stepping.stride)
+        highest = mirror - 1.25 * max(self.system.drive_energies)
+        kept = energies <= np.clip(highest, 0, mirror / 2 * (1 + 1e-9))
+        each, mean = each[:, kept], each[:, kept].mean(axis=0)
         power = Quantity(np.sum(np.abs(mean) ** 2, axis=1), "(A fs/m)^2", (_ENERGY,))
-        found = axis(_ENERGY, energies[sound], "eV") | {"harmonics/power": power}
-        if evolution.detailed:
+        found = axis(_ENERGY, energies[kept], "eV") | {"harmonics/power": power}
+        if self.setup.evolution.readings.keeps_each:
             error = standard_error(trace, 2 * np.sum(mean.conj() * each, axis=2).real)
             floor = np.sum(standard_error(trace, each) ** 2, axis=1)
             found |= with_error("harmonics/power", power, "harmonics/power_error", error)
             found |= with_error("harmonics/power", power, "harmonics/noise_floor", floor)
         return found
+
+
+@plot("harmonics", needs="harmonics")
+@one_panel
+def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
+    for item in points:
+        point = item.point
+        energies, power = point[_ENERGY], point["harmonics/power"]
+        photon = max((p["photon_energy_eV"] or 0 for p in point.input["pulse"]), default=0)
+        shown = energies <= ((point.input["output"]["harmonics"] or 9) + 0.5) * (photon or np.inf)
+        (line,) = axes.semilogy(energies[shown], power[shown], linewidth=1, label=item.label)
+        if (floor := errors_of(point, "harmonics/noise_floor", power)[shown]).any():
+            look = {"color": line.get_color(), "label": item.named("Noise floor")}
+            axes.plot(energies[shown], floor, ":", linewidth=1, **look)
+    finish(axes, "|j(ω)|² ((A fs/m)²)", "Emitted photon energy (eV)")

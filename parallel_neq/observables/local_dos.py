@@ -1,70 +1,104 @@
-"""The local density of states at chosen energies."""
+"""The local density of states, <i| delta(H - e) |i>, as a map at each of some energies."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from ..backend.engines.vectors import Block
-from ..chebyshev.bounds import Bounds
+from ..backend.engines import Engine
+from ..backend.engines.vectors import States
 from ..chebyshev.series import Expansion
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, errors_of, plot, spread
+from ..drawing.pictures import picture
+from ..keys import Energy, Keys
 from ..results.quantity import Findings, Quantity, axis
-from ..solver.system import System
-from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
-from .camera import PIXEL_AXES, Camera
-from .estimates import mean_and_error, with_error
+from ..solver.executor import Progress, Task, Workspace
+from ..solver.observers import Shapes
+from .error_bars import mean_and_error, with_error
+from .maps import PIXEL_AXES, bins_of, pixel_centres
+from .measurement import Measurement, Setup
 
-_STAGE, _ENERGY = Stage("local dos"), "ldos/energy_eV"
+_ENERGY = "ldos/energy_eV"
+_MOST_PANELS = 6
 
 
-@dataclass(eq=False)
+class LocalDosKeys(Keys):
+    """`output.map_energies_eV` are the energies to map; by default, the chemical potential."""
+
+    map_energies_eV: list[Energy] | None = Field(default=None, min_length=1, max_length=1000)
+
+    @model_validator(mode="after")
+    def _maps_have_pixels(self) -> Self:
+        if not self.given("map_pixels"):
+            self.refuse(["map_energies_eV"], "needs map_pixels")
+        return self
+
+
 class LocalDensityOfStates(Measurement):
-    """|G psi|^2, where G^2 is a Gaussian as wide as the resolution at the band's centre."""
+    """|G(H) psi|_i^2, where G^2 is a Gaussian of width pi half_width / moments about the energy."""
 
-    system: System
-    bounds: Bounds
-    moments: int
-    camera: Camera
-    energies: Sequence[float]
-
+    name, command, keys = "local dos", "dos", LocalDosKeys
     makes_maps = True
     sized_by = "output.map_pixels or output.map_energies_eV"
 
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._bins = bins_of(setup)
+        self._energies = setup.output.map_energies_eV or [setup.system.initial.chemical_potential]
+
+    @classmethod
+    def is_requested(cls, setup: Setup) -> bool:
+        return bool(setup.output.map_pixels)
+
     def shapes(self) -> Shapes:
-        return {"density": (2, len(self.energies), *self.camera.pixels.shape)}
+        return {"density": (2, len(self._energies), *self._bins.pixels.shape)}
 
     def scratch_bytes(self) -> float:
-        return self.camera.scratch_bytes(self.system.trace.estimates)
+        return self._bins.scratch_bytes(self.system.trace.estimates)
 
-    def tasks(self) -> Tasks:
-        steps = np.arange(len(self.energies))
-        yield Task(_STAGE, "MAP", Moment.ADVANCE, steps, self.moments, self._take)
+    def measure(self, workspace: Workspace) -> None:
+        engine, (psi, unused) = workspace.engine, workspace.states
+        workspace.executor.enter(self.name)
+        for index, energy in enumerate(self._energies):
+            if workspace.executor.starts(Task("MAP", self.output.moments), index):
+                engine.fill(psi)
+                each = self._bins.sums(engine, psi, unused, partial(self._filtered, engine, energy))
+                self.record["density"][:, index] = mean_and_error(self.system.trace, each)
 
-    def _take(self, lab: Lab, index: int) -> None:
-        engine, expansion = lab.engine, Expansion(self.bounds, self.moments)
-        width = np.pi * self.bounds.half_width / self.moments
-        distances = (expansion.energies - self.energies[index]) / width
-        # The terms of G fall as exp(-(pi m / moments)^2), so the last is 5e-5 of the first.
-        series = expansion.coefficients(
-            np.exp(-(distances**2) / 4) / (2 * np.pi * width**2) ** 0.25
-        )
-
-        def filtered(psi: Block, _: Block) -> tuple[Block, Block]:
-            spare = engine.spares(psi)[0]
-            engine.apply(engine.dark, self.bounds, series, [psi], [spare])
-            return spare, spare
-
-        engine.fill(lab.states[0])
-        each = self.camera.picture(lab, filtered)
-        self.record["density"][:, index] = mean_and_error(self.system.trace, each)
+    def _filtered(
+        self, engine: Engine, energy: float, psi: States, _: States, scratch: States, __: States
+    ) -> tuple[States, States]:
+        """G(H) psi, as both factors. The last term of G's series is 5e-5 of the first."""
+        expansion = Expansion(self.setup.accuracy.bounds, self.output.moments)
+        width = np.pi * expansion.bounds.half_width / expansion.terms
+        distances = (expansion.energies - energy) / width
+        root = np.exp(-(distances**2) / 4) / (2 * np.pi * width**2) ** 0.25
+        engine.apply(engine.dark, expansion.bounds, expansion.coefficients(root), psi, scratch)
+        return scratch, scratch
 
     def findings(self, progress: Progress) -> Findings:
-        if not (count := progress.completed(_STAGE, "MAP")):
+        if not (count := progress.completed(self.name, "MAP")):
             return {}
-        mean, error = self.record["density"][:, :count] * len(self.camera.pixels) / progress.sites
+        mean, error = self.record["density"][:, :count] * len(self._bins.pixels) / progress.sites
         density = Quantity(mean, "1/eV per site", (_ENERGY, *PIXEL_AXES))
         return {
-            **axis(_ENERGY, np.array(self.energies[:count]), "eV"),
-            **self.camera.centres("ldos"),
+            **axis(_ENERGY, np.array(self._energies[:count]), "eV"),
+            **pixel_centres("ldos", self._bins),
             **with_error("ldos/density_per_eV", density, "ldos/error_per_eV", error),
         }
+
+
+@plot("ldos", needs="ldos")
+def _panels(points: list[Labelled], style: Style) -> list[Panel]:
+    panels = []
+    for item in points:
+        point, energies = item.point, item.point[_ENERGY]
+        values, shown = point["ldos/density_per_eV"], np.flatnonzero(style.shows(energies))
+        errors = errors_of(point, "ldos/error_per_eV", values)
+        label, look = "Local density of states (1/eV per site)", {"cmap": "magma"}
+        for index in shown[spread(len(shown), _MOST_PANELS)]:
+            arguments = point, "ldos", values[index], errors[index], label, look
+            panels.append(Panel(picture, arguments, item.named(f"{energies[index]:g} eV")))
+    return panels

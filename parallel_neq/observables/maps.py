@@ -1,141 +1,217 @@
 """Where the electrons, the holes and the current are, at each snapshot."""
 
-from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from ..backend.engines.rows import Operator
-from ..backend.engines.vectors import Block, combine
+from ..backend.engines.vectors import States, combine
+from ..backend.spatial_bins import SpatialBins
 from ..chebyshev.density import step_coefficients
 from ..chebyshev.series import Expansion
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, errors_of, plot, spread
+from ..drawing.pictures import picture
+from ..errors import InputError
+from ..keys import Keys
+from ..model.pixels import Pixels
 from ..notes import note
 from ..results.quantity import Findings, Quantity, axis
-from ..solver.system import System
+from ..results.result import Point
+from ..solver.executor import Progress
+from ..solver.observers import Instant, Shapes
+from ..solver.propagation import TRACE_PRODUCTS
 from ..units import AMPERE_PER_METRE, CM2
-from .base import Lab, Measurement, Progress, Shapes, Tasks
-from .camera import PIXEL_AXES, Camera
+from . import occupation  # noqa: F401  (its snapshot comes first, and these carriers replace its)
 from .current import Current
-from .estimates import mean_and_error, with_error
-from .evolution import READING_PRODUCTS
-from .snapshots import Snapshots
+from .error_bars import mean_and_error, with_error
+from .measurement import RunSetup, Setup, SnapshotMeasurement
 
+PIXEL_AXES = ("n1", "n2")
 _TIME = "maps/time_fs"
+_MOST_TIMES, _MOST_ARROWS = 3, 16  # in a plot
 
 
-@dataclass(eq=False)
-class Maps(Measurement):
-    """Electrons are (P psi)* (P psi_F). With one filter, the filled band's noise would stay."""
+class MapKeys(Keys):
+    """`output.map_pixels` cuts the sample into so many parts along its first two cell vectors."""
 
-    snapshots: Snapshots
-    camera: Camera
-    current: Current
-    moments: int
+    map_pixels: list[Annotated[int, Field(ge=1, le=2**14)]] | None = Field(
+        default=None, min_length=2, max_length=2
+    )
 
+
+def bins_of(setup: Setup) -> SpatialBins:
+    """The pixels that `output.map_pixels` asks for."""
+    (n1, n2), grid = setup.output.map_pixels, setup.system.sample.grid
+    if n1 * n2 > grid.size:
+        raise InputError(
+            f"output.map_pixels gives {n1 * n2:,} pixels for {grid.size:,} sites. "
+            "Take no more pixels than sites."
+        )
+    return SpatialBins(Pixels(grid, (n1, n2)))
+
+
+def pixel_centres(group: str, bins: SpatialBins) -> Findings:
+    """The data sets that say where a map's pixels are."""
+    centres = bins.pixels.centres
+    return {
+        f"{group}/{name}_angstrom": Quantity(centres[..., n], "angstrom", PIXEL_AXES)
+        for n, name in enumerate("xy")
+    }
+
+
+class Maps(SnapshotMeasurement):
+    """The diagonals of P rho P, of Q (1 - rho) Q and of J rho, summed over each pixel.
+
+    P projects above the neutrality energy and Q below it. Both vectors are filtered, as in
+    conj(P psi)_i (P psi_F)_i: with one filter, the noise of the filled band would stay.
+    """
+
+    name, command, keys, task_name = "maps", "run", MapKeys, "MAP"
     makes_maps = True
     sized_by = "output.map_pixels or output.snapshots"
 
-    def __post_init__(self) -> None:
-        self._system, self._twin = self.snapshots.evolution.system, self.current.twin
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        if not setup.output.snapshots:
+            raise InputError("output.map_pixels needs output.snapshots, at which maps are taken.")
+        self._bins, self._current = bins_of(setup), setup.find(Current)
+        if setup.reference:
+            setup.reference.observers.append(self)
+
+    @classmethod
+    def is_requested(cls, setup: Setup) -> bool:
+        return bool(setup.output.map_pixels)
+
+    @classmethod
+    def needs_reference(cls, output: Any) -> bool:
+        return bool(output.map_pixels)
+
+    tells_cells_apart = needs_reference
 
     def shapes(self) -> Shapes:
-        count, pixels, axes = len(self.snapshots), self.camera.pixels.shape, self.current.axes
-        dark: Shapes = {"dark": (count, self._system.trace.estimates, *pixels, axes)}
+        count, pixels, axes = self.count, self._bins.pixels.shape, self.setup.axes
+        reference: Shapes = {"reference": (count, self.system.trace.estimates, *pixels, axes)}
         return {
             **dict.fromkeys(("electrons", "holes"), (2, count, *pixels)),
             "current": (2, count, *pixels, axes),
-            **(dark if self._twin else {}),
+            **(reference if self.setup.reference else {}),
         }
 
     def scratch_bytes(self) -> float:
-        return self.camera.scratch_bytes(self._system.trace.estimates)
+        return self._bins.scratch_bytes(self.system.trace.estimates)
 
-    def tasks(self) -> Tasks:
-        flowing = 2 * READING_PRODUCTS * self.current.axes
-        yield from self.snapshots.tasks("MAP", 4 * self.moments + flowing, self._take)
-        if self._twin:
-            dark = Snapshots(self._twin, self.snapshots.steps)
-            yield from dark.tasks("MAP", flowing, self._take_dark)
+    def products(self, now: Instant) -> float:
+        filters = 0 if self._is_reference(now) else 4 * self.output.moments
+        return filters + 2 * TRACE_PRODUCTS * self.setup.axes
+
+    def take(self, now: Instant, index: int) -> None:
+        currents = self._currents(now)
+        if self._is_reference(now):
+            self.record["reference"][index] = currents
+            return
+        if self.setup.reference:
+            currents -= self.record["reference"][index]
+        maps = {"electrons": self._carriers(now, False), "holes": self._carriers(now, True)}
+        for name, each in (maps | {"current": currents}).items():
+            self.record[name][:, index] = mean_and_error(self.system.trace, each)
+
+    def _is_reference(self, now: Instant) -> bool:
+        return now.hamiltonian.system is not self.setup.evolution.system
 
     @cached_property
     def _filters(self) -> tuple[np.ndarray, np.ndarray]:
-        """P and Q. Their squares are the steps with which the carriers are counted."""
-        bounds = self.snapshots.evolution.numerics.bounds
-        expansion = Expansion(bounds, self.moments)
-        step = step_coefficients(bounds, self._system.neutrality, self.moments)
+        """The series of P and Q. Their squares are the steps with which carriers are counted."""
+        bounds, moments = self.setup.accuracy.bounds, self.output.moments
+        expansion = Expansion(bounds, moments)
+        step = step_coefficients(bounds, self.system.neutrality, moments)
         above = np.clip(expansion.values(step), 0, 1)
         return expansion.coefficients(np.sqrt(above)), expansion.coefficients(np.sqrt(1 - above))
 
-    def _take(self, lab: Lab, index: int, time: float) -> None:
-        present = lab.hamiltonian(self._system).at(time)
+    def _carriers(self, now: Instant, holes: bool) -> np.ndarray:
+        rho, series = now.rho, now.rho.polynomials(now.hamiltonian.at(now.time))
 
-        def filtered(holes: bool, psi: Block, psi_f: Block) -> tuple[Block, Block]:
-            first, second = lab.engine.spares(psi)
-            series, bounds = self._filters[holes], lab.numerics.bounds
-            lab.engine.apply(present, bounds, series, [psi, psi_f], [first, second])
+        def filtered(psi: States, psi_f: States, a: States, b: States) -> tuple[States, States]:
+            series.apply(self._filters[holes], psi + psi_f, a + b, keep=0)
             if holes:
-                combine([second], 1, [first], -1)
-            return first, second
+                combine(b, 1, a, -1)
+            return a, b
 
-        currents = self._currents(lab, self._system, time)
-        if self._twin:
-            currents -= self.record["dark"][index]
-        for name, each in {
-            "electrons": self.camera.picture(lab, partial(filtered, False)),
-            "holes": self.camera.picture(lab, partial(filtered, True)),
-            "current": currents,
-        }.items():
-            self.record[name][:, index] = mean_and_error(self._system.trace, each)
+        return self._bins.sums(rho.engine, rho.psi, rho.psi_f, filtered)
 
-    def _equilibrium(self, density: float) -> Findings:
-        """The currents before the light, which the maps leave out for their far larger noise."""
-        both = np.array(mean_and_error(self._system.trace, self.record["dark"][0]))
-        mean, error = self.current.completed(density / AMPERE_PER_METRE * both)
-        note(
-            "H is complex, so currents may flow in equilibrium. maps/current_A_per_m shows the "
-            "change from them, which with time reversal is the whole current. Otherwise add "
-            "maps/equilibrium_current_A_per_m, or take an exact trace."
-        )
-        values = Quantity(mean, "A/m", (*PIXEL_AXES, "direction"))
-        name = "maps/equilibrium_current"
-        return with_error(f"{name}_A_per_m", values, f"{name}_error_A_per_m", error)
+    def _currents(self, now: Instant) -> np.ndarray:
+        """The current as (estimates, n1, n2, axes). Half of a bond's belongs to each of its ends."""
+        rho = now.rho
 
-    def _take_dark(self, lab: Lab, index: int, time: float) -> None:
-        assert self._twin
-        self.record["dark"][index] = self._currents(lab, self._twin.system, time)
+        def flow(j: Operator, psi: States, psi_f: States, a: States, _: States) -> Any:
+            rho.engine.act(j, psi_f[0], a[0])
+            return psi, a
 
-    def _currents(self, lab: Lab, system: System, time: float) -> np.ndarray:
-        """Half of a bond's current belongs to each of its ends."""
-
-        def flowing(current: Operator, psi: Block, psi_f: Block) -> tuple[Block, Block]:
-            spare = lab.engine.spares(psi)[0]
-            lab.engine.act(current, psi_f, spare)
-            return psi, spare
-
-        operators = self.current.operators(lab.hamiltonian(system), time)
-        return np.stack([self.camera.picture(lab, partial(flowing, j)) for j in operators], axis=3)
+        operators = self._current.readings.operators(now.hamiltonian, now.time)
+        sums = partial(self._bins.sums, rho.engine, rho.psi, rho.psi_f)
+        return np.stack([sums(partial(flow, j)) for j in operators], axis=3)
 
     def findings(self, progress: Progress) -> Findings:
-        times = self.snapshots.times_taken(progress, "MAP")
-        if not len(times):
+        if not len(times := self.times_taken(progress)):
             return {}
-        found = axis(_TIME, times, "fs") | self.camera.centres("maps")
-        density = self._system.spin * len(self.camera.pixels) / self._system.area
-        for name, ending, factor, units, more in [
-            ("electrons", "per_cm2", CM2, "1/cm^2", ()),
-            ("holes", "per_cm2", CM2, "1/cm^2", ()),
-            ("current", "A_per_m", 1 / AMPERE_PER_METRE, "A/m", ("direction",)),
-        ]:
-            both = factor * density * self.record[name][:, : len(times)]
-            mean, error = self.current.completed(both) if more else both
-            values = Quantity(mean, units, (_TIME, *PIXEL_AXES, *more))
-            found |= with_error(
-                f"maps/{name}_{ending}", values, f"maps/{name}_error_{ending}", error
+        found = axis(_TIME, times, "fs") | pixel_centres("maps", self._bins)
+        record = {key: values[:, : len(times)] for key, values in self.record.items()}
+        density = self.system.spin * len(self._bins.pixels) / self.system.area
+        for name in "electrons", "holes":
+            mean, error = CM2 * density * record[name]
+            values = Quantity(mean, "1/cm^2", (_TIME, *PIXEL_AXES))
+            found |= with_error(f"maps/{name}_per_cm2", values, f"maps/{name}_error_per_cm2", error)
+            # The carriers of `Occupation` differ from these by the ripple of the filters' series.
+            overall = Quantity(mean.mean(axis=(1, 2)), "1/cm^2", ("carriers/time_fs",))
+            found[f"carriers/{name}_per_cm2"] = overall
+        currents: dict[str, Any] = {"current": (record["current"], (_TIME,))}
+        if self.setup.reference and not self.system.is_real:
+            before = mean_and_error(self.system.trace, self.record["reference"][0])
+            currents["equilibrium_current"] = before, ()
+            note(
+                "H is complex, so currents may flow in equilibrium. maps/current_A_per_m shows the "
+                "change from them, which with time reversal is the whole current. Otherwise add "
+                "maps/equilibrium_current_A_per_m, or take an exact trace."
             )
-        if self._twin and not self._system.is_real:
-            found |= self._equilibrium(density)
-        # Those of `Occupation` differ from these by the ripple of the filters' series.
-        for name in "electrons_per_cm2", "holes_per_cm2":
-            means = found[f"maps/{name}"].values.mean(axis=(1, 2))
-            found[f"carriers/{name}"] = Quantity(means, "1/cm^2", ("carriers/time_fs",))
+        for name, (both, time) in currents.items():
+            mean, error = self._current.with_z(density / AMPERE_PER_METRE * both)
+            values = Quantity(mean, "A/m", (*time, *PIXEL_AXES, "direction"))
+            found |= with_error(f"maps/{name}_A_per_m", values, f"maps/{name}_error_A_per_m", error)
         return found
+
+
+@plot("maps", needs="maps")
+def _panels(points: list[Labelled], _: Style) -> list[Panel]:
+    """A row of three maps for each of a few times; of several points, for the last time only."""
+    panels = []
+    for item in points:
+        point, times = item.point, item.point[_TIME]
+        chosen = spread(len(times), _MOST_TIMES if len(points) == 1 else 1)
+        largest = np.linalg.norm(point["maps/current_A_per_m"][chosen], axis=3).max() or 1.0
+        for index in chosen:
+            title = item.named(f"{times[index]:.3g} fs")
+            for name, colours in ("electrons", "Blues"), ("holes", "Reds"):
+                values, label = point[f"maps/{name}_per_cm2"], f"{name.capitalize()} (1/cm²)"
+                errors = errors_of(point, f"maps/{name}_error_per_cm2", values)[index]
+                look = {"cmap": colours, "vmin": 0, "vmax": values[chosen].max()}
+                arguments = point, "maps", values[index], errors, label, look
+                panels.append(Panel(picture, arguments, title))
+            panels.append(Panel(_draw_current, (point, index, largest), title))
+    return panels
+
+
+def _draw_current(axes: Any, point: Point, index: int, largest: float) -> None:
+    """Draw the size of the current, and arrows where it stands out from its noise."""
+    current = point["maps/current_A_per_m"][index]
+    errors = errors_of(point, "maps/current_error_A_per_m", point["maps/current_A_per_m"])[index]
+    sizes, noise = (np.linalg.norm(part, axis=2) for part in (current, errors))
+    look = {"cmap": "Greens", "vmin": 0, "vmax": largest}
+    picture(axes, point, "maps", sizes, noise, "Current (A/m)", look)
+    some = np.ix_(*(np.arange(count)[:: -(-count // _MOST_ARROWS)] for count in sizes.shape))
+    clear = (np.linalg.norm(current[..., :2], axis=2) > np.maximum(2 * noise, 0.02 * largest))[some]
+    if clear.any():
+        places = (point[f"maps/{name}_angstrom"][some][clear] / 10 for name in "xy")
+        arrows = current[some][clear][:, :2].T
+        axes.quiver(*places, *arrows, pivot="middle", scale=_MOST_ARROWS * largest)

@@ -1,6 +1,6 @@
 """The occupation n(e, t), and the electrons and holes that it holds."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -8,17 +8,24 @@ from scipy import fft
 from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import spectral_density, weight_above
 from ..chebyshev.series import Expansion, jackson_kernel
+from ..drawing.labels import Labelled
+from ..drawing.panels import Panel, Style, errors_of, finish, one_panel, plot
+from ..errors import InputError
 from ..results.quantity import Findings, Quantity, axis
+from ..results.result import Point
+from ..solver.executor import Progress
+from ..solver.observers import Instant, Shapes
 from ..solver.shortcuts import product_cost
 from ..units import CM2
-from .base import Lab, Measurement, Progress, Shapes, Task
-from .estimates import standard_error, with_error
-from .snapshots import Snapshots
+from .error_bars import standard_error, with_error
+from .measurement import RunSetup, SnapshotMeasurement
 from .temperature import Temperature
 
+_MOST_MOMENTS = 2**25  # of all snapshots together
 _NO_STATES = 1e-3  # of the mean density of states
 _AT_THE_BOUNDS = 0.1
 _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
+_TIME, _ENERGY, _CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
 
 
 def occupation(
@@ -26,7 +33,8 @@ def occupation(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Energies, n(e) = Tr[delta(H - e) rho] / Tr delta(H - e) (paper, Eq. 1), and the denominator.
 
-    The arguments are moments of 1 and of rho. Where there are no states, n is set to zero.
+    `states` and `filled` are the moments Tr T_m(H) and Tr[T_m(H) rho], along their last axis. Where
+    there are no states, n and the denominator are set to zero.
     """
     energies, density = spectral_density(states, bounds)
     _, filled_density = spectral_density(filled, bounds)
@@ -41,40 +49,47 @@ def occupation(
 def carriers(
     states: np.ndarray, filled: np.ndarray, bounds: Bounds, neutrality: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Electrons above the neutrality energy, and holes below it (paper, Eqs. S11 and S12)."""
+    """The electrons above the neutrality energy, and the holes below it, from the same moments."""
     empty = states - filled
     holes = empty[..., 0] - weight_above(empty, bounds, neutrality)
     return weight_above(filled, bounds, neutrality), holes
 
 
-@dataclass(eq=False)
-class Occupation(Measurement):
-    snapshots: Snapshots
-    moments: int
-    temperature: Temperature
+class Occupation(SnapshotMeasurement):
+    """The occupation, the density of states and the carrier densities at each snapshot."""
 
+    name, command, task_name = "occupation", "run", "SNAPSHOT"
     sized_by = "output.snapshots or output.moments"
 
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        self._moments, self._bounds = setup.output.moments, setup.accuracy.bounds
+        self._single = setup.accuracy.shortcuts.single_series
+        if setup.output.snapshots * self._moments > _MOST_MOMENTS:
+            raise InputError(
+                f"output.snapshots times output.moments is over {_MOST_MOMENTS:,}. Lower one."
+            )
+
     def shapes(self) -> Shapes:
-        count = len(self.snapshots)
-        errors = {"occupation_errors": (count, 2, 2 * self.moments), "carrier_errors": (count, 2)}
-        return {"moments": (count, 2, self.moments), **errors}
+        return {
+            "moments": (self.count, 2, self._moments),
+            "occupation_errors": (self.count, 2, 2 * self._moments),
+            "carrier_errors": (self.count, 2),
+        }
 
     def scratch_bytes(self) -> float:
-        return 128 * self.snapshots.evolution.system.trace.estimates * self.moments
+        return 128 * self.system.trace.estimates * self._moments
 
-    def tasks(self) -> list[Task]:
-        single = self.snapshots.evolution.numerics.shortcuts.single_series
-        cost = _PRODUCTS_A_MOMENT * product_cost(single)
-        return self.snapshots.tasks("SNAPSHOT", cost * self.moments, self._take)
+    def products(self, now: Instant) -> float:
+        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self._moments
 
-    def _take(self, lab: Lab, index: int, time: float) -> None:
-        system, bounds, record = self.snapshots.evolution.system, lab.numerics.bounds, self.record
-        single = lab.numerics.shortcuts.single_series
-        states, filled = lab.electrons(system).occupation_moments(time, self.moments, single)
+    def take(self, now: Instant, index: int) -> None:
+        system, bounds, record, rho = self.system, self._bounds, self.record, now.rho
+        series = rho.polynomials(now.hamiltonian.at(now.time), self._single)
+        states, filled = series.moments_with_overlaps(self._moments, rho.psi, rho.psi_f)
         record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
-        if system.relaxation.rate and time:
-            filled = filled + self._hidden_moments(means[0], bounds)
+        if system.channels.rate and now.time:
+            filled = filled + self._hidden_moments(means[0])
         counts = np.column_stack(carriers(states, filled, bounds, system.neutrality))
         record["carrier_errors"][index] = standard_error(system.trace, counts)
         # The error of a ratio, to first order in those of its two parts.
@@ -85,42 +100,75 @@ class Occupation(Measurement):
             standard_error(system.trace, part) for part in (deviations, each * (density > 0))
         ]
 
-    def _hidden_moments(self, states: np.ndarray, bounds: Bounds) -> np.ndarray:
-        """Of the scatter that relaxing toward common targets hides, for the error bars."""
-        expansion = Expansion(bounds, self.moments)
-        weights = expansion.weights(states * jackson_kernel(self.moments))
-        hidden = self.temperature.hidden_scatter(expansion) * weights
-        return fft.dct(hidden)[:, : self.moments] / 2
+    def _hidden_moments(self, states: np.ndarray) -> np.ndarray:
+        """The moments of the scatter that relaxing toward common targets hides."""
+        expansion = Expansion(self._bounds, self._moments)
+        weights = expansion.weights(states * jackson_kernel(self._moments))
+        hidden = self.setup.find(Temperature).hidden_scatter(expansion) * weights
+        return fft.dct(hidden)[:, : self._moments] / 2
 
     def findings(self, progress: Progress) -> Findings:
-        times = self.snapshots.times_taken(progress, "SNAPSHOT")
-        if not len(times):
+        if not len(times := self.times_taken(progress)):
             return {}
-        system, bounds = self.snapshots.evolution.system, self.snapshots.evolution.numerics.bounds
-        states, filled = self.record["moments"][: len(times)].transpose(1, 0, 2)
-        energies, filling, density = occupation(states, filled, bounds)
-        spectra, series = ("occupation/time_fs", "occupation/energy_eV"), ("carriers/time_fs",)
-        errors = self.record["occupation_errors"][: len(times)]
-        found = {
-            **axis(spectra[0], times, "fs"),
-            **axis(spectra[1], energies, "eV"),
-            **with_error(
-                *("occupation/occupation", Quantity(filling, "1", spectra)),
-                *("occupation/occupation_error", errors[:, 0]),
-            ),
-            **with_error(
-                "occupation/density_per_eV",
-                Quantity(density / progress.sites, "1/eV per site", spectra),
-                *("occupation/density_error_per_eV", errors[:, 1] / progress.sites),
-            ),
-            **axis(series[0], times, "fs"),
-        }
-        per_cm2, counts = (
-            system.spin * CM2 / system.area,
-            carriers(states, filled, bounds, system.neutrality),
+        record = {key: values[: len(times)].swapaxes(0, 1) for key, values in self.record.items()}
+        states, filled = record["moments"]
+        energies, filling, density = occupation(states, filled, self._bounds)
+        errors, axes = record["occupation_errors"], (_TIME, _ENERGY)
+        found = axis(_TIME, times, "fs") | axis(_ENERGY, energies, "eV")
+        name, values = "occupation/occupation", Quantity(filling, "1", axes)
+        found |= with_error(name, values, f"{name}_error", errors[0])
+        name, values = (
+            "occupation/density",
+            Quantity(density / progress.sites, "1/eV per site", axes),
         )
+        error = errors[1] / progress.sites
+        found |= with_error(f"{name}_per_eV", values, f"{name}_error_per_eV", error)
+
+        found |= axis(_CARRIERS_TIME, times, "fs")
+        per_cm2 = self.system.spin * CM2 / self.system.area
+        counts = carriers(states, filled, self._bounds, self.system.neutrality)
         for column, name in enumerate(["carriers/electrons", "carriers/holes"]):
-            mean = Quantity(per_cm2 * counts[column], "1/cm^2", series)
-            error = per_cm2 * self.record["carrier_errors"][: len(times), column]
+            mean = Quantity(per_cm2 * counts[column], "1/cm^2", (_CARRIERS_TIME,))
+            error = per_cm2 * record["carrier_errors"][column]
             found |= with_error(f"{name}_per_cm2", mean, f"{name}_error_per_cm2", error)
         return found
+
+
+@plot("occupation", needs="occupation")
+def _occupation_panels(points: list[Labelled], style: Style) -> list[Panel]:
+    return [Panel(_draw_occupation, (item.point, style), item.label) for item in points]
+
+
+def _draw_occupation(axes: Any, point: Point, style: Style) -> None:
+    """Draw one curve for each snapshot. Dashed lines mark half the photon energies."""
+    from matplotlib import cm, colors
+
+    energies, times = point[_ENERGY], point[_TIME]
+    shades = cm.ScalarMappable(colors.Normalize(0, max(times[-1], 1e-9)), "viridis")
+    has_no_states = point["occupation/density_per_eV"] == 0
+    curves = np.ma.masked_where(has_no_states, point["occupation/occupation"])
+    for time, curve in zip(times, curves, strict=True):
+        axes.plot(energies, curve, color=shades.to_rgba(time), linewidth=1)
+    axes.figure.colorbar(shades, ax=axes, label="Time (fs)")
+    photons = list(filter(None, (pulse["photon_energy_eV"] for pulse in point.input["pulse"])))
+    stated, sample = point.input["electrons"]["chemical_potential_eV"], point.input["sample"]
+    mu = point.summary.get("initial_chemical_potential_eV", stated)
+    symmetric = not sample["wannier"] and not sample.get("hamiltonian")
+    for energy in photons * symmetric:
+        for side in -1, 1:
+            axes.axvline(side * energy / 2, color="0.6", linestyle="--", linewidth=0.8)
+    reach, centre = 1.25 * max(photons, default=2), 0 if symmetric else mu
+    limits = style.energy_range or (min(centre - reach, mu - 0.3), max(centre + reach, mu + 0.3))
+    axes.set(xlabel="Energy (eV)", ylabel="Occupation", xlim=limits, ylim=(-0.03, 1.03))
+
+
+@plot("carriers", needs="carriers")
+@one_panel
+def _draw_carriers(axes: Any, points: list[Labelled], _: Style) -> None:
+    for item in points:
+        for name, marker in ("electrons", "o-"), ("holes", "s--"):
+            times, values = item.point[_CARRIERS_TIME], item.point[f"carriers/{name}_per_cm2"]
+            error = errors_of(item.point, f"carriers/{name}_error_per_cm2", values)
+            label = item.named(name.capitalize())
+            axes.errorbar(times, values, error, fmt=marker, ms=3, label=label)
+    finish(axes, "Carrier density (1/cm²)")

@@ -1,94 +1,119 @@
 """The thermal state that has the electrons' number and energy, and its error bar."""
 
-from dataclasses import dataclass, field
 from functools import cached_property, partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..chebyshev.series import Expansion
-from ..chebyshev.thermal import Thermal
+from ..chebyshev.thermal import ENERGY, FermiDirac
+from ..drawing.labels import Labelled
+from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
 from ..notes import note
 from ..results.quantity import Findings, Quantity, axis
-from ..solver.relaxation import Mixture
+from ..solver.channels import Fit
+from ..solver.density_matrix import DensityMatrix
+from ..solver.executor import Progress, Task, Workspace
+from ..solver.hamiltonian import Hamiltonian
+from ..solver.observers import Instant, Shapes
+from ..solver.work_estimators import WorkEstimator
 from ..units import BOLTZMANN
-from .base import Lab, Measurement, Moment, Progress, Shapes, Stage, Task, Tasks
-from .estimates import standard_error, with_error
-from .evolution import ENERGY, Evolution
-from .quiet_work import QuietWork
+from .error_bars import standard_error, with_error
+from .measurement import Measurement, RunSetup
 
 UNRESOLVED = "temperature_resolution_K"
-_RESOLVED = 0.01
+_RESOLVED = 0.01  # of the temperature
 _TIME = "thermal/time_fs"
 
 
-@dataclass(eq=False)
 class Temperature(Measurement):
-    """All realizations relax toward one state, which hides their scatter.
+    """T and mu after each relaxation.
 
-    So each keeps books of its own: "received" is what the baths would have given it alone.
+    All random vectors relax toward one target, which hides their scatter. So the record follows the
+    number and energy that each would have had with targets of its own: "received" is what the baths
+    would have given it. The scatter of those, times d(k T, mu) / d(N, E), is the error bar.
     """
 
-    evolution: Evolution
+    name = "temperature"
+    command: ClassVar[str | None] = "run"
+    running = ("received", "state", "inverse_jacobian")
 
-    running = ("received", "state", "softness")
-
-    def __post_init__(self) -> None:
-        self.evolution.listeners.append(self._listen)
+    def __init__(self, setup: RunSetup) -> None:
+        super().__init__(setup)
+        self._evolution, self._relaxation = setup.evolution, setup.evolution.relaxation
 
     def shapes(self) -> Shapes:
-        relaxations = len(self.evolution.timeline.relaxation_steps)
         return {
-            "received": (self.evolution.system.trace.estimates, 2),
-            "errors": (relaxations, 2),
+            "received": (self.system.trace.estimates, 2),
+            "errors": (len(self._relaxation.all_steps), 2),
             "state": (2,),
             "resolution": (1,),
-            "softness": (2, 2),
+            "inverse_jacobian": (2, 2),
         }
 
-    def _listen(self, step: int, mixture: Mixture) -> None:
-        self._note(step, mixture, self._contents(step, self.evolution.record["work"]))
-
-    def _contents(self, step: int, work: np.ndarray) -> np.ndarray:
-        """The number and energy of each estimate, before the relaxation at `step`."""
-        if not self.evolution.timeline.relaxation_index(step):
-            self.record["received"][:] = 0
-        contents = self.evolution.record["initial"] + self.record["received"]
-        contents[:, ENERGY] += work
-        return contents
-
-    def _note(self, step: int, mixture: Mixture, contents: np.ndarray) -> None:
-        system, timeline = self.evolution.system, self.evolution.timeline
-        spectrum = mixture.spectrum
-        time, span = timeline.times[step], sum(timeline.spans(step))
-        relaxed = system.relaxation.follow(contents, mixture, time, span)
-        self.record["received"] += relaxed - contents
-        excess = relaxed - spectrum.contents(mixture.state.occupations(spectrum.expansion))
-        self.record["state"][:] = mixture.state.thermal_energy, mixture.state.chemical_potential
-        self.record["softness"][:] = spectrum.softness(mixture.state)
-        self.record["resolution"][:] = self._resolution(mixture)
-        errors = standard_error(system.trace, excess @ self.record["softness"])
-        self.record["errors"][timeline.relaxation_index(step)] = errors
-
-    def _resolution(self, mixture: Mixture) -> float:
-        """In k T. The blur of a damped series adds to the temperature in squares."""
-        numerics, warmth = self.evolution.numerics, abs(mixture.state.thermal_energy)
-        first = numerics.expansion_for(self.evolution.system.initial.thermal_energy)
-        blur = numerics.blur if first.damped or mixture.spectrum.expansion.damped else 0.0
-        moved = mixture.spectrum.resolution(mixture.state, numerics.fermi_cutoff)
-        return float(max(moved, np.hypot(warmth, blur) - warmth))
+    def read_after_relaxation(self, now: Instant) -> None:
+        traces = self._traces(now.step, self._evolution.readings.record["work"])
+        self._follow(now.step, self._relaxation.latest, traces)
 
     def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
-        """What each estimate's occupations lack now, beside those it would have had alone."""
-        books, record = self.evolution.record, self.record
-        owed = books["initial"] + record["received"] - books["latest"][:, :2]
-        owed[:, ENERGY] += books["work"]
-        return owed @ record["softness"] @ Thermal(*record["state"]).slopes(expansion)
+        """What each estimate's occupations would gain with its own targets, (estimates, energies)."""
+        readings, record = self._evolution.readings.record, self.record
+        missing = readings["initial"] + record["received"] - readings["latest"][:, :2]
+        missing[:, ENERGY] += readings["work"]
+        return missing @ record["inverse_jacobian"] @ FermiDirac(*record["state"]).slopes(expansion)
 
     def findings(self, progress: Progress) -> Findings:
-        count = self.evolution.relaxations_done(progress)
-        return self._named(self.evolution.record["thermal"][:count], progress.finished)
+        count = progress.completed(self._evolution.name, "RELAX")
+        return self._data_sets(self._relaxation.record["thermal"][:count], progress.finished)
 
-    def _unresolved(self, thermal_energy: float) -> Findings:
+    def _traces(self, step: int, work: np.ndarray) -> np.ndarray:
+        """Each estimate's (N, E) with its own targets, just before the relaxation at `step`."""
+        if not self._relaxation.index(step):
+            self.record["received"][:] = 0
+        traces = self._evolution.readings.record["initial"] + self.record["received"]
+        traces[:, ENERGY] += work
+        return traces
+
+    def _follow(self, step: int, fit: Fit, traces: np.ndarray) -> None:
+        """Take each estimate through the relaxation at `step`, and find the error bars."""
+        record, grid, spectrum = self.record, self._evolution.grid, fit.spectrum
+        time, span = grid.times[step], sum(grid.spans(step))
+        relaxed = self.system.channels.separately(traces, fit, time, span)
+        record["received"] += relaxed - traces
+        excess = relaxed - spectrum.each_traces(fit.state.occupations(spectrum.expansion))
+        record["state"][:], record["resolution"][:] = fit.state, self._resolution(fit)
+        record["inverse_jacobian"][:] = spectrum.inverse_jacobian(fit.state)
+        errors = standard_error(self.system.trace, excess @ record["inverse_jacobian"])
+        record["errors"][self._relaxation.index(step)] = errors
+
+    def _resolution(self, fit: Fit) -> float:
+        """How far the series may move k T, in eV. A damped one adds its blur in squares."""
+        accuracy, thermal_energy = self.setup.accuracy, abs(fit.state.thermal_energy)
+        first = accuracy.expansion_for(self.system.initial.thermal_energy)
+        blur = accuracy.blur if first.damped or fit.spectrum.expansion.damped else 0.0
+        moved = fit.spectrum.resolution(fit.state, accuracy.fermi_cutoff)
+        return float(max(moved, np.hypot(thermal_energy, blur) - thermal_energy))
+
+    def _data_sets(self, states: np.ndarray, finished: bool) -> Findings:
+        """The series and the final values, from (k T, mu) after each relaxation so far."""
+        if not len(states):
+            return {}
+        steps, is_final = self._relaxation.all_steps[: len(states)], finished
+        is_final &= bool(self.system.channels.scattering_rate)
+        means = np.vstack([self.system.initial, states[steps > 0]]) / [BOLTZMANN, 1]
+        errors = self.record["errors"][: len(states)]
+        errors = np.vstack([(0, 0), errors[steps > 0]]) / [BOLTZMANN, 1]
+        found = axis(_TIME, self._evolution.grid.times[[0, *steps[steps > 0]]], "fs")
+        quantities = ("temperature", "K"), ("chemical_potential", "eV")
+        for (name, units), mean, error in zip(quantities, means.T, errors.T, strict=True):
+            name, error_name = f"{name}_{units}", f"{name}_error_{units}"
+            series = Quantity(mean, units, (_TIME,))
+            found |= with_error(f"thermal/{name}", series, f"thermal/{error_name}", error)
+            if is_final:
+                found |= with_error(name, Quantity(mean[-1], units), error_name, error[-1])
+        return found | self._if_unresolved(states[-1, 0]) if is_final else found
+
+    def _if_unresolved(self, thermal_energy: float) -> Findings:
         resolution = float(self.record["resolution"][0])
         if not resolution > _RESOLVED * abs(thermal_energy):
             return {}
@@ -101,84 +126,67 @@ class Temperature(Measurement):
         )
         return {UNRESOLVED: Quantity(resolution / BOLTZMANN, "K")}
 
-    def _named(self, states: np.ndarray, finished: bool) -> Findings:
-        if not len(states):
-            return {}
-        system, timeline = self.evolution.system, self.evolution.timeline
-        steps = timeline.relaxation_steps[: len(states)]
-        start = system.initial.thermal_energy, system.initial.chemical_potential
-        means = np.vstack([start, states[steps > 0]]) / [BOLTZMANN, 1]
-        errors = self.record["errors"][: len(states)]
-        errors = np.vstack([(0, 0), errors[steps > 0]]) / [BOLTZMANN, 1]
-        found = axis(_TIME, timeline.times[[0, *steps[steps > 0]]], "fs")
-        for column, (name, units) in enumerate(
-            [("temperature", "K"), ("chemical_potential", "eV")]
-        ):
-            mean, error = means[:, column], errors[:, column]
-            names = f"{name}_{units}", f"{name}_error_{units}"
-            series = Quantity(mean, units, (_TIME,))
-            found |= with_error(f"thermal/{names[0]}", series, f"thermal/{names[1]}", error)
-            if finished and system.relaxation.scattering_rate:
-                found |= with_error(names[0], Quantity(mean[-1], units), names[1], error[-1])
-        if finished and system.relaxation.scattering_rate:
-            found |= self._unresolved(states[-1, 0])
-        return found
 
+class TemperatureFromWork(Temperature):
+    """T and mu with less noise, found again after the evolution from a better estimate of the work.
 
-@dataclass(eq=False)
-class QuietTemperature(Temperature):
-    """The same books once more, from the quiet work and the levels of H(0).
-
-    The evolution's own moments carry noise that is linear in the field. The levels do not depend
-    on A, but for the persistent current of a small torus.
+    The evolution's own moments of H(t) have noise that is linear in the field. Those of H(0) serve
+    as well, since the levels do not depend on A, but for a small ring's persistent current.
     """
 
-    work: QuietWork
-    _moments: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)), init=False)
+    name, command = "temperature from work", None
 
-    def __post_init__(self) -> None:
-        """It does not listen, but goes through the relaxations when the evolution is over."""
+    def __init__(self, setup: RunSetup, work: WorkEstimator) -> None:
+        super().__init__(setup)
+        self._estimator, self._moments = work, np.zeros((0, 0))
 
     def shapes(self) -> Shapes:
         shapes = super().shapes()
         return shapes | {"thermal": shapes["errors"], "heat": shapes["errors"][:1]}
 
-    def tasks(self) -> Tasks:
-        evolution, steps = self.evolution, self.evolution.timeline.relaxation_steps
-        terms = evolution.numerics.expansion_for(evolution.system.initial.thermal_energy).terms
-        products = np.where(steps == steps[0], terms / 2, 1)
-        yield Task(Stage("thermometer"), "RELAX", Moment.RELAX, steps, products, self._relax, 0, 1)
-
-    @cached_property
-    def _work(self) -> np.ndarray:
-        return self.work.each()
-
-    def _initial_moments(self, lab: Lab, count: int) -> np.ndarray:
-        if count > self._moments.shape[1]:
-            lab.engine.fill(lab.states[0])
-            self._moments = lab.electrons(self.evolution.system).moments(0.0, count + count // 4)
-        return self._moments[:, :count]
-
-    def _relax(self, lab: Lab, step: int) -> None:
-        system, timeline, record = self.evolution.system, self.evolution.timeline, self.record
-        index, contents = timeline.relaxation_index(step), self._contents(step, self._work[:, step])
-        mixture = system.relaxation.mixture(
-            lab.numerics,
-            partial(self._initial_moments, lab),
-            contents.mean(axis=0),
-            Thermal(*record["thermal"][index - 1]) if index else system.initial,
-            timeline.times[step],
-            sum(timeline.spans(step)),
-            step == timeline.steps,
-        )
-        record["thermal"][index] = mixture.state.thermal_energy, mixture.state.chemical_potential
-        record["heat"][index] = mixture.heat
-        self._note(step, mixture, contents)
+    def measure(self, workspace: Workspace) -> None:
+        accuracy, steps, executor = self.setup.accuracy, self._relaxation.all_steps, workspace.executor
+        terms = accuracy.expansion_for(self.system.initial.thermal_energy).terms
+        task = Task("RELAX", lambda step: terms / 2 if step == steps[0] else 1, searches=1)
+        moments = partial(self._initial_moments, DensityMatrix.of(workspace, accuracy))
+        executor.enter(self.name)
+        for index, step in enumerate(steps.tolist()):
+            if executor.starts(task, step):
+                traces, record = self._traces(step, self._work[:, step]), self.record
+                mean, thermal = traces.mean(axis=0), record["thermal"]
+                fit = self._relaxation.fit(step, mean, moments, accuracy, thermal)
+                record["thermal"][index], record["heat"][index] = fit.state, fit.heat
+                self._follow(step, fit, traces)
 
     def heat_series(self) -> np.ndarray:
-        heat = np.zeros(len(self.evolution.timeline.times))
-        heat[self.evolution.timeline.relaxation_steps] = self.record["heat"]
+        """The heat that the baths have brought in up to each step, in eV for one spin."""
+        heat = np.zeros(len(self._evolution.grid.times))
+        heat[self._relaxation.all_steps] = self.record["heat"]
         return np.cumsum(heat)
 
     def findings(self, progress: Progress) -> Findings:
-        return self._named(self.record["thermal"], True) if progress.finished else {}
+        return self._data_sets(self.record["thermal"], True) if progress.finished else {}
+
+    @cached_property
+    def _work(self) -> np.ndarray:
+        return self._estimator.each()
+
+    def _initial_moments(self, rho: DensityMatrix, count: int) -> np.ndarray:
+        if count > self._moments.shape[1]:
+            rho.engine.fill(rho.psi)
+            series = rho.polynomials(Hamiltonian(rho.engine, self.system).at(0.0))
+            self._moments = series.moments(count + count // 4, rho.psi)
+        return self._moments[:, :count]
+
+
+@plot("temperature", needs="thermal")
+@one_panel
+def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
+    right = axes.twinx()
+    for item in points:
+        times, kelvin = item.point[_TIME], item.point["thermal/temperature_K"]
+        error = errors_of(item.point, "thermal/temperature_error_K", kelvin)
+        colour = band(axes, times, kelvin, np.minimum(error, np.abs(kelvin)), label=item.label)
+        right.plot(times, item.point["thermal/chemical_potential_eV"], ":", color=colour)
+    right.set_ylabel("Chemical potential (eV), dotted")
+    finish(axes, "Temperature (K)")

@@ -1,6 +1,6 @@
 """Choose the figure that suits some results, lay out its panels, and save it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -10,82 +10,54 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ..drawing.labels import Labelled, labelled_points
-from ..drawing.panels import Panel, Style
+from ..drawing.panels import PLOTS, Panel, Style
+from ..drawing.sweeps import abscissa
 from ..errors import InputError
-from ..runtime.storage.result import Result
-from . import curves, panels, pictures, spectra
-from .kinds import NEEDS
+from ..observables.conductivity import has_hall_effect
+from ..results.result import Result
 
 MOST_PANELS = 16
 _LOOK: Any = {"font.size": 10, "legend.fontsize": 8, "legend.frameon": False}
-_SEVERAL_PANELS: dict[str, Callable[[list[Labelled], Style], list[Panel]]] = {
-    make.__name__: make
-    for make in (
-        spectra.conductivity,
-        spectra.hall,
-        spectra.transmission,
-        pictures.maps,
-        pictures.ldos,
-    )
-}
 
 
 def _suitable_kinds(points: list[Labelled]) -> list[str]:
+    """The kinds of plot to draw when none is asked for."""
+
     def present(*kinds: str) -> list[str]:
-        return [kind for kind in kinds if any(NEEDS[kind] in item.point for item in points)]
+        return [kind for kind in kinds if any(PLOTS[kind][-1].needs in p.point for p in points)]
 
     if present("dos"):
         return present("dos", *["ldos"] * (len(points) == 1))
     if present("conductivity"):
         changes = present("transmission") * (len(points) == 1)
-        return ["conductivity", *changes, *["hall"] * any(map(spectra.has_hall_effect, points))]
+        return ["conductivity", *changes, *["hall"] * any(map(has_hall_effect, points))]
     if len(points) == 1:
         harmonics = ["harmonics"] * bool(points[0].point.input["output"]["harmonics"])
         overview = "occupation", "energy", "current", "temperature", "carriers", "observables"
         return present("maps") or present(*overview, *harmonics)
-    abscissa = curves.abscissa(points)
-    if not present("absorption") or abscissa is None:
+    swept = abscissa(points)
+    if not present("absorption") or swept is None:
         return present("energy")
     if present("probe"):
         return ["probe"]
-    if abscissa.endswith(".polarization_deg"):
+    if swept.endswith(".polarization_deg"):
         return ["polar"]
-    if len(points) == 2 and abscissa.startswith("electrons.") and present("occupation"):
+    if len(points) == 2 and swept.startswith("electrons.") and present("occupation"):
         return ["occupation"]
     return ["absorption"]
 
 
 def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
-    if kind == "absorption" and (found := [p for p in points if spectra.ABSORPTION in p.point]):
-        of_runs = [item for item in points if NEEDS[kind] in item.point]
-        return spectra.absorption(found, style) + (_panels(kind, of_runs, style) if of_runs else [])
-    points = [item for item in points if NEEDS[kind] in item.point]
-    if not points:
-        raise InputError(f"--kind {kind}: the result has no {NEEDS[kind]}, or none yet.")
-    match kind:
-        case "absorption":
-            return [Panel(curves.absorption, (points, style.background))]
-        case "probe":
-            return [Panel(curves.probe, (points,))]
-        case "polar":
-            groups = curves.polar_groups(points).items()
-            return [
-                Panel(curves.polar, (part, style.background), name, True) for name, part in groups
-            ]
-        case "dos":
-            return [Panel(panels.dos, (points, style))]
-        case "occupation":
-            return [
-                Panel(panels.occupation, (p.point, style.energy_range), p.label) for p in points
-            ]
-    if kind in _SEVERAL_PANELS:
-        return _SEVERAL_PANELS[kind](points, style)
-    return [Panel(panels.OVERLAID[kind], (points,))]
+    having = [(plot, [item for item in points if plot.needs in item.point]) for plot in PLOTS[kind]]
+    if not any(chosen for _, chosen in having):
+        raise InputError(f"--kind {kind}: the result has no {PLOTS[kind][-1].needs}, or none yet.")
+    return [panel for plot, chosen in having if chosen for panel in plot.panels(chosen, style)]
 
 
 def figure_of(results: Mapping[Path, Result], kind: str | None, style: Style) -> Figure:
-    if kind and kind not in NEEDS:
-        raise InputError(f"kind must be one of {', '.join(NEEDS)}, not {kind!r}.")
+    """The figure of one kind for some results, or else of the kinds that suit them."""
+    if kind and kind not in PLOTS:
+        raise InputError(f"kind must be one of {', '.join(PLOTS)}, not {kind!r}.")
     points = labelled_points(results, style.labels)
     kinds = [kind] if kind else _suitable_kinds(points)
     chosen = [panel for name in kinds for panel in _panels(name, points, style)]
@@ -97,6 +69,8 @@ def figure_of(results: Mapping[Path, Result], kind: str | None, style: Style) ->
 
 
 def figure_of_bands(energies: np.ndarray, ticks: Mapping[int, str]) -> Figure:
+    """The bands in eV, (k-points, bands), with labels under some of the k-points."""
+
     def draw(axes: Any) -> None:
         axes.plot(energies, color="C0", linewidth=1)
         axes.set(xlabel="k-point", ylabel="Energy (eV)", xlim=(0, max(len(energies) - 1, 1)))
@@ -107,6 +81,7 @@ def figure_of_bands(energies: np.ndarray, ticks: Mapping[int, str]) -> Figure:
 
 
 def drawn(chosen: list[Panel]) -> Figure:
+    """A figure with these panels in a grid."""
     columns = len(chosen) if len(chosen) <= 2 else 2 if len(chosen) == 4 else 3
     rows = ceil(len(chosen) / columns)
     with rc_context(_LOOK):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.storage.result import Point
+from .result import Point
 
 _AVERAGED = ("absorption", "probe_absorption", "probe_absorption_change")
 

@@ -10,7 +10,7 @@ DIRECTIONS = ("direction", "current", "field")
 
 @dataclass(frozen=True)
 class Quantity:
-    """It unpacks as `values, units`.
+    """One data set of a result. It unpacks as `values, units`.
 
     An axis is named after the data set that lists its values, such as "series/time_fs", or else
     by a plain word, such as "direction".
@@ -25,7 +25,7 @@ class Quantity:
 
 
 Findings = dict[str, Quantity]
-"""By their names in a result."""
+"""Data sets by their names in a result, such as "series/work_eV"."""
 
 
 def axis(name: str, values: Any, units: str) -> Findings:

@@ -1,105 +1,116 @@
-"""Carry out a schedule, entry by entry, and know where it stands."""
+"""Carry out an experiment from any position, and know where it stands."""
 
-from dataclasses import asdict
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from ..observables.base import Lab, LongTask, Progress
-from ..observables.fork import Fork
-from ..observables.schedule import Schedule
+from ..backend.engines import Engine
+from ..backend.engines.vectors import States
+from ..errors import RunError
+from ..protocols import Experiment
 from ..results.quantity import Findings, Quantity
+from ..solver.executor import Executor, Progress, Task, Workspace
+from .parameters import stored_parameters
+from .schedule import Schedule
+
+BeforeTask = Callable[[float, bool], None]
+"""Is told the products of the next task, and whether that is done in one piece. It may raise."""
 
 
-class Cursor:
-    """`position`, `record` and the lab's states are all that a checkpoint must hold."""
+class Execution(Executor):
+    """An experiment under way. A checkpoint holds its `position`, its `record` and its vectors."""
 
-    def __init__(self, lab: Lab, schedule: Schedule) -> None:
-        self.lab, self.schedule = lab, schedule
-        self._done = self._terms = 0  # entries, and terms of the next one
-        self._inherited = range(0)  # entries that an earlier point has done
-        for part in schedule.measurements:
-            part.record = {key: np.zeros(shape) for key, shape in part.shapes().items()}
+    def __init__(self, experiment: Experiment, engine: Engine, states: list[States]) -> None:
+        self.experiment, self.schedule = experiment, Schedule(experiment)
+        self.workspace = Workspace(engine, states[: experiment.states], self)
+        self._entry = self._terms = 0  # the next entry to do, and the terms of it that are done
+        self._share = 0.0  # of its cost, in those terms
+        self._inherited = range(0)  # entries that an earlier point of a sweep has done
+        for observer in experiment.observers:
+            observer.record = {key: np.zeros(shape) for key, shape in observer.shapes().items()}
+
+    def run(self, before_task: BeforeTask, part_products: int) -> None:
+        """Do all that is left. Long recursions go in parts of about `part_products`."""
+        self._before_task, self._part_products, self._offered = before_task, part_products, -1
+        self.experiment.run(self.workspace)
+        self._entry, self._terms = len(self.schedule), 0
+
+    def starts(self, task: Task, step: int = 0) -> bool:
+        if is_due := self._is_due():
+            self._before_task(task.forecast(step) if task.forecast else self._entry_products, True)
+        return is_due
+
+    def parts(self, task: Task, terms: int) -> Iterator[range]:
+        if self._is_due():
+            length = max(int(self._part_products / task.cost(0)), 1)
+            for start in range(self._terms, terms, length):
+                part = range(start, min(start + length, terms))
+                self._terms, self._share = start, start / terms
+                self._before_task(len(part) * task.cost(0), False)
+                yield part
+
+    def _is_due(self) -> bool:
+        """Whether to do the entry that the experiment offers now. Those before it are done."""
+        self._offered += 1
+        if self._offered < self._entry:
+            return False
+        if self._offered > self._entry:
+            self._entry, self._terms, self._share = self._offered, 0, 0.0
+        if self._entry in self._inherited:
+            self.experiment.take_over(self.workspace)
+            self._entry = self._inherited.stop
+            return False
+        return True
 
     @property
-    def record(self) -> dict[str, np.ndarray]:
-        return {
-            f"{part.name}/{key}": values
-            for part in self.schedule.measurements
-            for key, values in part.record.items()
-        }
-
-    @property
-    def position(self) -> dict[str, Any]:
-        task, step = self.schedule[self._done]
-        return {
-            "stage": task.stage.name,
-            "task": task.name,
-            "step": step,
-            "terms": self._terms,
-            "inherited": [self._inherited.start, self._inherited.stop],
-            "numerics": asdict(self.lab.numerics),
-        }
-
-    def move_to(self, position: dict[str, Any], record: dict[str, np.ndarray]) -> None:
-        """What an earlier release did not record is not known."""
-        self._done = self.schedule.find(position["stage"], position["task"], position["step"])
-        self._terms, self._inherited = position["terms"], range(*position["inherited"])
-        for name, values in self.record.items():
-            values[...] = record.get(name, np.nan)
-
-    def inherit(self, earlier: "Cursor", entries: range) -> None:
-        """Take over the beginning of an earlier point, whose fork is still in the lab's states."""
-        self._inherited, record = entries, earlier.record
-        for name, values in self.record.items():
-            shared = tuple(map(slice, np.minimum(values.shape, record[name].shape)))
-            values[shared] = record[name][shared]
-
-    @property
-    def finished(self) -> bool:
-        return self._done == len(self.schedule)
+    def _entry_products(self) -> float:
+        before = self.schedule.products_before
+        return before[self._entry + 1] - before[self._entry]
 
     @property
     def progress(self) -> float:
         """The share of the expected cost that is done."""
-        before = self.schedule.products_before
-        each = getattr(self.schedule[self._done][0], "products_a_term", 1) if self._terms else 0
-        return (before(self._done) + self._terms * each) / before(len(self.schedule))
+        begun = self._share * self._entry_products if self._terms else 0
+        return (self.schedule.products_before[self._entry] + begun) / self.schedule.products
 
     @property
-    def next_is_whole(self) -> bool:
-        """Whether the next task is done in one piece, however long it takes."""
-        return not isinstance(self.schedule[self._done][0], LongTask)
+    def record(self) -> dict[str, np.ndarray]:
+        """The arrays of all observers, by their names in a checkpoint."""
+        observers = self.experiment.observers
+        return {f"{o.name}/{key}": values for o in observers for key, values in o.record.items()}
 
-    def next_products(self, most: int) -> float:
-        """What the next call of `advance` will cost."""
-        (task, step), before = self.schedule[self._done], self.schedule.products_before
-        if isinstance(task, LongTask):
-            return min(most, (task.terms - self._terms) * task.products_a_term)
-        return task.forecast(step) if task.forecast else before(self._done + 1) - before(self._done)
+    @property
+    def position(self) -> dict[str, Any]:
+        """The next task, and the experiment's parameters."""
+        return dict(zip(("stage", "task", "step"), self.schedule[self._entry], strict=True)) | {
+            "terms": self._terms,
+            "inherited": [self._inherited.start, self._inherited.stop],
+            "numerics": stored_parameters(self.experiment),
+        }
 
-    def advance(self, most: int) -> None:
-        """Do the next entry; of a long one, no more than about `most` products."""
-        task, step = self.schedule[self._done]
-        if self._done in self._inherited:
-            (fork,) = (part for part in self.schedule.measurements if isinstance(part, Fork))
-            fork.resume(self.lab)
-            self._done = self._inherited.stop
-            return
-        if isinstance(task, LongTask):
-            self._terms = task.action(
-                self.lab, self._terms, max(int(most / task.products_a_term), 1)
-            )
-            if self._terms < task.terms:
-                return
-        else:
-            task.action(self.lab, step)
-        self._done, self._terms = self._done + 1, 0
+    def move_to(self, position: dict[str, Any], record: dict[str, np.ndarray]) -> None:
+        """Take up a checkpoint's position and record. The first release kept fewer arrays."""
+        self._entry = self.schedule.find(position["stage"], position["task"], position["step"])
+        self._terms, self._inherited = position["terms"], range(*position["inherited"])
+        for name, values in self.record.items():
+            if name not in record and not position.get("lacks_records"):
+                raise RunError(
+                    f"The checkpoint has no record called {name}. If an observable of your own "
+                    "has changed, restore it, or start again with --overwrite."
+                )
+            values[...] = record.get(name, np.nan)
+
+    def inherit(self, earlier: "Execution") -> None:
+        """Take over any beginning that an earlier point of a sweep has done on these vectors."""
+        self._inherited = self.schedule.stretch(self.experiment.shared_with(earlier.experiment))
+        for name, values in self.record.items() if self._inherited else ():
+            shared = tuple(map(slice, np.minimum(values.shape, earlier.record[name].shape)))
+            values[shared] = earlier.record[name][shared]
 
     def findings(self) -> Findings:
-        sites = self.lab.engine.sites
-        progress = Progress(sites, self.finished, self.schedule.counter(self._done))
-        found = {"sites": Quantity(sites, "1"), "progress": Quantity(self.progress, "1")}
-        for part in self.schedule.measurements:
-            found |= part.findings(progress)
-        return found
+        sites, finished = self.workspace.engine.sites, self._entry == len(self.schedule)
+        found = self.experiment.findings(
+            Progress(sites, finished, self.schedule.counter(self._entry))
+        )
+        return {"sites": Quantity(sites, "1"), "progress": Quantity(self.progress, "1"), **found}

@@ -4,27 +4,28 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..config.custom import Custom
-from ..config.inputs import Study, families
-from ..config.problem import Builder, Problem
+from ..config.inputs import Study, delay_series
+from ..config.problem import Builder
 from ..model.filling import filling
 from ..notes import collecting, texts
+from ..protocols import Problem
 from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 
 
 def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
-    """Each point's, and the seconds that it adds."""
+    """Each point's plan, and the seconds that it adds to the study."""
     build = Builder(study.folder, Custom())
-    for family in families(study.points):
+    for series in delay_series(study.points):
         earlier = None
-        for number in family:
+        for number in series:
             workload = Workload.of(build(study.points[number]), kind)
             plan, left = best_plan(workload, resources), 1.0
             if earlier:
-                shared, before = workload.shared_with(earlier), workload.schedule.products_before
-                whole = before(len(workload.schedule))
-                left -= (before(shared.stop) - before(shared.start)) / whole
+                shared = workload.schedule.stretch(workload.experiment.shared_with(earlier))
+                before = workload.schedule.products_before
+                left -= (before[shared.stop] - before[shared.start]) / before[-1]
             yield plan, left * plan.seconds
-            earlier = workload.numerics
+            earlier = workload.experiment
 
 
 def _filling(problem: Problem) -> float:
@@ -36,6 +37,7 @@ def _filling(problem: Problem) -> float:
 
 
 def _understood(problem: Problem) -> dict[str, Any]:
+    """What the program has made of the sample, for the user to check."""
     grid, (sites, bonds) = problem.sample.grid, problem.sample.counts
     return {
         "elements_in_cell": grid.cell.elements,
@@ -58,9 +60,9 @@ def forecast(study: Study, resources: Resources, kind: str | None = None) -> dic
                 largest = plan
     assert largest is not None
     workload, layout = largest.workload, largest.layout
-    problem, numerics = workload.problem, workload.numerics
-    steps = numerics.steps if kind == "run" else round(workload.schedule.total("hamiltonians"))
-    site_bytes = 16 * workload.states * problem.trace.count + 8 * layout.groups
+    problem, stepping = workload.problem, workload.experiment.stepping
+    steps = stepping.steps if kind == "run" else workload.schedule.hamiltonians
+    site_bytes = 16 * workload.experiment.states * problem.trace.count + 8 * layout.groups
     sites, bonds = problem.sample.counts
     return {
         "command": kind,
@@ -70,14 +72,14 @@ def forecast(study: Study, resources: Resources, kind: str | None = None) -> dic
         **_understood(problem),
         "vectors": problem.trace.count,
         "steps": steps,
-        "time_step_fs": numerics.step or (problem.light.duration / steps if steps else None),
-        "relaxations": round(workload.schedule.total("searches")),
+        "time_step_fs": stepping.step or (problem.light.duration / steps if steps else None),
+        "relaxations": workload.schedule.searches,
         "engine": resources.engine,
         "ranks": layout.ranks,
         "groups": layout.groups,
         "domains": layout.domains,
-        "lanes": largest.widths[0],
-        "ghosts_per_rank": round(largest.ghosts),
+        "lanes": largest.costs.widths[0],
+        "ghosts_per_rank": round(largest.costs.ghosts),
         "memory_per_rank_bytes": largest.memory_bytes,
         "checkpoint_bytes": site_bytes * sites + round(workload.record_bytes),
         "fits": largest.fits,

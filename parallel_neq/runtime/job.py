@@ -17,16 +17,19 @@ from ..backend.parallel.runtime import start_petsc
 from ..backend.parallel.signals import CtrlC, listening
 from ..backend.parallel.world import World
 from ..config.custom import Custom
-from ..config.inputs import Study, families, read_study
-from ..config.problem import Builder, Problem
+from ..config.inputs import Study, delay_series, read_study
+from ..config.problem import Builder
 from ..config.schema import Input
 from ..errors import InputError
 from ..host.disk import remove, stop_file, unlinked
 from ..host.node import node_memory
+from ..notes import collecting, texts
+from ..protocols import Problem
 from .options import Options
+from .parameters import stored_parameters
 from .plans import Resources, Workload, best_plan, shortage
 from .result_writer import FileLedger, Ledger
-from .runner import Assignment, Runner, Setup
+from .runner import Assignment, Planned, Runner
 from .same_call import refuse_a_blend
 from .stopping import Clock
 from .storage.checkpoint import Checkpoints, checkpoint_root
@@ -38,16 +41,16 @@ log = logging.getLogger(__name__)
 
 
 class _Entry(NamedTuple):
-    """What all ranks know of a point that is this job's."""
+    """What all ranks know of one of this job's points."""
 
     number: int  # in the study
     key: str
-    setup: Setup
+    planned: Planned
     finished: bool
 
 
 class Job:
-    """Every method is collective. `stopped` tells whether `run` ended at a checkpoint."""
+    """One call of a command, which all ranks make. It may end `stopped`, at a checkpoint."""
 
     def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
         self.world, self.kind, self.custom, self.options = world, kind, custom, options
@@ -69,7 +72,7 @@ class Job:
             log.warning("There are only %d ranks, so that many groups are used.", world.size)
 
     def run(self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Result | None:
-        """The result is on the first rank."""
+        """Compute all that the input asks for. Only the first rank gets the result."""
         world = self.world
         with listening(bool(self.output)), world.failing_together(), threadpool_limits(1):
             return self._compute(world.on_each(lambda: read_study(source, settings)))
@@ -96,10 +99,10 @@ class Job:
         return call | {"the function": self.kind, "output": output and str(output)}
 
     def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
-        """On the first rank. Planning finds the faults of every point before any is computed."""
+        """Plan every point, which finds its faults early, and lock the output. On the first rank."""
         options, output = self.options, self.output
         wanted, own, notes = roster_of(study, self.kind, build, options.task)
-        setups = [self._setup(build(study.points[number])) for number in own.values()]
+        plans = [self._plan(build(study.points[number])) for number in own.values()]
         self._ledger = Ledger(wanted)
         if output:
             ledger = FileLedger(
@@ -110,26 +113,30 @@ class Job:
                 remove(stop_file(output))  # it was meant for an earlier job
         finished = self._ledger.finished_keys()
         return [
-            _Entry(number, key, setup, key in finished)
-            for (key, number), setup in zip(own.items(), setups, strict=True)
+            _Entry(number, key, planned, key in finished)
+            for (key, number), planned in zip(own.items(), plans, strict=True)
         ]
 
-    def _setup(self, problem: Problem) -> Setup:
-        plan = best_plan(Workload.of(problem, self.kind), self.resources)
-        if not plan.fits:
+    def _plan(self, problem: Problem) -> Planned:
+        with collecting() as notes:
+            workload = Workload.of(problem, self.kind)
+        if not (plan := best_plan(workload, self.resources)).fits:
             raise InputError(shortage(plan))
         state_bytes = plan.state_bytes * self.resources.ranks_per_node
-        return Setup(self.options.engine, plan.layout, plan.seconds_per_product, state_bytes)
+        parameters, pace = stored_parameters(workload.experiment), plan.seconds_per_product
+        return Planned(
+            self.options.engine, plan.layout, pace, state_bytes, parameters, texts(notes)
+        )
 
     def _complete(self, study: Study, build: Builder, entries: list[_Entry]) -> bool:
-        """Returns whether all are finished."""
+        """Compute the unfinished points. Returns whether all are finished now."""
         started = count(1)
-        for family in families([study.points[entry.number] for entry in entries]):
+        for series in delay_series([study.points[entry.number] for entry in entries]):
             with ExitStack() as cleanup:
                 # The longest delay needs the most memory.
-                setup = entries[family[-1]].setup
-                runner = Runner(self.world, self.kind, setup, self.clock, cleanup)
-                for entry in (entries[index] for index in family):
+                planned = entries[series[-1]].planned
+                runner = Runner(self.world, self.kind, planned, self.clock, cleanup)
+                for entry in (entries[index] for index in series):
                     label, checkpoints = f"point {next(started)}/{len(entries)}", None
                     if self._checkpoint_root:
                         checkpoints = Checkpoints(self.world, self._checkpoint_root / entry.key)
@@ -138,6 +145,7 @@ class Job:
                             return False
                         work = Assignment(
                             partial(build, study.points[entry.number]),
+                            entry.planned,
                             self._ledger.blanks.get(entry.key),
                             checkpoints,
                             partial(self.options.report, label if entries[1:] else self.kind),

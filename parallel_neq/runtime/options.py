@@ -13,7 +13,7 @@ from .storage.result import Point
 
 @dataclass(frozen=True)
 class Options:
-    """None of these changes the numbers."""
+    """The options of a job. None of them changes the numbers."""
 
     output: Path | None = None
     engine: str = "fused"

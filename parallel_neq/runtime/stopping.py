@@ -2,12 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from ..backend.engines import Engine
+from ..backend.engines.interruption import Interrupted
 from ..backend.parallel.signals import stop_requested
 from ..backend.parallel.world import World
 from ..errors import FileError
@@ -31,7 +33,7 @@ class Decision(NamedTuple):
 
 @dataclass
 class Clock:
-    """Decides for all ranks at once, since their clocks and signals differ.
+    """Decides when to save and to stop, for all ranks at once, since their clocks differ.
 
     Until a checkpoint has been timed, a slow disk is assumed. That guess can bring a checkpoint
     forward, which times it, but it never stops a job.
@@ -42,13 +44,14 @@ class Clock:
     interval: float
     stop_files: tuple[Path, ...] = ()
     set_up_seconds: float | None = None  # from a point's start to its first task
+    longest_task: float = 0.0  # seconds
     _saving_seconds: float | None = None
     _bytes_per_node: float = 0.0
     _last_saved: float = 0.0
     _last_polled: float = -math.inf
 
     def allows_another_point(self) -> bool:
-        """The first always starts, so that a chain of jobs gets on."""
+        """Whether to begin another point. A job always begins its first, so that a chain gets on."""
         if self.set_up_seconds is None:
             return True
         return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked_here)
@@ -98,3 +101,65 @@ class Clock:
         yield
         self._last_saved = time.monotonic()
         self._saving_seconds = self._last_saved - start
+
+
+class Stopped(Exception):
+    """The job ends here, with a checkpoint of the task that was next."""
+
+
+class Pacer:
+    """Times the tasks of one execution, and saves or stops between them as the clock decides.
+
+    Without a way to `save`, it only times them. Leaving it by an interrupted task raises `Stopped`.
+    """
+
+    def __init__(
+        self,
+        clock: Clock,
+        engine: Engine,
+        seconds_per_product: float,
+        save: Callable[[], None] | None,
+    ) -> None:
+        self._interruption = ExitStack()
+        self._clock, self._engine, self._save_now = clock, engine, save
+        self._planned_pace, self._products, self._seconds = seconds_per_product, 0.0, 0.0
+        self._began: float | None = None  # the present task
+        self._is_saved = False  # whether a checkpoint was written just before it
+        self._has_several_blocks = clock.world.any(len(engine.widths) > 1)
+
+    def before_task(self, products: float, is_whole: bool) -> None:
+        """End the present task, and prepare for one that costs so many products."""
+        clock, is_first = self._clock, self._began is None
+        self._interruption.close()  # no interruption can come between two tasks
+        if self._began is not None:
+            self._seconds += (took := time.monotonic() - self._began)
+            clock.longest_task = max(clock.longest_task, took)
+        if self._save_now:
+            pace = self._seconds / self._products if self._products else self._planned_pace
+            decision = clock.decide(
+                products * pace, is_first, is_whole and self._has_several_blocks
+            )
+            self._is_saved = decision.save
+            if decision.save:
+                self._save()
+                if decision.stop or clock.decide(products * pace, False, False).stop:
+                    raise Stopped
+            if is_whole and decision.interruptible:
+                allowed = self._engine.interruption.allowed(clock.is_asked, decision.save)
+                self._interruption.enter_context(allowed)
+        self._products, self._began = self._products + products, time.monotonic()
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        self._interruption.close()
+        if failure is Interrupted:
+            if not self._is_saved:
+                self._save()
+            raise Stopped
+
+    def _save(self) -> None:
+        assert self._save_now
+        with self._clock.saving():
+            self._save_now()

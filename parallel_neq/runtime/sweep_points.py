@@ -28,7 +28,7 @@ def roster_of(
         identity = input_identity(config, study.folder, digest_of)
         _tell_copies_apart(identity, input_identity(config, study.folder, None), names)
         if problem:
-            identity |= custom_identity(problem)
+            identity |= custom_identity(problem, build.custom)
         if (key := key_of(identity)) in keys:
             continue
         keys.add(key)

@@ -22,9 +22,9 @@ _COMPARED = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption_cha
 def verification(
     world: World, config: Input, build: Builder, summary_of: Callable[[Input], dict[str, Any]]
 ) -> tuple[Findings, str]:
-    """Collective. The largest relative difference as a data set, and all of them in words."""
+    """The largest relative difference as a data set, and all of them in words. On all ranks."""
     with muted():
-        small = world.on_root(lambda: _smaller(config, build))
+        small = _smaller(config, world.on_root(lambda: _fewer_cells(config, build)))
         if (sites := world.on_root(lambda: build(small).sample.grid.size)) > MOST_SITES:
             return {}, (
                 f"Verification was left out: this sample cannot be cut to {MOST_SITES:,} sites. "
@@ -46,18 +46,25 @@ def _with(config: Input, section: str, **changes: object) -> Input:
     return config.model_copy(update={section: getattr(config, section).model_copy(update=changes)})
 
 
-def _smaller(config: Input, build: Builder) -> Input:
+def _smaller(config: Input, cells: list[int]) -> Input:
+    """The input on these cells, with few vectors and no snapshots."""
     realizations = min(config.numerics.realizations, _REALIZATIONS)
     config = _with(config, "numerics", realizations=realizations)
     config = _with(config, "output", snapshots=0, map_pixels=None, map_energies_eV=None)
+    return _with(config, "sample", cells=cells)
+
+
+def _fewer_cells(config: Input, build: Builder) -> list[int]:
+    """Cells that hold about `SITES` sites, if the sample can be cut."""
+    config = _smaller(config, config.sample.cells)
     cells, size = config.sample.cells, build(config).sample.grid.size
     factor = min(SITES / size, 1) ** (1 / max(sum(count > 1 for count in cells), 1))
-    smaller = _with(config, "sample", cells=[ceil(factor * count) for count in cells])
+    fewer = [ceil(factor * count) for count in cells]
     try:
-        build(smaller).bounds()
+        build(_smaller(config, fewer)).bounds()
     except InputError:  # flux quanta, puddles, an on-site file or a motion may need all of it
-        return config
-    return smaller
+        return cells
+    return fewer
 
 
 def _finer(config: Input) -> Input:

@@ -12,6 +12,7 @@ from math import ceil, log2
 import numpy as np
 
 from ..backend.engines.vectors import ColouredPhases, RandomPhases, States
+from ..chebyshev.bounds import Bounds
 from ..chebyshev.density import step_coefficients
 from ..chebyshev.series import Expansion, fermi_terms
 from ..model.bands import MOST_BAND_ORBITALS
@@ -39,12 +40,16 @@ class Counting:
     """The search for the chemical potential of H(0). Collective; it overwrites `psi`."""
 
     doping: Doping
-    system: System
     hamiltonian: Hamiltonian
+    bounds: Bounds
     psi: States
 
+    @property
+    def _system(self) -> System:
+        return self.hamiltonian.system
+
     def chemical_potential(self) -> ChemicalPotential:
-        trace, sample = self.system.trace, self.system.sample
+        trace, sample = self._system.trace, self._system.sample
         if not isinstance(trace, RandomPhases):
             return self._solve(self._by_exact_trace())
         per_colour = sample.grid.size * self._bonds_a_site * self._expansion(_NOISY_CUTOFF).terms
@@ -61,7 +66,7 @@ class Counting:
         return found
 
     def _solve(self, count: StateCount) -> ChemicalPotential:
-        solve = partial(self.doping.chemical_potential, count, self.system.initial.thermal_energy)
+        solve = partial(self.doping.chemical_potential, count, self._system.initial.thermal_energy)
         return self.hamiltonian.engine.world.on_root(solve)
 
     @property
@@ -70,15 +75,15 @@ class Counting:
 
     @property
     def _diagonalizing_cost(self) -> float:
-        size = repeating_piece(self.system.sample).size
-        if self.system.is_driven or size > MOST_BAND_ORBITALS:
+        size = repeating_piece(self._system.sample).size
+        if self._system.is_driven or size > MOST_BAND_ORBITALS:
             return np.inf
-        return self.system.sample.grid.size / size * (size**3 + 100 * size * self._bonds_a_site)
+        return self._system.sample.grid.size / size * (size**3 + 100 * size * self._bonds_a_site)
 
     def _by_diagonalizing(self) -> StateCount:
         """The ranks share the wave vectors. Each level is split between the two nearest bins."""
-        engine, bounds = self.hamiltonian.engine, self.hamiltonian.bounds
-        world, vector_potential = engine.world, self.hamiltonian.light.vector_potential(0.0)
+        engine, bounds = self.hamiltonian.engine, self.bounds
+        world, vector_potential = engine.world, self._system.light.vector_potential(0.0)
         bloch = world.on_root(lambda: BlochHamiltonian.of(engine.sample, vector_potential))
         # One bin lies exactly at the neutrality energy, so that levels there count half.
         spacing, origin = 2 * bounds.half_width / _BINS, self.doping.neutrality or 0.0
@@ -118,8 +123,8 @@ class Counting:
         return self._from_moments(expansion, moments, noise, _NOISY_CUTOFF / 10)
 
     def _expansion(self, cutoff: float) -> Expansion:
-        bounds = self.hamiltonian.bounds
-        terms = fermi_terms(bounds, self.system.initial.thermal_energy, cutoff)
+        bounds = self.bounds
+        terms = fermi_terms(bounds, self._system.initial.thermal_energy, cutoff)
         return Expansion(bounds, int(min(terms + 8, _MOST_TERMS)), damped=terms > _MOST_TERMS)
 
     def _moments(self, expansion: Expansion) -> np.ndarray:
@@ -145,7 +150,7 @@ class Counting:
     def _note_the_error(self, found: ChemicalPotential) -> None:
         if found.error <= _GOOD_ENOUGH_EV or found.is_in_gap:
             return
-        density = self.system.spin * found.electrons_error / self.system.area * CM2
+        density = self._system.spin * found.electrons_error / self._system.area * CM2
         low, high = found.value - found.error, found.value + found.error
         note(
             f"The chemical potential is {found.value:.4f} +- {found.error:.4f} eV, since the "

@@ -58,8 +58,8 @@ class Doping:
         sites, reach = count.weights.sum(), 40 * max(thermal_energy, count.sharpest_edge)
         ends = count.energies.min() - reach, count.energies.max() + reach
 
-        def counted(level: float) -> np.ndarray:
-            return count.occupations(thermal_energy, level) - count.neutral
+        def counted(mu: float) -> np.ndarray:
+            return count.occupations(thermal_energy, mu) - count.neutral
 
         def solution(number: float) -> float:
             if not count.weights @ counted(ends[0]) < number < count.weights @ counted(ends[1]):
@@ -67,7 +67,7 @@ class Doping:
                     "electrons: the filling or carrier density leaves the bands full or empty, "
                     "within the noise. Change it, or give chemical_potential_eV."
                 )
-            return optimize.brentq(lambda level: count.weights @ counted(level) - number, *ends)
+            return optimize.brentq(lambda mu: count.weights @ counted(mu) - number, *ends)
 
         wanted, least = self.filling * sites + self.carriers, count.accuracy * sites
         parts = count.noise(counted(solution(wanted)))
@@ -78,9 +78,9 @@ class Doping:
         if noise < 1e-3 * least:
             return ChemicalPotential((low + high) / 2)
 
-        def states_near(level: float) -> float:
+        def states_near(mu: float) -> float:
             """dN / d mu, the density of states averaged over the Fermi edge."""
-            filled = count.occupations(thermal_energy, level)
+            filled = count.occupations(thermal_energy, mu)
             return count.weights @ (filled - filled**2) / max(thermal_energy, count.sharpest_edge)
 
         middle, error = (low + high) / 2, (high - low) / (2 * sigmas)

@@ -1,124 +1,72 @@
-"""One unitary time step, as a product of exponentials."""
+"""One unitary time step, as a product of exponentials of H."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache, lru_cache
 from math import sqrt
 
 import numpy as np
 
 from ..backend.engines.phases import blended
 from ..backend.engines.rows import Operator
-from ..backend.engines.vectors import States
 from ..chebyshev.series import evolution_coefficients
 from ..chebyshev.unitary import nearly_unitary
 from ..units import HBAR
-from .accuracy import Numerics
-from .electrons import Electrons
+from .accuracy import SeriesAccuracy
+from .density_matrix import DensityMatrix
 from .hamiltonian import Hamiltonian
 from .shortcuts import product_cost
+from .time_grid import TimeGrid
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
-"""How many exponentials, of equal length, make up a step of each scheme."""
+"""How many exponentials, of equal length, make up one step of each scheme."""
+
+TRACE_PRODUCTS = 5
+"""The cost of taking a few traces Tr(O rho), in products of H with each trace vector."""
 
 
 def propagate(
-    numerics: Numerics, hamiltonian: Hamiltonian, states: States, start: float, end: float
-) -> None:
-    """Evolve `states` by one step of the scheme. A Magnus step backward undoes one forward."""
-    scheme, apply = _SCHEMES[numerics.scheme], hamiltonian.engine.apply
-    coefficients, single = _shortest(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
+    rho: DensityMatrix, hamiltonian: Hamiltonian, grid: TimeGrid, step: int
+) -> np.ndarray | None:
+    """Multiply all vectors by U = prod_k exp(-i H_k dt_k / hbar) for one step of the grid.
+
+    Returns the work done in the step, (estimates,), if the grid sums it from the jumps of H.
+    """
+    if not step:
+        return None
+    (start, end), scheme = grid.interval(step), grid.stepping.scheme
+    apply, accuracy, vectors = rho.engine.apply, rho.accuracy, rho.vectors
+    if grid.is_dark(step):
+        constant = hamiltonian.at(hamiltonian.system.light.duration)
+        apply(constant, accuracy.bounds, _exponential(accuracy, end - start), vectors, vectors)
+        return None
+    if grid.stepping.sums_jumps:
+        return _propagate_with_work(rho, hamiltonian, scheme, start, end)
+    series, single = _cheapest_exponential(accuracy, (end - start) / EXPONENTIALS[scheme])
     keep = 0.0
     if single:  # the first coefficient stays in double precision
-        keep, coefficients = coefficients[0].real, np.append(0, coefficients[1:])
-    for operator in scheme(hamiltonian, start, end - start):
-        apply(replace(operator, single=single), numerics.bounds, coefficients, states, states, keep)
+        keep, series = series[0].real, np.append(0, series[1:])
+    for operator in _exponents(scheme, hamiltonian, start, end - start):
+        apply(replace(operator, single=single), accuracy.bounds, series, vectors, vectors, keep)
+    return None
 
 
-def propagate_with_work(
-    numerics: Numerics, electrons: Electrons, start: float, end: float
-) -> np.ndarray:
-    """The same step, and each estimate's work in it.
+def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> Iterator[Operator]:
+    """The operators H_k of one step.
 
-    Every exponential conserves its own H, so the work is the sum of the jumps between them. Its
-    rounding is then that of the light's small term, and not that of the whole band's energy.
+    The paper's scheme has H(t) alone, and is of first order. The commutator-free Magnus scheme is
+    of fourth order, with two mixtures of H at the Gauss points t + (1/2 -+ sqrt(3) / 6) dt. A Magnus
+    step backward undoes one forward.
     """
-    scheme, hamiltonian = _SCHEMES[numerics.scheme], electrons.hamiltonian
-    excess, both = hamiltonian.excess, electrons.psi + electrons.psi_f
-    coefficients = _exponential(numerics, (end - start) / EXPONENTIALS[numerics.scheme])
-
-    def jump(before: Operator, after: Operator) -> np.ndarray:
-        assert before.onsite is not None and after.onsite is not None
-        onsite = after.onsite - before.onsite if after.onsite is not before.onsite else None
-        return electrons.measure([Operator(after.hoppings - before.hoppings, onsite)])[:, 1]
-
-    last, works = excess.at(start), []
-    for whole, small in zip(
-        *(scheme(h, start, end - start) for h in (hamiltonian, excess)), strict=True
-    ):
-        works.append(jump(last, small))
-        hamiltonian.engine.apply(whole, numerics.bounds, coefficients, both, both)
-        last = small
-    return sum(works, jump(last, excess.at(end)))
+    if scheme == "euler":
+        yield hamiltonian.driving(time)
+        return
+    early, late = (hamiltonian.driving(time + dt * (0.5 + s * sqrt(3) / 6)) for s in (-1, 1))
+    yield _mixture(early, late, 0.5 + sqrt(3) / 3)
+    yield _mixture(late, early, 0.5 + sqrt(3) / 3)
 
 
-def step_products(numerics: Numerics, step: float) -> float:
-    """What `propagate` costs for each vector, as products in double precision."""
-    exponentials = EXPONENTIALS[numerics.scheme]
-    coefficients, single = _shortest(numerics, step / exponentials)
-    return exponentials * product_cost(single) * (len(coefficients) + 2 * single)
-
-
-def drift(numerics: Numerics, hamiltonian: Hamiltonian, states: States, time: float) -> None:
-    """Evolve `states` for `time` under a Hamiltonian that no longer changes."""
-    operator = hamiltonian.at(hamiltonian.light.duration)
-    coefficients = _exponential(numerics, time)
-    hamiltonian.engine.apply(operator, numerics.bounds, coefficients, states, states)
-
-
-def drift_products(numerics: Numerics, time: float) -> int:
-    return len(_exponential(numerics, time))
-
-
-def _exponential(numerics: Numerics, time: float) -> np.ndarray:
-    return _coefficients(numerics.bounds, _shared(time), numerics.evolution_cutoff)
-
-
-def _shortest(numerics: Numerics, time: float) -> tuple[np.ndarray, bool]:
-    """The same up to a constant phase, and whether it is for single precision."""
-    shortcuts, angle = numerics.shortcuts, _shared(time) * numerics.bounds.half_width / HBAR
-    if shortcuts.phase_cutoff > numerics.evolution_cutoff:
-        for single in (True, False) if shortcuts.single_steps else (False,):
-            found = _unitary(angle, numerics.evolution_cutoff, shortcuts.phase_cutoff, single)
-            if found is not None:
-                return found, single
-    return _exponential(numerics, time), False
-
-
-def _shared(time: float) -> float:
-    """Equal steps differ in their last digits, and should share one series."""
-    return float(f"{time:.11e}")
-
-
-_coefficients = lru_cache(maxsize=8)(evolution_coefficients)
-_unitary = lru_cache(maxsize=8)(nearly_unitary)
-
-
-def euler(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
-    """The published step, U = exp(-i H(t) dt / hbar). It is of first order."""
-    yield hamiltonian.driving(time)
-
-
-def magnus(hamiltonian: Hamiltonian, time: float, step: float) -> Iterator[Operator]:
-    """The commutator-free Magnus step of fourth order, from H at the two Gauss points."""
-    early, late = (
-        hamiltonian.driving(time + step * (0.5 + side * sqrt(3) / 6)) for side in (-1, 1)
-    )
-    yield _blend(early, late, 0.5 + sqrt(3) / 3)
-    yield _blend(late, early, 0.5 + sqrt(3) / 3)
-
-
-def _blend(first: Operator, second: Operator, weight: float) -> Operator:
+def _mixture(first: Operator, second: Operator, weight: float) -> Operator:
     """weight first + (1 - weight) second."""
     onsite = first.onsite
     if onsite is not second.onsite:
@@ -127,4 +75,76 @@ def _blend(first: Operator, second: Operator, weight: float) -> Operator:
     return Operator(blended(first.hoppings, second.hoppings, weight), onsite)
 
 
-_SCHEMES = {"magnus": magnus, "euler": euler}
+def _propagate_with_work(
+    rho: DensityMatrix, hamiltonian: Hamiltonian, scheme: str, start: float, end: float
+) -> np.ndarray:
+    """Take one step, and return its work W = sum_k Tr[(H_k+1 - H_k) rho].
+
+    Each exponential conserves its own H_k, so the energy changes only at the jumps between them.
+    Their rounding is that of the light's small term, and not that of the whole band's energy.
+    """
+    change, vectors = hamiltonian.change_from_dark, rho.vectors
+    series = _exponential(rho.accuracy, (end - start) / EXPONENTIALS[scheme])
+
+    def jump(before: Operator, after: Operator) -> np.ndarray:
+        assert before.onsite is not None and after.onsite is not None
+        onsite = after.onsite - before.onsite if after.onsite is not before.onsite else None
+        return rho.traces([Operator(after.hoppings - before.hoppings, onsite)])[:, 1]
+
+    last, works = change.at(start), []
+    both = (_exponents(scheme, h, start, end - start) for h in (hamiltonian, change))
+    for whole, small in zip(*both, strict=True):
+        works.append(jump(last, small))
+        rho.engine.apply(whole, rho.accuracy.bounds, series, vectors, vectors)
+        last = small
+    return sum(works, jump(last, change.at(end)))
+
+
+def propagation_products(
+    rho: DensityMatrix, grid: TimeGrid, reading: float
+) -> Callable[[int], float]:
+    """For any step, the cost of `propagate` and of a `reading`, in products with a trace vector."""
+    lengths = np.append(0, np.diff(grid.times)).tolist()
+    exponentials, sets = EXPONENTIALS[grid.stepping.scheme], 1 + len(rho.filled)
+
+    @cache
+    def products(length: float, is_dark: bool) -> float:
+        if is_dark or not length:
+            return sets * len(_exponential(rho.accuracy, length)) + reading
+        series, single = _cheapest_exponential(rho.accuracy, length / exponentials)
+        jumps = 3 * TRACE_PRODUCTS * grid.stepping.sums_jumps
+        each = exponentials * product_cost(single) * (len(series) + 2 * single)
+        return sets * each + jumps + reading
+
+    def of_step(step: int) -> float:
+        return products(lengths[abs(step)], abs(step) > grid.lit_steps)
+
+    return of_step
+
+
+def _exponential(accuracy: SeriesAccuracy, time: float) -> np.ndarray:
+    """The Chebyshev coefficients of exp(-i H time / hbar)."""
+    return _coefficients(accuracy.bounds, _rounded(time), accuracy.evolution_cutoff)
+
+
+def _cheapest_exponential(accuracy: SeriesAccuracy, time: float) -> tuple[np.ndarray, bool]:
+    """The shortest series for that exponential, and whether it is for single precision.
+
+    It may differ by a constant phase, which cancels in |psi_F><psi|.
+    """
+    shortcuts, angle = accuracy.shortcuts, _rounded(time) * accuracy.bounds.half_width / HBAR
+    if shortcuts.phase_cutoff > accuracy.evolution_cutoff:
+        for single in (True, False) if shortcuts.single_steps else (False,):
+            found = _unitary(angle, accuracy.evolution_cutoff, shortcuts.phase_cutoff, single)
+            if found is not None:
+                return found, single
+    return _exponential(accuracy, time), False
+
+
+def _rounded(time: float) -> float:
+    """Equal steps differ in their last digits, and should share one series."""
+    return float(f"{time:.11e}")
+
+
+_coefficients = lru_cache(maxsize=8)(evolution_coefficients)
+_unitary = lru_cache(maxsize=8)(nearly_unitary)

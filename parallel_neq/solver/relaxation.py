@@ -1,173 +1,142 @@
-"""Relaxation toward target distributions (paper, Eqs. 2 and 3)."""
+"""When an evolution relaxes, and toward which targets."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container
+from functools import cached_property, partial
 
 import numpy as np
 
-from ..chebyshev.series import Expansion, truncated
-from ..chebyshev.thermal import Spectrum, Thermal
-from ..errors import InputError
-from .accuracy import Numerics
-from .hamiltonian import real_values
-from .shortcuts import Shortcuts
+from ..backend.engines.vectors import States
+from ..chebyshev.thermal import ENERGY, FermiDirac
+from .accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
+from .channels import Channels, Fit
+from .density_matrix import RelaxationUpdate
+from .executor import Task
+from .observers import Instant, Observer, Shapes
+from .propagation import TRACE_PRODUCTS
+from .readings import Readings
+from .shortcuts import Shortcuts, product_cost
+from .system import System
+from .time_grid import TimeGrid
+
+# Products for each term: one for the series and a half for the moments. In single precision, one
+# block of vectors skips half of the series.
+_PASSES = {False: 1.5, True: 1.2}
 
 
-@dataclass(frozen=True)
-class Target:
-    """Relaxation toward a distribution of one's own, within `time_fs`.
+class Relaxation(ABC):
+    """Gives `evolve` the update of psi_F at each of its `steps`."""
 
-    `occupation(energies_eV, time_fs)` returns a number from 0 to 1 for each energy. Unlike the
-    built-in targets, it need not hold the present number of electrons.
+    steps: Container[int]
+    task: Task
+
+    @abstractmethod
+    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
+        """The update of one filled vector of the density matrix."""
+
+
+def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
+    """The steps at which an evolution on this grid relaxes."""
+    if not channels.rate:
+        return np.zeros(0, int)
+    # Scattering alone does nothing to the initial thermal state.
+    return grid.strides[0 if channels.baths and grid.stepping.scheme == "magnus" else 1 :]
+
+
+def expected_terms(
+    system: System, accuracy: SeriesAccuracy, times: np.ndarray
+) -> Callable[[int], float]:
+    """For planning: the length of the Fermi series at each step, from a guess of the heating."""
+    light = system.light
+    arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
+    incident = np.interp(times, light.times, arrived) * system.incident_energy
+    absorbed = TYPICAL_ABSORPTION * incident / system.sample.grid.size
+    thermal_energies = heated(system.initial.thermal_energy, absorbed, accuracy.bounds)
+    coldest = min(system.channels.lattice_thermal_energies, default=np.inf)
+    return lambda step: accuracy.expansion_for(min(thermal_energies[step], coldest)).terms
+
+
+class FittedRelaxation(Relaxation, Observer):
+    """Relaxation toward the targets that conserve the state's own number and energy.
+
+    All estimates share one set of targets. The record holds k T and mu after each relaxation.
     """
 
-    occupation: Callable[[np.ndarray, float], np.ndarray]
-    time_fs: float
+    latest: Fit
 
-    def occupations(self, expansion: Expansion, time: float) -> np.ndarray:
-        energies = expansion.energies
-        values = real_values(self.occupation(energies, time), len(energies), "targets")
-        if values.min() < -1e-9 or values.max() > 1 + 1e-9:
-            raise InputError("targets: an occupation must lie between 0 and 1.")
-        return values
+    def __init__(
+        self, system: System, accuracy: SeriesAccuracy, grid: TimeGrid, readings: Readings
+    ) -> None:
+        self.name, self.all_steps = readings.name, relaxation_steps(grid, system.channels)
+        self.steps = set(self.all_steps.tolist())
+        self.task = Task("RELAX", self._planned_cost, searches=1, forecast=self._forecast_cost)
+        self._system, self._accuracy, self._grid, self._readings = system, accuracy, grid, readings
 
+    def shapes(self) -> Shapes:
+        return {"thermal": (len(self.all_steps), 2)}
 
-@dataclass(frozen=True)
-class Phonons:
-    """Cooling toward the lattice's k T, at a fixed number of electrons."""
+    def index(self, step: int) -> int:
+        """How many relaxations come before `step`."""
+        return int(np.searchsorted(self.all_steps, step))
 
-    rate: float
-    thermal_energy: float
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """psi_F becomes keep psi_F + sum_m c_m T_m psi."""
-
-    keep: float
-    coefficients: np.ndarray
-    heat: float  # the energy that this brings in; negative for cooling
-    state: Thermal  # the thermal state with the electrons' number and energy
-    lattices: list[Thermal]  # the targets of the phonons
-    spectrum: Spectrum
-
-    def affordable(self, shortcuts: Shortcuts) -> Shortcuts:
-        """What is left of those that it was found with, if it is to be accurate enough."""
-        spectrum = self.spectrum
-        truncation = max(map(spectrum.truncation, [self.state, *self.lattices]))
-        return shortcuts.checked(spectrum.warmth(self.state), truncation)
-
-
-@dataclass(frozen=True)
-class Relaxation:
-    """d rho / dt = -sum_c rate_c (rho - F_c), summed over all channels."""
-
-    scattering_rate: float = 0.0  # electron-electron
-    phonons: tuple[Phonons, ...] = ()
-    targets: tuple[Target, ...] = ()
-
-    @property
-    def bath_rates(self) -> np.ndarray:
-        """Of the channels that exchange energy with the outside."""
-        rates = [bath.rate for bath in self.phonons]
-        return np.array(rates + [1 / target.time_fs for target in self.targets])
-
-    @property
-    def rates(self) -> np.ndarray:
-        """Of the baths, and last of scattering."""
-        return np.append(self.bath_rates, self.scattering_rate)
-
-    @property
-    def rate(self) -> float:
-        return self.scattering_rate + float(self.bath_rates.sum())
-
-    def expansion(self, numerics: Numerics, thermal_energy: float, time: float) -> Expansion:
-        """One that suits every bath, and electrons as cold as `thermal_energy`."""
-        coldest = min([abs(thermal_energy), *(bath.thermal_energy for bath in self.phonons)])
-        terms = numerics.terms_for(coldest)
-        for target in self.targets:
-            probe = Expansion(numerics.bounds, 2 * numerics.longest_series + 2)
-            coefficients = probe.coefficients(target.occupations(probe, time))
-            terms = max(terms, len(truncated(coefficients, numerics.fermi_cutoff)))
-        return numerics.expansion(terms)
-
-    def mixture(
+    def fit(
         self,
-        numerics: Numerics,
+        step: int,
+        traces: np.ndarray,
         moments: Callable[[int], np.ndarray],
-        content: np.ndarray,
-        guess: Thermal,
-        time: float,
-        span: float,
-        last: bool,
-    ) -> Mixture:
-        """Relax for `span`, from a state whose number and energy are `content`.
+        accuracy: SeriesAccuracy,
+        thermal: np.ndarray,
+    ) -> Fit:
+        """Fit the targets at `step` to (N, E). `thermal` holds the earlier k T and mu."""
+        grid, guess = self._grid, self._previous(step, thermal)
+        time, span, is_last = grid.times[step], sum(grid.spans(step)), step == grid.lit_steps
+        return self._system.channels.fit(
+            accuracy, moments, traces, guess, time, span, grid.stepping.scheme, is_last
+        )
 
-        `moments(count)` gives those of H(time). They are taken again, with more terms, only if
-        the electrons turn out colder than `guess` allowed for.
-        """
-        published = numerics.scheme == "euler"
-        rates = self.rates
-        weights = rates * span if published else -np.expm1(-self.rate * span) * rates / self.rate
-        allowed_for = abs(guess.thermal_energy)
-        while True:
-            expansion = self.expansion(numerics, allowed_for, time)
-            spectrum = Spectrum(expansion, moments(expansion.terms + 1))
-            lattices = self._lattices(spectrum, content[0], guess)
-            baths = self.baths(expansion, lattices, time)
-            pulls = np.array([spectrum.content(bath) - content for bath in baths]).reshape(-1, 2)
-            change = weights[:-1] @ pulls
-            wanted = content
-            if baths and not published:
-                change = _drift(rates[:-1], pulls, span)
-                if self.scattering_rate:
-                    # The target that makes this step give the exact drift: about its midpoint.
-                    wanted = content + (change - weights[:-1] @ pulls) / weights[-1]
-            resolved = 0.0 if expansion.damped else numerics.coldest_for(expansion.terms)
-            state = spectrum.with_content(wanted, guess, max(resolved, numerics.coldest))
-            if resolved <= numerics.coldest or abs(state.thermal_energy) > resolved * (1 + 1e-9):
-                break
-            allowed_for = resolved / 2
-        occupations = weights @ np.array([*baths, state.occupations(expansion)])
-        if last and baths and not published:
-            state = spectrum.with_content(content + change, state, 0.8 * resolved)
-        coefficients = expansion.coefficients(occupations)
-        return Mixture(1 - weights.sum(), coefficients, change[1], state, lattices, spectrum)
+    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
+        """Try the run's shortcuts, and do without those that this step's heat cannot bear."""
+        channels, grid, tried = self._system.channels, self._grid, self._accuracy.shortcuts
+        fit = self._fit_with(tried, now)
+        mu_of_lattices = [parameters[0] for parameters in fit.targets.baths if parameters]
+        states = [fit.state, *map(FermiDirac, channels.lattice_thermal_energies, mu_of_lattices)]
+        truncation = max(map(fit.spectrum.truncation_error, states))
+        affordable = tried.checked(fit.spectrum.heat_scale(fit.state), truncation)
+        self.latest = fit = fit if affordable == tried else self._fit_with(affordable, now)
 
-    def _lattices(self, spectrum: Spectrum, number: float, guess: Thermal) -> list[Thermal]:
-        return [
-            spectrum.with_number(number, Thermal(bath.thermal_energy, guess.chemical_potential))
-            for bath in self.phonons
-        ]
+        weights = channels.weights(sum(grid.spans(now.step)), grid.stepping.scheme)
+        expansion = fit.spectrum.expansion
+        mixture = weights @ channels.occupations(expansion, fit.targets, now.time)
+        coefficients = expansion.coefficients(mixture)
+        return RelaxationUpdate(1 - weights.sum(), coefficients, affordable.single_relaxing)
 
-    def baths(
-        self, expansion: Expansion, lattices: Sequence[Thermal], time: float
-    ) -> list[np.ndarray]:
-        """The occupations that each bath pulls toward."""
-        return [lattice.occupations(expansion) for lattice in lattices] + [
-            target.occupations(expansion, time) for target in self.targets
-        ]
+    def read_after_relaxation(self, now: Instant) -> None:
+        self.record["thermal"][self.index(now.step)] = self.latest.state
+        self._readings.record["heat_series"][now.step] += self.latest.heat
 
-    def follow(
-        self, contents: np.ndarray, mixture: Mixture, time: float, span: float
-    ) -> np.ndarray:
-        """Each estimate's number and energy after `mixture`, had it found its own targets.
+    def _fit_with(self, shortcuts: Shortcuts, now: Instant) -> Fit:
+        series = now.rho.polynomials(now.hamiltonian.at(now.time), shortcuts.single_relaxing)
+        moments = partial(series.moments, kets=now.rho.psi)
+        traces = self._readings.record["latest"][:, : ENERGY + 1].mean(axis=0)
+        accuracy = self._accuracy.for_relaxing(shortcuts)
+        return self.fit(now.step, traces, moments, accuracy, self.record["thermal"])
 
-        Scattering would then conserve both, and phonons its number. Exact to first order in the
-        estimates' distance from their mean.
-        """
-        spectrum = mixture.spectrum
-        baths = self.baths(spectrum.expansion, mixture.lattices, time)
-        if not baths:
-            return contents
-        pulls = np.array([spectrum.contents(bath) - contents for bath in baths])
-        for pull, lattice in zip(pulls, mixture.lattices, strict=False):
-            number, energy = spectrum.stiffness(lattice)[1]
-            # In a gap, the missing electrons go to about the chemical potential.
-            pull -= pull[:, :1] * [1, energy / number if number > 1 else lattice.chemical_potential]
-        return contents + _drift(self.bath_rates, pulls.swapaxes(0, 1), span)
+    def _previous(self, step: int, thermal: np.ndarray) -> FermiDirac:
+        index = self.index(step)
+        return FermiDirac(*thermal[index - 1]) if index else self._system.initial
 
+    @cached_property
+    def _expected_terms(self) -> Callable[[int], float]:
+        return expected_terms(self._system, self._accuracy.for_relaxing(), self._grid.times)
 
-def _drift(rates: np.ndarray, pulls: np.ndarray, span: float) -> np.ndarray:
-    """The exact change of number and energy under the baths; scattering conserves both."""
-    return -np.expm1(-rates.sum() * span) * (rates @ pulls) / rates.sum()
+    def _planned_cost(self, step: int) -> float:
+        return self._cost(self._expected_terms(step))
+
+    def _forecast_cost(self, step: int) -> float:
+        guess, time = self._previous(step, self.record["thermal"]), self._grid.times[step]
+        accuracy, channels = self._accuracy.for_relaxing(), self._system.channels
+        return self._cost(channels.expansion(accuracy, guess.thermal_energy, time).terms)
+
+    def _cost(self, terms: float) -> float:
+        single = self._accuracy.shortcuts.single_relaxing
+        return _PASSES[single] * product_cost(single) * terms + TRACE_PRODUCTS

@@ -1,17 +1,17 @@
-"""What a run with random vectors may save, where the errors stay far below its signal.
+"""Single precision and shorter series, where their errors stay far below a run's signal.
 
-All energies are for one site.
+All energies are in eV for one site.
 """
 
 from dataclasses import dataclass, replace
 from math import sqrt
 from typing import NamedTuple, Self
 
-# Shares of the tolerance.
-_SCATTER_SHARE = 0.01  # for the error that differs from one layout to the next
+# The shares of the tolerance that each kind of error may take.
+_SCATTER_SHARE = 0.01  # for the rounding that differs from one layout of the ranks to the next
 _SERIES_SHARE = 0.3
 _STEP_SHARE = 0.1
-_GRAININESS = 20  # for a first guess at the looser cutoff, which each relaxation checks
+_FEW_LEVELS_PENALTY = 20  # for a first guess at the looser cutoff, which each relaxation checks
 _SINGLE_COST = 0.55  # of a product, beside double precision
 
 
@@ -22,30 +22,30 @@ class _Rounding(NamedTuple):
     bias: float
 
 
-# Measured against double precision, on clean and on disordered graphene.
+# Measured against double precision.
 _OF_RELAXING = _Rounding(1.3e-8, 7e-11)
 _OF_A_SERIES = _Rounding(4e-8, 2e-9)
-_OF_AN_EXPONENTIAL = _Rounding(1e-7, 2e-9)  # only the scatter adds up
+_OF_AN_EXPONENTIAL = _Rounding(1e-7, 2e-9)  # only the scatter adds up over the steps
 
 
 class Scales(NamedTuple):
-    """What is expected of a run."""
+    """The sizes that are expected in a run, against which errors are judged."""
 
     half_width: float
-    signal: float  # the energy absorbed
-    heat: float  # the energy that relaxations must get right
-    levels: float  # within k T of the edge: the fewer, the more of a series' error remains
-    phases: int  # random ones, in all vectors
+    work: float  # that the light does on this sample
+    heat: float  # that relaxations must get right
+    levels: float  # within k T of the Fermi edge: the fewer, the more of a series' error remains
+    phases: int  # random ones, in all vectors together
     exponentials: int
 
 
 @dataclass(frozen=True)
 class Shortcuts:
-    """By default there are none."""
+    """The shortcuts that a run takes. By default there are none."""
 
     single_relaxing: bool = False  # whether relaxations are in single precision
     single_series: bool = False  # and the initial state, the snapshots and the control variate
-    single_steps: bool = False
+    single_steps: bool = False  # and the propagation
     phase_cutoff: float = 0.0  # of an exponential, which is looser than that of its modulus
     faint: float = 0.0  # a change of A whose square does not matter, as a share of its peak
     fermi_cutoff: float = 0.0  # the looser one that a relaxation tries first
@@ -55,6 +55,7 @@ class Shortcuts:
 
     @classmethod
     def choose(cls, tolerance: float, scales: Scales) -> Self:
+        """All shortcuts whose errors are negligible at this tolerance."""
         noise, share = 1 / sqrt(scales.phases), _SERIES_SHARE * tolerance
 
         def negligible(rounding: _Rounding, beside: float, repeats: int = 1) -> bool:
@@ -66,30 +67,41 @@ class Shortcuts:
 
         return cls(
             single_relaxing=negligible(_OF_RELAXING, scales.heat),
-            single_series=negligible(_OF_A_SERIES, scales.signal),
-            single_steps=negligible(_OF_AN_EXPONENTIAL, scales.signal, scales.exponentials),
+            single_series=negligible(_OF_A_SERIES, scales.work),
+            single_steps=negligible(_OF_AN_EXPONENTIAL, scales.work, scales.exponentials),
             phase_cutoff=_STEP_SHARE * tolerance / scales.exponentials,
             faint=sqrt(_SCATTER_SHARE * tolerance),
-            fermi_cutoff=share / (1 + _GRAININESS / sqrt(max(scales.levels, 1))),
+            fermi_cutoff=share / (1 + _FEW_LEVELS_PENALTY / sqrt(max(scales.levels, 1))),
             share=share,
             most_heat=scales.heat,
             rounding=scales.half_width * (_OF_RELAXING.bias + _OF_RELAXING.scatter * noise),
         )
 
+    def with_precision_of(self, other: "Shortcuts") -> Self:
+        """These shortcuts, but in single precision wherever the `other` ones are."""
+        return replace(
+            self,
+            single_relaxing=other.single_relaxing,
+            single_series=other.single_series,
+            single_steps=other.single_steps,
+        )
+
     def in_double(self) -> Self:
-        return replace(self, single_relaxing=False, single_series=False, single_steps=False)
+        return self.with_precision_of(Shortcuts())
 
-    def checked(self, warmth: float, truncation: float) -> Self:
-        """Those that a relaxation can afford, once it has tried them.
+    def checked(self, heat: float, truncation_error: float) -> Self:
+        """Turn off single precision, or tighten the cutoff, if a relaxation's error is too large.
 
-        `warmth` is its heat capacity times k T, and `truncation` the heat that its series missed.
+        `heat` is the electrons' heat capacity times T. `truncation_error` is the heat that the
+        relaxation's series has missed.
         """
-        allowed = self.share * min(warmth, self.most_heat)
+        allowed = self.share * min(heat, self.most_heat)
         affordable = replace(self, single_relaxing=False) if self.rounding > allowed else self
-        if truncation <= allowed:
+        if truncation_error <= allowed:
             return affordable
-        return replace(affordable, fermi_cutoff=self.fermi_cutoff * allowed / truncation / 2)
+        return replace(affordable, fermi_cutoff=self.fermi_cutoff * allowed / truncation_error / 2)
 
 
 def product_cost(single: bool) -> float:
+    """The time of a product with H, where one in double precision takes 1."""
     return _SINGLE_COST if single else 1.0

@@ -7,73 +7,75 @@ from typing import Self
 import numpy as np
 
 from ..backend.engines.vectors import TraceVectors
-from ..chebyshev.thermal import Thermal
+from ..chebyshev.thermal import FermiDirac
 from ..model.light import Beam, Light
 from ..model.motion import Movement
 from ..model.motion_bounds import motion_bounds
 from ..model.sample import Sample
 from ..units import HBAR, PLANCK
-from .hamiltonian import Potential
-from .relaxation import Relaxation
+from .channels import Channels
+from .user_functions import Potential
 
 
 @dataclass(frozen=True, eq=False)
 class System:
+    """The sample, the drives, the initial state, the relaxation and the trace vectors."""
+
     sample: Sample
     light: Light
     potential: Potential | None
     motion: Movement | None
-    initial: Thermal
-    relaxation: Relaxation
+    initial: FermiDirac
+    channels: Channels
     trace: TraceVectors
-    spin: int
+    spin: int  # the spin degeneracy
     area: float  # that the light falls on, in square angstrom
     has_area: bool  # a mere chain has none, and its `area` is only nominal
-    neutrality: float  # the energy between holes and electrons
+    neutrality: float  # the energy between holes and electrons, in eV
 
     @property
     def incident_energy(self) -> float:
+        """The energy of the light that falls on the sample, in eV."""
         return self.area * self.light.fluence
 
     @property
     def stated_thermal_energies(self) -> list[float]:
-        """k T at the start, and of each lattice."""
-        return [self.initial.thermal_energy, *(p.thermal_energy for p in self.relaxation.phonons)]
+        """k T in eV at the start, and that of each lattice."""
+        return [self.initial.thermal_energy, *self.channels.lattice_thermal_energies]
 
     @property
     def is_driven(self) -> bool:
-        """Whether H changes with no light."""
+        """Whether H changes even without light."""
         return bool(self.potential or self.motion)
 
     @property
     def is_real(self) -> bool:
-        """Whether H(0) is, with no light."""
+        """Whether H(0) is real without light. Equilibrium then has no current on any bond."""
         return self.sample.is_real and not (self.motion and self.motion.own.hoppings)
 
     @property
     def stays_thermal(self) -> bool:
-        """Whether the electrons would stay as they began, with no light."""
+        """Whether the electrons would stay in their initial state without light."""
         same = len(set(self.stated_thermal_energies)) == 1
-        return same and not self.relaxation.targets and not self.is_driven
+        return same and not self.channels.has_user_targets and not self.is_driven
 
     def under(self, light: Light) -> Self:
+        """This system under another light."""
         return replace(self, light=light)
 
     def at_rest(self, vector_potential: np.ndarray) -> Self:
-        """Under a constant A and the initial potential and atoms, with no relaxation."""
+        """This system under a constant A, frozen at t = 0 and without relaxation."""
         potential = self.potential
         if potential:
             initial = potential.function
             potential = replace(potential, function=lambda positions, _: initial(positions, 0.0))
         light = Light([Beam.constant(vector_potential, self.light.duration)])
         motion = self.motion and replace(self.motion, frozen=True)
-        return replace(
-            self, light=light, potential=potential, motion=motion, relaxation=Relaxation()
-        )
+        return replace(self, light=light, potential=potential, motion=motion, channels=Channels())
 
     @property
     def driven_reach(self) -> float:
-        """How far all that drives the sample can move its levels, in eV. Peierls phases cannot."""
+        """How far the drives can move the levels, in eV. Peierls phases do not widen the band."""
         light, bonds = self.light, self.sample.grid.cell.bonds
         reach = self.potential.bound_eV if self.potential else 0.0
         if self.motion:
@@ -86,7 +88,7 @@ class System:
 
     @cached_property
     def drive_energies(self) -> list[float]:
-        """hbar omega of all that drives the sample. In the dark, the run counts as four periods."""
+        """hbar omega of each drive, in eV. With none, the run counts as four periods."""
         parts = self.potential, self.motion and self.motion.own
         own = [PLANCK / part.period_fs for part in parts if part and part.period_fs]
         if self.motion and (energy := motion_bounds(self.motion).energy):

@@ -33,7 +33,10 @@ def divergence(bounds: Bounds) -> RunError:
 
 
 def moments_from_pairs(pairs: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """From <v_k|v_k> and <v_k|v_k+1>: T_2k = 2 T_k T_k - T_0, and T_2k+1 = 2 T_k T_k+1 - T_1."""
+    """Moments from <v_k|v_k> and <v_k|v_k+1>, (estimates, 2, k), where v_k = T_k v_0.
+
+    It uses T_2k = 2 T_k T_k - T_0 and T_2k+1 = 2 T_k T_k+1 - T_1.
+    """
     moments = (2 * pairs - pairs[..., :1]).transpose(0, 2, 1).reshape(len(pairs), -1)
     if not np.all(np.abs(moments) <= 1.001 * moments[:, :1]):
         raise divergence(bounds)
@@ -41,13 +44,13 @@ def moments_from_pairs(pairs: np.ndarray, bounds: Bounds) -> np.ndarray:
 
 
 def _return_freed_memory() -> None:
-    """glibc would keep the set-up's temporary arrays, beside the states that come next."""
+    """Return the set-up's temporary arrays to the system. glibc would keep their memory."""
     with suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
 
 
 class Engine(ABC):
-    """The Hamiltonian's pattern on one rank. Every public method is collective.
+    """Multiplies distributed vectors by operators on the sample's bonds. All ranks call together.
 
     Traces come back as one row for each independent estimate, the same on every rank.
     T_m stands for T_m((H - centre) / half_width).
@@ -61,7 +64,7 @@ class Engine(ABC):
         trace: TraceVectors,
         partition: Partition | None = None,
     ) -> None:
-        """An excerpt of a sample comes with its `partition`."""
+        """A sample that holds only this rank's rows comes with its `partition`."""
         start_petsc(world.comm)
         self.world, self.layout, self.sample, self.trace = world, layout, sample, trace
         # PETSc objects must go on all ranks at once, which a garbage collector cannot promise.
@@ -97,7 +100,7 @@ class Engine(ABC):
 
     @cached_property
     def positions(self) -> np.ndarray:
-        """Of this rank's rows at rest, in angstrom."""
+        """Where this rank's sites are at rest, as (rows, 3) in angstrom."""
         positions = np.empty((len(self.rows), 3))
         for rows, sites in self.domain.chunks():
             positions[rows] = self.sample.grid.positions(sites)
@@ -119,7 +122,7 @@ class Engine(ABC):
         return states
 
     def spares(self, like: Block) -> tuple[Block, Block]:
-        """Two blocks as wide, which hold anything until their next use."""
+        """Two scratch blocks of the same width, whose contents last until their next use."""
         width = len(like.numbers)
         if width not in self._spares:
             self._spares[width] = self._new_block(like.numbers), self._new_block(like.numbers)
@@ -235,7 +238,7 @@ class Engine(ABC):
         return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2]
 
     def reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-        """The one global reduction. `parts` holds this rank's sums, as [block][lane]."""
+        """Sum over all ranks. `parts` has this rank's sums for each block, (vectors, *shape)."""
         self.interruption.check()
         estimates = np.zeros((self.trace.estimates, *shape))
         if parts and self.trace.estimates == 1:
@@ -268,9 +271,9 @@ class Engine(ABC):
     def _recursion(
         self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
-        """With v_k = T_k ket: <v_k|v_k>, <v_k|v_k+1> and <bra|v_k> here, as [lane][3][k].
+        """A recursion v_k = T_k ket. It gives <v_k|v_k>, <v_k|v_k+1> and <bra|v_k>.
 
-        The first two are needed only for k < paired.
+        These are this rank's sums, as (vectors, 3, k). The first two are needed for k < paired.
         """
 
     @abstractmethod

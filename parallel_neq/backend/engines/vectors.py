@@ -16,7 +16,7 @@ from .phases import unit_phases
 
 @dataclass(frozen=True)
 class RandomPhases:
-    """Vectors of unit phases. Each gives an estimate of the trace."""
+    """Random-phase vectors, psi_i = exp(i xi_i). Each gives one estimate of a trace."""
 
     count: int
     seed: int
@@ -33,7 +33,7 @@ class RandomPhases:
 class SiteBasis:
     """One vector for each site that no translation of the sample maps onto another.
 
-    Their amplitude counts the equivalent sites, so that their sum is the exact trace.
+    A vector's squared amplitude is the number of equivalent sites, so the sum is the exact trace.
     """
 
     grid: Grid
@@ -76,7 +76,7 @@ TraceVectors = RandomPhases | SiteBasis
 
 
 class Block:
-    """A few vectors on one domain, interleaved as [row][lane]; PETSc and NumPy share them."""
+    """Up to 8 vectors on one rank's rows, as (rows, vectors). PETSc and NumPy share the memory."""
 
     def __init__(self, numbers: range, rows: int, comm: Any) -> None:
         self.numbers = numbers
@@ -85,13 +85,20 @@ class Block:
 
     @property
     def vector(self) -> Any:
-        """PETSc does not see writes to `values`, and would skip work on what it thinks is zero."""
+        """The block as one PETSc vector."""
+        # PETSc does not see writes to `values`, and would skip work on what it thinks is zero.
         self._vector.stateIncrease()
         return self._vector
 
 
 States = list[Block]
-"""A group's share of the vectors."""
+"""One vector for each trace vector that this rank's group holds."""
+
+
+def clear(states: States) -> None:
+    """Set the vectors to zero, even if they hold NaN."""
+    for block in states:
+        block.vector.zeroEntries()
 
 
 def combine(target: States, factor: float, source: States, keep: float = 1.0) -> None:

@@ -26,7 +26,7 @@ from ...host.disk import beside, commit, durable_file, explained, listing, sweep
 from .migration import upgraded
 
 log = logging.getLogger(__name__)
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "manifest.json"
 
 
@@ -39,7 +39,7 @@ def _checksum(content: dict[str, Any]) -> int:
 
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
-    """None if it is damaged."""
+    """The manifest of a checkpoint, or None if it is damaged."""
     with explained(folder, "read the checkpoint"):
         try:
             manifest = json.loads((folder / _MANIFEST).read_bytes())
@@ -53,12 +53,12 @@ def _read_manifest(folder: Path) -> dict[str, Any] | None:
 
 
 def _committed(folder: Path) -> list[Path]:
-    """The newest first."""
+    """The complete checkpoints in a folder, the newest first."""
     return [path for path in reversed(listing(folder)) if re.fullmatch(r"\d{8}", path.name)]
 
 
 def latest_notes(output: Path, but: Container[str] = ()) -> dict[Path, dict[str, Any]]:
-    """Of each point's newest checkpoint beside `output`, by its folder. `but` are keys."""
+    """The notes of each point's newest checkpoint, by its folder, except for the keys in `but`."""
     found = {}
     for point in listing(checkpoint_root(output)):
         for folder in [] if point.name in but else _committed(point):
@@ -70,7 +70,7 @@ def latest_notes(output: Path, but: Container[str] = ()) -> dict[Path, dict[str,
 
 @dataclass(frozen=True)
 class Saved:
-    """A checkpoint with a sound manifest. Reading its files may raise a `DamageError`."""
+    """A checkpoint with an undamaged manifest. Reading its files may raise a `DamageError`."""
 
     world: World
     folder: Path
@@ -82,7 +82,7 @@ class Saved:
         return self.world.on_root(lambda: read_arrays(self.folder, self._record))
 
     def chunks(self, states: int, sample_size: int) -> Iterator[Chunk]:
-        """Those that this rank reads."""
+        """The pieces of the vectors that this rank reads."""
         for entry in self._parts:
             yield from read_part(self.folder, entry, states, sample_size)
 
@@ -106,7 +106,7 @@ def _set_aside(world: World, folder: Path, fault: str) -> None:
 
 
 class Checkpoints:
-    """Those of one point. Every method is collective."""
+    """The checkpoints of one point. All ranks call every method together."""
 
     def __init__(self, world: World, folder: Path) -> None:
         self.world, self.folder = world, folder
@@ -131,7 +131,7 @@ class Checkpoints:
         record: dict[str, np.ndarray],
         notes: dict[str, Any],
     ) -> None:
-        """The notes gain "saving_seconds"."""
+        """Write a checkpoint. The time that it took is added to the notes as "saving_seconds"."""
         world, start = self.world, time.monotonic()
         draft = world.on_root(self._open_draft)
 

@@ -1,17 +1,29 @@
-"""Read what the first release wrote as if it were today's."""
+"""Read what earlier releases wrote as if it were today's."""
 
+import re
 from typing import Any
 
 from ...notes import FIRST_RELEASE, SECOND_RELEASE
 
-_RECORD_NAMES = {
+_VERSION_1_RECORDS = {
     "control": "work/control",
     "measured_series": "main/readings",
     "scatter_series": "main/scatter",
     "snapshots": "occupation/moments",
 }
-
-
+# Version 3 renamed these tasks, and these parts of the names of stages and records.
+_VERSION_2_TASKS = {"BACK": "ADVANCE", "DRIFT": "ADVANCE", "WARM": "RELAX", "CATCH_UP": "RELAX"}
+_VERSION_2_TASKS |= {"REFERENCE": "CONTROL"}
+_VERSION_2_NAMES = {
+    "^reference$": "initial control",
+    "^twin of ": "reference of ",
+    "^(thermometer|quiettemperature)": "temperature from work",
+    "^quietwork": "stepwise control",
+    "^densityofstates": "dos",
+    "^localdensityofstates": "local dos",
+    "^maps/dark$": "maps/reference",
+    "/softness$": "/inverse_jacobian",
+}
 _AXES = {
     "series": ("series/time_fs", "direction"),
     "observables": ("series/time_fs",),
@@ -25,20 +37,28 @@ _AXES = {
 
 
 def unstated_axes(name: str, count: int) -> tuple[str, ...]:
-    """Of a data set in a result that does not name them."""
+    """The axes of a data set with `count` of them, in a result that does not name them."""
     axes = _AXES.get(name.partition("/")[0], ())
     return (name,) if name in axes else axes[:count]
 
 
 def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
-    """A checkpoint of version 1 had one stage, and one record for all that it measured."""
+    """A checkpoint's manifest of any version, in the form of the latest."""
     unstated = SECOND_RELEASE if "remarks" in manifest["notes"] else FIRST_RELEASE
     manifest["notes"] = {"remarks": [], "release": unstated} | manifest["notes"]
-    if manifest["format_version"] > 1:
-        return manifest
     position, names = manifest["notes"]["position"], manifest["record"]["names"]
-    terms = position.pop("fermi_terms")
-    position |= {"stage": "main", "terms": terms if position["task"] == "THERMALIZE" else 0}
-    position["inherited"] = [0, 0]
-    names[:] = [_RECORD_NAMES.get(name, f"main/{name}") for name in names]
+    if manifest["format_version"] == 1:  # it had one stage, and one record with fewer arrays
+        terms = position.pop("fermi_terms")
+        position |= {"stage": "main", "terms": terms if position["task"] == "THERMALIZE" else 0}
+        position |= {"inherited": [0, 0], "lacks_records": True}
+        names[:] = [_VERSION_1_RECORDS.get(name, f"main/{name}") for name in names]
+    if manifest["format_version"] <= 2:
+        position["task"] = _VERSION_2_TASKS.get(position["task"], position["task"])
+        position["stage"], names[:] = _renamed(position["stage"]), map(_renamed, names[:])
     return manifest
+
+
+def _renamed(name: str) -> str:
+    for old, new in _VERSION_2_NAMES.items():
+        name = re.sub(old, new, name)
+    return name

@@ -2,7 +2,6 @@
 
 import io
 import json
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -12,104 +11,28 @@ import numpy as np
 from ...errors import DamagedResultError, InputError, RunError
 from ...host.disk import beside, explained, listing, replace_file
 from ...results.quantity import Quantity
+from ...results.result import Point, Result
 from ...version import __version__
 from .checksums import add_checksums, verify_checksums
 from .migration import unstated_axes
 
 FORMAT = "parallel-neq result"
 FORMAT_VERSION = 1
-SUMMARY_KEYS = (
-    "sites",
-    "absorption",
-    "absorption_error",
-    "energy_gain_eV",
-    "temperature_K",
-    "chemical_potential_eV",
-    "temperature_error_K",
-    "chemical_potential_error_eV",
-)
-PROBE_KEYS = (
-    "probe_absorption",
-    "probe_absorption_error",
-    "probe_absorption_change",
-    "probe_absorption_change_error",
-)
 _SIGNATURE = b"\x89HDF"  # any other file, however large, is refused unread
 _NO_RESULT, _NO_MARK = "{} cannot be read as a parallel-neq result: {}.", "it has no such mark"
 _UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError)
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
 
 
-@dataclass
-class Point:
-    """One computed input. `point["series/time_fs"]` is a data set, as named in the file."""
-
-    status: str
-    input: dict[str, Any]
-    identity: dict[str, Any]
-    parameters: dict[str, Any]
-    details: dict[str, Any] = field(default_factory=dict)
-    quantities: dict[str, Quantity] = field(default_factory=dict, repr=False)
-    notes: list[str] | None = None  # None if the release that wrote it kept none
-
-    def __getitem__(self, name: str) -> Any:
-        return self.quantities[name].values
-
-    def __contains__(self, name: str) -> bool:
-        return any(name in (key, key.partition("/")[0]) for key in self.quantities)
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The single numbers, and the notes. Numbers that are not known are None."""
-        numbers = {
-            name: np.asarray(values).item()
-            for name, (values, _) in sorted(self.quantities.items())
-            if not np.ndim(values)
-        }
-        known = {**dict.fromkeys(self.main_keys), **numbers}
-        return {"status": self.status, **known, "notes": self.notes or []}
-
-    @property
-    def main_keys(self) -> tuple[str, ...]:
-        """Those that the summary has in any case."""
-        probed = any(pulse.get("probe") for pulse in self.input["pulse"])
-        return SUMMARY_KEYS + PROBE_KEYS * probed
-
-
-@dataclass
-class Result:
-    """What a command found: one point, or the points of a sweep."""
-
-    kind: str  # the command: "run", "conductivity" or "dos"
-    points: list[Point]
-    swept: dict[str, str]  # each key as the input wrote it, and in full
-
-    def __getitem__(self, name: str) -> Any:
-        """A data set of the only point."""
-        if self.swept:
-            raise KeyError(f"This is a sweep. Take result.points[i][{name!r}].")
-        return self.points[0][name]
-
-    @property
-    def status(self) -> str:
-        return "finished" if all(p.status == "finished" for p in self.points) else "stopped"
-
-    @property
-    def summary(self) -> dict[str, Any]:
-        """What `show --json` prints."""
-        if not self.swept:
-            return self.points[0].summary
-        points = [point.summary | {"parameters": point.parameters} for point in self.points]
-        return {"status": self.status, "points": points}
-
-
 def check_finite(point: Point) -> None:
+    """Refuse to store a number that is not finite."""
     for name, (values, _) in point.quantities.items():
         if not np.isfinite(values).all():
             raise RunError(f"{name} is not finite, so no result is written. Please report this.")
 
 
 def write_result(path: Path, result: Result) -> None:
+    """Replace the file in one step, so that a reader never sees half of it."""
     # Built in memory: HDF5 does not recover from a full disk.
     image = io.BytesIO()
     # From version 1.8 on, HDF5's format has checksums of its own on the file's structure.

@@ -1,0 +1,40 @@
+"""Means over the estimates of a trace, and their standard errors."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..backend.engines.vectors import SiteBasis, TraceVectors
+from ..results.quantity import Findings, Quantity
+
+
+def error_from_scatter(trace: TraceVectors, scatter: np.ndarray) -> np.ndarray:
+    """The standard error of a mean over R random vectors, scatter / sqrt(R - 1).
+
+    It is 0 for an exact trace, and NaN for one random vector.
+    """
+    if isinstance(trace, SiteBasis):
+        return np.zeros(np.shape(scatter))
+    return scatter / np.sqrt(trace.estimates - 1 or np.nan)
+
+
+def standard_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
+    """The standard error of the mean along the first axis."""
+    return error_from_scatter(trace, estimates.std(axis=0))
+
+
+def mean_and_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
+    """The mean along the first axis and its standard error, stacked along a new first axis."""
+    return np.array([estimates.mean(axis=0), standard_error(trace, estimates)])
+
+
+def with_error(name: str, quantity: Quantity, error_name: str, error: np.ndarray) -> Findings:
+    """A data set and its error bar. An error that is not known is left out."""
+    known = not np.isnan(error).any()
+    return {name: quantity} | ({error_name: replace(quantity, values=error)} if known else {})
+
+
+def estimated(trace: TraceVectors, name: str, error_name: str, estimates: Quantity) -> Findings:
+    """A data set and its error bar, from values that have the estimates along a first axis."""
+    mean, error = mean_and_error(trace, estimates.values)
+    return with_error(name, replace(estimates, values=mean), error_name, error)

@@ -1,0 +1,58 @@
+"""When to sample a response to an impulse, and its Fourier transform from those samples.
+
+The trapezoidal rule is exact for a signal of limited bandwidth, but for its abrupt start. So a
+smooth partition gives the start to a rule of high order on finer steps, and the rest to that one.
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy import interpolate, special
+
+from ..units import HBAR, PLANCK
+
+FINER = 4
+FINE_STEPS = 32  # this many steps at the start are each cut into FINER
+_PARTITION_STEPS = FINE_STEPS / 8  # its standard deviation, four of which lie on either side
+_BATCH = 2**22  # phases held at once
+
+
+def longest_step(band_width: float, highest: float) -> float:
+    """The longest step in fs at which no transition aliases below the photon energy `highest`.
+
+    Transitions reach up to `band_width` in eV, and the partition widens each by 4 sigma.
+    """
+    return PLANCK * (1 - 4 / (2 * np.pi * _PARTITION_STEPS)) / (band_width + highest)
+
+
+def sample_numbers(steps: int) -> np.ndarray:
+    """The sampled times in units of the step, for a response that lasts `steps`."""
+    fine = np.arange(FINE_STEPS * FINER) / FINER
+    return np.concatenate([fine, np.arange(FINE_STEPS, max(steps, FINE_STEPS) + 1)])
+
+
+@cache
+def _fine_weights() -> np.ndarray:
+    numbers = sample_numbers(FINE_STEPS)
+    spline = interpolate.make_interp_spline(numbers, np.eye(len(numbers)), k=7)
+    return spline.integrate(0, FINE_STEPS)
+
+
+def transform(
+    samples: np.ndarray, step: float, energies: np.ndarray, broadening: float
+) -> np.ndarray:
+    """The integral of exp((i e - broadening) s / hbar) f(s) ds over s > 0, at the energies e in eV.
+
+    `samples` holds f at `sample_numbers` times `step` in fs. Times and energies are the first axis.
+    """
+    numbers = sample_numbers(len(samples) - 1 - FINE_STEPS * (FINER - 1))
+    late = special.ndtr((numbers - FINE_STEPS / 2) / _PARTITION_STEPS)
+    weights = late * (numbers % 1 == 0)
+    weights[: len(_fine_weights())] += (1 - late[: len(_fine_weights())]) * _fine_weights()
+    times = step * numbers
+    weighted = (
+        samples.reshape(len(times), -1).T * step * weights * np.exp(-broadening / HBAR * times)
+    )
+    batches = np.array_split(energies, -(-len(energies) * len(times) // _BATCH))
+    parts = [np.exp(1j / HBAR * np.outer(batch, times)) @ weighted.T for batch in batches]
+    return np.concatenate(parts).reshape(len(energies), *samples.shape[1:])

@@ -1,0 +1,152 @@
+"""The base classes of all measurements, and what a measurement is told about its run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from ..keys import Keys, Terms
+from ..results.quantity import Findings
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.evolution import Evolution
+from ..solver.executor import Progress, Task, Workspace
+from ..solver.observers import Instant, Observer
+from ..solver.system import System
+from ..solver.user_functions import Observable
+
+TIME = "series/time_fs"
+"""The axis of all that is read at every step."""
+
+MEASUREMENTS: list[type["Measurement"]] = []
+"""Every measurement that a command may take, in the order of their definition."""
+
+M = TypeVar("M", bound="Measurement")
+
+
+class SharedOutputKeys(Keys):
+    """The keys of `[output]` that several measurements use."""
+
+    snapshots: Annotated[int, Field(ge=0, le=10_000)] = 20
+    moments: Terms = 1024
+
+
+def output_keys() -> tuple[type[Keys], ...]:
+    """The parts of the `[output]` table."""
+    return (*(kind.keys for kind in MEASUREMENTS if kind.keys), SharedOutputKeys)
+
+
+@dataclass
+class Setup:
+    """What a measurement is told about the calculation that it belongs to."""
+
+    system: System
+    accuracy: SeriesAccuracy
+    output: Any  # the `[output]` table
+    taken: list["Measurement"] = field(default_factory=list, init=False)
+
+    def take_all(self, command: str) -> None:
+        """Make each measurement of a command that the input asks for."""
+        for kind in MEASUREMENTS:
+            if kind.command == command and kind.is_requested(self):
+                self.taken.append(kind(self))
+
+    def find(self, kind: type[M]) -> M:
+        """A measurement that was made earlier, because its file is imported by the asking one."""
+        return next(part for part in self.taken if isinstance(part, kind))
+
+
+@dataclass
+class RunSetup(Setup):
+    """The setup of a `run`, whose measurements observe an evolution."""
+
+    evolution: Evolution
+    reference: Evolution | None  # the equilibrium reference, if any measurement needs it
+    snapshot_steps: np.ndarray
+    axes: int  # 3 if a current can flow along z, and else 2
+    user_operators: Mapping[str, Observable]
+
+
+class Measurement(Observer):
+    """A measured quantity. A subclass with a `command` is found by that command on its own.
+
+    It is made without an engine, so that `plan` can ask for its cost. It fills its record either as
+    an observer of the evolution of a `run`, or in `measure`.
+    """
+
+    command: ClassVar[str | None] = None
+    """The command that takes it, "run" or "dos". Without one, a protocol must make it."""
+
+    keys: ClassVar[type[Keys] | None] = None
+    """Its own keys in `[output]`. Their defaults must leave it out, or old runs would change."""
+
+    def __init_subclass__(cls) -> None:
+        if vars(cls).get("command"):
+            MEASUREMENTS.append(cls)
+
+    def __init__(self, setup: Any) -> None:
+        self.setup, self.system, self.output = setup, setup.system, setup.output
+
+    @classmethod
+    def is_requested(cls, setup: Any) -> bool:
+        return True
+
+    @classmethod
+    def needs_reference(cls, output: Any) -> bool:
+        """Whether these `[output]` keys make it need an equilibrium reference."""
+        return False
+
+    @classmethod
+    def tells_cells_apart(cls, output: Any) -> bool:
+        """Whether these keys make it differ between cells. An exact trace then takes every site."""
+        return False
+
+    def measure(self, workspace: Workspace) -> None:
+        """Do any stages of its own, after the evolution. It may overwrite the vectors."""
+
+    def findings(self, progress: Progress) -> Findings:
+        """Its data sets as far as they are known, with spin and units."""
+        return {}
+
+
+class SnapshotMeasurement(Measurement):
+    """A measurement that is too costly for every step, and is taken at `output.snapshots` steps."""
+
+    setup: RunSetup
+    task_name: ClassVar[str]
+
+    @property
+    def count(self) -> int:
+        return len(self.setup.snapshot_steps)
+
+    def products(self, now: Instant) -> float:
+        """The cost of `take`, in products of H with each trace vector."""
+        raise NotImplementedError
+
+    def take(self, now: Instant, index: int) -> None:
+        """Put snapshot number `index` into the record."""
+        raise NotImplementedError
+
+    def times_taken(self, progress: Progress) -> np.ndarray:
+        """The times of the snapshots so far, in fs."""
+        evolution, names = self.setup.evolution, (f"FIRST_{self.task_name}", self.task_name)
+        count = sum(progress.completed(evolution.name, name) for name in names)
+        return evolution.grid.times[self.setup.snapshot_steps[:count]]
+
+    def before_relaxation(self, now: Instant) -> None:
+        if not now.step:  # the first snapshot shows the state as it began
+            self._take_if_due(now, f"FIRST_{self.task_name}")
+
+    def after_relaxation(self, now: Instant) -> None:
+        if now.step:
+            self._take_if_due(now, self.task_name)
+
+    @cached_property
+    def _indices(self) -> dict[int, int]:
+        return {step: index for index, step in enumerate(self.setup.snapshot_steps.tolist())}
+
+    def _take_if_due(self, now: Instant, name: str) -> None:
+        if now.step in self._indices and now.starts(Task(name, self.products(now))):
+            self.take(now, self._indices[now.step])

@@ -1,0 +1,179 @@
+"""A sample under light: what it absorbs, and how its electrons heat up and relax."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ..chebyshev.bounds import Bounds
+from ..errors import InputError
+from ..model.golden_rule import work_a_site
+from ..observables.current import Current
+from ..observables.measurement import RunSetup
+from ..observables.temperature import TemperatureFromWork
+from ..observables.work import Work
+from ..results.quantity import Findings
+from ..solver.accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, cone_heat, heated
+from ..solver.evolution import Evolution
+from ..solver.executor import Workspace
+from ..solver.observers import Observer
+from ..solver.propagation import EXPONENTIALS
+from ..solver.shortcuts import Scales, Shortcuts
+from ..solver.system import System
+from ..solver.time_grid import Stepping
+from ..solver.work_estimators import (
+    EnergyChange,
+    FinalControl,
+    PowerIntegral,
+    StepwiseControl,
+    WorkEstimator,
+)
+from .convergence import Convergence
+from .experiment import Experiment
+from .problem import Problem
+from .tolerance import FEW_TRANSITIONS, discretize, note_the_blur
+
+
+class Stages(NamedTuple):
+    """The evolutions and measurements of an `Absorption`."""
+
+    setup: RunSetup
+    work: WorkEstimator
+    work_of_light: PowerIntegral | None  # where atoms move
+
+
+@dataclass(frozen=True, eq=False)
+class Absorption(Experiment):
+    """The command `run`: one evolution, and an equilibrium reference if a measurement needs it."""
+
+    has_reference: bool = False
+    along_z: bool = False  # whether the current along z is computed even without a field along z
+    checks_result: bool = False  # whether to repeat the run with half the step, if in doubt
+    refinements: int = 0  # how often the step has been halved for that
+    coarser: tuple[float, ...] = ()  # the main results before the last halving
+
+    @classmethod
+    def choose(cls, problem: Problem, bounds: Bounds) -> Self:
+        if not problem.light.beams:
+            raise InputError(
+                "pulse is missing. Add a [[pulse]], or use `conductivity` or `dos` for a sample "
+                "alone."
+            )
+        accuracy, stepping = cls._discretize(problem, bounds)
+        note_the_blur(problem, accuracy)
+        fixed = "scheme", "time_step_fs", "relaxation_stride", "fermi_moments"
+        return cls(
+            problem,
+            replace(accuracy, shortcuts=shortcuts_for(problem, bounds, stepping)),
+            stepping,
+            has_reference=problem.needs_reference,
+            along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
+            checks_result=not problem.numerics.given(*fixed),
+        )
+
+    def run(self, workspace: Workspace) -> None:
+        setup, work, _ = self.stages
+        if setup.reference:
+            setup.reference.run(workspace)
+        work.prepare(workspace)
+        setup.evolution.run(workspace)
+        for measurement in setup.taken:
+            measurement.measure(workspace)
+
+    def refined(self, found: Findings, products: Callable[[Self], float]) -> Self | None:
+        check = Convergence(self.problem, self.accuracy, self.stepping, found)
+        check.note_sparse_frames()
+        if not self.checks_result or not (doubt := check.doubt(self.coarser)):
+            return None
+        finer = self._halved(tuple(check.results.values()))
+        return finer if check.allows(self.refinements, lambda: products(finer), doubt) else None
+
+    @cached_property
+    def stages(self) -> Stages:
+        problem, system, output = self.problem, self._system(), self.problem.output
+        is_random, light = problem.numerics.trace == "random", problem.light
+        grid = self.stepping.grid(light.duration)
+        keeps_each = self.has_reference or bool(problem.motion)
+        main = Evolution("main", system, self.accuracy, grid, keeps_each)
+        reference = main.reference(np.zeros(3)) if self.has_reference and is_random else None
+        is_tilted = light.vector_potential(light.times)[:, 2].any()
+        axes = 3 if self.along_z or is_tilted or problem.is_bulk else 2
+        snapshots = grid.snapshot_steps(output.snapshots, self._first_snapshot())
+        setup = RunSetup(
+            system, self.accuracy, output, main, reference, snapshots, axes, problem.user_operators
+        )
+        setup.take_all("run")
+
+        is_controlled = is_random and problem.numerics.estimator == "control-variate"
+        of_light = PowerIntegral(main, is_controlled) if problem.motion else None
+        work: WorkEstimator = (FinalControl if is_controlled else EnergyChange)(main)
+        temperature, channels = None, problem.channels
+        if is_controlled and reference and not of_light:
+            work = StepwiseControl(main, setup.find(Current).readings.of_reference)
+            reference.observers.append(work)
+            # A potential or a user's target changes the state in ways that only the evolution knows.
+            if channels.rate and not problem.potential and not channels.has_user_targets:
+                temperature = TemperatureFromWork(setup, work)
+        main.observers += filter(None, [of_light, *setup.taken, work])
+        setup.taken += filter(None, [temperature, Work(setup, work, of_light, temperature)])
+        return Stages(setup, work, of_light)
+
+    def _observers(self) -> list[Observer]:
+        setup = self.stages.setup
+        of_reference = setup.reference.observers if setup.reference else []
+        return [*setup.evolution.observers, *of_reference, *setup.taken]
+
+    # What a probe changes:
+
+    @staticmethod
+    def _discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
+        return discretize(problem, bounds)
+
+    def _system(self) -> System:
+        return self.problem
+
+    def _first_snapshot(self) -> int:
+        return 0
+
+    def _halved(self, results: tuple[float, ...]) -> Self:
+        """This experiment with half the step. It has given these `results`."""
+        return replace(
+            self,
+            accuracy=self.accuracy.sharpened(),
+            stepping=self.stepping.halved(self.problem.light.duration),
+            refinements=self.refinements + 1,
+            coarser=results,
+        )
+
+
+def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Shortcuts:
+    """The shortcuts whose errors stay far below the work that the light does on this sample.
+
+    There are none where single levels matter, or where evolutions are subtracted.
+    """
+    wanted, sites, initial = problem.numerics, problem.sample.grid.size, problem.initial
+    is_large = wanted.trace == "random" and sites > FEW_TRANSITIONS
+    subtracts = problem.needs_reference or problem.probe.beams or stepping.sums_jumps
+    if not is_large or subtracts or not problem.incident_energy or wanted.scheme == "euler":
+        return Shortcuts()
+    coldest = min(problem.stated_thermal_energies)
+    levels = coldest and sites * cone_heat(coldest, bounds) / coldest
+    phases, exponentials = sites * problem.trace.count, EXPONENTIALS["magnus"] * stepping.steps
+
+    def for_work(work: float) -> Shortcuts:
+        heat = work
+        if not problem.channels.lattice_thermal_energies:  # no heat leaves, so only T needs it
+            heat = cone_heat(heated(initial.thermal_energy, work, bounds), bounds)
+        scales = Scales(bounds.half_width, work, heat, levels, phases, exponentials)
+        return Shortcuts.choose(wanted.tolerance, scales)
+
+    # Each relaxation checks the length of its series, so a guess at the heating will do for that.
+    in_double = for_work(TYPICAL_ABSORPTION * problem.incident_energy / sites).in_double()
+    if problem.channels.has_user_targets:  # whose edges may lie anywhere
+        return Shortcuts(phase_cutoff=in_double.phase_cutoff)
+    if wanted.precision == "double":
+        return in_double
+    work = problem.spin * work_a_site(problem.sample, problem.light, initial, bounds)
+    return in_double.with_precision_of(for_work(work))

@@ -1,0 +1,262 @@
+"""The conductivity of a sample at rest, or at chosen times under and after light."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, inf, log, pi
+from typing import Self
+
+import numpy as np
+from scipy import interpolate
+
+from ..chebyshev.bounds import Bounds
+from ..errors import InputError
+from ..model.light import Light
+from ..notes import note
+from ..observables import fourier
+from ..observables.conductivity import ConductivityTensor
+from ..observables.current import CurrentReadings
+from ..observables.measurement import Setup
+from ..solver.evolution import Evolution
+from ..solver.executor import Task, Workspace
+from ..solver.observers import Observer
+from ..solver.system import System
+from ..solver.target_history import TargetHistory
+from ..units import HBAR, PLANCK
+from .experiment import Experiment
+from .impulse import SHIFT, Impulse, shifts
+from .problem import Problem
+from .tolerance import (
+    FAINT,
+    FEW_LEVELS,
+    FEW_TRANSITIONS,
+    MOST_STEPS,
+    damped_terms,
+    discretize,
+    note_the_blur,
+)
+
+_EDGE_SCALE = 4  # in line widths: a Fermi step at T = 0 is then blurred by a twentieth of one
+_LOOSEST_CUTOFF = 1e-6
+_RIPPLE = 0.6  # angstrom: bonds that leave the plane by no more than this carry little along z
+
+
+@dataclass(frozen=True, eq=False)
+class Conductivity(Experiment):
+    """The command `conductivity`: the response to an `Impulse` at rest, and at each time.
+
+    Ordinary evolutions under the light, the pumps, come first and take `stepping.steps` steps. They
+    find the targets of relaxation, and the term of the boundary flux.
+
+    In a periodic sample a constant A is a flux through a ring, and changes the driven current. That
+    is no mere gauge, so an impulse misses it. This finite-size term appears after t = L / 2v.
+    """
+
+    dark_after: float = 0.0  # the time in fs at which H stops changing
+    has_boundary_flux: bool = False  # whether that term is included
+    response_cutoff: float = 0.0  # the looser `evolution_cutoff` that a difference allows
+
+    @classmethod
+    def choose(cls, problem: Problem, bounds: Bounds) -> Self:
+        wanted, fixed, channels = problem.conductivity, problem.numerics, problem.channels
+        tolerance, sites = fixed.tolerance, problem.sample.grid.size
+        if not (width := wanted.broadening_eV + HBAR * channels.rate):
+            raise InputError(
+                "conductivity.broadening_eV = 0 needs a [[relaxation]]. Add one, or raise it."
+            )
+        if fixed.scheme != "magnus":
+            raise InputError('numerics.scheme: the conductivity needs "magnus". Leave it out.')
+        dark_after = _dark_after(problem)
+        times = _driven_times(problem, dark_after)
+        latest = max(times, default=0.0)
+        end = latest + _response_time(problem, max(dark_after - latest, 0))
+        each = min(dark_after, latest) + _response_time(problem, dark_after)
+        band_width, total = 2 * bounds.half_width, max(end, len(times) * each)
+        _refuse_if_too_long(end, total, fourier.longest_step(band_width, wanted.highest_eV))
+
+        lit = problem.under(problem.light.lasting(dark_after or end))
+        accuracy, stepping = discretize(lit, bounds)
+        # Light adds sidebands, and the line width adds tails.
+        highest = wanted.highest_eV + 3 * max(lit.drive_energies) * bool(dark_after) + 4 * width
+        step, stride = fourier.longest_step(band_width, highest), 1
+        if times or fixed.time_step_fs:
+            own = lit.light.duration / stepping.steps
+            # Relaxing at intervals adds false lines, which must lie above the spectrum.
+            step, span = min(step, own), min(own * stepping.stride, PLANCK / highest)
+            stride = fixed.relaxation_stride or max(int(span / step + 1e-9), 1)
+        _refuse_if_too_long(end, total, step)
+        _note_the_persistent_current(problem)
+
+        if not fixed.fermi_moments:
+            relaxes = bool(times and channels.rate)
+            damped = damped_terms(bounds, _EDGE_SCALE * width, sites, relaxes, tolerance)
+            damped = max(damped, accuracy.damped_terms * bool(times))
+            longest = max(4 * damped, accuracy.longest_series)
+            accuracy = replace(accuracy, damped_terms=damped, longest_series=longest)
+        if not dark_after:
+            # A Drude peak takes the Fermi series' slope, whose ripple few levels do not average out.
+            cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
+            accuracy = replace(accuracy, fermi_cutoff=cutoff)
+
+        has_flux, pumped = bool(dark_after) and _needs_boundary_flux(problem, latest, end), 0.0
+        if has_flux:
+            pumped = max(end, latest + fourier.FINE_STEPS * step) + step
+        elif times and channels.rate:
+            # Scattering alone keeps its target once the light has ended.
+            pumped = max(min(dark_after, end), latest * bool(channels.baths), step)
+        note_the_blur(problem, accuracy)
+        steps = ceil(pumped / step / stride) * stride
+        stepping = replace(stepping, steps=steps, stride=stride, step=step)
+        response_cutoff = min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF)
+        return cls(problem, accuracy, stepping, dark_after, has_flux, response_cutoff)
+
+    @property
+    def states(self) -> int:
+        return 2 + self._axes
+
+    def run(self, workspace: Workspace) -> None:
+        for evolution in self._references + self._pumps:
+            evolution.run(workspace)
+        for index, impulse in enumerate(self._impulses):
+            impulse.run(workspace, self._tensor)
+            if workspace.executor.starts(Task("TRANSFORM", 1), impulse.grid.steps[-1]):
+                response = self._tensor.record["response"][: len(impulse.numbers)]
+                if index and self.has_boundary_flux:
+                    response = response - self._flux_term(impulse.grid.times)
+                self._tensor.add_spectrum(impulse.name, response, impulse.step)
+
+    @property
+    def _axes(self) -> int:
+        problem = self.problem
+        return 3 if problem.is_bulk or problem.sample.grid.cell.survey.rise > _RIPPLE else 2
+
+    @cached_property
+    def _system(self) -> System:
+        return self.problem.under(self.problem.light.lasting(0).until(self.dark_after))
+
+    @cached_property
+    def _pumps(self) -> list[Evolution]:
+        """The evolution under the light, and for the boundary flux one under each shift of A."""
+        system, stepping, has_flux = self._system, self.stepping, self.has_boundary_flux
+        grid = stepping.grid(stepping.steps * (stepping.step or 0))
+        return [
+            Evolution(
+                f"pump {n}", system.under(system.light.shifted(a)), self.accuracy, grid, has_flux
+            )
+            for n, a in enumerate(shifts(self._axes * has_flux) if stepping.steps else ())
+        ]
+
+    @cached_property
+    def _references(self) -> list[Evolution]:
+        """For the boundary flux, each pump's equilibrium under the same constant A."""
+        pairs = zip(self._pumps, shifts(self._axes), strict=False)
+        return [pump.reference(shift) for pump, shift in pairs if self.has_boundary_flux]
+
+    @cached_property
+    def _currents(self) -> list[CurrentReadings]:
+        pairs = zip(self._pumps, self._references, strict=False)
+        return [CurrentReadings(pump, reference, self._axes) for pump, reference in pairs]
+
+    def _flux_term(self, times: np.ndarray) -> np.ndarray:
+        """dj_a / dA_b of the driven current, as (times, estimates, a, b)."""
+        unshifted, *shifted = (current.each() for current in self._currents)
+        slopes = np.stack([each - unshifted for each in shifted], 3).swapaxes(0, 1) / SHIFT
+        return interpolate.make_interp_spline(self._pumps[0].grid.times, slopes, k=5)(times)
+
+    @cached_property
+    def _impulses(self) -> list[Impulse]:
+        problem, history = self.problem, None
+        if self._pumps and problem.channels.rate:
+            self._pumps[0].observers.append(history := TargetHistory(self._pumps[0]))
+        loose = replace(self.accuracy, evolution_cutoff=self.response_cutoff)
+
+        def impulse(name: str, system: System, time: float) -> Impulse:
+            lasts = _response_time(problem, max(system.light.duration - time, 0))
+            return Impulse(name, system, loose, self.stepping, history, time, lasts, self._axes)
+
+        times = enumerate(_driven_times(problem, self.dark_after))
+        at_rest = impulse("at rest", problem.under(Light([]).lasting(0)), 0.0)
+        return [at_rest, *(impulse(f"impulse {n}", self._system, time) for n, time in times)]
+
+    @cached_property
+    def _tensor(self) -> ConductivityTensor:
+        problem, impulses = self.problem, self._impulses
+        setup, names = Setup(problem, self.accuracy, problem.output), [i.name for i in impulses]
+        samples = max(len(impulse.numbers) for impulse in impulses)
+        return ConductivityTensor(setup, problem.conductivity, names, samples, self._axes)
+
+    def _observers(self) -> list[Observer]:
+        tensor, _ = self._tensor, self._currents  # both add to the evolutions
+        return [tensor, *(o for each in self._pumps + self._references for o in each.observers)]
+
+
+def _driven_times(problem: Problem, dark_after: float) -> list[float]:
+    """The times of the impulses, or none if the sample stays at rest."""
+    return problem.conductivity.times_fs if dark_after or not problem.stays_thermal else []
+
+
+def _response_time(problem: Problem, lit_for: float) -> float:
+    """The time in fs until a response has faded to the tolerance.
+
+    Under light, for the first `lit_for` fs, only the broadening is sure to damp it.
+    """
+    folds, rate = -log(problem.numerics.tolerance), problem.conductivity.broadening_eV / HBAR
+    return min(folds / rate if rate else inf, lit_for + folds / (rate + problem.channels.rate))
+
+
+def _dark_after(problem: Problem) -> float:
+    """The time at which H stops changing, or else one that no response outlasts."""
+    light, tolerance = problem.light.lasting(0), problem.numerics.tolerance
+    latest, slowest = max(problem.conductivity.times_fs), _response_time(problem, inf)
+    # The tail of a sech pulse takes twice its run to fade.
+    far = min(latest + slowest, max(4 * light.duration, latest + _response_time(problem, 0)))
+    dark_after = far if problem.is_driven else light.lasting(far).shining(FAINT * tolerance)[1]
+    if dark_after < 0.9 * far:
+        return dark_after
+    if slowest == inf:
+        raise InputError(
+            "conductivity.broadening_eV must be above 0 under a drive that does not end. Raise it."
+        )
+    return latest + slowest
+
+
+def _refuse_if_too_long(end: float, total: float, step: float) -> None:
+    if total / step > MOST_STEPS:
+        raise InputError(
+            f"The conductivity would follow the sample for {end:.4g} fs in steps of {step:.3g} "
+            f"fs, and the limit is {MOST_STEPS:,} steps for all its times together. Raise "
+            "conductivity.broadening_eV, or lower conductivity.times_fs or highest_eV."
+        )
+
+
+def _note_the_persistent_current(problem: Problem) -> None:
+    """A ring's persistent current falls as exp(-pi k T t / hbar), with t the time to cross it."""
+    sample, tolerance = problem.sample, problem.numerics.tolerance
+    is_ballistic = sample.grid.size <= FEW_TRANSITIONS or any(sample.invariant_axes)
+    if not is_ballistic or not any(sample.grid.periodic):
+        return
+    if pi * problem.initial.thermal_energy * sample.grid.crossing_time / HBAR < -log(tolerance) / 2:
+        note(
+            "This periodic sample's levels lie further apart than k T. If it is a metal, its Drude "
+            "peak depends on single levels, and lacks the persistent current. Raise sample.cells."
+        )
+
+
+def _needs_boundary_flux(problem: Problem, latest: float, end: float) -> bool:
+    """Whether to include the term that appears once an electron has met its hole again.
+
+    That takes half the time to cross the sample. The term has ten times the noise of the rest, so
+    random vectors take it only where they might be compared with an exact trace.
+    """
+    sample, meeting = problem.sample, problem.sample.grid.crossing_time / 2
+    if problem.numerics.trace == "exact":
+        return meeting < end
+    if meeting > (latest + end) / 2:  # by then a response has faded to the root of the tolerance
+        return False
+    if sample.grid.size <= FEW_LEVELS or any(sample.invariant_axes):
+        return True
+    note(
+        f"Carriers can meet again round this periodic sample after {meeting:.3g} fs, and what that "
+        "does to the driven conductivity is left out. Unless disorder scatters them sooner, "
+        "compare with larger sample.cells."
+    )
+    return False

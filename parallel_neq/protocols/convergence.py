@@ -1,0 +1,148 @@
+"""Judge from a finished run's own results whether it may have missed the tolerance.
+
+Steps and series are first chosen for a sample that absorbs an ordinary share of what the sum rule
+allows. Their errors do not shrink with the absorption. So a run that absorbs far less is repeated
+with half the step, until two runs agree.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.motion_bounds import motion_bounds
+from ..notes import note
+from ..observables.temperature import UNRESOLVED
+from ..results.quantity import Findings
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.time_grid import Stepping
+from ..units import BOLTZMANN, EPSILON0_C, HBAR
+from .problem import Problem
+from .tolerance import FEW_TRANSITIONS, MOST_STEPS
+
+MOST_REFINEMENTS = 4
+MOST_EXTRA_PRODUCTS = 3e10
+"""The most that one repetition may cost, in products with one site: about a core-minute."""
+
+# Shares of the work that the sum rule allows, which in graphene is an absorption of about 3 %. In
+# the audit, runs that relax at every step or never missed the tolerance only below 0.002.
+_ORDINARY = 0.01
+_ORDINARY_IF_SAMPLED = 0.2  # with relaxations at intervals, or a work that is the integral of J . E
+_ERROR_OVER_CHANGE = 1 / 3  # when halving a step whose error is of second order
+_MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption", "motion_work_eV")
+_ERROR_BARS = {
+    "probe_absorption": "probe_absorption_error",
+    "absorption": "absorption_error",
+    "motion_work_eV": "motion_work_error_eV",
+    "work_eV": "work_error_eV",
+}
+_SEARCH_SITES = 3000  # finding a thermal state costs as much as its series on so many sites
+_LOST_BY_CUBICS = 1 / 360  # of a vibration's square, over (its radians a frame)^4
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The checks on the findings of one run."""
+
+    problem: Problem
+    accuracy: SeriesAccuracy
+    stepping: Stepping
+    found: Findings
+
+    @property
+    def results(self) -> dict[str, float]:
+        """The numbers that two runs must agree on. No step would settle an unresolved T."""
+        names = [n for n in _MAIN if n != "temperature_K" or UNRESOLVED not in self.found]
+        return {name: float(self.found[name].values) for name in names if name in self.found}
+
+    def doubt(self, coarser: tuple[float, ...]) -> str | None:
+        """Why the tolerance may be missed, given any `results` of a run with twice the step."""
+        error, cause = self._from_the_change(coarser) if coarser else self._from_the_work()
+        return cause if error > max(self.problem.numerics.tolerance, self._relative_noise) else None
+
+    def allows(self, refinements: int, products: Callable[[], float], doubt: str) -> bool:
+        """Whether a repetition with so many `products` is affordable. If not, a note says so."""
+        problem = self.problem
+        size = problem.sample.grid.size * problem.trace.count
+        size += _SEARCH_SITES * bool(problem.channels.rate)
+        is_possible = refinements < MOST_REFINEMENTS and 2 * self.stepping.steps <= MOST_STEPS
+        if is_possible and products() * size <= MOST_EXTRA_PRODUCTS:
+            return True
+        note(f"numerics.tolerance may not be met: {doubt}. `run --verify` checks a small sample.")
+        return False
+
+    def note_sparse_frames(self) -> None:
+        """Say if a trajectory's frames lie too far apart, which no shorter step can mend."""
+        problem, tolerance = self.problem, self.problem.numerics.tolerance
+        if not problem.motion or not (trajectory := problem.sample.grid.cell.trajectory):
+            return
+        radians = motion_bounds(problem.motion).energy / HBAR * trajectory.intervals.max()
+        lost = _LOST_BY_CUBICS * radians**4
+        magnified = lost * _ORDINARY_IF_SAMPLED / self._share_of_sum_rule
+        if lost > tolerance or magnified > max(tolerance, self._relative_noise):
+            note(
+                "numerics.tolerance may not be met: the frames lie too far apart for this work, at "
+                f"{2 * np.pi / radians:.2g} to a typical vibration. Write them more often."
+            )
+
+    def _from_the_change(self, coarser: tuple[float, ...]) -> tuple[float, str]:
+        """A rough relative error and its cause, from the change when the step was halved."""
+        change, name = max(
+            (abs(value - before) / max(abs(value), _TINY), name)
+            for (name, value), before in zip(self.results.items(), coarser, strict=False)
+        )
+        cause = f"{name} changed by {change:.2g} of itself when the step was last halved"
+        return _ERROR_OVER_CHANGE * change, cause
+
+    def _from_the_work(self) -> tuple[float, str]:
+        """A rough relative error and its cause, from one run alone."""
+        problem, tolerance = self.problem, self.problem.numerics.tolerance
+        energies = problem.stated_thermal_energies
+        if "temperature_K" in self.found:
+            energies.append(BOLTZMANN * self.found["temperature_K"].values)
+        is_discrete = (
+            problem.numerics.trace == "exact" or problem.sample.grid.size <= FEW_TRANSITIONS
+        )
+        if is_discrete and any(self.accuracy.expansion_for(kt).damped for kt in energies):
+            return 100 * tolerance, "single levels may lie within the blur of the Fermi edge"
+        is_sampled = self.stepping.stride > 1 or (problem.motion and problem.light.fluence)
+        ordinary, share = _ORDINARY_IF_SAMPLED if is_sampled else _ORDINARY, self._share_of_sum_rule
+        cause = (
+            f"the sample absorbs only {share:.2g} of what its hoppings would allow, so the error "
+            f"of the time step may be {tolerance * ordinary / share:.1g} of the result"
+        )
+        return tolerance * ordinary / share, cause
+
+    @property
+    def _share_of_sum_rule(self) -> float:
+        """The work over what the sum rule allows: the least among pump, probe and moving atoms."""
+        problem, found, cell = self.problem, self.found, self.problem.sample.grid.cell
+        # The sum rule's weight, spread over the band, as a conductance for each cell.
+        strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
+        width = self.accuracy.bounds.half_width
+        allowed = problem.spin * strength / width**2 / HBAR / EPSILON0_C
+        allowed *= problem.sample.grid.size / len(cell)
+        fluence = problem.light.fluence
+        taken = [found["work_eV"].values / fluence] if fluence else []
+        if "probe_absorption" in found:
+            taken.append(found["probe_absorption"].values * problem.area)
+        share = min(np.abs(taken) / allowed, default=1.0) if allowed else 1.0
+        if problem.motion and (squared_rate := motion_bounds(problem.motion).squared_rate):
+            allowed = problem.spin * HBAR * squared_rate / width**2 * problem.sample.grid.size
+            of_atoms, of_light = (abs(found[n].values) for n in ("motion_work_eV", "work_eV"))
+            share = min(share, of_atoms / allowed)
+            # The atoms' work is the whole less the light's, and so has the light's error.
+            noise = found.get("motion_work_error_eV")
+            if noise is not None and problem.numerics.tolerance * of_light > noise.values:
+                share = min(share, _ORDINARY_IF_SAMPLED * of_atoms / of_light)
+        return max(share, _TINY)
+
+    @property
+    def _relative_noise(self) -> float:
+        """The error bar over the result. With one random vector it is taken as infinite."""
+        for name, error_name in _ERROR_BARS.items():
+            if error_name in self.found:
+                size = max(abs(self.found[name].values), _TINY)
+                return float(self.found[error_name].values / size)
+        return np.inf

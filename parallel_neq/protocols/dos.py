@@ -1,0 +1,36 @@
+"""The density of states of a sample at rest, and its local maps."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from ..chebyshev.bounds import Bounds
+from ..observables.measurement import Measurement, Setup
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.executor import Workspace
+from ..solver.observers import Observer
+from ..solver.time_grid import Stepping
+from .experiment import Experiment
+from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class EquilibriumDos(Experiment):
+    """The command `dos`. Nothing evolves: each measurement takes its own series of H."""
+
+    @classmethod
+    def choose(cls, problem: Problem, bounds: Bounds) -> Self:
+        return cls(problem, SeriesAccuracy(bounds), Stepping(problem.numerics.scheme))
+
+    def run(self, workspace: Workspace) -> None:
+        for measurement in self._measurements:
+            measurement.measure(workspace)
+
+    @cached_property
+    def _measurements(self) -> list[Measurement]:
+        setup = Setup(self.problem, self.accuracy, self.problem.output)
+        setup.take_all("dos")
+        return setup.taken
+
+    def _observers(self) -> list[Observer]:
+        return [*self._measurements]

@@ -1,0 +1,211 @@
+"""The current after a weak impulse of the field, with none of the filled band's noise.
+
+An impulse shifts A by a small constant a. So does a change of gauge, which moves no current. What
+remains is a state that had A + a before the impulse and A after it, less one that had A all along:
+
+    phi_b = (K rho[A + a_b] K* - rho[A]) psi_0 / a
+
+K is the kick that the impulse gives through any dipoles between orbitals. The small vector phi_b
+then evolves beside psi, and the response of j_a is <psi| J_a |phi_b>.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from ..backend.engines.base import divergence
+from ..backend.engines.vectors import States, combine
+from ..chebyshev.bounds import Bounds
+from ..observables.fourier import sample_numbers
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.density_matrix import DensityMatrix, RelaxationUpdate
+from ..solver.evolve import evolve
+from ..solver.executor import Task, Workspace
+from ..solver.hamiltonian import Hamiltonian
+from ..solver.observers import Instant, Observer
+from ..solver.propagation import TRACE_PRODUCTS
+from ..solver.relaxation import Relaxation, expected_terms
+from ..solver.system import System
+from ..solver.target_history import FollowingRelaxation, TargetHistory
+from ..solver.time_grid import Stepping, TimeGrid
+from ..units import HBAR
+
+SHIFT = 1e-5 * HBAR
+"""The size of a: a Peierls phase of 1e-5 for each angstrom, between rounding and saturation."""
+
+_DARK_STEP_PRODUCTS = 1000  # about the most in one step without light
+
+
+def shifts(axes: int) -> np.ndarray:
+    """No shift of A, and then a along each axis, as (1 + axes, 3)."""
+    return np.vstack([np.zeros(3), SHIFT * np.eye(axes, 3)])
+
+
+@dataclass(frozen=True, eq=False)
+class Impulse:
+    """The response to an impulse at `time`, followed for `lasts` fs. Its stage is called `name`.
+
+    The light of `system` is constant after its duration. Any relaxation follows a `history`.
+    """
+
+    name: str
+    system: System
+    accuracy: SeriesAccuracy
+    stepping: Stepping
+    history: TargetHistory | None
+    time: float
+    lasts: float
+    axes: int
+
+    @property
+    def step(self) -> float:
+        assert self.stepping.step
+        return self.stepping.step
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The times at which the response is read, in steps after the impulse."""
+        return sample_numbers(ceil(self.lasts / self.step))
+
+    @cached_property
+    def grid(self) -> TimeGrid:
+        times = self.time + self.step * self.numbers
+        lit_steps = int(np.sum(times[:-1] < self.system.light.duration))
+        return TimeGrid(times, range(len(times)), lit_steps, self._plain_stepping)
+
+    def run(self, workspace: Workspace, response: Observer) -> None:
+        """Put j_a after an impulse along b into the observer's record["response"]."""
+        engine, executor, (psi, psi_f, *phis) = (
+            workspace.engine,
+            workspace.executor,
+            workspace.states,
+        )
+        for number, shift in enumerate(shifts(self.axes)):
+            executor.enter(f"{self.name}, state {number}")
+            hamiltonian = Hamiltonian(engine, self.system.under(self.system.light.shifted(shift)))
+            last_step = self._apply_state(workspace, hamiltonian, shift)
+            if executor.starts(Task("COLLECT", 2), last_step):
+                self._kick(hamiltonian, psi_f, shift)
+                for phi in [phis[number - 1]] if number else phis:
+                    combine(phi, 1 / SHIFT if number else 1, psi_f, -1 / SHIFT if number else 0)
+                if number == self.axes:
+                    engine.fill(psi)
+
+        executor.enter(self.name)
+        rho, relaxation = DensityMatrix(engine, self.accuracy, psi, phis), _LinearRelaxation(self)
+        reader = _ResponseReader(self, relaxation, response)
+        evolve(rho, Hamiltonian(engine, self.system), relaxation, self.grid, [reader], workspace)
+
+    @property
+    def _plain_stepping(self) -> Stepping:
+        return replace(self.stepping, sums_jumps=False)
+
+    def _apply_state(
+        self, workspace: Workspace, hamiltonian: Hamiltonian, shift: np.ndarray
+    ) -> int:
+        """Set psi_F = rho(time) K* psi_0, by back-propagation. Returns the last step.
+
+        An evolution gives rho(t) U(t) psi_0, and U differs from one light to another. To subtract
+        two states vector by vector, each first takes psi_0 back to t = 0 with its own U.
+        """
+        system, executor, grid = hamiltonian.system, workspace.executor, self._grid_before
+        rho, lit, last = DensityMatrix.of(workspace, self.accuracy), grid.lit_steps, grid.steps[-1]
+        if not last and not (hamiltonian.has_dipoles and shift.any()):
+            rho.thermalize(system.initial, hamiltonian, executor)
+            return last
+
+        def evolve_alone(vectors: States, steps: range) -> None:
+            alone = replace(rho, psi=vectors, filled=[])
+            evolve(alone, hamiltonian, None, replace(grid, steps=steps), [], workspace)
+
+        def fill() -> None:
+            rho.engine.fill(rho.psi)
+            self._kick(hamiltonian, rho.psi, -shift)
+
+        if executor.starts(Task("FILL", 1), -last):
+            fill()
+        evolve_alone(rho.psi, range(-last, 0))
+        terms = self.accuracy.expansion_for(system.initial.thermal_energy).terms
+        if executor.starts(Task("THERMALIZE", terms)):
+            rho.occupy(system.initial, hamiltonian.at(0.0))
+        history = self.history
+        relaxation = FollowingRelaxation(history, system, self.accuracy, grid) if history else None
+        evolve(rho, hamiltonian, relaxation, replace(grid, steps=range(lit + 1)), [], workspace)
+        # In the dark, one relaxation covers any time, and psi is known to come back to K* psi_0.
+        evolve_alone(rho.psi_f, range(lit + 1, last + 1))
+        if history and relaxation and last > lit and executor.starts(relaxation.task, last):
+            fill()
+            update = history.update_between(grid.times[lit], self.time)
+            rho.relax(rho.psi_f, update, hamiltonian.at(self.time))
+        return last
+
+    @cached_property
+    def _grid_before(self) -> TimeGrid:
+        """From 0 to the impulse: ordinary steps under light, and then a few long dark ones."""
+        end, stride = min(self.time, self.system.light.duration), self.stepping.stride
+        lit = ceil(end / self.step / stride) * stride
+        angle = (self.time - end) * self.accuracy.bounds.half_width / HBAR
+        dark = np.linspace(end, self.time, ceil(angle / _DARK_STEP_PRODUCTS) + 1)
+        times = np.append(np.linspace(0, end, lit + 1), dark[1:])
+        return TimeGrid(times, range(len(times)), lit, self._plain_stepping)
+
+    def _kick(self, hamiltonian: Hamiltonian, vectors: States, impulse: np.ndarray) -> None:
+        """Apply K = 1 - i e impulse . D / hbar, where `impulse` is the integral of the field."""
+        if hamiltonian.has_dipoles and impulse.any():
+            dipole = hamiltonian.dipole(self.time, impulse / HBAR)
+            hamiltonian.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), vectors, vectors)
+
+
+class _LinearRelaxation(Relaxation):
+    """The relaxation of phi: d phi / dt = -rate phi + scattering rate dF/dE <psi|H|phi> psi.
+
+    The second term is the impulse's work, which scattering turns into heat. That moves a current
+    only while there is light. Otherwise phi merely fades, and the reader allows for that.
+    """
+
+    def __init__(self, impulse: Impulse) -> None:
+        self._impulse, self._channels, grid = impulse, impulse.system.channels, impulse.grid
+        heats = bool(self._channels.scattering_rate and grid.lit_steps)
+        numbers = impulse.numbers[: (grid.lit_steps + 1) * heats]
+        self._steps = np.flatnonzero(numbers % impulse.stepping.stride == 0)
+        self.steps = set(self._steps.tolist())
+        terms = expected_terms(impulse.system, impulse.accuracy, grid.times)
+        self.task = Task("RELAX", lambda step: impulse.axes * terms(step))
+
+    def time_covered(self, step: int) -> float:
+        """For how long phi has been relaxed before `step`: to halfway between two relaxations."""
+        count = int(np.searchsorted(self._steps, step))
+        return max(count - 0.5, 0) * self._impulse.stepping.stride * self._impulse.step
+
+    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
+        history, present = self._impulse.history, now.hamiltonian.at(now.time)
+        assert history
+        span = self.time_covered(now.step + 1) - self.time_covered(now.step)
+        keep = np.exp(-self._channels.rate * span)
+        heated = np.exp(-self._channels.bath_rate * span) - keep  # the share that the baths leave
+        energy = now.rho.engine.expectations([present], now.rho.psi, psi_f)[:, 1].mean()
+        return RelaxationUpdate(keep, heated * energy * history.heating(now.time))
+
+
+class _ResponseReader(Observer):
+    """Reads <psi| J_a |phi_b>, as (estimates, a, b), into another observer's record."""
+
+    def __init__(self, impulse: Impulse, relaxation: _LinearRelaxation, response: Observer) -> None:
+        self._impulse, self._relaxation, self._response = impulse, relaxation, response
+        self.reading_products = impulse.axes * TRACE_PRODUCTS
+
+    def read_after_propagation(self, now: Instant, work: np.ndarray | None) -> None:
+        impulse, rho, system = self._impulse, now.rho, self._impulse.system
+        time = min(now.time, system.light.duration)
+        currents = [now.hamiltonian.current(time, along) for along in np.eye(impulse.axes, 3)]
+        traces = [rho.engine.expectations(currents, rho.psi, phi)[:, 1:] for phi in rho.filled]
+        # A diverging series overflows only late, but soon outgrows any true response.
+        if not np.all(np.abs(traces) < 1e9 * rho.engine.sites):
+            raise divergence(rho.accuracy.bounds)
+        unrelaxed = impulse.step * impulse.numbers[now.step] - self._relaxation.time_covered(
+            now.step
+        )
+        faded = np.stack(traces, axis=2) * np.exp(-system.channels.rate * unrelaxed)
+        self._response.record["response"][now.step] = faded

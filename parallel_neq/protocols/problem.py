@@ -1,0 +1,83 @@
+"""One point of a study: a system, and what the input wants to know about it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ..chebyshev.bounds import Bounds
+from ..keys import Energy, Keys, Seed, Terms, Time
+from ..model.light import Light
+from ..notes import Note
+from ..observables.conductivity import ConductivityKeys
+from ..observables.measurement import MEASUREMENTS
+from ..solver.doping import Doping
+from ..solver.system import System
+from ..solver.user_functions import Observable
+
+
+class NumericsKeys(Keys):
+    """`[numerics]`: the trace vectors and the tolerance, and what a user fixes by hand."""
+
+    trace: Literal["random", "exact"] = "random"
+    realizations: Annotated[int, Field(ge=1, le=100_000)] = 32  # the number of random vectors
+    seed: Seed = 1
+    tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3
+    scheme: Literal["magnus", "euler"] = "magnus"
+    estimator: Literal["control-variate", "plain"] = "control-variate"
+    precision: Literal["auto", "double"] = "auto"
+    time_step_fs: Time | None = None
+    fermi_moments: Terms | None = None
+    relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    bounds_eV: list[Energy] | None = Field(default=None, min_length=2, max_length=2)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.scheme == "euler":
+            self.refuse(["relaxation_stride"], "does not apply to euler, which relaxes every step")
+        if self.bounds_eV and self.bounds_eV[0] >= self.bounds_eV[1]:
+            raise ValueError("bounds_eV must list the lowest energy, then the highest")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(System):
+    """A system, with the input's tables on what to measure and how accurately."""
+
+    numerics: NumericsKeys
+    output: Any  # the `[output]` table, whose keys the observables define
+    conductivity: ConductivityKeys
+    user_operators: Mapping[str, Observable]
+    pump: Light  # all of the light that is no probe
+    probe: Light
+    undelayed_probe: Light
+    stated_photon_energies: list[float | None]  # of each [[pulse]], in eV
+    is_bulk: bool
+    doping: Doping | None  # what the input gives in place of the chemical potential
+    knows_neutrality: bool  # or else takes the chemical potential for it
+    fermi_level_note: str | None  # if the default chemical potential may not be meant
+    found_mu: tuple[float, float] | None = None  # for the doping, with its error, in eV
+    notes: tuple[Note, ...] = ()  # about its files and its sample
+
+    @property
+    def needs_reference(self) -> bool:
+        """Whether any measurement wants an equilibrium reference, to cancel its noise."""
+        return any(kind.needs_reference(self.output) for kind in MEASUREMENTS)
+
+    def with_chemical_potential(self, mu: float, error: float) -> Self:
+        """This problem with the chemical potential that was found for its doping, in eV."""
+        return replace(
+            self,
+            initial=self.initial._replace(chemical_potential=mu),
+            neutrality=self.neutrality if self.knows_neutrality else mu,
+            found_mu=(mu, error),
+        )
+
+    def bounds(self, disorder: Bounds | None = None) -> Bounds:
+        """Bounds of H(t) at all times, from the disorder's range or else its expected range."""
+        if self.numerics.bounds_eV:
+            return Bounds(*self.numerics.bounds_eV)
+        driven = self.driven_reach
+        static = self.sample.clean_bounds + (disorder or self.sample.disorder_extent)
+        return (static + Bounds(-driven, driven)).padded()

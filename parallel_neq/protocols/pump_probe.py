@@ -1,0 +1,229 @@
+"""Pump and probe: what a weak pulse absorbs, and how the other pulses change that.
+
+The probe's work is a difference between evolutions that share their vectors, steps and relaxation
+times. The mean over the probe's two signs removes what is linear in its field: most of the noise,
+and its coherent beat with the pump. Until the probe arrives those evolutions are the same, so that
+part is computed once, up to the fork.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
+
+import numpy as np
+
+from ..backend.engines.vectors import combine
+from ..chebyshev.bounds import Bounds
+from ..errors import InputError
+from ..model.light import Light
+from ..observables.probe import ProbeAbsorption
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.evolution import Evolution
+from ..solver.executor import Task, Workspace
+from ..solver.observers import Instant, Observer, Shapes
+from ..solver.system import System
+from ..solver.time_grid import Stepping
+from ..solver.work_estimators import PowerIntegral
+from .absorption import Absorption
+from .experiment import Experiment
+from .problem import Problem
+from .tolerance import FAINT, MOST_STEPS, discretize
+
+
+class Fork(Observer):
+    """A copy of the vectors and of the `observers`' running records at one step."""
+
+    name = "fork"
+
+    def __init__(self, step: int, observers: list[Observer]) -> None:
+        self._step = step
+        self._kept = {f"{o.name}/{key}": (o, key) for o in observers for key in o.running}
+
+    def shapes(self) -> Shapes:
+        return {name: observer.shapes()[key] for name, (observer, key) in self._kept.items()}
+
+    def keep(self, workspace: Workspace) -> None:
+        """Copy the first two sets of vectors into the next two, and the records into its own."""
+        psi, psi_f, kept, kept_f = workspace.states
+        combine(kept + kept_f, 1, psi + psi_f, 0)
+        for name, (observer, key) in self._kept.items():
+            self.record[name][:] = observer.record[key]
+
+    def after_relaxation(self, now: Instant) -> None:
+        if now.step == self._step and now.starts(Task("FORK", 2)):
+            self.keep(now.workspace)
+
+    def restore_vectors(self, workspace: Workspace) -> None:
+        psi, psi_f, kept, kept_f = workspace.states
+        combine(psi + psi_f, 1, kept + kept_f, 0)
+
+    def restore_records(self) -> None:
+        for name, (observer, key) in self._kept.items():
+            observer.record[key][:] = self.record[name]
+
+
+@dataclass(frozen=True, eq=False)
+class PumpProbe(Absorption):
+    """The command `run` with a probe. The main evolution has both pulses; branches have the rest."""
+
+    fork_step: int = 0  # the last step that the probe has not reached, or 0 for no fork
+
+    @classmethod
+    def choose(cls, problem: Problem, bounds: Bounds) -> Self:
+        chosen = super().choose(problem, bounds)
+        stepping, arrival = (
+            chosen.stepping,
+            problem.probe.shining(FAINT * problem.numerics.tolerance)[0],
+        )
+        assert stepping.step
+        # One step switches the probe on; and the last relaxations depend on where the run ends.
+        latest = min(int(arrival / stepping.step) - 1, stepping.steps - 2 * stepping.stride)
+        return replace(chosen, fork_step=max(latest, 0))
+
+    @property
+    def states(self) -> int:
+        return 4 if self.fork_step else 2
+
+    def run(self, workspace: Workspace) -> None:
+        super().run(workspace)
+        for name, branch in self._branches.items():
+            is_forked = branch.grid.steps.start > 0
+            branch.run(workspace, partial(self._begin, name) if is_forked else None)
+
+    def shared_with(self, earlier: Experiment) -> tuple[str, int] | None:
+        """A point with a shorter delay has done the main evolution up to its own fork."""
+        assert isinstance(earlier, PumpProbe)
+        same_steps = replace(earlier.stepping, steps=self.stepping.steps) == self.stepping
+        is_alike = same_steps and earlier.accuracy == self.accuracy and not earlier.refinements
+        return (
+            ("main", earlier.fork_step)
+            if is_alike and 0 < earlier.fork_step <= self.fork_step
+            else None
+        )
+
+    def take_over(self, workspace: Workspace) -> None:
+        self._fork.restore_vectors(workspace)
+        self._fork.restore_records()
+
+    @cached_property
+    def _fork(self) -> Fork:
+        observers = self.stages.setup.evolution.observers
+        observers.append(fork := Fork(self.fork_step, observers))
+        return fork
+
+    @cached_property
+    def _probe(self) -> Light:
+        """The probe, switched on in the step after the fork so that it is exactly zero before."""
+        probe, step = self.problem.probe, self.stepping.step or 0.0
+        return probe.after(self.fork_step * step, step) if self.fork_step else probe
+
+    @cached_property
+    def _branches(self) -> dict[str, Evolution]:
+        """The evolutions beside the main one. Those "alone" have no pump."""
+        problem, main = self.problem, self.stages.setup.evolution
+        pump, probe = problem.pump, self._probe
+        lights = {"opposite": pump + -probe}
+        if pump.beams or problem.is_driven:
+            lights["unprobed"] = pump
+        if pump.beams:
+            lights |= {"alone": probe, "alone, opposite": -probe}
+            lights |= {"alone, unprobed": Light([])} if problem.is_driven else {}
+        branches = {}
+        for name, light in lights.items():
+            grid, system = main.grid, problem.under(light.lasting(main.system.light.duration))
+            # With no pump the electrons may wait in their thermal state, and start at the fork too.
+            if self.fork_step and (problem.stays_thermal or not name.startswith("alone")):
+                grid = replace(grid, steps=grid.steps[self.fork_step + 1 :])
+            keeps_each = bool(problem.motion)
+            branches[name] = Evolution(f"probe {name}", system, self.accuracy, grid, keeps_each)
+        return branches
+
+    @cached_property
+    def _works_of_light(self) -> dict[str, PowerIntegral]:
+        """Where atoms move, the light's share of the work in each branch."""
+        if not (of_main := self.stages.work_of_light):
+            return {}
+        works = {n: PowerIntegral(b, of_main.is_controlled) for n, b in self._branches.items()}
+        for work in works.values():
+            work.evolution.observers.append(work)
+        return works
+
+    def _begin(self, name: str, now: Instant) -> None:
+        """Start a branch from the fork, and count its work from there."""
+        branch, initial, is_alone = self._branches[name], self.problem.initial, "alone" in name
+        products = 2 + is_alone * self.accuracy.expansion_for(initial.thermal_energy).terms
+        if now.starts(Task("BEGIN", products)):
+            self._fork.restore_vectors(now.workspace)
+            if is_alone:
+                now.rho.occupy(initial, now.hamiltonian.at(now.time))
+            of_main = self.stages.setup.evolution.relaxation.record["thermal"]
+            branch.relaxation.record["thermal"][:] = initial if is_alone else of_main
+            branch.readings.record["work"][:] = 0
+            branch.readings.read(now)
+
+    def _probe_works(self) -> tuple[np.ndarray, np.ndarray]:
+        """The probe's work with the pump, and without it."""
+        work = self.stages.setup.evolution.readings.record["work"]
+        work = work - self._fork.record["main/work"] if self.fork_step else work
+        works = {name: branch.readings.record["work"] for name, branch in self._branches.items()}
+        if of_main := self.stages.work_of_light:
+            after = self.fork_step or -1
+            work = of_main.each(after=after)[:, -1]
+            works = {n: part.each(after=after)[:, -1] for n, part in self._works_of_light.items()}
+        pumped = (work + works["opposite"]) / 2 - works.get("unprobed", 0)
+        if "alone" not in works:
+            return pumped, pumped
+        alone = (works["alone"] + works["alone, opposite"]) / 2 - works.get("alone, unprobed", 0)
+        return pumped, alone
+
+    def _observers(self) -> list[Observer]:
+        added: list[Observer] = [self._fork] if self.fork_step else []
+        added += self._works_of_light.values()
+        added += [observer for branch in self._branches.values() for observer in branch.observers]
+        absorption = ProbeAbsorption(self.stages.setup, self._probe, self._probe_works)
+        return [*super()._observers(), *added, absorption]
+
+    @staticmethod
+    def _discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
+        """Fine enough for pump and probe each, and the same at any delay, so delays can share."""
+        probe, duration = problem.undelayed_probe, problem.light.duration
+        if not probe.fluence:
+            raise InputError("pulse: a probe needs a field. Raise its gamma or intensity_MW_cm2.")
+        if not problem.has_area:
+            raise InputError(
+                "pulse: a probe's absorption needs an area. Give sample.area_angstrom2."
+            )
+        lights = [light for light in (problem.pump, probe) if light.beams]
+        series, steppings = zip(
+            *(discretize(problem.under(x), bounds) for x in lights), strict=True
+        )
+        lengths = [x.duration / part.steps for x, part in zip(lights, steppings, strict=True)]
+        span = min(length * part.stride for length, part in zip(lengths, steppings, strict=True))
+        step = min(lengths)
+        steps, stride = max(round(duration / step), 1), int(span / step + 1e-9)
+        if steps > MOST_STEPS:
+            raise InputError(
+                f"The run of {duration:.4g} fs would take steps of {step:.3g} fs, and the limit is "
+                f"{MOST_STEPS:,} steps. Lower pulse.delay_fs."
+            )
+        accuracy = replace(
+            series[0],
+            evolution_cutoff=min(part.evolution_cutoff for part in series),
+            fermi_cutoff=min(part.fermi_cutoff for part in series),
+            longest_series=max(part.longest_series for part in series),
+            damped_terms=max(part.damped_terms for part in series),
+        )
+        sums_jumps = any(part.sums_jumps for part in steppings)
+        return accuracy, Stepping(problem.numerics.scheme, steps, stride, step, sums_jumps)
+
+    def _system(self) -> System:
+        problem = self.problem
+        light = (problem.pump + self._probe).lasting(problem.light.duration)
+        return problem.under(light) if self.fork_step else problem
+
+    def _first_snapshot(self) -> int:
+        """Snapshots before the fork would be lost to a point that takes over from another."""
+        return self.fork_step and self.fork_step + 1
+
+    def _halved(self, results: tuple[float, ...]) -> Self:
+        return replace(super()._halved(results), fork_step=2 * self.fork_step)

@@ -1,0 +1,204 @@
+"""The rules that choose time steps, relaxation intervals and series from one tolerance."""
+
+from math import ceil, inf, sqrt
+
+import numpy as np
+from scipy import fft
+
+from ..chebyshev.bounds import Bounds
+from ..errors import InputError
+from ..model.cell import Cell
+from ..model.light import Light
+from ..notes import note
+from ..solver.accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
+from ..solver.time_grid import Stepping
+from ..units import BOLTZMANN, HBAR, PLANCK
+from .drive_speed import note_the_motion, potential_energy
+from .problem import Problem
+
+MOST_STEPS = 2_000_000
+
+FEW_LEVELS = 1024
+"""Up to this many sites single levels matter, and resolving them costs little."""
+
+FEW_TRANSITIONS = 4096
+"""The limit for a clean periodic sample, in which light only joins levels of equal k."""
+
+FAINT = 0.1
+"""Light below this times the tolerance, beside its peak, counts as none."""
+
+_ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
+_BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
+_SIDEBANDS = 3  # photons beyond it
+_WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
+_ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
+_RELAXATION_IN_STEPS = 6  # the cost of one; in graphene 2 at 3,000 K, and 14 at 300 K
+_PUBLISHED_STEPS_A_PERIOD, _PUBLISHED_MOMENTS = 32, 1024
+
+# These hold the audit's cases to the tolerance. The first is for the default tolerance, and the
+# others multiply its root.
+_RADIANS_A_STEP = 0.5
+_RELAXATION_TIMES_A_SPAN = 1.2
+_PERIODS_A_SPAN = 12
+_BLUR_OVER_SCALE = 0.4
+
+
+def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
+    """The series and the steps for an evolution under the problem's light."""
+    light, wanted, rate = problem.light, problem.numerics, problem.channels.rate
+    if problem.fermi_level_note:
+        note(problem.fermi_level_note)
+    if problem.motion:
+        note_the_motion(problem.motion, light.duration)
+    tolerance, sites = wanted.tolerance, problem.sample.grid.size
+    steps, stride = _steps_and_stride(problem, bounds)
+    incident = problem.incident_energy / sites
+
+    fermi_cutoff = tolerance / 100
+    scale = min(*problem.drive_energies, 16 * PLANCK / light.duration)
+    if rate:
+        # The temperature follows from the few carriers that the light has excited.
+        fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
+        final = heated(problem.initial.thermal_energy, TYPICAL_ABSORPTION * incident, bounds)
+        scale = min(scale, 25 * float(final) or scale)  # in the dark, T = 0 stays
+    damped = damped_terms(bounds, scale, sites, bool(rate), tolerance)
+    longest = max(4 * damped, _ORDINARY_TERMS)
+    if wanted.scheme == "euler":
+        damped, longest = wanted.fermi_moments or _PUBLISHED_MOMENTS, 0
+    elif wanted.fermi_moments:
+        damped = longest = wanted.fermi_moments
+
+    # Electrons far colder than they or the lattice began are noise, and would need long series.
+    is_noisy = wanted.trace == "random" and not problem.channels.has_user_targets
+    coldest = min(problem.stated_thermal_energies) / 2 if is_noisy else 0.0
+    # Each truncated exponential changes the whole band's energy, while the work a site is tiny.
+    cutoff = tolerance * (_WEAKEST_ABSORPTION * incident) / (bounds.half_width * steps)
+    cutoff = float(np.clip(cutoff, 1e-16, 1e-8))
+    return (
+        SeriesAccuracy(bounds, cutoff, fermi_cutoff, longest, damped, coldest),
+        Stepping(wanted.scheme, steps, stride, sums_jumps=cutoff < _ROUNDING and bool(incident)),
+    )
+
+
+def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
+    """The terms for a Fermi step at T = 0, whose blur must be small beside `scale` in eV."""
+    terms = np.pi * bounds.half_width / (_BLUR_OVER_SCALE * sqrt(tolerance) * scale)
+    if sites <= FEW_LEVELS:
+        # As many as take about a second, or fewer if every step may need them.
+        terms = max(terms, min(1e9 / sites**2, 4096 if relaxes else np.inf))
+    return ceil(np.clip(terms, 64, 1000 / sqrt(tolerance)))
+
+
+def note_the_blur(problem: Problem, accuracy: SeriesAccuracy) -> None:
+    """Say if a temperature of the input is too low for the longest series."""
+    coldest = min(filter(None, problem.stated_thermal_energies), default=None)
+    if coldest and accuracy.expansion_for(coldest).damped and problem.numerics.scheme != "euler":
+        note(
+            f"A temperature of {coldest / BOLTZMANN:.3g} K needs {accuracy.terms_for(coldest):.3g} "
+            f"terms. The series is cut, which blurs the Fermi edge like up to "
+            f"{accuracy.blur / BOLTZMANN:.2g} K more. Raise numerics.fermi_moments to resolve it."
+        )
+
+
+def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
+    light, wanted, rate = problem.light, problem.numerics, problem.channels.rate
+    few = FEW_TRANSITIONS if any(problem.sample.invariant_axes) else FEW_LEVELS
+    is_discrete = problem.sample.grid.size <= few
+    step = wanted.time_step_fs or _longest_step(problem, bounds, is_discrete)
+    steps = ceil(light.duration / step * (1 - 1e-9))
+    resolved = light.times[1] < 4 * min(beam.resolution for beam in light.beams)
+    if steps > MOST_STEPS or not resolved or bounds.half_width * step / HBAR > 1e5:
+        raise InputError(
+            f"The run of {light.duration:.4g} fs would take steps of {step:.3g} fs; the limits are "
+            f"{MOST_STEPS:,} steps and 250,000 periods of light. Check pulse.fwhm_fs, "
+            "pulse.photon_energy_eV, relaxation.time_fs and numerics.time_step_fs."
+        )
+    if wanted.scheme == "euler" and rate * light.duration / steps > 1:
+        raise InputError("numerics.time_step_fs must be below the relaxation time for euler.")
+
+    if wanted.relaxation_stride:
+        stride = min(wanted.relaxation_stride, steps)
+        return ceil(steps / stride) * stride, stride
+    # Longer intervals are judged by the light, which must then be all that drives the sample.
+    only_light = light.fluence and not problem.is_driven and not problem.channels.has_user_targets
+    every_step = wanted.scheme == "euler" or problem.output.harmonics or is_discrete
+    if not rate or every_step or not only_light:
+        return steps, 1
+    counts = _interval_counts(light, _longest_span(problem, bounds), steps, wanted.tolerance)
+    if wanted.time_step_fs:
+        return steps, max(n for n in range(1, steps // counts[0] + 1) if steps % n == 0)
+    # Each interval has whole steps, so one more interval may save many.
+    strides = -(-steps // counts)
+    best = np.argmin(counts * (strides + _RELAXATION_IN_STEPS))
+    return int(counts[best] * strides[best]), int(strides[best])
+
+
+def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
+    """The longest time step in fs.
+
+    The Magnus scheme errs as the fourth power of the step, but only once h / step exceeds the band
+    width plus a few photons. Below that, the stepping itself drives transitions.
+    """
+    light, photon = problem.light, max(problem.drive_energies)
+    if problem.potential:
+        photon = max(photon, potential_energy(problem.potential, problem.sample, light.duration))
+    if problem.numerics.scheme == "euler":
+        stated = [energy or photon for energy in problem.stated_photon_energies]
+        return PLANCK / max(stated, default=photon) / _PUBLISHED_STEPS_A_PERIOD
+    drive = float(np.hypot(photon, _bloch_energy(problem.sample.grid.cell, light)))
+    # With few levels, none may be resonant: the absorption is then a small difference.
+    refinement = (problem.numerics.tolerance / (4 if is_discrete else 1) / 1e-3) ** 0.25
+    band_width = _BAND_WIDTH * bounds.half_width
+    step = PLANCK / (band_width + _SIDEBANDS * drive) * min(refinement, 1)
+    step = min(step, _RADIANS_A_STEP * HBAR / drive * refinement)
+    if highest := problem.output.harmonics * photon:
+        # The current also rings at up to the band width, which must not alias.
+        step = min(step, PLANCK / max(4 * highest, band_width + highest))
+    return min(step, _longest_span(problem, bounds)) if problem.channels.rate else step
+
+
+def _bloch_energy(cell: Cell, light: Light) -> float:
+    """e E d at the peak field, in eV: how fast the Peierls phases turn, and what dipoles add."""
+    lengths, dipoles = np.linalg.norm(cell.bond_vectors, axis=1), cell.bonds.dipole
+    weights = np.abs(cell.bonds.hopping * lengths) ** 2
+    squared = np.average(lengths**2, weights=weights) if weights.any() else 0.0
+    squared += 0 if dipoles is None else 4 * np.sum(np.abs(dipoles) ** 2, axis=1).max()
+    return sqrt(light.squared_field.max() * squared)
+
+
+def _longest_span(problem: Problem, bounds: Bounds) -> float:
+    """The longest time from one relaxation to the next, in fs.
+
+    Applying relaxation and propagation in turn errs by about (rate span)^2. It also moves the
+    current at any one time by rate span / 2, or by less if the spans resolve the band width. That
+    must stay below the noise of a series with an equilibrium reference, 10 / sqrt(random phases).
+    """
+    wanted, rate = problem.numerics, problem.channels.rate
+    span = _RELAXATION_TIMES_A_SPAN * sqrt(wanted.tolerance) / rate
+    if not problem.needs_reference:
+        return span
+    phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
+    time = max(wanted.tolerance, 10 / sqrt(phases)) / rate
+    return min(span, max(2 * time, sqrt(6 * time * HBAR / bounds.half_width)))
+
+
+def _interval_counts(light: Light, longest: float, most: int, tolerance: float) -> np.ndarray:
+    """The numbers of equal intervals between relaxations that will do, up to `most`.
+
+    Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
+    may fall where the power has weight. Long intervals also excite single levels that lie at
+    such a multiple, so they stay within a fraction of the light's period, and within `longest`.
+    """
+    power = light.squared_field
+    length = fft.next_fast_len(4 * len(power))
+    frequencies = fft.rfftfreq(length, light.times[1])
+    # The square stands for the next order in the field.
+    weight = np.abs(fft.rfft(power / power.sum(), length))
+    weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
+    span = min(longest, _PERIODS_A_SPAN * sqrt(tolerance) * PLANCK / max(light.photon_energies))
+    counts = np.arange(ceil(light.duration / span), most)
+    aliased = sum(
+        np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
+        for multiple in (1, 2, 3)
+    )
+    return np.append(counts[aliased < tolerance], most)

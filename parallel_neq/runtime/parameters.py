@@ -1,0 +1,49 @@
+"""An experiment's parameters as one flat table, the form that results and checkpoints store."""
+
+from dataclasses import asdict, fields
+from typing import Any
+
+from ..chebyshev.bounds import Bounds
+from ..protocols import Experiment, Problem, experiment_for
+from ..solver.accuracy import SeriesAccuracy
+from ..solver.shortcuts import Shortcuts
+from ..solver.time_grid import Stepping
+
+_STORED_AS = {
+    "sums_jumps": "by_jumps",
+    "has_reference": "quiet",
+    "checks_result": "judged",
+    "fork_step": "fork",
+    "has_boundary_flux": "twisted",
+}
+"""The released names of some parameters. The others are stored under their own."""
+
+
+def _own_names(kind: type[Experiment]) -> list[str]:
+    return [field.name for field in fields(kind)][len(fields(Experiment)) :]
+
+
+def stored_parameters(experiment: Experiment) -> dict[str, Any]:
+    own = {name: getattr(experiment, name) for name in _own_names(type(experiment))}
+    table = asdict(experiment.stepping) | asdict(experiment.accuracy) | own
+    mu, error = experiment.problem.found_mu or (None, 0.0)
+    table |= {"level": mu, "level_error": error}
+    return {_STORED_AS.get(name, name): value for name, value in table.items()}
+
+
+def restored(command: str, problem: Problem, stored: dict[str, Any]) -> Experiment:
+    """The experiment with these parameters. One that an earlier release lacked has its default."""
+
+    def values(names: list[str]) -> dict[str, Any]:
+        return {
+            name: stored[key] for name in names if (key := _STORED_AS.get(name, name)) in stored
+        }
+
+    if stored.get("level") is not None:
+        problem = problem.with_chemical_potential(stored["level"], stored["level_error"])
+    series = values([field.name for field in fields(SeriesAccuracy)])
+    series |= {"bounds": Bounds(**stored["bounds"])}
+    series |= {"shortcuts": Shortcuts(**stored.get("shortcuts", {}))}
+    stepping = Stepping(**values([field.name for field in fields(Stepping)]))
+    kind = experiment_for(command, problem)
+    return kind(problem, SeriesAccuracy(**series), stepping, **values(_own_names(kind)))

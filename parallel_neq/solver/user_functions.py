@@ -1,0 +1,59 @@
+"""The potentials, targets and observables that a user gives as Python functions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+
+
+@dataclass(frozen=True)
+class Potential:
+    """A time-dependent on-site potential.
+
+    `function(positions_angstrom, time_fs)` takes an (n, 3) array and returns n energies in eV.
+    The array's attributes `element`, `orbital` and `spin` tell its rows apart.
+    `bound_eV` is the largest magnitude that it ever has. `period_fs` is its fastest time scale,
+    which the time step must resolve; leave it out if the light is faster.
+    """
+
+    function: Callable[[np.ndarray, float], np.ndarray]
+    bound_eV: float
+    period_fs: float | None = None
+
+
+@dataclass(frozen=True)
+class Target:
+    """Relaxation toward a distribution of one's own, within `time_fs`.
+
+    `occupation(energies_eV, time_fs)` returns a number from 0 to 1 for each energy. Unlike the
+    built-in targets, it need not hold the present number of electrons.
+    """
+
+    occupation: Callable[[np.ndarray, float], np.ndarray]
+    time_fs: float
+
+
+@dataclass(frozen=True)
+class Observable:
+    """A one-body operator O, whose Tr(O rho), spin included, is recorded at every step.
+
+    `onsite(positions_angstrom, time_fs)` gives the diagonal, from an (n, 3) array.
+    `bonds(vectors_angstrom, hoppings_eV, time_fs)` gives O_ij on each bond, from r_j - r_i and the
+    present H_ij; the reverse bond must get the complex conjugate.
+    The positions have the attributes `element`, `orbital` and `spin`. The vectors have them under
+    `source` and `target`.
+    """
+
+    onsite: Callable[[np.ndarray, float], np.ndarray] | None = None
+    bonds: Callable[[np.ndarray, np.ndarray, float], np.ndarray] | None = None
+    units: str = "1"
+
+
+def real_values(values: object, count: int, name: str) -> np.ndarray:
+    """What a user's function returned, as `count` real numbers, or else an `InputError`."""
+    array = np.asarray(values)
+    if array.shape not in ((), (count,)) or np.iscomplexobj(array) or not np.isfinite(array).all():
+        raise InputError(f"{name} must return {count} finite real numbers, one for each argument.")
+    return np.broadcast_to(array, count).astype(float)

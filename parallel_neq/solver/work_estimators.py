@@ -1,0 +1,170 @@
+"""Estimators of the work done on the electrons. Each serves a case that the others cannot.
+
+- `EnergyChange` is the paper's, and is all that an exact trace needs.
+- `FinalControl` cancels the noise of random vectors in the final work, for two series.
+- `StepwiseControl` cancels it at every step, where an equilibrium reference is evolved anyway.
+- `PowerIntegral` gives the light's share alone, where moving atoms do work too.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy import interpolate
+
+from .control_variate import ControlVariate, full_terms, local_terms
+from .density_matrix import DensityMatrix
+from .evolution import Evolution
+from .executor import Task, Workspace
+from .hamiltonian import Hamiltonian
+from .observers import Instant, Observer, Shapes
+from .shortcuts import product_cost
+
+
+class WorkEstimator(Observer):
+    """The work on an evolution's electrons, in eV and for one spin."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        self.evolution, self._readings = evolution, evolution.readings
+        self._series_shape = evolution.system.trace.estimates, len(evolution.grid.times)
+
+    def prepare(self, workspace: Workspace) -> None:
+        """Do what must come before the evolution."""
+
+    def each(self, count: int | None = None) -> np.ndarray:
+        """The work up to each of the first `count` times, as (estimates, times)."""
+        return self._readings.record["each_work"][:, :count]
+
+    def series(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation of `each` over the estimates."""
+        each = self.each(count)
+        return each.mean(axis=0), each.std(axis=0)
+
+    def total(self) -> np.ndarray:
+        """The work of the whole evolution, as (estimates,)."""
+        return self.each()[:, -1]
+
+
+class EnergyChange(WorkEstimator):
+    """The sum of the changes of Tr(H rho) between relaxations (paper, Eq. 5)."""
+
+    name = "work"
+
+    def series(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        record = self._readings.record
+        return record["work_series"][:count], record["work_scatter_series"][:count]
+
+    def total(self) -> np.ndarray:
+        return self._readings.record["work"]
+
+
+class FinalControl(EnergyChange):
+    """The change of energy, less the change of the control variate from the start to the end."""
+
+    def __init__(self, evolution: Evolution) -> None:
+        super().__init__(evolution)
+        self._terms = full_terms(evolution.system, evolution.accuracy)
+        self._single = evolution.accuracy.shortcuts.single_series
+        self._task = Task("CONTROL", product_cost(self._single) * self._terms / 2)
+
+    def shapes(self) -> Shapes:
+        return {"control": self._series_shape[:1]}
+
+    def prepare(self, workspace: Workspace) -> None:
+        engine, executor = workspace.engine, workspace.executor
+        executor.enter("initial control")
+        if executor.starts(self._task):
+            rho = DensityMatrix.of(workspace, self.evolution.accuracy)
+            engine.fill(rho.psi)
+            start = Instant(rho, Hamiltonian(engine, self.evolution.system), workspace, 0, 0.0)
+            self.record["control"] = -ControlVariate(start, self._terms, self._single).baseline()
+
+    def after_relaxation(self, now: Instant) -> None:
+        if now.step == self.evolution.grid.lit_steps and now.starts(self._task):
+            self.record["control"] += ControlVariate(now, self._terms, self._single).value()
+
+    def total(self) -> np.ndarray:
+        return super().total() - self.record["control"]
+
+
+class StepwiseControl(WorkEstimator):
+    """The change of energy at every step, less two quantities whose means are zero.
+
+    The first is the change of <psi| g(H) |psi>, with a series so short that Tr g does not depend on
+    A. The second is the noise that the first leaves, to first order in the field. It is the
+    integral of E . (J + dg/dA) in the equilibrium reference, whose current is `reference_current`.
+    """
+
+    name = "stepwise control"
+
+    def __init__(self, evolution: Evolution, reference_current: Callable[[], np.ndarray]) -> None:
+        super().__init__(evolution)
+        system, self._reference_current = evolution.system, reference_current
+        # A potential would change Tr g, and the slope of g knows of no dipoles.
+        is_local = not system.potential and system.sample.grid.cell.bonds.dipole is None
+        photon_energy = min(system.drive_energies)
+        self._terms = local_terms(system, evolution.accuracy, photon_energy) if is_local else 0
+        self._tasks = Task("VARIATE", self._terms / 2), Task("VARIATE", self._terms, 1)
+
+    def shapes(self) -> Shapes:
+        return dict.fromkeys(("lit", "dark_rate"), self._series_shape)
+
+    @cached_property
+    def _field(self) -> np.ndarray:
+        return self.evolution.system.light.electric_field(self.evolution.grid.times)
+
+    def after_relaxation(self, now: Instant) -> None:
+        """It observes both the evolution and its reference."""
+        is_reference = now.hamiltonian.system is not self.evolution.system
+        if not self._terms or not now.starts(self._tasks[is_reference]):
+            return
+        variate = ControlVariate(now, self._terms)
+        if is_reference:
+            self.record["dark_rate"][:, now.step] = variate.slope(-self._field[now.step])
+        else:
+            self.record["lit"][:, now.step] = variate.value()
+
+    def each(self, count: int | None = None) -> np.ndarray:
+        lit, current = self.record["lit"], self._reference_current()
+        power = np.sum(current * self._field[:, : current.shape[2]], axis=2)
+        noise = _integrated(self.evolution.grid.times, power - self.record["dark_rate"])
+        return (super().each() - (lit - lit[:, :1]) - noise)[:, :count]
+
+
+class PowerIntegral(WorkEstimator):
+    """The integral of the light's power Tr(J . E rho).
+
+    If it `is_controlled`, the rate at which A changes <psi| g(H) |psi> is subtracted from that.
+    """
+
+    def __init__(self, evolution: Evolution, is_controlled: bool) -> None:
+        super().__init__(evolution)
+        self.name, self.is_controlled = f"light's work in {evolution.name}", is_controlled
+        self._column = evolution.readings.add(1, lambda h, time: [h.power(time)]).start
+        system, self._terms = evolution.system, 0
+        if is_controlled and (photon_energies := system.light.photon_energies):
+            self._terms = local_terms(system, evolution.accuracy, min(photon_energies))
+        self._task = Task("POWER", self._terms, hamiltonians=1)
+
+    def shapes(self) -> Shapes:
+        return {"control": self._series_shape}
+
+    def before_relaxation(self, now: Instant) -> None:
+        if self._terms and now.starts(self._task):
+            field = self.evolution.system.light.electric_field(np.array([now.time]))[0]
+            self.record["control"][:, now.step] = ControlVariate(now, self._terms).slope(-field)
+
+    def each(self, count: int | None = None, after: int = -1) -> np.ndarray:
+        """The power up to and including the step `after` is left out."""
+        power = self._readings.record["each"][..., self._column] - self.record["control"]
+        power[:, : after + 1] = 0
+        return _integrated(self.evolution.grid.times[:count], power[:, :count])
+
+
+def _integrated(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """The integral of `rates`, (estimates, times), from the first time to each."""
+    if len(times) < 2:
+        return np.zeros(rates.shape)
+    spline = interpolate.make_interp_spline(times, rates.T, k=5 if len(times) > 5 else 1)
+    totals = spline.antiderivative()(times).T
+    return totals - totals[:, :1]
