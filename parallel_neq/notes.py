@@ -1,4 +1,7 @@
-"""Notes: why a number may be wrong, or what was assumed for it. They stay in its result."""
+"""Notes to the user: why a number may be wrong, or what was assumed for it.
+
+A note is logged as a warning, and is also stored in the result.
+"""
 
 import logging
 from collections.abc import Iterable, Iterator
@@ -11,9 +14,9 @@ FIRST_RELEASE, SECOND_RELEASE, THIS_RELEASE = 1, 2, 3
 
 
 class Note(NamedTuple):
-    """One remark. `corrects` is the last release that got the same input wrong, or 0 for none.
+    """One remark. `corrects` is the last release that misread the same input, or 0 for none.
 
-    A run that such a release began describes another sample or light, and is not continued.
+    A run that such a release began describes another sample or light, so it is not continued.
     """
 
     text: str
@@ -25,6 +28,7 @@ _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 def note(text: str, corrects: int = 0) -> None:
+    """Log a note, and add it to the list of every enclosing `collecting` block."""
     if _muted.get():
         return
     log.warning("%s", text)
@@ -34,6 +38,7 @@ def note(text: str, corrects: int = 0) -> None:
 
 @contextmanager
 def collecting() -> Iterator[list[Note]]:
+    """Give a list that receives every note made within the block."""
     notes: list[Note] = []
     token = _collectors.set((*_collectors.get(), notes))
     try:
@@ -44,6 +49,7 @@ def collecting() -> Iterator[list[Note]]:
 
 @contextmanager
 def muted() -> Iterator[None]:
+    """Drop the notes made within the block, as when a file is read for a second time."""
     token = _muted.set(True)
     try:
         yield
@@ -52,7 +58,7 @@ def muted() -> Iterator[None]:
 
 
 class Once(logging.Filter):
-    """Planning, and each point of a sweep, would repeat the notes about a sample."""
+    """A log filter that passes each message once. Every point of a sweep would repeat it."""
 
     def __init__(self) -> None:
         self._seen: set[str] = set()
@@ -65,6 +71,7 @@ class Once(logging.Filter):
 
 @contextmanager
 def logged_once() -> Iterator[None]:
+    """Log each distinct note only once within the block."""
     log.addFilter(once := Once())
     try:
         yield
@@ -78,5 +85,5 @@ def corrections_of(release: int, notes: Iterable[Note]) -> list[str]:
 
 
 def texts(notes: Iterable[Note]) -> list[str]:
-    """Each once."""
+    """The texts of the notes, in order and without repeats."""
     return list(dict.fromkeys(note.text for note in notes))

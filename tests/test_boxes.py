@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.model.trajectory import Paths
+from parallel_neq.model.trajectory import AtomPaths
 
 from . import dense
 from .support import problem_of
@@ -130,7 +130,7 @@ UNEVEN = np.array([0, 0.5, 1, 2, 2.25, 3, 4.5, 5])
 )
 def test_uneven_frames_are_played_at_their_times(head):
     sample, said = read(movie(UNEVEN, head), **MOVING)
-    paths = Paths(sample.grid.cell.trajectory, np.arange(2), lambda block: block())
+    paths = AtomPaths(sample.grid.cell.trajectory, np.arange(2), lambda block: block())
     for time in np.linspace(0, 5, 23):
         np.testing.assert_allclose(paths.at(time), swaying(time) - swaying(0), 0, 1e-9)
     assert "uneven" in said

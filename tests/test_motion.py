@@ -194,7 +194,7 @@ def test_paths_are_exact_for_cubics_and_hold_few_frames(monkeypatch):
         reads.append(block := read())
         return block
 
-    found = paths.Paths(
+    found = paths.AtomPaths(
         paths.Trajectory(map(cubic, 0.5 * np.arange(40)), 0.5), np.array([0]), share
     )
     for time in np.linspace(0, 19.5, 97):

@@ -1,1 +1,1 @@
-"""Chebyshev coefficients, kernels and densities. Serial and pure."""
+"""Functions of H as Chebyshev series, and densities from moments. Nothing here uses MPI."""

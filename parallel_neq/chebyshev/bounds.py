@@ -25,10 +25,10 @@ class Bounds:
         return Bounds(self.lowest + other.lowest, self.highest + other.highest)
 
     def padded(self) -> "Bounds":
-        """Slightly wider, since densities are singular at the ends of the interval."""
+        """These bounds widened by 1 %, since densities are singular at the interval's ends."""
         margin = max(0.01 * self.half_width, 1e-3)
         return self + Bounds(-margin, margin)
 
     def nodes(self, count: int) -> np.ndarray:
-        """Chebyshev-Gauss energies, from the highest to the lowest."""
+        """The Chebyshev-Gauss nodes E_k = centre + half_width cos(pi (k + 1/2) / count), in eV."""
         return self.centre + self.half_width * np.cos(np.pi * (np.arange(count) + 0.5) / count)

@@ -10,7 +10,7 @@ from ..units import HBAR
 from .bounds import Bounds
 
 TAPER = 1 / 8
-"""The share of a tapered series that fades out."""
+"""The fraction of a tapered series, at its end, over which the terms fade out."""
 
 
 @lru_cache(maxsize=4)
@@ -36,34 +36,42 @@ def bessel_terms(angle: float, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def evolution_coefficients(bounds: Bounds, time: float, cutoff: float) -> np.ndarray:
-    """exp(-i H time / hbar)."""
+    """The coefficients of exp(-i H time / hbar), with `time` in fs, to an error of `cutoff`.
+
+    c_m = exp(-i centre time / hbar) (2 - delta_m0) (-i)^m J_m(half_width time / hbar)
+    """
     angle = bounds.half_width * time / HBAR
     coefficients = np.multiply(*bessel_terms(angle, int(1.5 * abs(angle)) + 40))
     return np.exp(-1j * bounds.centre * time / HBAR) * truncated(coefficients, cutoff)
 
 
 def fermi_terms(bounds: Bounds, thermal_energy: float, cutoff: float) -> float:
-    """Terms that bring a Fermi function within `cutoff`; its poles at mu +- i pi k T set them."""
+    """How many terms bring the series of a Fermi function within `cutoff`, for kT in eV.
+
+    Its poles at mu +- i pi kT make the coefficients fall as exp(-m arcsinh(pi kT / half_width)).
+    """
     decay = np.arcsinh(np.pi * abs(thermal_energy) / bounds.half_width)
     return 4 + np.log(1 / cutoff) / decay if decay else np.inf
 
 
 @dataclass(frozen=True)
 class Expansion:
-    """A way to expand any function of energy from its values at `energies`."""
+    """Turns the values of any function at `energies` into `terms` Chebyshev coefficients."""
 
     bounds: Bounds
     terms: int
-    damped: bool = False
+    damped: bool = False  # by the Jackson kernel
     tapered: bool = False  # the last terms fade out, which keeps the error near a sharp feature
 
     @cached_property
     def energies(self) -> np.ndarray:
+        """The Chebyshev nodes in eV, from the highest to the lowest."""
         # A damped function may be a step, whose position the nodes must resolve.
         return self.bounds.nodes(fft.next_fast_len((8 if self.damped else 2) * self.terms + 2))
 
     @cached_property
     def _kernel(self) -> np.ndarray:
+        """The factor g_m of each term. It is one for all, unless they are damped or tapered."""
         if self.damped:
             return jackson_kernel(self.terms)
         fading = TAPER * self.terms if self.tapered else 1
@@ -75,21 +83,28 @@ class Expansion:
         return 2 * self.bounds.half_width / len(self.energies)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
+        """c_m = g_m (2 - delta_m0) sum_k f(E_k) T_m(x_k) / nodes, from the `values` f(E_k)."""
         coefficients = fft.dct(values)[: self.terms] * self._kernel / len(values)
         coefficients[0] /= 2
         return coefficients
 
     def values(self, coefficients: np.ndarray) -> np.ndarray:
-        """Of any series, at `energies`."""
+        """The sum of a series of any length, sum_m c_m T_m(x), at `energies`."""
         return (fft.dct(coefficients, type=3, n=len(self.energies)) + coefficients[0]) / 2
 
     def weights(self, moments: np.ndarray) -> np.ndarray:
-        """The w for which w @ values equals coefficients(values) @ moments, to rounding."""
+        """The quadrature weights w_k with Tr[f(H) rho] = sum_k w_k f(E_k), (..., nodes).
+
+        `moments` are Tr[T_m(H) rho]. To rounding, w @ values equals coefficients(values) @ moments.
+        """
         count = len(self.energies)
         return fft.dct(moments[..., : self.terms] * self._kernel, type=3, n=count) / count
 
 
 def times_energy(moments: np.ndarray, bounds: Bounds) -> np.ndarray:
-    """Moments of H T_m from those of T_m, one fewer, by 2 x T_m = T_(m+1) + T_|m-1|."""
+    """The moments <H T_m> in eV from the moments <T_m>, by 2 x T_m = T_(m+1) + T_|m-1|.
+
+    Moments run along the last axis, and the result has one fewer.
+    """
     below = moments[..., np.abs(np.arange(moments.shape[-1] - 1) - 1)]
     return bounds.centre * moments[..., :-1] + bounds.half_width * (moments[..., 1:] + below) / 2

@@ -1,7 +1,8 @@
-"""Short series for exp(-i angle x) that keep its modulus far better than its phase.
+"""Short Chebyshev series for exp(-i angle x) whose modulus is far more exact than their phase.
 
-An error of the modulus changes the whole band's energy. One of the phase only moves the levels a
-little, as another Hamiltonian would. Plain truncation makes both equally small, with more terms.
+An error in the modulus changes the norm of the states, and so the energy of the whole filled band.
+An error in the phase only moves the levels a little, as a slightly different Hamiltonian would.
+Plain truncation makes both errors equally small, and so needs more terms.
 """
 
 import numpy as np
@@ -9,22 +10,23 @@ from numpy.polynomial import chebyshev
 
 from .series import bessel_terms
 
-_LONGEST = 64  # beyond this, the few terms that can be saved are not worth the search
+_MOST_TERMS = 64  # beyond this, the few terms that can be saved are not worth the search
 _NEWTON_STEPS = 3
 
 
 def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> np.ndarray | None:
-    """The shortest series within both errors, if there is one.
+    """The fewest coefficients of exp(-i angle x) on [-1, 1] within both errors, or None.
 
-    With `single`, all coefficients but the first are exact in single precision.
+    `modulus` is the allowed relative error of the modulus, and `phase` that of the phase in
+    radians. With `single`, all coefficients but the first are exact in single precision.
     """
-    m, (powers, exact) = np.arange(_LONGEST), bessel_terms(angle, _LONGEST)
+    m, (powers, exact) = np.arange(_MOST_TERMS), bessel_terms(angle, _MOST_TERMS)
     tails = np.cumsum(np.abs(exact[::-1]))[::-1]
     if tails[-8] > modulus:
         return None
-    x = chebyshev.chebpts2(4 * _LONGEST)
+    x = chebyshev.chebpts2(4 * _MOST_TERMS)
     # How each coefficient changes the ratio of the series to the exponential.
-    slopes = np.exp(1j * angle * x)[:, None] * chebyshev.chebvander(x, _LONGEST - 1) * powers
+    slopes = np.exp(1j * angle * x)[:, None] * chebyshev.chebvander(x, _MOST_TERMS - 1) * powers
     fewest, most = (max(np.count_nonzero(tails > error), 2) for error in (4 * phase, modulus))
     for terms in range(fewest, most + 1):
         changes = np.where(m < terms, 0, -exact)
@@ -38,12 +40,15 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
 
 
 def _errors(excess: np.ndarray) -> np.ndarray:
-    """Of the modulus and of the phase, where the ratio is 1 + excess."""
+    """The errors of modulus and phase, (2, points), where series / exponential = 1 + excess."""
     return np.array([excess.real + np.abs(excess) ** 2 / 2, excess.imag])
 
 
 def _improve(changes: np.ndarray, slopes: np.ndarray, free: np.ndarray, weight: float) -> None:
-    """Least squares over the `free` coefficients, in which the phase has that `weight`."""
+    """Adjust the `free` entries of `changes` in place, by Gauss-Newton steps.
+
+    They minimize the sum over x of (modulus error)^2 + (weight * phase error)^2.
+    """
     for _ in range(_NEWTON_STEPS):
         excess = slopes @ changes
         of_modulus = ((1 + excess.conj())[:, None] * slopes[:, free]).real

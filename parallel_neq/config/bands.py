@@ -13,19 +13,19 @@ from ..model.cell import Cell
 from ..notes import muted, note
 from .cells import build_cell, build_grid
 from .inputs import Study
-from .samples import listed
+from .samples import listed_potential
 from .schema import Input
 
 
-def _with_what_repeats(cell: Cell, config: Input, study: Study) -> Cell:
-    """Bands can hold an on-site file with a value for each site of the cell. The rest is noted."""
+def _with_periodic_disorder(cell: Cell, config: Input, study: Study) -> Cell:
+    """The cell plus any on-site file that repeats with it. A note lists what bands leave out."""
     with muted():
         grid = build_grid(config.sample, cell)
     left_out = ["the magnetic field"] * bool(config.sample.magnetic_field_T)
     for entry in config.disorder:
-        values = listed(study.folder / entry.path, grid).values if entry.kind == "file" else ()
-        if len(values) == len(cell):
-            cell = replace(cell, onsite=cell.onsite + values)
+        file = listed_potential(study.folder / entry.path, grid) if entry.kind == "file" else None
+        if file and len(file.values) == len(cell):
+            cell = replace(cell, onsite=cell.onsite + file.values)
         else:
             left_out.append(f"the disorder of kind {entry.kind}")
     if np.any(cell.bonds.crossed_axes & ~np.array(grid.periodic)):
@@ -38,7 +38,10 @@ def _with_what_repeats(cell: Cell, config: Input, study: Study) -> Cell:
 
 
 def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict[int, str]]:
-    """Energies at each k-point, and names for some of the points."""
+    """The energies in eV, (k-points, bands), and the names of symmetry points by their row.
+
+    With no `kpoint_file`, the path joins the symmetry points of a hexagonal or a rectangular zone.
+    """
     config = study.points[0]
     cell = build_cell(config, study.folder, None)
     if len(cell) > MOST_BAND_ORBITALS:
@@ -46,7 +49,7 @@ def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict
             f"sample: the cell has {len(cell):,} orbitals, and `bands` takes up to "
             f"{MOST_BAND_ORBITALS:,}. Use `dos`."
         )
-    cell = _with_what_repeats(cell, config, study)
+    cell = _with_periodic_disorder(cell, config, study)
     if kpoint_file:
         return band_energies(cell, read_kpoints(kpoint_file)), {}
     corners = {"Γ": (0, 0, 0), "X": (1 / 2, 0, 0), "S": (1 / 2, 1 / 2, 0), "Y": (0, 1 / 2, 0)}

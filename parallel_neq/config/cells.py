@@ -23,15 +23,19 @@ from ..model.boundary import close_contacts
 from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
 from ..model.grid import Grid
 from ..model.hopping import HoppingLaw
+from ..model.lattices import LATTICES
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from . import schema
-from .models import completed
+from .models import complete_model
 
 _MOST_SITES = 2**62
 
 
-def _periodic(sample: schema.SampleKeys, repeats: tuple[bool, ...]) -> tuple[bool, ...]:
-    """The third axis is open unless `cells` has three numbers."""
+def _periodic_axes(sample: schema.SampleKeys, repeats: tuple[bool, ...]) -> tuple[bool, ...]:
+    """Whether the sample is periodic along each axis. `repeats` is the default, from its source.
+
+    The third axis is open unless `sample.cells` has three numbers.
+    """
     axes = len(sample.cells)
     if sample.boundary is None:
         chosen = list(repeats[:axes])
@@ -40,7 +44,7 @@ def _periodic(sample: schema.SampleKeys, repeats: tuple[bool, ...]) -> tuple[boo
     return (*chosen, False)[:3]
 
 
-def _cells(sample: schema.SampleKeys) -> tuple[int, ...]:
+def _cell_counts(sample: schema.SampleKeys) -> tuple[int, ...]:
     return (*sample.cells, 1)[:3]
 
 
@@ -57,6 +61,7 @@ def _law(hopping: schema.HoppingKeys) -> HoppingLaw:
 
 
 def _source(sample: schema.SampleKeys, folder: Path, model: Model | None) -> atoms.Structure | Cell:
+    """What the input names: atoms that still need bonds, or a model with its own hoppings."""
     if model:
         for remark in model._notes:
             note(*remark)
@@ -67,11 +72,9 @@ def _source(sample: schema.SampleKeys, folder: Path, model: Model | None) -> ato
     if sample.hamiltonian:
         return cell_of(read_hamiltonian(folder / sample.hamiltonian))
     if sample.structure:
-        path = folder / sample.structure
-        return read_structure(
-            path, _selection(sample), sample.frame, sample.format, sample.atom_style
-        )
-    return atoms.LATTICES[str(sample.lattice)]()
+        path, selection = folder / sample.structure, _selection(sample)
+        return read_structure(path, selection, sample.frame, sample.format, sample.atom_style)
+    return LATTICES[str(sample.lattice)]()
 
 
 def _selection(sample: schema.SampleKeys) -> Selection:
@@ -79,7 +82,11 @@ def _selection(sample: schema.SampleKeys) -> Selection:
 
 
 def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
-    """The clean cell. A list of hoppings keeps those along an axis that the sample cuts."""
+    """The cell without disorder, from the input's source or from `model`.
+
+    A model with its own hoppings keeps all of them here. `build_grid` cuts it to one layer if
+    asked.
+    """
     sample = config.sample
     if len(sample.given(*schema.SOURCES)) + bool(model) != 1:
         choices = "a model argument" if model else "one of them"
@@ -87,39 +94,40 @@ def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
             f"sample: of lattice, structure, wannier and hamiltonian, give {choices}, no more."
         )
     if config.motion:
-        return _moving(folder / str(sample.structure), config, config.motion.frame_interval_fs)
+        return _moving_cell(folder / str(sample.structure), config, config.motion.frame_interval_fs)
     source = _source(sample, folder, model)
     if isinstance(source, Cell):
-        return completed(source, config)
-    return _bonded(_with_checked_boundary(source, sample), sample, config.hopping)
+        return complete_model(source, config)
+    return _bonded_cell(_with_checked_boundary(source, sample), sample, config.hopping)
 
 
-def _moving(path: Path, config: schema.Input, interval: float) -> Cell:
+def _moving_cell(path: Path, config: schema.Input, interval: float) -> Cell:
+    """The cell of the first frame in `path`, with all frames as its trajectory."""
     sample = config.sample
     frames = read_structures(path, _selection(sample), sample.format)
     if (first := next(frames, None)) is None:
         raise InputError(f"{path}, line 1: the file has no atoms.")
     source = _with_checked_boundary(first, sample)
-    cell, connected = _bonded(source, sample, config.hopping), _connected(sample, source)
+    cell, connected = _bonded_cell(source, sample, config.hopping), _connected_axes(sample, source)
     connected[2] |= bool(cell.bonds.shift[:, 2].any())
     trajectory = trajectory_of(first, frames, interval)
-    return atoms.following(cell, trajectory, connected, config.hopping.cutoff_angstrom)
+    return atoms.with_trajectory(cell, trajectory, connected, config.hopping.cutoff_angstrom)
 
 
 def _with_checked_boundary(source: atoms.Structure, sample: schema.SampleKeys) -> atoms.Structure:
     """The structure, open along each axis that its atoms show not to be periodic."""
-    asked, repeats = _periodic(sample, source.repeats), list(source.repeats)
+    asked, repeats = _periodic_axes(sample, source.repeats), list(source.repeats)
     for contact in close_contacts(source):
         axis, fact = contact.axis, f"{source.name}: {contact}"
         is_chosen = sample.boundary is not None and axis < len(sample.cells)
-        if _connected(sample, source)[axis] and contact.length < atoms.COINCIDENT:
+        if _connected_axes(sample, source)[axis] and contact.length < atoms.COINCIDENT:
             continue  # one atom may be listed twice, so they are refused as coincident
         if is_chosen and asked[axis]:
             note(f"{fact}, which is very close. It stays periodic, as sample.boundary asks.")
         elif not contact.is_impossible:
             if asked[axis]:
                 note(f'{fact}. If the box only hugs the atoms, make sample.boundary "open" there.')
-        elif _cells(sample)[axis] > 1:
+        elif _cell_counts(sample)[axis] > 1:
             raise InputError(
                 f"{fact}, so the box cannot be repeated there. Enlarge the box, or put 1 in "
                 'sample.cells; or insist with sample.boundary = "periodic".'
@@ -132,7 +140,9 @@ def _with_checked_boundary(source: atoms.Structure, sample: schema.SampleKeys) -
             if matters or np.ptp(offsets_to_one_layer(heights)):
                 note(f"{fact}, which no bond is. That axis is taken as open.", SECOND_RELEASE)
     if not source.states_boundary and sample.boundary is None:
-        axes = " and ".join(str(n + 1) for n in np.flatnonzero(_periodic(sample, tuple(repeats))))
+        axes = " and ".join(
+            str(n + 1) for n in np.flatnonzero(_periodic_axes(sample, tuple(repeats)))
+        )
         if axes:
             note(
                 f"{source.name} does not state its boundary, so it is assumed periodic along cell "
@@ -141,14 +151,16 @@ def _with_checked_boundary(source: atoms.Structure, sample: schema.SampleKeys) -
     return replace(source, repeats=tuple(repeats))
 
 
-def _connected(sample: schema.SampleKeys, source: atoms.Structure) -> list[bool]:
-    periodic = _periodic(sample, source.repeats)
-    return [wraps or count > 1 for wraps, count in zip(periodic, _cells(sample), strict=True)]
+def _connected_axes(sample: schema.SampleKeys, source: atoms.Structure) -> list[bool]:
+    """Whether bonds may leave the cell along each axis: it is periodic, or has several cells."""
+    periodic = _periodic_axes(sample, source.repeats)
+    return [wraps or count > 1 for wraps, count in zip(periodic, _cell_counts(sample), strict=True)]
 
 
-def _bonded(
+def _bonded_cell(
     source: atoms.Structure, sample: schema.SampleKeys, hopping: schema.HoppingKeys
 ) -> Cell:
+    """The cell of a structure, with the bonds that [hopping] gives."""
     if given := sample.given("zeeman_field_T", "spinors", "atoms", "threshold_eV"):
         raise InputError(
             f"sample.{given[0]} is for models that have their own orbitals. Atoms from a lattice "
@@ -160,7 +172,7 @@ def _bonded(
             f"{source.name} has {', '.join(symbols)}, which are all treated alike. Tell them "
             "apart with hopping.onsite_eV and hopping.pair_strength_eV."
         )
-    connected = _connected(sample, source)
+    connected = _connected_axes(sample, source)
     if np.any(connected & ~source.vectors.any(axis=1)):
         raise InputError(
             f"{source.name} has no cell vector to repeat it along. Give it a cell, or leave out "
@@ -175,18 +187,22 @@ def _bonded(
         whole = bonded(connected=[*connected[:2], True])
         if _runs_along_the_third_axis(sample, whole):
             return whole
-        _note_cut(whole)
+        _note_cut_bonds(whole)
     return bonded(connected=connected)
 
 
 def _runs_along_the_third_axis(sample: schema.SampleKeys, cell: Cell) -> bool:
-    """As a nanotube along z does, or a sheet that stands upright: it has vacuum beside it."""
+    """Whether the cell is bonded along its third vector and has vacuum beside it.
+
+    A nanotube along z is such a cell, and so is a sheet that stands upright.
+    """
     crossed = cell.bonds.crossed_axes
     beside = ~crossed[:2] & (vacuum_widths(cell.fractions, cell.vectors)[:2] > VACUUM)
     return bool(crossed[2] and beside.any() and sample.boundary is None)
 
 
-def _note_cut(cell: Cell) -> None:
+def _note_cut_bonds(cell: Cell) -> None:
+    """Note the bonds along the third cell vector, which a sample of one layer loses."""
     if len(leaving := cell.bonds.hopping[cell.bonds.shift[:, 2] != 0]):
         note(
             f"The sample is one layer, so {len(leaving) // 2:,} bonds a cell along the third cell "
@@ -196,7 +212,8 @@ def _note_cut(cell: Cell) -> None:
 
 
 def build_grid(sample: schema.SampleKeys, cell: Cell) -> Grid:
-    cells, periodic = _cells(sample), _periodic(sample, cell.repeats)
+    """The cell repeated `sample.cells` times. A single layer loses its bonds to other layers."""
+    cells, periodic = _cell_counts(sample), _periodic_axes(sample, cell.repeats)
     if cells[2] == 1 and not periodic[2] and cell.bonds.shift[:, 2].any():
         offsets = np.outer(offsets_to_one_layer(cell.fractions[:, 2]), [0, 0, 1])
         layer = cell.moved_by_cells(offsets)
@@ -204,7 +221,7 @@ def build_grid(sample: schema.SampleKeys, cell: Cell) -> Grid:
             _note_upright(cell, cells)
             periodic = (*periodic[:2], True)
         else:
-            _note_cut(layer)
+            _note_cut_bonds(layer)
             cell = replace(layer, bonds=layer.bonds[layer.bonds.shift[:, 2] == 0])
     grid = Grid(cell, cells, periodic)
     if grid.size > _MOST_SITES:
@@ -215,6 +232,7 @@ def build_grid(sample: schema.SampleKeys, cell: Cell) -> Grid:
 
 
 def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
+    """Note that the sample runs along its third vector, or refuse to repeat it across vacuum."""
     if np.any(~cell.bonds.shift[:, :2].any(axis=0) & (np.array(cells[:2]) > 1)):
         raise InputError(
             "sample.cells repeats the sample across vacuum, while its bonds run along the third "
@@ -229,10 +247,10 @@ def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
 
 
 def _note_area(grid: Grid) -> None:
-    cell = grid.cell
+    """Note an area that is only nominal or includes vacuum, since absorption depends on it."""
+    cell, area = grid.cell, grid.cell.area * grid.cells[0] * grid.cells[1]
     if not cell.has_area:
         shape = ("finite", "a chain", "a sheet along its third cell vector")[sum(cell.repeats)]
-        area = cell.area * grid.cells[0] * grid.cells[1]
         note(
             f"The model is {shape}, and has no area, so no absorption is given. Sheet densities "
             f"are for a nominal {area:.5g} square angstrom. Give sample.area_angstrom2 for another."
@@ -240,7 +258,6 @@ def _note_area(grid: Grid) -> None:
         return
     empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.crossed_axes
     if empty[:2].any() and not cell.is_molecule:
-        area = cell.area * grid.cells[0] * grid.cells[1]
         own = f" As graphene, its atoms cover {grid.size * AREA_PER_CARBON:.5g}." * bool(cell.law)
         note(
             f"The absorption and sheet densities are for the area of the box, {area:.5g} square "

@@ -12,7 +12,8 @@ from ..notes import SECOND_RELEASE, note
 from . import schema
 
 
-def completed(cell: Cell, config: schema.Input) -> Cell:
+def complete_model(cell: Cell, config: schema.Input) -> Cell:
+    """Apply the input's [sample] keys to a model that came with its own hoppings."""
     sample, hopping = config.sample, config.hopping
     if given := hopping.given("onsite_eV", "pair_strength_eV"):
         raise InputError(f"hopping.{given[0]} does not apply to a model that has its own.")
@@ -27,7 +28,7 @@ def completed(cell: Cell, config: schema.Input) -> Cell:
         cell = _without_weak_bonds(cell, sample.threshold_eV)
     if sample.spinors:
         cell = _with_spin(cell, sample.spinors)
-    elif cell.one_channel and config.electrons.spin_degeneracy is None:
+    elif cell.one_spin_evidence and config.electrons.spin_degeneracy is None:
         cell = _as_one_channel(cell)
     if sample.atoms:
         cell = _with_elements(cell, list(map(symbol, sample.atoms)))
@@ -59,8 +60,9 @@ def _without_weak_bonds(cell: Cell, threshold: float) -> Cell:
 
 
 def _as_one_channel(cell: Cell) -> Cell:
+    """The cell with one electron for each orbital, as one spin channel of a magnet has."""
     note(
-        f"{cell.one_channel}, so this is taken as one spin channel and counts once. Add the "
+        f"{cell.one_spin_evidence}, so this is taken as one spin channel and counts once. Add the "
         "other's results, or set electrons.spin_degeneracy = 2 if the model holds both spins.",
         corrects=SECOND_RELEASE,
     )
@@ -68,13 +70,14 @@ def _as_one_channel(cell: Cell) -> Cell:
 
 
 def _with_spin(cell: Cell, order: str) -> Cell:
+    """The cell with its orbitals paired into spins, in the `order` of `sample.spinors`."""
     if cell.orbitals.spins is not None:
         raise InputError("sample.spinors: this model knows its spins. Leave it out.")
     if len(cell) % 2:
         raise InputError(f"sample.spinors: the model has {len(cell)} orbitals, which do not pair.")
     orbitals = cell.orbitals.with_spin(order, cell.fractions, cell.repeats)
     paired = replace(cell, orbitals=orbitals, spin_degeneracy=1)
-    if (apart := paired.partners_apart) > 1:
+    if (apart := paired.spin_partner_distance) > 1:
         note(
             f'With sample.spinors = "{order}", two spins lie {apart:.2g} angstrom apart. Is it so?'
         )
@@ -82,6 +85,7 @@ def _with_spin(cell: Cell, order: str) -> Cell:
 
 
 def _with_elements(cell: Cell, symbols: list[str]) -> Cell:
+    """The cell with the elements of `sample.atoms`, which names one for each atom."""
     atoms, firsts = cell.orbitals.atoms, cell.orbitals.first_of_each_atom(len(cell))
     if len(symbols) != len(firsts):
         raise InputError(
@@ -89,4 +93,4 @@ def _with_elements(cell: Cell, symbols: list[str]) -> Cell:
             f"{len(firsts):,}. Name each once, in the order of their first orbitals."
         )
     which = firsts if atoms is None else np.searchsorted(firsts, atoms[:, 0])
-    return replace(cell, orbitals=cell.orbitals.of_elements(np.array(symbols)[which]))
+    return replace(cell, orbitals=cell.orbitals.with_elements(np.array(symbols)[which]))

@@ -19,23 +19,24 @@ _FARTHEST_SITE = 2.0  # angstrom from a placed defect: more than from the middle
 
 
 def build_sample(config: schema.Input, grid: Grid, folder: Path) -> Sample:
+    """The grid with the input's disorder and magnetic field. Paths count from `folder`."""
     potentials: list[disorder.DisorderPotential] = []
-    vacancies, guests = [], []
+    vacancies, substituted = [], []
     for index, entry in enumerate(config.disorder):
         key = f"disorder.{index}"
         match entry:
             case schema.AndersonKeys() if entry.strength_eV:
-                scope = _scope(entry, grid, key)
+                scope = _eligible_sites(entry, grid, key)
                 potentials.append(disorder.Anderson(scope, entry.strength_eV, entry.seed))
             case schema.VacanciesKeys() if entry.concentration != 0:
-                vacancies.append(_choice(entry, grid, key, Stream.VACANCIES))
+                vacancies.append(_chosen_sites(entry, grid, key, Stream.VACANCIES))
             case schema.SubstitutionKeys() if entry.concentration != 0:
-                guests.append((entry, _choice(entry, grid, key, Stream.SUBSTITUTIONS)))
+                substituted.append((entry, _chosen_sites(entry, grid, key, Stream.SUBSTITUTIONS)))
             case schema.PuddlesKeys() if entry.concentration and entry.strength_eV:
                 potentials.append(_puddles(entry, grid, key))
             case schema.OnsiteFileKeys():
-                potentials.append(listed(folder / entry.path, grid))
-    if substitutions := _substitutions(guests, grid):
+                potentials.append(listed_potential(folder / entry.path, grid))
+    if substitutions := _substitutions(substituted, grid):
         potentials.append(substitutions)
     tesla = config.sample.magnetic_field_T
     field = allowed_field(grid, tesla) if tesla else None
@@ -45,11 +46,12 @@ def build_sample(config: schema.Input, grid: Grid, folder: Path) -> Sample:
     return sample
 
 
-def _scope(
+def _eligible_sites(
     entry: schema.AndersonKeys | schema.VacanciesKeys | schema.SubstitutionKeys,
     grid: Grid,
     key: str,
-) -> defects.Scope:
+) -> defects.EligibleSites:
+    """The sites that one [[disorder]] entry may act on. `key` names the entry in messages."""
     orbitals, species = grid.cell.orbitals, None
     if entry.elements:
         wanted = list(map(symbol, entry.elements))
@@ -60,22 +62,23 @@ def _scope(
         species = tuple(map(orbitals.symbols.index, wanted))
     placed = isinstance(entry, schema.DefectsKeys) and entry.at_angstrom
     if placed or isinstance(entry, schema.SubstitutionKeys) or entry.on == "atoms":
-        return defects.Scope(grid, orbitals.atoms, species)
+        return defects.EligibleSites(grid, orbitals.atoms, species)
     if orbitals.partners is not None:
         note(f"{key} acts on both spins of an orbital together.", corrects=FIRST_RELEASE)
     if orbitals.atoms is not None and "on" not in entry.model_fields_set:
         spins = 1 if orbitals.partners is None else 2
         if spins * len(orbitals.first_of_each_atom(len(grid.cell))) < len(grid.cell):
             note(f'{key} acts on single orbitals. For whole atoms, set on = "atoms".')
-    return defects.Scope(grid, orbitals.partners, species)
+    return defects.EligibleSites(grid, orbitals.partners, species)
 
 
-def _choice(
+def _chosen_sites(
     entry: schema.VacanciesKeys | schema.SubstitutionKeys, grid: Grid, key: str, stream: Stream
-) -> defects.Choice:
-    scope = _scope(entry, grid, key)
+) -> defects.SiteChoice:
+    """The sites that an entry's defects take: at random, or nearest to its `at_angstrom`."""
+    scope = _eligible_sites(entry, grid, key)
     if entry.concentration:
-        return defects.AtRandom(scope, entry.concentration, stream, entry.seed)
+        return defects.RandomSites(scope, entry.concentration, stream, entry.seed)
     points = np.array(entry.at_angstrom)
     sites, distances = defects.nearest_sites(scope, points)
     if distances.max() > _FARTHEST_SITE:
@@ -86,17 +89,17 @@ def _choice(
         )
     if len(keys := np.unique(scope.keys(sites))) < len(points):
         note(f"{key}.at_angstrom has {len(points):,} points, which meet {len(keys):,} atoms.")
-    return defects.Placed(scope, keys)
+    return defects.PlacedSites(scope, keys)
 
 
 def _substitutions(
-    guests: list[tuple[schema.SubstitutionKeys, defects.Choice]], grid: Grid
+    substituted: list[tuple[schema.SubstitutionKeys, defects.SiteChoice]], grid: Grid
 ) -> defects.Substitutions | None:
-    if not guests:
+    if not substituted:
         return None
-    law, names = grid.cell.law, [symbol(entry.element) for entry, _ in guests]
+    law, names = grid.cell.law, [symbol(entry.element) for entry, _ in substituted]
     symbols, entries = tuple(dict.fromkeys([*grid.cell.orbitals.symbols, *names])), []
-    for name, (entry, chosen) in zip(names, guests, strict=True):
+    for name, (entry, chosen) in zip(names, substituted, strict=True):
         entries.append(defects.Substitution(chosen, symbols.index(name), entry.shift_eV))
         if not entry.shift_eV and not (law and (law.onsite or law.pair_strengths)):
             keys = "hopping.onsite_eV or pair_strength_eV" if law else "shift_eV"
@@ -118,8 +121,11 @@ def _puddles(entry: schema.PuddlesKeys, grid: Grid, key: str) -> disorder.Puddle
     return puddles
 
 
-def listed(path: Path, grid: Grid) -> disorder.Listed:
-    """A value for each site of the sample or of the cell, with or without the dropped atoms."""
+def listed_potential(path: Path, grid: Grid) -> disorder.Listed:
+    """The on-site energies of a file, with a value for each site of the sample or of the cell.
+
+    The file may also have values for the atoms that were dropped from the structure.
+    """
     values, kept = read_onsite(path), grid.cell.atoms_kept
     if len(values) in (grid.size, len(grid.cell)):
         return disorder.Listed(values)

@@ -1,4 +1,4 @@
-"""From atoms to a cell with one orbital per atom: built-in lattices, and neighbours."""
+"""From a list of atoms to a tight-binding cell with one orbital on each atom."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -11,7 +11,6 @@ from scipy.spatial import cKDTree
 
 from ..errors import InputError
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
-from ..units import GRAPHENE_LATTICE_CONSTANT
 from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
 from .hopping import HoppingLaw
 from .orbitals import Orbitals
@@ -22,8 +21,8 @@ MOST_CELL_BONDS = 200_000_000
 _SHORTEST_BOND, _LONGEST_BOND = 1.0, 2.5  # angstrom; the gap between two layers is wider
 
 
-class Stamp(NamedTuple):
-    """When a frame of a trajectory was taken, as far as its file says."""
+class Timestamp(NamedTuple):
+    """The step number and time of a trajectory's frame. None where its file does not say."""
 
     step: float | None = None
     time: float | None = None
@@ -32,79 +31,56 @@ class Stamp(NamedTuple):
 
 @dataclass(frozen=True)
 class Structure:
-    """Atoms in angstrom. A zero cell vector means that the file gives none."""
+    """The atoms that are to become sites, and their box. Lengths are in angstrom."""
 
     name: str
-    positions: np.ndarray
-    vectors: np.ndarray
-    repeats: tuple[bool, ...]
+    positions: np.ndarray  # (atoms, 3)
+    vectors: np.ndarray  # (3, 3): a cell vector in each row, zero if the file gives none
+    repeats: tuple[bool, ...]  # by axis, whether the structure is periodic
     labels: np.ndarray  # what the source calls each atom, for messages
     orbitals: Orbitals
-    kept: np.ndarray | None = None
+    kept: np.ndarray | None = None  # for each atom of the file, whether it is one of these
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
     unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
     origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
-    stamp: Stamp = field(default_factory=Stamp)
-    states_boundary: bool = True  # whether `repeats` is the file's word, rather than a guess
+    stamp: Timestamp = field(default_factory=Timestamp)
+    states_boundary: bool = True  # whether `repeats` comes from the file, or is a guess
 
     @cached_property
     def vacuum(self) -> np.ndarray:
-        """Its width across each axis; infinite along one that does not repeat."""
+        """The width of vacuum across each axis, (3,). It is infinite along an open axis."""
         vectors = complete_vectors(self.vectors, self.name)
         widths = vacuum_widths(self.positions @ np.linalg.inv(vectors), vectors)
         return np.where(self.repeats, widths, np.inf)
 
 
-def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Structure:
-    """Columns half a lattice constant apart, with atoms at heights counted in half bonds."""
-    step = np.array([1 / 2, 1 / (2 * np.sqrt(3)), 0]) * GRAPHENE_LATTICE_CONSTANT
-    points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
-    vectors = np.diag([len(columns) * step[0], period * step[1], 20.0])
-    labels = np.arange(len(points)) + 1
-    return Structure(name, points * step, vectors, (True, True, False), labels, Orbitals(("C",)))
-
-
-def graphene() -> Structure:
-    """Four atoms, zigzag along x."""
-    return _honeycomb("graphene", [(0, 4), (1, 3)], 6)
-
-
-def nanoporous_graphene() -> Structure:
-    """Eighty atoms: two ribbons along y, joined by bridges between the pores."""
-    even, odd = (0, 4, 6, 10), (1, 3, 7, 9)
-    bridges = [(0, 10), (1, 9), (0, 10), (1, 3), (0, 4), (1, 3)]
-    mirrored = [(1, 3), (0, 4), (1, 3), (0, 10), (1, 9), (0, 10)]
-    columns = [*[even, odd] * 2, *bridges, *[even, odd] * 3, even, *mirrored, odd, even, odd]
-    return _honeycomb("npg", columns, 12)
-
-
-LATTICES = {"graphene": graphene, "npg": nanoporous_graphene}
-
-
 def cell_from_structure(
     structure: Structure, connected: Sequence[bool], law: HoppingLaw, cutoff: float
 ) -> Cell:
-    """Bond all atoms closer than `cutoff`, also to the next cells along the `connected` axes."""
+    """Bond all atoms that are closer than `cutoff` angstrom, with hoppings from `law`.
+
+    Bonds reach into neighbouring cells only along the axes that are `connected`.
+    """
     vectors = complete_vectors(structure.vectors, structure.name)
     fractions = structure.positions @ np.linalg.inv(vectors)
     offsets = -np.floor(fractions + 1e-9) * np.logical_and(connected, structure.repeats)
     if structure.repeats[2] and not connected[2]:
         thickness = 1 / np.linalg.norm(np.linalg.inv(vectors)[:, 2])
-        offsets[:, 2] = _one_layer(structure, fractions[:, 2], float(thickness))
+        offsets[:, 2] = _offsets_to_join_sheet(structure, fractions[:, 2], float(thickness))
     for axis in np.flatnonzero(np.logical_and(structure.repeats, np.logical_not(connected))[:2]):
-        offsets[:, axis] = _joining(structure, fractions[:, axis], axis)
+        offsets[:, axis] = _offsets_to_unwrap(structure, fractions[:, axis], axis)
     positions = structure.positions + offsets @ vectors
 
-    source, target, shift = pairs_within(positions, vectors, connected, max(cutoff, COINCIDENT))
-    bond_vectors = positions[target] + shift @ vectors - positions[source]
+    bonds = bonds_within(positions, vectors, connected, max(cutoff, COINCIDENT))
+    bond_vectors = bonds.vectors(positions, vectors)
     lengths = np.linalg.norm(bond_vectors, axis=1)
     if len(lengths) and lengths.min() < COINCIDENT:
-        pair = lengths.argmin()
-        across = shift[pair] + offsets[target[pair]] - offsets[source[pair]] != 0
+        source, target, shift = (array[lengths.argmin()] for array in bonds.indices)
+        across = shift + offsets[target] - offsets[source] != 0
         words = ['"periodic"' if kept else '"open"' for kept in connected & ~across]
         raise InputError(
-            f"{structure.name}: atoms {structure.labels[source[pair]]} and "
-            f"{structure.labels[target[pair]]} coincide ({lengths[pair]:.3f} angstrom apart"
+            f"{structure.name}: atoms {structure.labels[source]} and {structure.labels[target]} "
+            f"coincide ({lengths.min():.3f} angstrom apart"
             + (
                 " across the boundary). If the box only hugs the atoms, enlarge it, or set "
                 f"sample.boundary = [{', '.join(words[: 3 if connected[2] else 2])}]."
@@ -122,7 +98,7 @@ def cell_from_structure(
         vectors,
         positions,
         law.energies(orbitals.symbols)[orbitals.species_of(np.arange(len(positions)))],
-        Bonds(source, target, shift, _hoppings(law, orbitals, source, target, bond_vectors)),
+        _with_hoppings(bonds, law, orbitals, bond_vectors),
         repeats=structure.repeats,
         is_molecule=not structure.vectors[:2].any(axis=1).all(),
         neutrality=0.0,
@@ -132,39 +108,45 @@ def cell_from_structure(
     )
 
 
-def following(cell: Cell, trajectory: Trajectory, connected: Sequence[bool], cutoff: float) -> Cell:
-    """With all the bonds that any frame has: one that came or went would be a jolt."""
+def with_trajectory(
+    cell: Cell, trajectory: Trajectory, connected: Sequence[bool], cutoff: float
+) -> Cell:
+    """The cell with moving atoms, and with every bond that exists in any frame.
+
+    A bond that appeared or vanished during the run would make H(t) jump, and heat the electrons.
+    """
     assert cell.law
     bonds = cell.bonds
     for number in range(1, trajectory.frames):
         positions = cell.positions + trajectory.read(number)[0]
-        source, target, shift = pairs_within(
-            positions, cell.vectors, connected, max(cutoff, COINCIDENT)
-        )
-        vectors = positions[target] + shift @ cell.vectors - positions[source]
+        found = bonds_within(positions, cell.vectors, connected, max(cutoff, COINCIDENT))
+        vectors = found.vectors(positions, cell.vectors)
         if np.linalg.norm(vectors, axis=1).min(initial=np.inf) < COINCIDENT:
             raise InputError(f"motion: two atoms coincide in frame {number}. Check the trajectory.")
-        if not all(map(np.array_equal, (source, target, shift), bonds.arrays)):
-            bonds += Bonds(source, target, shift, np.zeros(len(source)))
+        if not all(map(np.array_equal, found.indices, bonds.indices)):
+            bonds += found
     if more := len(bonds) - len(cell.bonds):
         note(
             f"{more // 2:,} bonds a cell come within hopping.cutoff_angstrom only in later frames. "
             "A bond of any frame is kept at all times."
         )
-    vectors = replace(cell, bonds=bonds).bond_vectors
-    hoppings = _hoppings(cell.law, cell.orbitals, bonds.source, bonds.target, vectors)
-    return replace(cell, bonds=replace(bonds, hopping=hoppings), trajectory=trajectory)
+    at_rest = bonds.vectors(cell.positions, cell.vectors)
+    bonds = _with_hoppings(bonds, cell.law, cell.orbitals, at_rest)
+    return replace(cell, bonds=bonds, trajectory=trajectory)
 
 
-def _hoppings(
-    law: HoppingLaw, orbitals: Orbitals, source: np.ndarray, target: np.ndarray, vectors: np.ndarray
-) -> np.ndarray:
-    strengths = law.strengths(orbitals.symbols)[*map(orbitals.species_of, (source, target))]
-    return law(vectors, strengths).astype(complex)
+def _with_hoppings(bonds: Bonds, law: HoppingLaw, orbitals: Orbitals, vectors: np.ndarray) -> Bonds:
+    """The bonds, with the hoppings that `law` gives for their elements and their `vectors`."""
+    species = orbitals.species_of(bonds.source), orbitals.species_of(bonds.target)
+    strengths = law.strengths(orbitals.symbols)[species]
+    return replace(bonds, hopping=law(vectors, strengths).astype(complex))
 
 
-def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarray:
-    """Whole cells that put together what the box has wrapped along an axis that is now open."""
+def _offsets_to_unwrap(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarray:
+    """The whole cells to add to each atom, to undo its box's wrapping along an open axis.
+
+    `fractions` are the atoms' coordinates along that axis, in cells.
+    """
     offsets, how = np.zeros(len(fractions)), "its image flags"
     if structure.images is not None and np.ptp(structure.images[:, axis]):
         if structure.unwrapped[axis]:
@@ -184,8 +166,10 @@ def _joining(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarr
     return offsets
 
 
-def _one_layer(structure: Structure, heights: np.ndarray, thickness: float) -> np.ndarray:
-    """Whole cells that put together a sheet which the box has wrapped along its third vector.
+def _offsets_to_join_sheet(
+    structure: Structure, heights: np.ndarray, thickness: float
+) -> np.ndarray:
+    """The whole cells to add to each atom, to join a sheet that its box has wrapped in height.
 
     Atoms move only across vacuum, or across the gap between two layers of a crystal if one layer
     lies on the face of the box. `heights` are fractions of the box's `thickness` in angstrom.
@@ -203,18 +187,21 @@ def _one_layer(structure: Structure, heights: np.ndarray, thickness: float) -> n
     return np.zeros(len(heights))
 
 
-def pairs_within(
+def bonds_within(
     positions: np.ndarray, vectors: np.ndarray, connected: Sequence[bool], cutoff: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Source, target and cell shift of every ordered pair within `cutoff`, sorted by source."""
+) -> Bonds:
+    """Every ordered pair of atoms within `cutoff` angstrom, sorted by source, with zero hopping.
+
+    Pairs reach into other cells only along the axes that are `connected`.
+    """
     inverse = np.linalg.inv(vectors)
     fractions = positions @ inverse
     reach = cutoff * np.linalg.norm(inverse, axis=0)
     low, high = fractions.min(axis=0) - reach, fractions.max(axis=0) + reach
     images = np.where(connected, np.floor(np.ptp(fractions, axis=0) + reach), 0)
     tree = cKDTree(positions)
-    probes = positions[:: max(1, len(positions) // 64)]
-    neighbours = tree.query_ball_point(probes, cutoff, return_length=True).mean()
+    sampled = positions[:: max(1, len(positions) // 64)]
+    neighbours = tree.query_ball_point(sampled, cutoff, return_length=True).mean()
     if np.prod(2 * images + 1) > 1e4 or neighbours * len(positions) > MOST_CELL_BONDS:
         raise InputError(
             f"hopping.cutoff_angstrom = {cutoff:g} reaches over 10,000 cells or "
@@ -230,7 +217,7 @@ def pairs_within(
         pairs = tree.sparse_distance_matrix(image, cutoff, output_type="ndarray")
         rows = np.column_stack([pairs["i"], near[pairs["j"]], np.tile(shift, (len(pairs), 1))])
         found.append(rows if any(shift) else rows[rows[:, 0] < rows[:, 1]])
-    rows = np.concatenate(found)
+    rows = np.concatenate(found)  # each is (source, target, shift along the three axes)
     rows = np.concatenate([rows, rows[:, [1, 0, 2, 3, 4]] * [1, 1, -1, -1, -1]])
     rows = rows[np.lexsort(rows.T[::-1])]
-    return rows[:, 0], rows[:, 1], rows[:, 2:]
+    return Bonds(rows[:, 0], rows[:, 1], rows[:, 2:], np.zeros(len(rows)))

@@ -14,7 +14,10 @@ _GRID_OPERATIONS = 2e8  # what the search for the band edges may spend
 
 
 def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
-    """Ascending energies in eV, one row for each k-point in reciprocal-cell coordinates."""
+    """The eigenvalues of H(k) = sum_R H(R) exp(2 pi i k . R), ascending, in eV.
+
+    `kpoints` is (points, 3), in units of the reciprocal vectors. The result is (points, orbitals).
+    """
     size, bonds = len(cell), cell.bonds
     shifts, which = np.unique(bonds.shift, axis=0, return_inverse=True)
     elements = sparse.csr_matrix(
@@ -30,44 +33,52 @@ def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
     return np.concatenate(energies)
 
 
-def affordable_count(cell: Cell, operations: float) -> int:
-    """Of k-points along each axis that the bands vary on."""
+def affordable_kpoints(cell: Cell, operations: float) -> int:
+    """How many k-points along each dispersive axis can be diagonalized in so many `operations`."""
     points = operations / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
     return int(points ** (1 / max(cell.bonds.crossed_axes.sum(), 1)))
 
 
 def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
+    """A uniform grid, (points, 3), of `count` k-points along each axis that bonds cross.
+
+    The points are in units of the reciprocal vectors, and are shifted by `offset` of their spacing.
+    """
     along = (np.arange(count) + offset) / count
     axes = (along if crossed else [0.0] for crossed in cell.bonds.crossed_axes)
     return np.array(list(product(*axes)))
 
 
 def bounds_for_any_phases(cell: Cell) -> Bounds:
-    """Gershgorin's discs, tightened by weights near the Perron vector of |H|."""
+    """Bounds of the spectrum that hold whatever phases the hoppings have.
+
+    By Gershgorin's theorem, E <= max_i (H_ii + sum_j |H_ij| w_j / w_i) for any positive weights w.
+    The best weights are the leading eigenvector of |H|, which power iteration approaches.
+    """
     bonds = cell.bonds
-    sizes = sparse.csr_matrix(
+    magnitudes = sparse.csr_matrix(
         (np.abs(bonds.hopping), (bonds.source, bonds.target)), shape=(len(cell), len(cell))
     )
 
     def highest(diagonal: np.ndarray) -> float:
         weights = np.ones(len(cell))
-        lifted = diagonal - diagonal.min() + sizes.max() + 1e-3
+        positive_diagonal = diagonal - diagonal.min() + magnitudes.max() + 1e-3
         for _ in range(20):
-            weights = sizes @ weights + lifted * weights
+            weights = magnitudes @ weights + positive_diagonal * weights
             weights /= weights.max()
-        return float(np.max(diagonal + sizes @ weights / weights))
+        return float(np.max(diagonal + magnitudes @ weights / weights))
 
     return Bounds(-highest(-cell.onsite), highest(cell.onsite))
 
 
 @lru_cache(maxsize=1)  # the points of a sweep over disorder share their cell
 def bounds_for_uniform_field(cell: Cell) -> Bounds:
-    """A uniform A only shifts k, so the band edges bound the spectrum.
+    """Bounds of the spectrum under any uniform A, which only shifts k: the band edges.
 
-    Open edges and vacancies remove rows and columns, which cannot widen it.
+    Open edges and vacancies remove rows and columns of H, which cannot widen the spectrum.
     """
     safe, bonds = bounds_for_any_phases(cell), cell.bonds
-    count = min(affordable_count(cell, _GRID_OPERATIONS), 96)
+    count = min(affordable_kpoints(cell, _GRID_OPERATIONS), 96)
     if count < 8:
         return safe
     kpoints = k_grid(cell, count)

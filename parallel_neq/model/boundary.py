@@ -1,7 +1,7 @@
 """Check the periodic axes of a structure against its atoms.
 
-Many files give a box whether or not it repeats. If the box merely hugs the atoms, repeating it
-brings atoms of opposite faces closer together than any bond does.
+Many files give a box whether or not the structure is periodic. If the box is only drawn tightly
+around the atoms, repeating it brings atoms of opposite faces closer together than any bond does.
 """
 
 from dataclasses import dataclass
@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .atoms import Structure, pairs_within
+from .atoms import Structure, bonds_within
 from .cell import complete_vectors
 
-# Lengths over the sum of two covalent radii. The triple bond of N2, among the shortest, has 0.77.
+# A distance over the sum of two covalent radii. N2's triple bond, among the shortest, has 0.77.
 _IMPOSSIBLE, _UNUSUAL = 0.75, 0.85
 # A model may have any scale, so a pair must also be well below every distance inside the box.
-_BELOW_THE_INSIDE = 0.9
+_SHORTER_THAN_INSIDE = 0.9
 _TOUCHING = 0.3  # angstrom between the outermost atoms and their images, across the face
 
 
@@ -36,14 +36,14 @@ class Contact:
 
 
 def close_contacts(structure: Structure) -> list[Contact]:
-    """One contact for each periodic axis along which the box seems only to hug the atoms."""
+    """One contact for each periodic axis along which the box seems too tight to be a period."""
     vectors = complete_vectors(structure.vectors, structure.name)
     inverse = np.linalg.inv(vectors)
     fractions, widths = structure.positions @ inverse, 1 / np.linalg.norm(inverse, axis=0)
     margins = (1 - np.ptp(fractions, axis=0)) * widths
     radii = _covalent_radii(structure)
     reach = 2 * _UNUSUAL * radii.max()
-    # Atoms that spread beyond their box are unwrapped, and a hugging box would have held them.
+    # Atoms that spread beyond their box are unwrapped, and a tight box would have held them.
     suspect = np.logical_and(structure.repeats, (margins > -_TOUCHING) & (margins < reach))
     suspect &= widths > reach / 10  # a box that thin is refused when the bonds are sought
     depths = np.minimum(fractions - fractions.min(axis=0), fractions.max(axis=0) - fractions)
@@ -51,17 +51,15 @@ def close_contacts(structure: Structure) -> list[Contact]:
     if not len(outer) or len(fractions) < 2:
         return []
 
-    source, target, shift = pairs_within(
-        structure.positions[outer], vectors, suspect.tolist(), reach
-    )
-    source, target = outer[source], outer[target]
-    spans = structure.positions[target] + shift @ vectors - structure.positions[source]
-    lengths, crossed = np.linalg.norm(spans, axis=1), shift != 0
+    positions = structure.positions[outer]
+    bonds = bonds_within(positions, vectors, suspect.tolist(), reach)
+    source, target, crossed = outer[bonds.source], outer[bonds.target], bonds.shift != 0
+    lengths = np.linalg.norm(bonds.vectors(positions, vectors), axis=1)
     ratios = lengths / (radii[source] + radii[target])
     close = crossed.any(axis=1) & (ratios < _UNUSUAL)
     if close.any():
         inside = cKDTree(structure.positions).query(structure.positions, 2)[0][:, 1].min()
-        close &= lengths < _BELOW_THE_INSIDE * inside
+        close &= lengths < _SHORTER_THAN_INSIDE * inside
 
     contacts = []
     for axis in np.argsort(margins):  # a pair across two faces is blamed on the tighter one

@@ -15,31 +15,45 @@ from .orbitals import Orbitals
 from .trajectory import Trajectory
 
 AREA_PER_CARBON = GRAPHENE_LATTICE_CONSTANT**2 * np.sqrt(3) / 4
-HERMITIAN_WITHIN = 1e-4  # eV; files often have six decimals
+HERMITIAN_TOLERANCE = 1e-4  # eV; files often have six decimals
 VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
 
 
 @dataclass(frozen=True)
 class Bonds:
-    """Matrix elements <source, 0| H |target, shift> in eV, each listed in both directions."""
+    """A list of matrix elements <source, 0| H |target, shift>. Arrays have a row for each.
+
+    `source` and `target` are orbitals of the cell, and `shift` is the cell of the target. The bonds
+    of a `Cell` are listed in both directions.
+    """
 
     source: np.ndarray
     target: np.ndarray
-    shift: np.ndarray
-    hopping: np.ndarray
-    dipole: np.ndarray | None = None  # those of the position, in angstrom, as [bond][axis]
+    shift: np.ndarray  # (bonds, 3), in whole cells
+    hopping: np.ndarray  # in eV
+    dipole: np.ndarray | None = None  # (bonds, 3): <source, 0| r |target, shift> in angstrom
 
     def __len__(self) -> int:
         return len(self.source)
 
     @property
     def arrays(self) -> list[np.ndarray]:
+        """The three `indices`, the hoppings, and the dipoles if there are any."""
         return [array for array in vars(self).values() if array is not None]
+
+    @property
+    def indices(self) -> list[np.ndarray]:
+        return [self.source, self.target, self.shift]
+
+    def vectors(self, positions: np.ndarray, cell_vectors: np.ndarray) -> np.ndarray:
+        """r_target + R - r_source for each bond, (bonds, 3)."""
+        return positions[self.target] + self.shift @ cell_vectors - positions[self.source]
 
     def __getitem__(self, which: np.ndarray) -> "Bonds":
         return Bonds(*(array[which] for array in self.arrays))
 
     def reversed(self) -> "Bonds":
+        """The Hermitian conjugate: each bond from its target to its source."""
         values = (array.conj() for array in self.arrays[3:])
         return Bonds(self.target, self.source, -self.shift, *values)
 
@@ -49,23 +63,23 @@ class Bonds:
         if self.dipole is not None and other.dipole is None:
             parts[1] = replace(other, dipole=np.zeros((len(other), 3)))
         joined = Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
-        keys = np.column_stack(joined.arrays[:3])
+        keys = np.column_stack(joined.indices)
         order = np.lexsort(keys.T[::-1])
         firsts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
         values = (np.add.reduceat(array[order], firsts) for array in joined.arrays[3:])
-        return Bonds(*joined[order[firsts]].arrays[:3], *values)
+        return Bonds(*joined[order[firsts]].indices, *values)
 
     def __mul__(self, factors: np.ndarray | float) -> "Bonds":
         values = ((factors * array.T).T for array in self.arrays[3:])
         return Bonds(self.source, self.target, self.shift, *values)
 
     def least_hermitian(self) -> "Bonds":
-        """The one element that differs most from the conjugate of its reverse, and by how much."""
+        """The largest element of H - H^dagger, as a list of one bond."""
         excess = self + self.reversed() * -1
         return excess[np.argsort(-np.abs(excess.hopping), kind="stable")[:1]]
 
-    def parted(self, size: int) -> tuple[np.ndarray, "Bonds"]:
-        """Of the Hermitian part: the on-site energies, and the bonds that are not zero."""
+    def split_onsite(self, size: int) -> tuple[np.ndarray, "Bonds"]:
+        """(H + H^dagger) / 2 as on-site energies, (size,), and the nonzero bonds between sites."""
         bonds = (self + self.reversed()) * 0.5
         diagonal = (bonds.source == bonds.target) & ~bonds.shift.any(axis=1)
         onsite = np.bincount(bonds.source[diagonal], bonds.hopping[diagonal].real, minlength=size)
@@ -78,39 +92,42 @@ class Bonds:
 
     @property
     def strength(self) -> np.ndarray:
-        """In eV. A dipole counts as in a field of 1 V / angstrom."""
+        """The size of each bond in eV: |hopping|, or its dipole times 1 V / angstrom if larger."""
         return np.abs(np.column_stack(self.arrays[3:])).max(axis=1)
 
 
-class Survey(NamedTuple):
-    """What takes all of a cell to know. Its arrays go by axis, and are in cells."""
+class CellSummary(NamedTuple):
+    """Facts about a whole cell, kept for ranks that hold only some of its rows.
 
-    lowest: np.ndarray  # of the orbitals
-    highest: np.ndarray
-    mean_reach: np.ndarray  # an orbital's longest bond, averaged over the orbitals
-    longest_reach: np.ndarray
-    rise: float  # of the steepest bond along z, in angstrom
-    is_real: bool
+    The arrays are (3,): one value for each cell vector, in units of that vector.
+    """
+
+    lowest: np.ndarray  # the smallest coordinate of any orbital
+    highest: np.ndarray  # the largest
+    mean_reach: np.ndarray  # the length of an orbital's longest bond, averaged over the orbitals
+    longest_reach: np.ndarray  # the length of the longest bond of all
+    rise: float  # the largest z component of any bond, in angstrom
+    is_real: bool  # whether all hoppings are real
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
     """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV."""
 
-    vectors: np.ndarray  # one per row
-    positions: np.ndarray
-    onsite: np.ndarray
+    vectors: np.ndarray  # (3, 3): a cell vector in each row
+    positions: np.ndarray  # (orbitals, 3)
+    onsite: np.ndarray  # (orbitals,)
     bonds: Bonds  # sorted by source
     repeats: tuple[bool, ...] = (True, True, True)  # the axes along which its source is periodic
     is_molecule: bool = False  # then `vectors` is only a box around it
     spin_degeneracy: int = 2
-    one_channel: str = field(default="", repr=False)  # why its files seem to hold one spin only
+    one_spin_evidence: str = field(default="", repr=False)  # that its files are one spin channel
     neutrality: float | None = None  # the energy between holes and electrons, if known
     fermi_level: float | None = None  # as its file states it
     orbitals: Orbitals = field(default_factory=Orbitals, repr=False)
-    law: HoppingLaw | None = None  # of a cell that was made from atoms
-    trajectory: Trajectory | None = None  # that its atoms follow
-    band_error: float = 0.0  # what making its orbitals orthogonal has moved the bands by
+    law: HoppingLaw | None = None  # None for a model that came with its own hoppings
+    trajectory: Trajectory | None = None  # None if the atoms are at rest
+    band_error: float = 0.0  # how far the bands moved when the orbitals were made orthogonal
     atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
 
     def __len__(self) -> int:
@@ -118,13 +135,14 @@ class Cell:
 
     @property
     def elements(self) -> dict[str, int]:
-        """How many atoms of each, as far as they are known."""
+        """The number of atoms of each element, leaving out atoms whose element is unknown."""
         orbitals = self.orbitals
         counts = Counter(orbitals.species_of(orbitals.first_of_each_atom(len(self))).tolist())
         return {orbitals.symbols[n]: counts[n] for n in sorted(counts) if orbitals.symbols[n]}
 
     @property
     def area(self) -> float:
+        """The area in square angstrom. A molecule gets that of as many atoms of graphene."""
         if self.is_molecule:
             return len(self) * AREA_PER_CARBON
         return float(np.linalg.norm(np.cross(self.vectors[0], self.vectors[1])))
@@ -136,17 +154,17 @@ class Cell:
 
     @property
     def has_only_local_rows(self) -> bool:
-        """Whether only some orbitals and their bonds can be looked up, beside the `survey`."""
+        """Whether this rank holds only some orbitals and their bonds, beside the `survey`."""
         return isinstance(self.positions, LocalRows)
 
     @property
     def has_area(self) -> bool:
-        """A model that is given along one cell vector has no width."""
+        """Whether `area` is physical. A model with only one cell vector has no width."""
         return self.law is not None or self.repeats[1]
 
     @property
-    def partners_apart(self) -> float:
-        """The largest distance between the two spins of an orbital."""
+    def spin_partner_distance(self) -> float:
+        """The largest distance between the two spins of an orbital, in angstrom."""
         partners = self.orbitals.partners
         assert partners is not None
         ups = self.positions[partners[:, 0]] + partners[:, 1:] @ self.vectors
@@ -154,16 +172,17 @@ class Cell:
 
     @cached_property
     def fractions(self) -> np.ndarray:
+        """The positions in units of the cell vectors, (orbitals, 3)."""
         return self.positions @ np.linalg.inv(self.vectors)
 
     @cached_property
     def bond_vectors(self) -> np.ndarray:
-        """Each bond's own vector r_j - r_i, which no boundary wraps."""
+        """Each bond's vector r_j + R - r_i in angstrom, (bonds, 3)."""
         return self.vectors_of(slice(None))
 
     def vectors_of(self, bonds: np.ndarray | slice) -> np.ndarray:
-        """Those of some bonds, which an excerpt finds anew rather than keep."""
-        source, target, shift = (array[bonds] for array in self.bonds.arrays[:3])
+        """The vectors of the bonds with these numbers. It also works with only local rows."""
+        source, target, shift = (array[bonds] for array in self.bonds.indices)
         return self.positions[target] + shift @ self.vectors - self.positions[source]
 
     @cached_property
@@ -177,9 +196,10 @@ class Cell:
         return table
 
     @cached_property
-    def survey(self) -> Survey:
+    def survey(self) -> CellSummary:
+        """The cell's summary. It is cached, so a copy with only local rows still has it."""
         strides = [np.append(self.bond_vectors @ axis, 0) for axis in np.linalg.inv(self.vectors).T]
-        return Survey(
+        return CellSummary(
             lowest=self.fractions.min(axis=0),
             highest=self.fractions.max(axis=0),
             mean_reach=np.array([along[self.bond_table].max(axis=1).mean() for along in strides]),
@@ -211,7 +231,10 @@ def complete_vectors(vectors: np.ndarray, where: str) -> np.ndarray:
 
 
 def vacuum_widths(fractions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """Across each axis, the thickest slab of the repeated cell that has no site, in angstrom."""
+    """The thickest empty slab of the repeated cell across each axis, in angstrom, (3,).
+
+    `fractions` are the sites' positions in units of the cell vectors, (sites, 3).
+    """
     ordered = np.sort(fractions % 1, axis=0)
     gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1).max(axis=0)
     return gaps / np.linalg.norm(np.linalg.inv(vectors), axis=0)

@@ -1,10 +1,12 @@
-"""Colour a sample's sites so that sites of one colour lie far apart.
+"""Colour a sample's sites so that sites of one colour lie far apart ("probing" a trace).
 
 A random vector's noise in Tr f(H) comes from the elements f(H)_ij between its own sites, and these
-fall with distance. So one vector for each colour has far less noise than as many on all sites.
+fall with distance. So one vector on the sites of each colour has far less noise than the same
+number of vectors on all sites.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
@@ -12,8 +14,8 @@ from .counter_random import Stream, some_of, uniform
 from .grid import Grid
 from .sample import Sample
 
-_CENTRES = 24  # sites whose surroundings judge a colouring
-_MOST_NEIGHBOURS = 2000  # of each
+_TEST_SITES = 24  # a colouring is scored on the surroundings of this many sites
+_MOST_NEIGHBOURS = 2000  # around each test site
 _CANDIDATES = 256
 _SAME_PLACE = 0.3  # angstrom
 
@@ -22,54 +24,57 @@ _SAME_PLACE = 0.3  # angstrom
 class Colouring:
     """colour = strides . (four integer coordinates of a site) mod colours.
 
-    The coordinates are a site's cell and orbital. In a large cell they are instead the small cube
-    of side `box` that holds it, and its place among the `stacked` orbitals of an atom.
+    The coordinates are the site's three cell indices and its orbital. That serves badly in a large
+    cell. With a `cube_side`, they are instead the indices of the small cube that holds the site,
+    and its place among the orbitals of its atom.
     """
 
     colours: int
     strides: np.ndarray
-    box: float = 0.0  # angstrom
-    stacked: int = 1
+    cube_side: float = 0.0  # angstrom
+    orbitals_per_atom: int = 1
 
     def coordinates(self, grid: Grid, sites: np.ndarray) -> np.ndarray:
+        """The four integer coordinates of each site, (4, sites)."""
         cells, orbitals = grid.split(sites)
-        if self.box:
-            cells = np.floor(grid.positions(sites).T / self.box).astype(np.int64)
-            orbitals = orbitals % self.stacked
+        if self.cube_side:
+            cells = np.floor(grid.positions(sites).T / self.cube_side).astype(np.int64)
+            orbitals = orbitals % self.orbitals_per_atom
         return np.vstack([cells, orbitals])
 
     def of(self, grid: Grid, sites: np.ndarray) -> np.ndarray:
+        """The colour of each site, from 0 to `colours` - 1."""
         return self.strides @ self.coordinates(grid, sites) % self.colours
 
 
 def best_colouring(sample: Sample, colours: int) -> Colouring:
-    """The one, among a fixed set of candidates, that gives the fewest near sites one colour."""
+    """The colouring, among a fixed set of candidates, in which the fewest near sites match."""
     grid = sample.grid
-    if colours >= grid.size:
+    if colours >= grid.size:  # each site gets its own number as its colour
         return Colouring(colours, grid.join(np.eye(3, 4, dtype=int), np.eye(4, dtype=int)[3]))
     most = min(8 * colours, _MOST_NEIGHBOURS)
-    centres = some_of(grid.size, _CENTRES)
+    centres = some_of(grid.size, _TEST_SITES)
     found = [_neighbours(sample, centre, most) for centre in centres]
     near, distances = map(np.concatenate, zip(*found, strict=True))
     counts = [len(sites) for sites, _ in found]
     # In a sheet |f(H)_ij|^2 falls at least as 1 / r^4, which is 1 / n^2 for the n-th neighbour.
     weights = np.concatenate([1 / np.arange(1, count + 1) ** 2 for count in counts])
-    box = distances[distances > _SAME_PLACE].min(initial=10.0) / np.sqrt(2)
-    stacked = 1 + max(int(np.sum(lengths <= _SAME_PLACE)) for _, lengths in found)
+    cube_side = distances[distances > _SAME_PLACE].min(initial=10.0) / np.sqrt(2)
+    orbitals_per_atom = 1 + max(int(np.sum(lengths <= _SAME_PLACE)) for _, lengths in found)
     strides = (colours * uniform(Stream.COLOURS, 0, np.arange(4 * _CANDIDATES))).astype(np.int64)
     strides = strides.reshape(-1, 4)
 
     def best_of(form: Colouring) -> tuple[float, Colouring]:
         steps = form.coordinates(grid, near) - form.coordinates(grid, np.repeat(centres, counts))
         clashes = [weights[each @ steps % colours == 0].sum() for each in strides]
-        return min(clashes), Colouring(colours, strides[np.argmin(clashes)], form.box, form.stacked)
+        return min(clashes), replace(form, strides=strides[np.argmin(clashes)])
 
-    forms = Colouring(colours, strides[0]), Colouring(colours, strides[0], box, stacked)
-    return min(map(best_of, forms), key=lambda scored: scored[0])[1]
+    by_cube = Colouring(colours, strides[0], cube_side, orbitals_per_atom)
+    return min(best_of(Colouring(colours, strides[0])), best_of(by_cube), key=itemgetter(0))[1]
 
 
 def _neighbours(sample: Sample, centre: int, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Up to `most` sites that bonds lead to from `centre`, the nearest first, and how far."""
+    """Up to `most` sites that bonds lead to from `centre`, nearest first, and their distances."""
     sites, offsets, newest = np.array([centre]), np.zeros((1, 3)), 0
     while newest < len(sites) <= most:
         kinds, reached = sample.bonds(sites[newest:])

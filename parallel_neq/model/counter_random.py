@@ -1,6 +1,7 @@
-"""Random numbers that depend only on their keys, so that no layout can change them.
+"""Counter-based random numbers: each is a hash of a seed and a site number.
 
-Checkpoints and published seeds rely on these exact values: never alter them.
+They are therefore the same however the sites are divided among ranks. Checkpoints and published
+seeds rely on these exact values: never alter them.
 """
 
 from enum import IntEnum
@@ -11,6 +12,8 @@ _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Stream(IntEnum):
+    """What the numbers are for. Different streams are independent, even with the same seed."""
+
     PHASES = 1
     ANDERSON = 2
     VACANCIES = 3
@@ -40,12 +43,12 @@ def uniform(stream: Stream, seed: int, counters: np.ndarray, realization: int = 
 
 
 def evenly_spread(numbers: np.ndarray) -> np.ndarray:
-    """Multiples of the golden ratio, in [0, 1): they leave no gaps, and keep to no period."""
+    """The fractional parts of `numbers` times the golden ratio: they fill [0, 1) with no period."""
     return numbers * (np.sqrt(5) - 1) / 2 % 1
 
 
 def some_of(count: int, most: int) -> np.ndarray:
-    """The numbers below `count`, or `most` that are spread among them."""
+    """All the integers below `count`, or `most` evenly spread ones if there are more."""
     if count <= most:
         return np.arange(count)
     return (evenly_spread(np.arange(most)) * count).astype(np.int64)

@@ -1,4 +1,4 @@
-"""Which sites a defect takes, at random or by place, and the atoms that are substituted."""
+"""Vacancies and substituted atoms: which sites they take, at random or at given places."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -13,18 +13,22 @@ from .grid import Grid
 
 
 @dataclass(frozen=True, eq=False)
-class Scope:
-    """The sites that a disorder may act on, and those that share one fate."""
+class EligibleSites:
+    """The sites that one kind of disorder may act on, and the groups that it treats as one.
+
+    A group is the two spins of an orbital, or all the orbitals of an atom.
+    """
 
     grid: Grid
-    groups: np.ndarray | None = None
-    species: tuple[int, ...] | None = None  # None for all
+    groups: np.ndarray | None = None  # a table as in `Orbitals`; None if each site is alone
+    species: tuple[int, ...] | None = None  # the eligible elements; None for all
 
     def keys(self, sites: np.ndarray) -> np.ndarray:
-        """Equal for sites that go together."""
-        return self.grid.leaders(sites, self.groups)
+        """A number for each site, which is the same for all the sites of a group."""
+        return self.grid.first_in_group(sites, self.groups)
 
     def allows(self, sites: np.ndarray) -> np.ndarray | bool:
+        """Whether each site is of an eligible element."""
         if self.species is None:
             return True
         cell = self.grid.cell
@@ -32,25 +36,27 @@ class Scope:
 
     @property
     def orbitals(self) -> np.ndarray:
-        """Those of the cell that it allows."""
+        """The numbers of the cell's orbitals that are eligible."""
         numbers = np.arange(len(self.grid.cell))
         return numbers[np.broadcast_to(self.allows(numbers), len(numbers))]
 
 
-class Choice(Protocol):
+class SiteChoice(Protocol):
+    """The set of sites that one kind of defect takes."""
+
     def __call__(self, sites: np.ndarray) -> np.ndarray:
-        """Whether each is chosen."""
+        """Whether each of the sites is chosen."""
 
     @property
     def share(self) -> float:
-        """Of all sites, on average."""
+        """The expected fraction of all sites that is chosen."""
 
 
 @dataclass(frozen=True)
-class AtRandom:
-    """Each group is chosen with probability `concentration`."""
+class RandomSites:
+    """A choice of each eligible group of sites with probability `concentration`."""
 
-    scope: Scope
+    scope: EligibleSites
     concentration: float
     stream: Stream
     seed: int
@@ -65,8 +71,10 @@ class AtRandom:
 
 
 @dataclass(frozen=True)
-class Placed:
-    scope: Scope
+class PlacedSites:
+    """A choice of given groups of sites, listed by their `EligibleSites.keys`."""
+
+    scope: EligibleSites
     keys: np.ndarray
 
     def __call__(self, sites: np.ndarray) -> np.ndarray:
@@ -77,8 +85,11 @@ class Placed:
         return len(self.keys) / self.scope.grid.size
 
 
-def nearest_sites(scope: Scope, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The site nearest to each point, and its distance. Points with no z lie at any height."""
+def nearest_sites(scope: EligibleSites, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eligible site nearest to each point, and its distance in angstrom.
+
+    `points` is (points, 3), or (points, 2) to ignore the height.
+    """
     grid, orbitals, axes = scope.grid, scope.orbitals, points.shape[1]
     cell, counts = grid.cell, np.array(grid.cells)
     tree = cKDTree(cell.positions[orbitals, :axes])
@@ -87,6 +98,7 @@ def nearest_sites(scope: Scope, points: np.ndarray) -> tuple[np.ndarray, np.ndar
     last = np.floor(np.hstack([points, heights]) @ np.linalg.inv(cell.vectors) - low) + 1
     spans = np.where(grid.periodic | (counts > 1), np.ceil(high - low) + 3, 1).astype(int)
     sites, distances = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+    # Orbitals may lie outside their own cell, so several cells can hold the nearest one.
     for back in product(*map(range, spans)):
         cells = np.where(grid.periodic, last - back, np.clip(last - back, 0, counts - 1))
         apart, found = tree.query(points - (cells @ cell.vectors)[:, :axes])
@@ -98,14 +110,19 @@ def nearest_sites(scope: Scope, points: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 @dataclass(frozen=True)
 class Substitution:
-    chosen: Choice
-    species: int
-    shift: float  # of its on-site energies, beyond its element's
+    """One element that replaces the atoms on the `chosen` sites."""
+
+    chosen: SiteChoice
+    species: int  # an index into `Substitutions.symbols`
+    shift: float  # eV, added to the new element's on-site energy
 
 
 @dataclass(frozen=True, eq=False)
 class Substitutions:
-    """Atoms of other elements, of which a later one replaces an earlier. It is their potential."""
+    """All substituted atoms of a sample. Where two entries take a site, the later one wins.
+
+    It is also a `DisorderPotential`: the change of the on-site energies in eV.
+    """
 
     grid: Grid
     symbols: tuple[str, ...]  # the cell's elements, and then the new ones
@@ -113,14 +130,16 @@ class Substitutions:
 
     @property
     def _energies(self) -> np.ndarray:
+        """The on-site energy of each of `symbols`, in eV."""
         law = self.grid.cell.law
         return law.energies(self.symbols) if law else np.zeros(len(self.symbols))
 
-    def _hosts(self, sites: np.ndarray) -> np.ndarray:
+    def _host_species(self, sites: np.ndarray) -> np.ndarray:
         return self.grid.cell.orbitals.species_of(sites % len(self.grid.cell))
 
     def species(self, sites: np.ndarray) -> np.ndarray:
-        species = self._hosts(sites)
+        """The element on each site after the substitutions, as an index into `symbols`."""
+        species = self._host_species(sites)
         for entry in self.entries:
             species[entry.chosen(sites)] = entry.species
         return species
@@ -129,7 +148,7 @@ class Substitutions:
         energies, changes = self._energies, np.zeros(len(sites))
         for entry in self.entries:
             chosen = entry.chosen(sites)
-            hosts = self._hosts(sites[chosen])
+            hosts = self._host_species(sites[chosen])
             changes[chosen] = energies[entry.species] + entry.shift - energies[hosts]
         return changes
 

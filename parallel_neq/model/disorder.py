@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 
 from ..chebyshev.bounds import Bounds
 from .counter_random import Stream, uniform
-from .defects import Scope
+from .defects import EligibleSites
 from .grid import Grid
 
 MOST_PUDDLES = 10_000_000
@@ -18,8 +18,10 @@ _PUDDLE_REACH = 6  # in ranges, where a puddle has fallen to 1.5e-8 of its heigh
 
 
 class DisorderPotential(Protocol):
+    """A static potential V_i on the sites."""
+
     def __call__(self, sites: np.ndarray) -> np.ndarray:
-        """On-site energies in eV."""
+        """The potential on each of the sites, in eV."""
 
     @property
     def extent(self) -> Bounds:
@@ -28,9 +30,9 @@ class DisorderPotential(Protocol):
 
 @dataclass(frozen=True)
 class Anderson:
-    """Independent energies, uniform in [-strength / 2, strength / 2]."""
+    """Anderson disorder: independent V_i, uniform in [-W / 2, W / 2], with W = `strength` in eV."""
 
-    scope: Scope
+    scope: EligibleSites
     strength: float
     seed: int
 
@@ -45,7 +47,7 @@ class Anderson:
 
 @dataclass(frozen=True)
 class Listed:
-    """Given energies: one for each site of the sample, or of the cell, and then repeated."""
+    """A potential from a list in eV: a value for each site of the sample, or of its cell."""
 
     values: np.ndarray
 
@@ -59,7 +61,11 @@ class Listed:
 
 @dataclass(frozen=True)
 class Puddles:
-    """V(r) = sum_n e_n exp(-|r - r_n|^2 / 2 range^2), with e_n uniform within +- strength / 2."""
+    """Electron-hole puddles: V(r) = sum_n e_n exp(-|r - r_n|^2 / 2 range^2).
+
+    The `count` centres r_n are random sites. The heights e_n are uniform within +- `strength` / 2,
+    in eV. `range` is in angstrom.
+    """
 
     grid: Grid
     count: int

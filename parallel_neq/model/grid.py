@@ -15,7 +15,12 @@ CHUNK = 2**16
 
 @dataclass(frozen=True)
 class Grid:
-    """A site's 64-bit number counts orbitals fastest, then axes from the third to the first."""
+    """A cell repeated `cells` times along its three vectors, with periodic or open ends.
+
+    Each site has a 64-bit number. For orbital m of cell (i, j, k), that is
+
+        site = ((i * cells[1] + j) * cells[2] + k) * len(cell) + m
+    """
 
     cell: Cell
     cells: tuple[int, ...]
@@ -23,15 +28,16 @@ class Grid:
 
     @property
     def size(self) -> int:
+        """The number of sites, including any that are vacant."""
         return prod(self.cells) * len(self.cell)
 
     def join(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
-        """Site numbers from cell coordinates (along the first axis) and orbitals."""
+        """Site numbers from cell indices, (3, ...), and orbitals, (...)."""
         index = (cells[0] * self.cells[1] + cells[1]) * self.cells[2] + cells[2]
         return index * len(self.cell) + orbitals
 
     def split(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The inverse of `join`."""
+        """The cell indices, (3, ...), and the orbitals of sites: the inverse of `join`."""
         cells = np.empty((3, *sites.shape), np.int64)
         rest = sites // len(self.cell)
         orbitals = sites - rest * len(self.cell)
@@ -46,11 +52,12 @@ class Grid:
         return sites - sites // len(self.cell) * len(self.cell)  # NumPy's % is slower
 
     def positions(self, sites: np.ndarray) -> np.ndarray:
+        """The positions of sites at rest, in angstrom, (sites, 3)."""
         cells, orbitals = self.split(sites)
         return self.cell.positions[orbitals] + cells.T @ self.cell.vectors
 
-    def leaders(self, sites: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-        """The first site of each one's group, from a table like those of `Orbitals`."""
+    def first_in_group(self, sites: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+        """The first site of the group of each site. `groups` is a table as in `Orbitals`."""
         if groups is None:
             return sites
         cells, orbitals = self.split(sites)
@@ -59,13 +66,17 @@ class Grid:
 
     @property
     def shortest_loop(self) -> float:
-        """No fewer bonds than this lead once round a periodic axis."""
+        """A lower bound on the number of bonds in a path that winds round a periodic axis."""
         longest = np.maximum(self.cell.survey.longest_reach, 1e-12)
         return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
 
     @property
     def crossing_time(self) -> float:
-        """In fs: no electron gets once round a periodic axis sooner."""
+        """A lower bound in fs on the time that an electron takes to go round a periodic axis.
+
+        The speed along an axis is at most max_i sum_j |t_ij d_ij| / hbar, with d_ij along that
+        axis.
+        """
         cell = self.cell
         in_cells = cell.bond_vectors @ np.linalg.inv(cell.vectors)
         strides = np.abs(in_cells).T * np.abs(cell.bonds.hopping)
@@ -75,7 +86,10 @@ class Grid:
         return float(np.min(np.divide(self.cells, speeds), where=self.periodic, initial=np.inf))
 
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each site a row of the cell's bond numbers (-1: none), and of the sites reached."""
+        """The bonds of each site, and the sites that they reach, both (sites, most bonds).
+
+        A bond is given by its number in the cell, with -1 for none.
+        """
         cells, orbitals = self.split(sites)
         if self.cell.has_only_local_rows or self._strides is None:
             return self._wrapped_neighbours(sites, cells, orbitals)
@@ -94,7 +108,10 @@ class Grid:
 
     @cached_property
     def _strides(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """Of a small cell: how many cells its bonds reach, and what each adds to a site."""
+        """How many cells the bonds reach along each axis, and what each adds to a site number.
+
+        Away from the boundary, this gives neighbours by one addition. It is None for a large cell.
+        """
         bonds = self.cell.bonds
         if not 0 < len(bonds) <= CHUNK:
             return None
@@ -104,7 +121,7 @@ class Grid:
     def _wrapped_neighbours(
         self, sites: np.ndarray, cells: np.ndarray, orbitals: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The same for any site, also at a boundary."""
+        """`neighbours` by the slower way that also holds at a boundary."""
         bonds = self.cell.bond_table[orbitals]
         if not len(self.cell.bonds):
             return bonds, sites[:, None]

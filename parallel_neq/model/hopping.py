@@ -8,10 +8,16 @@ import numpy as np
 
 @dataclass(frozen=True)
 class HoppingLaw:
-    """V_pi = -strength exp(-decay (r / bond - 1)); a decay of zero gives constant hopping.
+    """The hopping between two atoms at a distance r. Energies are in eV, lengths in angstrom.
 
-    With a `sigma_strength` it is V_pi sin^2 + V_sigma cos^2 of the bond's angle to z, with one
-    decay length for both.
+        V_pi    = -strength exp(-decay (r / bond - 1))
+        V_sigma = sigma_strength exp(-decay (r - layer_spacing) / bond)
+
+    With no `sigma_strength` the hopping is V_pi, and a decay of zero makes it constant. Otherwise
+    it is Slater and Koster's V_pi sin^2 + V_sigma cos^2 of the bond's angle to z.
+
+    `pair_strengths` replaces `strength` for some pairs of elements. `onsite` gives the on-site
+    energy of each element.
     """
 
     strength: float
@@ -23,15 +29,16 @@ class HoppingLaw:
     onsite: Mapping[str, float] = field(default_factory=dict)
 
     def strengths(self, symbols: Sequence[str]) -> np.ndarray:
-        """Between any two of these elements."""
+        """The strength between any two of these elements in eV, (symbols, symbols)."""
         given, usual = self.pair_strengths, self.strength
         return np.array([[given.get(frozenset((a, b)), usual) for b in symbols] for a in symbols])
 
     def energies(self, symbols: Sequence[str]) -> np.ndarray:
+        """The on-site energy of each of these elements, in eV."""
         return np.array([self.onsite.get(symbol, 0.0) for symbol in symbols])
 
     def __call__(self, vectors: np.ndarray, strengths: np.ndarray | float) -> np.ndarray:
-        """Matrix elements in eV from bond vectors in angstrom."""
+        """The hoppings in eV of bonds with these vectors in angstrom, (bonds, 3)."""
         lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
         pi_bond = -strengths * np.exp(-self.decay * (lengths / self.bond - 1))
         if self.sigma_strength is None:

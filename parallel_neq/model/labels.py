@@ -1,4 +1,8 @@
-"""Arrays for a user's functions, which can say what each of their rows belongs to."""
+"""The arrays that a user's functions receive, with attributes that describe each row.
+
+For example, `positions.element` is the element of each site, and `vectors.source.spin` is the spin
+at the start of each bond.
+"""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +12,8 @@ import numpy as np
 
 
 class Sites(NamedTuple):
+    """The labels of some sites. Each array has a row for each site."""
+
     element: np.ndarray  # its symbol, or "" if that is not known
     orbital: np.ndarray  # its number within the cell
     spin: np.ndarray  # +1 or -1 in a spinor model, and else 0
@@ -15,12 +21,18 @@ class Sites(NamedTuple):
 
 
 class Ends(NamedTuple):
+    """The labels of the sites at the two ends of some bonds."""
+
     source: Sites
     target: Sites
 
 
 class LabelledArray(np.ndarray):
-    """An array that has the fields of `Sites` or `Ends` as attributes. What it yields is plain."""
+    """An array that has the fields of `Sites` or `Ends` as attributes.
+
+    Slices and results of arithmetic are plain arrays, since the labels may no longer fit their
+    rows.
+    """
 
     _labels: Callable[[], Sites | Ends]
 
@@ -37,7 +49,7 @@ class LabelledArray(np.ndarray):
 
 
 class Labeller:
-    """It finds the labels once, and only if they are asked for."""
+    """Attaches labels to arrays. It calls `find` once, and only if a label is asked for."""
 
     def __init__(self, find: Callable[[], Sites | Ends]) -> None:
         self.labels: Callable[[], Any] = cache(find)

@@ -12,7 +12,7 @@ from .sample import Sample
 
 
 def repeating_piece(sample: Sample) -> Grid:
-    """One cell along each axis on which the sample repeats, and all cells along the others."""
+    """The sample's smallest period: one cell along each invariant axis, and all along others."""
     cells = np.where(sample.invariant_axes, 1, sample.grid.cells).tolist()
     return Grid(sample.grid.cell, tuple(cells), sample.grid.periodic)
 
@@ -27,11 +27,12 @@ class BlochHamiltonian:
     onsite: np.ndarray  # (sites,) in eV
     elements: sparse.csr_matrix  # (sites^2, bonds): each bond's hopping at its place in H
     bond_vectors: np.ndarray  # (bonds, 3) in angstrom
-    repeats: tuple[int, ...]  # of the piece along each axis
+    repeats: tuple[int, ...]  # how many copies of the piece lie along each axis
     reciprocal: np.ndarray  # (3, 3): rows b_a with b_a . a_b = 2 pi delta_ab
 
     @classmethod
     def of(cls, sample: Sample, vector_potential: np.ndarray) -> "BlochHamiltonian":
+        """The Bloch Hamiltonian of a sample under a constant A, (3,), in V fs / angstrom."""
         grid, piece = sample.grid, repeating_piece(sample)
         sites = grid.join(*piece.split(np.arange(piece.size)))
         present = sample.present(sites)

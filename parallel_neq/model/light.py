@@ -17,40 +17,46 @@ MOST_SAMPLES = 2**22
 
 
 def sech(fwhm: float) -> Envelope:
-    """The paper's envelope. Like the next two, it peaks at 2 fwhm, and its square has that fwhm."""
+    """The paper's envelope, P(t) = sech((t - 2 fwhm) / 0.5673 fwhm).
+
+    Like the other pulse envelopes it peaks at t = 2 fwhm, and `fwhm` is that of P^2, in fs.
+    """
     return lambda t: 1 / np.cosh(np.clip((t - 2 * fwhm) / (0.5673 * fwhm), -700, 700))
 
 
 def gaussian(fwhm: float) -> Envelope:
+    """A Gaussian envelope that peaks at t = 2 fwhm. `fwhm` is that of its square, in fs."""
     return lambda t: np.exp(-2 * np.log(2) * (t / fwhm - 2) ** 2)
 
 
 def sin_squared(fwhm: float) -> Envelope:
+    """One hump of a squared sine that peaks at t = 2 fwhm. `fwhm` is that of its square, in fs."""
     rate = 2 * np.arccos(2**-0.25)
     return lambda t: np.cos(np.clip(rate * (t / fwhm - 2), -np.pi / 2, np.pi / 2)) ** 2
 
 
 def continuous(ramp: float) -> Envelope:
-    """Rises as a squared sine during `ramp`, then stays on."""
+    """An envelope that rises as a squared sine for `ramp` fs, and then stays at one."""
     return lambda t: np.sin(np.pi / 2 * np.clip(t / ramp, 0, 1)) ** 2
 
 
 def amplitude_from_gamma(gamma: float) -> float:
-    """A0 = gamma Phi0 / 2 a."""
+    """The paper's A0 = Gamma Phi0 / 2 a in V fs / angstrom, with graphene's lattice constant a."""
     return gamma * PLANCK / (2 * GRAPHENE_LATTICE_CONSTANT)
 
 
 def amplitude_from_intensity(intensity_MW_cm2: float, photon_energy: float) -> float:
-    """From I = eps0 c (omega A0)^2 / 2."""
+    """A0 in V fs / angstrom, from I = eps0 c (omega A0)^2 / 2 and hbar omega in eV."""
     return float(np.sqrt(2 * intensity_MW_cm2 * MW_PER_CM2 / EPSILON0_C)) * HBAR / photon_energy
 
 
 def polarization_axes(
     direction: Sequence[float], angle: float, major: Sequence[float] | None = None
 ) -> np.ndarray:
-    """e1, and e2 = direction x e1.
+    """The unit vectors e1 and e2 = direction x e1 of light along `direction`, as (2, 3).
 
-    Unless e1 is given, it lies at `angle` from where x goes as z is tipped over to the direction.
+    e1 is `major`, if that is given. Otherwise it starts in the xy plane at `angle` radians from x,
+    and follows the shortest rotation that takes z to the direction.
     """
     ray = np.divide(direction, hypot(*direction))
     if major is None:
@@ -88,18 +94,18 @@ class Pulse:
 
 @dataclass(frozen=True)
 class Beam:
-    """One part of the light: a function from n times to an (n, 3) array."""
+    """One contribution to the light, such as a pulse or a table."""
 
-    vector_potential: Callable[[np.ndarray], np.ndarray]
-    duration: float  # how long the run must last for it
-    resolution: float  # a time step that resolves it well
+    vector_potential: Callable[[np.ndarray], np.ndarray]  # from n times to A, (n, 3)
+    duration: float  # fs that the run must last for this beam
+    resolution: float  # a time step in fs that resolves it well
 
     @classmethod
     def constant(cls, vector_potential: np.ndarray, duration: float) -> Self:
         return cls(lambda times: np.tile(vector_potential, (len(times), 1)), duration, np.inf)
 
-    def changed(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Self:
-        """`change` takes the times and the beam's values there."""
+    def transformed(self, change: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Self:
+        """The beam whose vector potential is change(t, A(t))."""
         return replace(self, vector_potential=lambda t: change(t, self.vector_potential(t)))
 
 
@@ -111,35 +117,41 @@ class Light:
 
     @property
     def duration(self) -> float:
+        """The length of the run in fs."""
         return max(beam.duration for beam in self.beams)
 
     def __add__(self, other: "Light") -> "Light":
         return Light([*self.beams, *other.beams])
 
     def __neg__(self) -> "Light":
-        return Light([beam.changed(lambda _, values: -values) for beam in self.beams])
+        return Light([beam.transformed(lambda _, values: -values) for beam in self.beams])
 
     def lasting(self, duration: float) -> "Light":
-        """The same light in a run of at least this length."""
+        """This light, in a run of at least `duration` fs."""
         return self.shifted(np.zeros(3), duration)
 
     def shifted(self, vector_potential: np.ndarray, duration: float = 0.0) -> "Light":
+        """This light plus a constant vector potential, in a run of at least `duration` fs."""
         return Light([*self.beams, Beam.constant(vector_potential, duration)])
 
     def after(self, start: float, ramp: float) -> "Light":
-        """Exactly zero up to `start`, and itself once the ramp is over."""
+        """This light switched on smoothly: zero up to `start`, and in full `ramp` fs later."""
         gate = continuous(ramp)
         return Light(
-            [beam.changed(lambda t, a: a * gate(t - start)[:, None]) for beam in self.beams]
+            [beam.transformed(lambda t, a: a * gate(t - start)[:, None]) for beam in self.beams]
         )
 
     def until(self, end: float) -> "Light":
-        """Constant from `end` on, which is also its duration."""
+        """This light in a run that ends at `end`, with A held constant from then on."""
         resolution = min(beam.resolution for beam in self.beams)
         return Light([Beam(lambda t: self.vector_potential(np.minimum(t, end)), end, resolution)])
 
     def shining(self, faint: float) -> tuple[float, float]:
-        """Until when A is zero, and from when it is constant, within `faint` of its peak."""
+        """The times in fs between which the light is on.
+
+        Before the first A is zero, and after the second it is constant, both within a fraction
+        `faint` of its peak.
+        """
         values = self.vector_potential(self.times)
         limit = faint * np.abs(values).max()
         lit = np.flatnonzero(np.abs(values).max(axis=1) > limit)
@@ -149,17 +161,18 @@ class Light:
 
     @cached_property
     def times(self) -> np.ndarray:
-        """A grid fine enough to integrate over."""
+        """Evenly spaced times over the run, in fs, close enough to integrate over."""
         count = self.duration / min(beam.resolution for beam in self.beams)
         return np.linspace(0, self.duration, 2 * int(np.clip(count, 512, MOST_SAMPLES) / 2) + 1)
 
     def vector_potential(self, times: np.ndarray | float) -> np.ndarray:
+        """A in V fs / angstrom: (times, 3) for an array of times, and (3,) for one time."""
         grid = np.atleast_1d(times)
         total = np.sum([beam.vector_potential(grid) for beam in self.beams], axis=0)
         return total if np.ndim(times) else total[0]
 
     def electric_field(self, times: np.ndarray) -> np.ndarray:
-        """E = -dA/dt in V / angstrom, using no time outside the run."""
+        """E = -dA/dt in V / angstrom, (times, 3), using no time outside the run."""
         if not self.duration:
             return np.zeros((len(times), 3))
         step = 1e-4 * (self.times[1] - self.times[0])
@@ -168,9 +181,10 @@ class Light:
         return -change / (after - before)[:, None]
 
     def ceiling(self, quantity: Callable[["Light", np.ndarray], np.ndarray]) -> float:
-        """A size that the quantity stays under, whatever the beams' signs and delays.
+        """An upper bound on |A| or |E| that holds whatever the beams' signs and delays are.
 
-        It is rounded up to a power of 1.1, and has room for a Magnus step's extrapolation.
+        `quantity` is `Light.vector_potential` or `Light.electric_field`. The bound is rounded up to
+        a power of 1.1, and has room for the extrapolation in a Magnus step.
         """
         alone = (Light([beam]).lasting(self.duration) for beam in self.beams)
         peak = sum(np.linalg.norm(quantity(one, self.times), axis=1).max() for one in alone)
@@ -178,17 +192,17 @@ class Light:
 
     @cached_property
     def squared_field(self) -> np.ndarray:
-        """|E|^2 at `times`."""
+        """|E|^2 at `times`, in (V / angstrom)^2."""
         return np.sum(self.electric_field(self.times) ** 2, axis=1)
 
     @cached_property
     def fluence(self) -> float:
-        """eps0 c times the integral of |E|^2, in eV per square angstrom."""
+        """The incident energy, eps0 c times the integral of |E|^2 dt, in eV per square angstrom."""
         return EPSILON0_C * float(integrate.simpson(self.squared_field, x=self.times))
 
     @cached_property
     def photon_energies(self) -> list[float]:
-        """For each beam that shines, hbar <omega^2>^(1/2) over its power spectrum, in eV."""
+        """hbar <omega^2>^(1/2) in eV, over the power spectrum of each beam that has a field."""
         energies = []
         for beam in self.beams:
             field = np.diff(beam.vector_potential(self.times), axis=0)

@@ -1,6 +1,7 @@
-"""A uniform magnetic field: on orbits, along the normal of the first two cell vectors; on spins.
+"""A uniform magnetic field: its Peierls phases, and its Zeeman term.
 
-With u, v the in-plane coordinates in cells, the Landau gauge is A . dr = flux_per_cell u dv.
+The field in the phases points along the normal of the first two cell vectors. With u, v the
+coordinates along those, in cells, the Landau gauge is A . dr = flux_per_cell u dv.
 """
 
 from dataclasses import dataclass, replace
@@ -16,11 +17,16 @@ from .grid import Grid
 
 @dataclass(frozen=True)
 class MagneticField:
+    """The Peierls phases of a perpendicular field on the bonds of a grid."""
+
     grid: Grid
     tesla: float
 
     def variants(self, sites: np.ndarray, bonds: np.ndarray) -> np.ndarray:
-        """What a bond's phase depends on: its column, and its row if it crosses the boundary."""
+        """A number for each bond that holds all that its phase depends on, (sites, bonds a site).
+
+        That is the cell index along u, and also that along v if the bond crosses the boundary in u.
+        """
         cells, _ = self.grid.split(sites)
         column, row = cells[0][:, None], cells[1][:, None]
         crossings = (column + self.grid.cell.bonds.shift[bonds, 0]) // self.grid.cells[0]
@@ -37,11 +43,15 @@ class MagneticField:
         u, v = (cell.positions[cell.bonds.source[bonds]] @ to_cells).T + np.array([column, row])
         du, dv = (cell.vectors_of(bonds) @ to_cells).T
         crossings = (column + cell.bonds.shift[bonds, 0]) // columns
+        # The second term is the gauge transformation that joins the two edges in u.
         return np.exp(1j * flux / HBAR * ((u + du / 2) * dv - crossings * columns * (v + dv)))
 
 
 def allowed_field(grid: Grid, tesla: float) -> MagneticField:
-    """A torus holds whole flux quanta only; a value within 0.1 % of one is rounded to it."""
+    """The field, rounded by up to 0.1 % to whole flux quanta if the sample is a torus.
+
+    A periodic sample allows no other field, so any other value is refused.
+    """
     vectors = grid.cell.vectors
     stacked = grid.cells[2] > 1 or grid.cell.bonds.shift[:, 2].any()
     if stacked and np.abs(vectors[:2] @ vectors[2]).max() > 1e-6:
@@ -64,7 +74,7 @@ def allowed_field(grid: Grid, tesla: float) -> MagneticField:
 
 
 def with_zeeman_term(cell: Cell, tesla_times_g: np.ndarray) -> Cell:
-    """g mu_B B . sigma / 2 between the two spins of each orbital."""
+    """The cell with g mu_B B . sigma / 2 on the spins of each orbital. g B is (3,), in tesla."""
     partners, spins = cell.orbitals.partners, cell.orbitals.spins
     assert partners is not None and spins is not None
     x, y, z = BOHR_MAGNETON * tesla_times_g / 2

@@ -9,10 +9,10 @@ import numpy as np
 from ..errors import InputError
 from .labels import Ends, Labeller
 from .sample import Sample
-from .trajectory import Paths, Sharing
+from .trajectory import AtomPaths, Broadcast
 
-_INSTANT = 1e-4  # fs, for a velocity from two displacements
-_ALIKE = 1e-5  # in angstrom or eV
+_VELOCITY_STEP = 1e-4  # fs, for a velocity from two displacements
+_TOLERANCE = 1e-5  # in angstrom or eV
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class Movement:
-    """A sample's trajectory and a user's motion together. Either may be absent."""
+    """All the motion of a sample: its trajectory plus a user's `Motion`. Either may be absent."""
 
     sample: Sample
-    own: Motion
-    frozen: bool = False  # as it is at the start
+    own: Motion  # the user's
+    frozen: bool = False  # whether everything stays as it is at t = 0
 
     @property
     def duration(self) -> float:
@@ -49,44 +49,49 @@ class Movement:
 
 
 class MovingBonds:
-    """Some kinds of bond and some sites, at any time."""
+    """The hoppings of some kinds of bond, and the motion of some sites, at any time in fs.
+
+    `Sample` defines the kinds. `broadcast` brings frames from the rank that holds the trajectory.
+    """
 
     def __init__(
-        self, movement: Movement, kinds: np.ndarray, sites: np.ndarray, share: Sharing
+        self, movement: Movement, kinds: np.ndarray, sites: np.ndarray, broadcast: Broadcast
     ) -> None:
         self.movement, self._own = movement, movement.own
         sample, cell = movement.sample, movement.sample.grid.cell
-        every = np.concatenate([*sample.ends(kinds), sites])
+        every = np.concatenate([*sample.bond_ends(kinds), sites])
         atoms, places = np.unique(
             every if sample.cells_differ else every % len(cell), return_inverse=True
         )
         self._source, self._target, self._sites = np.split(places, [len(kinds), 2 * len(kinds)])
-        self._paths = cell.trajectory and Paths(cell.trajectory, atoms % len(cell), share)
+        self._paths = cell.trajectory and AtomPaths(cell.trajectory, atoms % len(cell), broadcast)
         self._positions, self._vectors = sample.grid.positions(atoms), sample.describe(kinds)[1]
-        self._law = sample.law_of(kinds)
+        self._law = sample.hopping_function(kinds)
         labelled = sample if sample.cells_differ else Sample(sample.grid)
         self._label_atoms = Labeller(partial(labelled.site_labels, atoms))
         self._label_bonds = Labeller(partial(sample.bond_labels, kinds))
 
     def bonds(self, time: float) -> tuple[np.ndarray, np.ndarray]:
-        """Their hoppings without light, and their vectors."""
+        """The hoppings without light in eV, (kinds,), and the vectors in angstrom, (kinds, 3)."""
         time = 0.0 if self.movement.frozen else time
         vectors = self._vectors_at(time)
         return self._own_hoppings(self._label_bonds(vectors), self._law(vectors), time), vectors
 
     def displacements(self, time: float) -> np.ndarray:
+        """The sites' displacements from rest in angstrom, (sites, 3)."""
         return self._moved(0.0 if self.movement.frozen else time)[self._sites]
 
     def velocities(self, time: float) -> np.ndarray:
+        """The sites' velocities in angstrom / fs, (sites, 3)."""
         if self.movement.frozen:
             return np.zeros((len(self._sites), 3))
-        before, after = max(time - _INSTANT, 0), time + _INSTANT
+        before, after = max(time - _VELOCITY_STEP, 0), time + _VELOCITY_STEP
         earlier, later = (self._own_displacements(self._positions, t) for t in (before, after))
         velocities = (later - earlier) / (after - before)
         return (velocities + (self._paths.at(time, 1) if self._paths else 0))[self._sites]
 
     def check(self, time: float) -> None:
-        """That a user's functions keep H Hermitian, and repeat where the sample does."""
+        """Refuse a user's functions that make H non-Hermitian, or lack the sample's period."""
         grid, vectors = self.movement.sample.grid, self._vectors_at(time)
         given, (source, target) = self._law(vectors), self._label_bonds.labels()
         hoppings = self._own_hoppings(self._label_bonds(vectors), given, time)
@@ -120,6 +125,7 @@ class MovingBonds:
         return self._vectors + moved.take(self._target, 0) - moved.take(self._source, 0)
 
     def _moved(self, time: float) -> np.ndarray:
+        """The displacements of all atoms involved: the sites, and the ends of the bonds."""
         own = self._own_displacements(self._positions, time)
         return own + self._paths.at(time) if self._paths else own
 
@@ -127,11 +133,8 @@ class MovingBonds:
         if not self._own.displacement:
             return np.zeros(positions.shape)
         values = np.asarray(self._own.displacement(self._label_atoms(positions), time))
-        if (
-            values.shape != positions.shape
-            or np.iscomplexobj(values)
-            or not np.isfinite(values).all()
-        ):
+        is_real = not np.iscomplexobj(values)
+        if not (values.shape == positions.shape and is_real and np.isfinite(values).all()):
             raise InputError(
                 "motion: displacement must return three finite numbers for each position."
             )
@@ -147,4 +150,4 @@ class MovingBonds:
 
 
 def _differ(first: np.ndarray, second: np.ndarray) -> bool:
-    return not np.allclose(first, second, 0, _ALIKE)
+    return not np.allclose(first, second, 0, _TOLERANCE)

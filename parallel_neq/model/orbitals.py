@@ -9,41 +9,48 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-SPIN_ORDERS = ("interleaved", "blocked")
+SPIN_ORDERS = ("interleaved", "blocked")  # up, down, up, down; or up, up, down, down
 
 
 @dataclass(frozen=True, eq=False)
 class Orbitals:
-    """Its arrays go by orbital, and are None where there is nothing to tell.
+    """The element, atom and spin of each orbital of a cell.
 
-    A table of groups has a row for each orbital: the first orbital of its group, and how many
-    cells away along each axis that one lies.
+    Each array has a row for each orbital, and is None if the orbitals do not differ in that way.
+
+    `atoms` and `partners` are tables of groups, (orbitals, 4). A row holds the first orbital of
+    that orbital's group, and then how many cells away it lies along each axis.
     """
 
-    symbols: tuple[str, ...] = ("",)  # of the elements; empty for one that is not known
+    symbols: tuple[str, ...] = ("",)  # the elements, with "" for one that is not known
     species: np.ndarray | None = None  # an index into `symbols`
-    atoms: np.ndarray | None = None  # groups
-    partners: np.ndarray | None = None  # groups of the two spins
+    atoms: np.ndarray | None = None  # groups of the orbitals of one atom
+    partners: np.ndarray | None = None  # groups of the two spins of one orbital
     spins: np.ndarray | None = None  # +1 for up and -1 for down
 
     @property
     def arrays(self) -> list[np.ndarray]:
         return [value for value in vars(self).values() if isinstance(value, np.ndarray)]
 
-    def of_elements(self, elements: Sequence[str] | np.ndarray) -> Self:
+    def with_elements(self, elements: Sequence[str] | np.ndarray) -> Self:
+        """These orbitals, with the given element symbol for each."""
         symbols, species = np.unique(elements, return_inverse=True)
         several = species.astype(np.uint16) if len(symbols) > 1 else None
         return replace(self, symbols=tuple(symbols.tolist()), species=several)
 
     def species_of(self, orbitals: np.ndarray) -> np.ndarray:
+        """The element of each of the numbered orbitals, as an index into `symbols`."""
         if self.species is None:
             return np.zeros(orbitals.shape, np.int64)
         return self.species[orbitals].astype(np.int64)
 
     def first_of_each_atom(self, count: int) -> np.ndarray:
+        """The first orbital of each atom, in a cell of `count` orbitals."""
         return np.arange(count) if self.atoms is None else np.unique(self.atoms[:, 0])
 
     def moved_by_cells(self, offsets: np.ndarray) -> Self:
+        """The same groups, after each orbital has moved by `offsets` cells, (orbitals, 3)."""
+
         def moved(groups: np.ndarray | None) -> np.ndarray | None:
             if groups is None:
                 return None
@@ -52,9 +59,12 @@ class Orbitals:
         return replace(self, atoms=moved(self.atoms), partners=moved(self.partners))
 
     def with_spin(self, order: str, fractions: np.ndarray, repeats: Sequence[bool]) -> Self:
-        """In one of `SPIN_ORDERS`. The spin down then also belongs to the atom of the spin up."""
-        up = spins_up(order, len(fractions))
-        atoms = partners = groups_of(up, fractions, repeats)
+        """These orbitals paired into spin up and spin down, in one of the `SPIN_ORDERS`.
+
+        Each spin down takes the atom and the element of its spin up.
+        """
+        up = spin_up_partners(order, len(fractions))
+        atoms = partners = group_table(up, fractions, repeats)
         if self.atoms is not None:
             firsts = self.atoms[up, 0]
             # An atom's first orbital may be a spin down, which then gives way to its partner.
@@ -70,28 +80,28 @@ class Orbitals:
 
 
 def symbol(name: str) -> str:
-    """An element's, from any letter case."""
+    """An element's symbol in its usual letter case, such as Mo for "MO"."""
     return name.strip().capitalize()
 
 
-def spins_up(order: str, count: int) -> np.ndarray:
-    """For each orbital, the first of its pair."""
+def spin_up_partners(order: str, count: int) -> np.ndarray:
+    """For each of `count` orbitals, the number of the spin up of its pair."""
     numbers = np.arange(count)
     return numbers // 2 * 2 if order == "interleaved" else numbers % (count // 2)
 
 
-def groups_of(labels: np.ndarray, fractions: np.ndarray, repeats: Sequence[bool]) -> np.ndarray:
-    """The table of groups in which orbitals of one label go together."""
+def group_table(labels: np.ndarray, fractions: np.ndarray, repeats: Sequence[bool]) -> np.ndarray:
+    """The table of groups, as in `Orbitals`, in which orbitals with equal labels go together."""
     _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
     leaders = firsts[which]
     offsets = np.rint(fractions - fractions[leaders]) * repeats
     return np.column_stack([leaders, offsets.astype(int)])
 
 
-def clusters(
+def groups_by_distance(
     positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool], within: float
 ) -> np.ndarray | None:
-    """Orbitals about this near to each other as groups, or None if there are none."""
+    """The table of groups of orbitals within about `within` angstrom, or None if all are apart."""
     fractions, lengths = positions @ np.linalg.inv(vectors), np.linalg.norm(vectors, axis=1)
     # Twice, since the remainder of a tiny negative number rounds to one.
     places = np.where(repeats, fractions % 1 % 1 * (1 - 1e-12), fractions) * lengths
@@ -99,4 +109,4 @@ def clusters(
     if not len(pairs):
         return None
     graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(places),) * 2)
-    return groups_of(connected_components(graph, directed=False)[1], fractions, repeats)
+    return group_table(connected_components(graph, directed=False)[1], fractions, repeats)

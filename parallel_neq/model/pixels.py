@@ -1,4 +1,4 @@
-"""Equal parts of a sample, along its first two cell vectors."""
+"""The pixels of a map: equal parts of a sample along its first two cell vectors."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +12,8 @@ _ON_EDGE = 1e-7  # of a cell: a site this near below a pixel's edge lies on it
 
 @dataclass(frozen=True)
 class Pixels:
+    """A division of a grid's sites into shape[0] by shape[1] pixels."""
+
     grid: Grid
     shape: tuple[int, int]
 
@@ -19,17 +21,20 @@ class Pixels:
         return self.shape[0] * self.shape[1]
 
     @cached_property
-    def _frame(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its corner and its sides, in cells. An open sample that juts out brings its own."""
+    def _extent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The corner and the sides of the mapped area, in cells, each (2,).
+
+        Along an open axis on which orbitals lie outside their cell, it spans the outermost sites.
+        """
         cell, cells = self.grid.cell, np.array(self.grid.cells[:2])
         low, high = cell.survey.lowest[:2], cell.survey.highest[:2]
-        juts = (low < -_ON_EDGE) | (high > 1) | cell.is_molecule
-        own = juts & ~np.array(self.grid.periodic[:2])
+        sticks_out = (low < -_ON_EDGE) | (high > 1) | cell.is_molecule
+        own = sticks_out & ~np.array(self.grid.periodic[:2])
         return np.where(own, low, 0), np.where(own, np.maximum(high - low + cells - 1, 1e-3), cells)
 
     def of(self, sites: np.ndarray) -> np.ndarray:
         """The number of each site's pixel, with the second axis running fastest."""
-        (cells, orbitals), (corner, sides) = self.grid.split(sites), self._frame
+        (cells, orbitals), (corner, sides) = self.grid.split(sites), self._extent
         fractions = self.grid.cell.positions[orbitals] @ np.linalg.inv(self.grid.cell.vectors)
         places = cells[:2].T + fractions[:, :2] - corner + _ON_EDGE
         index, shape = np.floor(places / sides * self.shape).astype(np.int64), np.array(self.shape)
@@ -38,7 +43,7 @@ class Pixels:
 
     @property
     def centres(self) -> np.ndarray:
-        """In angstrom, as [n1][n2][direction]."""
-        corner, sides = self._frame
+        """The centre of each pixel in angstrom, (shape[0], shape[1], 3)."""
+        corner, sides = self._extent
         shares = (np.moveaxis(np.indices(self.shape), 0, -1) + 0.5) / self.shape
         return (corner + shares * sides) @ self.grid.cell.vectors[:2]

@@ -1,4 +1,7 @@
-"""A sample: the repeated cell with its disorder. It computes any rows, and stores none."""
+"""A sample: the repeated cell with its disorder.
+
+Its Hamiltonian is never stored here. Any rows are computed on demand from their site numbers.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,7 +12,7 @@ import numpy as np
 
 from ..chebyshev.bounds import Bounds
 from .bands import bounds_for_any_phases, bounds_for_uniform_field
-from .defects import Choice, Substitutions
+from .defects import SiteChoice, Substitutions
 from .disorder import DisorderPotential, Listed
 from .grid import CHUNK, Grid
 from .labels import Ends, Sites
@@ -20,20 +23,28 @@ _MOST_COUNTED_SITES = 20_000_000
 
 @dataclass(frozen=True)
 class Sample:
-    """A vacancy keeps its site number, but has no bonds and no amplitude in any vector.
+    """The Hamiltonian without light, H = sum_ij t_ij |i><j| + sum_i V_i |i><i|.
 
-    Bonds of one kind have the same hopping and vector. A kind's number counts the cell's bonds
-    fastest, then the pairs of elements that substitutions make, then the cell that stands for it.
+    A vacancy keeps its site number, but has no bonds and no amplitude in any vector.
+
+    Bonds with the same hopping and the same vector are of one *kind*, so that a Peierls phase is
+    computed once for all of them. In a clean sample the kinds are the bonds of the cell. In general
+
+        kind = bond + len(cell.bonds) * variant
+        variant = (cell_number * len(symbols) + source_species) * len(symbols) + target_species
+
+    With no substitutions, the variant is just the cell number. That number is zero unless the bonds
+    differ between cells. In a magnetic field, it is that of one cell which has the same phase.
     """
 
     grid: Grid
     potentials: tuple[DisorderPotential, ...] = ()
-    vacancies: tuple[Choice, ...] = ()
+    vacancies: tuple[SiteChoice, ...] = ()
     magnetic_field: MagneticField | None = None
-    substitutions: Substitutions | None = None  # which is one of the potentials too
+    substitutions: Substitutions | None = None  # also listed among the `potentials`
     cells_differ: bool = False  # whether a user's motion changes H from one cell to the next
-    is_observed_by_cell: bool = False  # whether an observable on the bonds does
-    observed_axes: tuple[bool, ...] = (True, True, True)  # along which all observables repeat
+    is_observed_by_cell: bool = False  # whether an observable on the bonds differs between cells
+    observed_axes: tuple[bool, ...] = (True, True, True)  # by axis, whether observables repeat
 
     @property
     def has_kinds_by_cell(self) -> bool:
@@ -47,9 +58,11 @@ class Sample:
 
     @property
     def symbols(self) -> tuple[str, ...]:
+        """The sample's elements, including those that are substituted into it."""
         return (self.substitutions or self.grid.cell.orbitals).symbols
 
     def present(self, sites: np.ndarray) -> np.ndarray:
+        """Whether each site is there, rather than vacant."""
         present = np.ones(sites.shape, bool)
         for vacant in self.vacancies:
             present &= ~vacant(sites)
@@ -60,7 +73,10 @@ class Sample:
         return sum((potential(sites) for potential in self.potentials), np.zeros(len(sites)))
 
     def bonds(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each site a row of bond kinds (-1: none), and of the sites reached."""
+        """The kinds of each site's bonds, and the sites they reach, both (sites, most bonds).
+
+        A kind of -1 means no bond.
+        """
         grid, (bonds, reached) = self.grid, self.grid.neighbours(sites)
         if not self.vacancies and not self.has_variants:
             return bonds, reached
@@ -77,8 +93,8 @@ class Sample:
                 variants = variants * len(self.symbols) + self.substitutions.species(end)
         return np.where(exists, bonds + len(grid.cell.bonds) * variants, -1), reached
 
-    def _parts(self, kinds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-        """The cell's bond, the species at its two ends, and the number of the cell."""
+    def _split_kinds(self, kinds: np.ndarray) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
+        """For each kind: the bond of the cell, the species at its two ends, and the cell number."""
         cell, count = self.grid.cell, len(self.symbols)
         variants, bonds = np.divmod(kinds, max(len(cell.bonds), 1))
         if self.substitutions:
@@ -87,16 +103,23 @@ class Sample:
         return bonds, [cell.orbitals.species_of(end) for end in ends], variants
 
     def describe(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The hopping in eV and the vector in angstrom of each kind of bond."""
+        """The hopping in eV, (kinds,), and the vector in angstrom, (kinds, 3), of each kind."""
         cell = self.grid.cell
         bonds = kinds % max(len(cell.bonds), 1)
         vectors = cell.vectors_of(bonds)
-        hoppings = self.law_of(kinds)(vectors) if self.has_variants else cell.bonds.hopping[bonds]
+        hoppings = (
+            self.hopping_function(kinds)(vectors)
+            if self.has_variants
+            else cell.bonds.hopping[bonds]
+        )
         return hoppings, vectors
 
-    def law_of(self, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """Their hoppings, as a function of their vectors. Those of a model do not depend on it."""
-        cell, (bonds, species, cells) = self.grid.cell, self._parts(kinds)
+    def hopping_function(self, kinds: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """The function from these bonds' vectors, (kinds, 3), to their hoppings in eV.
+
+        It is constant for a model that came with its own hoppings.
+        """
+        cell, (bonds, species, cells) = self.grid.cell, self._split_kinds(kinds)
         phases = self._phases(bonds, cells)
         if (law := cell.law) is None:
             return lambda _: phases * cell.bonds.hopping[bonds]
@@ -104,24 +127,26 @@ class Sample:
         return lambda vectors: phases * law(vectors, strengths)
 
     def dipoles(self, kinds: np.ndarray) -> np.ndarray | None:
-        """The off-diagonal position matrix, if there is one, as [axis][kind]."""
+        """<i| r |j> on each kind of bond in angstrom, (3, kinds), if the model gives it."""
         if (dipole := self.grid.cell.bonds.dipole) is None:
             return None
-        bonds, _, cells = self._parts(kinds)
+        bonds, _, cells = self._split_kinds(kinds)
         return dipole[bonds].T * self._phases(bonds, cells)
 
     def _phases(self, bonds: np.ndarray, cells: np.ndarray) -> np.ndarray | complex:
+        """The magnetic field's Peierls factors on these bonds of these cells."""
         field = self.magnetic_field
         return field.phases(cells // self.grid.cells[2], bonds) if field else 1 + 0j
 
-    def ends(self, kinds: np.ndarray) -> np.ndarray:
-        """The two sites of a bond of each kind, as [end][kind]."""
-        grid, (bonds, _, numbers) = self.grid, self._parts(kinds)
+    def bond_ends(self, kinds: np.ndarray) -> np.ndarray:
+        """The source and target sites of one bond of each kind, (2, kinds)."""
+        grid, (bonds, _, numbers) = self.grid, self._split_kinds(kinds)
         sources = numbers * len(grid.cell) + grid.cell.bonds.source[bonds]
         cells = (grid.split(sources)[0].T + grid.cell.bonds.shift[bonds]) % grid.cells
         return np.array([sources, grid.join(cells.T, grid.cell.bonds.target[bonds])])
 
     def site_labels(self, sites: np.ndarray, species: np.ndarray | None = None) -> Sites:
+        """What a user's function may ask about these sites. `species` overrides their elements."""
         cell, orbitals = self.grid.cell, sites % len(self.grid.cell)
         if species is None:
             species = cell.orbitals.species_of(orbitals)
@@ -131,10 +156,11 @@ class Sample:
         return Sites(np.array(self.symbols)[species], orbitals, spins, self.grid.positions(sites))
 
     def bond_labels(self, kinds: np.ndarray) -> Ends:
-        return Ends(*map(self.site_labels, self.ends(kinds), self._parts(kinds)[1]))
+        return Ends(*map(self.site_labels, self.bond_ends(kinds), self._split_kinds(kinds)[1]))
 
     @cached_property
     def clean_bounds(self) -> Bounds:
+        """Bounds of the spectrum under any light, without the disorder potential."""
         cell = self.grid.cell
         if self.substitutions and cell.law and cell.law.pair_strengths:
             strengths = cell.law.strengths(self.symbols)
@@ -145,11 +171,12 @@ class Sample:
 
     @property
     def disorder_extent(self) -> Bounds:
+        """The expected range of the disorder potential, in eV."""
         return sum((potential.extent for potential in self.potentials), Bounds(0, 0))
 
     @property
     def is_real(self) -> bool:
-        """Whether H is, with no light. Equilibrium then has no current on any bond."""
+        """Whether H without light is real. In equilibrium, no bond then carries a current."""
         return not self.magnetic_field and self.grid.cell.survey.is_real
 
     @property
@@ -165,7 +192,7 @@ class Sample:
 
     @cached_property
     def counts(self) -> tuple[int, int]:
-        """Sites and bonds; with vacancies in a very large sample, their expected numbers."""
+        """The numbers of sites and of bonds; expected values for a huge sample with vacancies."""
         grid = self.grid
         if self.vacancies and grid.size <= _MOST_COUNTED_SITES:
             sites = bonds = 0

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ...errors import InputError
 from ...model.atoms import MOST_CELL_BONDS
-from ...model.cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
-from ...model.orbitals import Orbitals, clusters
+from ...model.cell import HERMITIAN_TOLERANCE, Bonds, Cell, complete_vectors
+from ...model.orbitals import Orbitals, groups_by_distance
 from .overlap import IndefiniteOverlap, orthogonalized
 
 _ONE_ATOM = 0.1  # angstrom between orbitals that a model puts on one atom
@@ -96,7 +96,7 @@ def from_parts(onsite: Iterable[Part], forward: Iterable[Part], size: int) -> Bo
 
 
 def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]) -> Orbitals:
-    return Orbitals(atoms=clusters(positions, vectors, repeats, _ONE_ATOM))
+    return Orbitals(atoms=groups_by_distance(positions, vectors, repeats, _ONE_ATOM))
 
 
 def cell_of(blocks: Blocks) -> Cell:
@@ -114,11 +114,11 @@ def cell_of(blocks: Blocks) -> Cell:
             raise InputError(f"{failure} {blocks.overlap_advice}") from None
     orbitals = on_atoms(positions, vectors, repeats)
     if blocks.elements is not None:
-        orbitals = orbitals.of_elements(blocks.elements)
+        orbitals = orbitals.with_elements(blocks.elements)
     if blocks.interleaved:
         orbitals = orbitals.with_spin("interleaved", positions @ np.linalg.inv(vectors), repeats)
     return Cell(
-        *(vectors, positions, *elements.parted(len(positions)), repeats),
+        *(vectors, positions, *elements.split_onsite(len(positions)), repeats),
         spin_degeneracy=1 if blocks.interleaved else 2,
         orbitals=orbitals,
         band_error=error,
@@ -127,7 +127,7 @@ def cell_of(blocks: Blocks) -> Cell:
 
 def _check_hermitian(elements: Bonds, what: str) -> None:
     for i, j, shift, excess in zip(*elements.least_hermitian().arrays, strict=True):
-        if abs(excess) > HERMITIAN_WITHIN:
+        if abs(excess) > HERMITIAN_TOLERANCE:
             raise InputError(
                 f"{what} is not Hermitian. Its element ({i}, {j}) at R = {tuple(shift.tolist())} "
                 f"differs from the conjugate of ({j}, {i}) at -R by {abs(excess):.3g}. Give both, "

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...errors import InputError
-from ...model.atoms import Stamp
+from ...model.atoms import Timestamp
 from ...notes import SECOND_RELEASE, note
 
 _SAME = 0.02  # relative difference of two intervals, which covers times of few digits
 _USUAL_UNITS = (1.0, 1e3)  # fs and ps, in fs
 
 
-def frame_times(stamps: Sequence[Stamp], interval: float, name: str) -> np.ndarray:
+def frame_times(stamps: Sequence[Timestamp], interval: float, name: str) -> np.ndarray:
     """The time of each frame in fs, from 0. `interval` is motion.frame_interval_fs.
 
     Evenly spaced frames are `interval` apart. Uneven ones need the times that the file states,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.node import node_memory
-from ...model.atoms import Stamp
+from ...model.atoms import Timestamp
 from ...notes import Note, note
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ class Frame:
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
     unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
     origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
-    stamp: Stamp = field(default_factory=Stamp)
+    stamp: Timestamp = field(default_factory=Timestamp)
     states_boundary: bool = True  # whether `repeats` is the file's word, rather than a guess
     remarks: Mapping[str, Note] = field(default_factory=dict)  # on the element of each type
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.atoms import Stamp
+from ...model.atoms import Timestamp
 from ...notes import note
 from .frames import Frame, check_size, pick
 from .lammps import Atom, sorted_frame, tilted
@@ -58,7 +58,7 @@ def all_of_dump(path: Path) -> Iterator[Frame]:
 
 def _parsed(path: Path, first: int, text: list[str]) -> Frame:
     lines = Lines(path, "".join(text), first=first)
-    count, box, stamp = 0, None, Stamp()
+    count, box, stamp = 0, None, Timestamp()
     while True:
         words = lines.take("ITEM: ATOMS").lower().split()
         if words[:4] == ["item:", "number", "of", "atoms"]:

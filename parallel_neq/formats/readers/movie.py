@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from ...errors import InputError
-from ...model.atoms import Stamp, Structure
+from ...model.atoms import Structure, Timestamp
 from ...model.cell import complete_vectors
 from ...model.trajectory import Trajectory
 from ...notes import SECOND_RELEASE, muted, note
@@ -35,7 +35,7 @@ def trajectory_of(first: Structure, later: Iterator[Structure], interval: float)
 
 
 def _displacements(
-    first: Structure, later: Iterator[Structure], stamps: list[Stamp]
+    first: Structure, later: Iterator[Structure], stamps: list[Timestamp]
 ) -> Iterator[np.ndarray]:
     """Displacements with the jumps across the box undone. Each adds its frame's stamp."""
     vectors = complete_vectors(first.vectors, first.name)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.atoms import Stamp
+from ...model.atoms import Timestamp
 from ...notes import FIRST_RELEASE, note
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines
@@ -46,7 +46,7 @@ def _parsed(path: Path, header: _Header, mode: str, rows: list[list[float]]) -> 
         Frame.from_atoms(atoms),
         types=types,
         elements=list(map(element_named, types)),
-        stamp=Stamp(step=float(counted[1]) if counted and counted[1] else None),
+        stamp=Timestamp(step=float(counted[1]) if counted and counted[1] else None),
     )
 
 

@@ -148,7 +148,7 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         frame.vectors,
         repeats,
         frame.labels[kept],
-        Orbitals().of_elements(elements[kept]),
+        Orbitals().with_elements(elements[kept]),
         kept,
         images,
         frame.unwrapped,

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.disk import listing
-from ...model.cell import HERMITIAN_WITHIN, Bonds, Cell, complete_vectors
+from ...model.cell import HERMITIAN_TOLERANCE, Bonds, Cell, complete_vectors
 from ...notes import FIRST_RELEASE, SECOND_RELEASE, note
 from .text import PACKINGS, Lines
 from .wannier_centres import (
@@ -122,9 +122,9 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
     level = win.numbers("fermi_energy", 1)
     degeneracy = spin_degeneracy(win, seed)
     cell = Cell(
-        *(vectors, centres, *bonds.parted(size)),
+        *(vectors, centres, *bonds.split_onsite(size)),
         spin_degeneracy=degeneracy,
-        one_channel=sign_of_one_channel(path, seed, win) if degeneracy == 2 else "",
+        one_spin_evidence=sign_of_one_channel(path, seed, win) if degeneracy == 2 else "",
         fermi_level=None if level is None else float(level[0]),
     )
     return with_orbitals(cell, win, seed, spin_order)
@@ -327,7 +327,7 @@ def _scatter(
 def _on_bonds(
     elements: dict[tuple[float, ...], list[float]], bonds: Bonds, lines: Lines
 ) -> np.ndarray:
-    keys = map(tuple, np.column_stack(bonds.arrays[:3]).tolist())
+    keys = map(tuple, np.column_stack(bonds.indices).tolist())
     try:
         return np.array([elements[key] for key in keys]).view(complex)
     except KeyError:
@@ -336,7 +336,7 @@ def _on_bonds(
 
 def _check_hermitian(bonds: Bonds, path: Path, line_numbers: list[int]) -> None:
     (m,), (n,), (shift,), (excess,), *_ = bonds.least_hermitian().arrays
-    if abs(excess) <= HERMITIAN_WITHIN:
+    if abs(excess) <= HERMITIAN_TOLERANCE:
         return
     places = [
         str(line_numbers[index])

@@ -5,7 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.cell import Cell
-from ...model.orbitals import SPIN_ORDERS, Orbitals, clusters, groups_of, spins_up
+from ...model.orbitals import (
+    SPIN_ORDERS,
+    Orbitals,
+    group_table,
+    groups_by_distance,
+    spin_up_partners,
+)
 from ...notes import SECOND_RELEASE, note
 from .frames import element_named
 from .wannier_geometry import NEAR_CELLS
@@ -18,7 +24,9 @@ _EQUALLY_NEAR = 0.05  # angstrom: a function in the middle of a bond goes to the
 
 def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Cell:
     """With a `spin_order`, pairing the spins is left to the caller."""
-    orbitals = Orbitals(atoms=clusters(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM))
+    orbitals = Orbitals(
+        atoms=groups_by_distance(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM)
+    )
     if atoms := win.atoms(cell.vectors):
         orbitals = _on_atoms(cell, atoms)
     if spin_order:
@@ -34,11 +42,11 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
 
     def mismatch(order: str) -> float:
         """In angstrom and eV alike, to a hundredth."""
-        splitting = np.abs(cell.onsite - cell.onsite[spins_up(order, len(cell))]).max()
-        return round(paired(order).partners_apart + splitting, 2)
+        splitting = np.abs(cell.onsite - cell.onsite[spin_up_partners(order, len(cell))]).max()
+        return round(paired(order).spin_partner_distance + splitting, 2)
 
     nearest = min(SPIN_ORDERS, key=mismatch)
-    together = [order for order in SPIN_ORDERS if paired(order).partners_apart < _ONE_ATOM]
+    together = [order for order in SPIN_ORDERS if paired(order).spin_partner_distance < _ONE_ATOM]
     # Exchange parts the energies of two spins, so centres and hoppings are the better evidence.
     clear = together[0] if len(together) == 1 else order_by_hoppings(cell.bonds, len(cell))
     order = clear or nearest
@@ -69,6 +77,6 @@ def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
         atom, image = np.argwhere(distances < distances.min() + _EQUALLY_NEAR)[0]
         nearest.append(atom)
         images.append(candidates[atom, image])
-    groups = groups_of(np.array(nearest), np.array(images), cell.repeats)
+    groups = group_table(np.array(nearest), np.array(images), cell.repeats)
     elements = [element_named(atoms[atom][0]).capitalize() for atom in nearest]
-    return Orbitals(atoms=groups if len(set(nearest)) < len(cell) else None).of_elements(elements)
+    return Orbitals(atoms=groups if len(set(nearest)) < len(cell) else None).with_elements(elements)

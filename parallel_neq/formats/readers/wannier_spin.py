@@ -8,7 +8,7 @@ import numpy as np
 
 from ...host.disk import exists
 from ...model.cell import Bonds
-from ...model.orbitals import SPIN_ORDERS, spins_up
+from ...model.orbitals import SPIN_ORDERS, spin_up_partners
 from ...notes import FIRST_RELEASE, note
 from .win import Win
 
@@ -93,7 +93,7 @@ def order_by_hoppings(bonds: Bonds, size: int) -> str | None:
     strengths = np.sqrt(squares)
 
     def misfit(order: str) -> float:
-        up = spins_up(order, size) == np.arange(size)
+        up = spin_up_partners(order, size) == np.arange(size)
         unlike = strengths[np.ix_(up, up)] - strengths[np.ix_(~up, ~up)]
         return float((unlike**2).sum() + 2 * squares[np.ix_(up, ~up)].sum())
 
@@ -103,8 +103,8 @@ def order_by_hoppings(bonds: Bonds, size: int) -> str | None:
 
 def order_by_energies(bonds: Bonds, size: int) -> str:
     """The order of spinors in which the on-site energies of two partners differ least."""
-    onsite = bonds.parted(size)[0]
+    onsite = bonds.split_onsite(size)[0]
     return min(
         SPIN_ORDERS,
-        key=lambda order: round(np.abs(onsite - onsite[spins_up(order, size)]).max(), 2),
+        key=lambda order: round(np.abs(onsite - onsite[spin_up_partners(order, size)]).max(), 2),
     )

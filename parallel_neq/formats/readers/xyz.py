@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...model.atoms import Stamp
+from ...model.atoms import Timestamp
 from ...notes import FIRST_RELEASE, note
 from .frames import Frame, check_size, element_named, pick, through_ase
 from .text import Lines, open_text
@@ -74,14 +74,14 @@ def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
     return Frame(np.array(positions), vectors, repeats, types, elements, labels, stamp=stamp)
 
 
-def _stamp(comment: str) -> Stamp:
+def _stamp(comment: str) -> Timestamp:
     """The step and time in a comment: `Timestep: 10` of LAMMPS, or `i = 5, time = 2.5` of CP2K."""
     step, time = (
         re.search(rf"(?i)(?<![\w.])(?:{key})\s*[=:]\s*\"?({_NUMBER})\s*(fs\b|ps\b)?", comment)
         for key in ("timestep|step|i", "time")
     )
     unit = {"fs": 1.0, "ps": 1e3}.get(str(time[2]).lower()) if time else None
-    return Stamp(float(step[1]) if step else None, float(time[1]) if time else None, unit)
+    return Timestamp(float(step[1]) if step else None, float(time[1]) if time else None, unit)
 
 
 def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] | None, int]:
