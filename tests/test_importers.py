@@ -259,12 +259,12 @@ def pack(name, ending):
     return name + ending
 
 
-@pytest.mark.parametrize("packing", ["", ".gz", ".bz2", ".xz"])
+@pytest.mark.parametrize("compression", ["", ".gz", ".bz2", ".xz"])
 @pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX", "graphene.nc", "graphene.ham"])
-def test_each_format_plain_and_packed(name, packing):
+def test_each_format_plain_and_packed(name, compression):
     hamiltonian = sisl_graphene(0.1)
     hamiltonian.write(name)
-    cell, words = read_file(pack(name, packing) if packing else name)
+    cell, words = read_file(pack(name, compression) if compression else name)
     assert_has_bands(cell, hamiltonian)
     assert "moves the bands by up to" in words
     assert cell.elements == ({} if "TSHS" in name else {"C": 2})

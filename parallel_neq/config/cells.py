@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..formats.importers.blocks import cell_of
 from ..formats.importers.of_sisl import read_hamiltonian
-from ..formats.readers.movie import trajectory_of
+from ..formats.readers.displacements import trajectory_of
 from ..formats.readers.structure import (
     Selection,
     read_structure,

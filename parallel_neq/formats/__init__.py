@@ -1,1 +1,1 @@
-"""Other programs' files and models."""
+"""Other programs' data: `readers/` parses their files, and `importers/` their Python objects."""

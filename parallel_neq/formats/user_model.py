@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Bonds, Cell
 from ..notes import Note, collecting
-from .importers.blocks import Blocks, cell_of, elements_of, geometry, on_atoms
+from .importers.blocks import Blocks, cell_of, matrix_elements, orbitals_by_atom, padded_geometry
 from .importers.of_pybinding import blocks_of_pybinding
 from .importers.of_pythtb import blocks_of_pythtb
 from .importers.of_sisl import blocks_of_sisl
@@ -22,7 +22,7 @@ from .importers.of_sisl import blocks_of_sisl
 class Model:
     """A cell to use in place of a lattice or a file. See its `from_` methods."""
 
-    _source: Any
+    _source: Any  # a `Cell`, or an `ase.Atoms` that has no bonds yet
     _notes: tuple[Note, ...] = field(default=(), repr=False)
 
     @classmethod
@@ -43,12 +43,12 @@ class Model:
         A block is the matrix <i, 0| H |j, R>, sparse or dense. Give those of both R and -R.
         Orbitals with an `overlap` are made orthogonal.
         """
-        vectors, repeats, positions = geometry(vectors_angstrom, positions_angstrom)
+        vectors, repeats, positions = padded_geometry(vectors_angstrom, positions_angstrom)
 
         def elements(blocks: Mapping[Any, Any], name: str) -> Bonds:
             if not isinstance(blocks, Mapping):
                 raise InputError(f"model: {name} must map shifts, such as (1, 0), to matrices.")
-            found = elements_of(blocks.items(), len(positions), f"model: {name}")
+            found = matrix_elements(blocks.items(), len(positions), f"model: {name}")
             if found.shift[:, np.logical_not(repeats)].any():
                 raise InputError(f"model: {name} has a shift along an axis with no cell vector.")
             return found
@@ -77,6 +77,7 @@ class Model:
 
     @classmethod
     def _imported(cls, blocks: Callable[[], Blocks]) -> Self:
+        """The model of another program, with the notes from its import kept for later runs."""
         with collecting() as notes:
             cell = cell_of(blocks())
         return cls(cell, tuple(notes))
@@ -110,7 +111,7 @@ class Model:
         A hopping (i, j, shift, value) is <i, 0| H |j, shift> in eV, with `shift` in cells.
         Give each bond once: its Hermitian conjugate is added.
         """
-        vectors, repeats, positions = geometry(vectors_angstrom, positions_angstrom)
+        vectors, repeats, positions = padded_geometry(vectors_angstrom, positions_angstrom)
         try:
             onsite = np.broadcast_to(np.real_if_close(onsite_eV), len(positions))
             listed = list(hoppings)
@@ -140,7 +141,7 @@ class Model:
             seen |= {(i, j, *shift), (j, i, *(-n for n in shift))}
         keys = keys.astype(int)
         bonds = Bonds(keys[:, 0], keys[:, 1], keys[:, 2:], values)
-        bonds, orbitals = bonds + bonds.reversed(), on_atoms(positions, vectors, repeats)
+        bonds, orbitals = bonds + bonds.reversed(), orbitals_by_atom(positions, vectors, repeats)
         return cls(
             Cell(vectors, positions, onsite.astype(float), bonds, repeats, orbitals=orbitals)
         )

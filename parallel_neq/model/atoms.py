@@ -1,7 +1,7 @@
 """From a list of atoms to a tight-binding cell with one orbital on each atom."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import NamedTuple
@@ -30,21 +30,28 @@ class Timestamp(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Structure:
-    """The atoms that are to become sites, and their box. Lengths are in angstrom."""
+class AtomsInBox:
+    """Atoms and their box, as a structure file gives them. Lengths are in angstrom."""
 
-    name: str
     positions: np.ndarray  # (atoms, 3)
     vectors: np.ndarray  # (3, 3): a cell vector in each row, zero if the file gives none
-    repeats: tuple[bool, ...]  # by axis, whether the structure is periodic
-    labels: np.ndarray  # what the source calls each atom, for messages
-    orbitals: Orbitals
-    kept: np.ndarray | None = None  # for each atom of the file, whether it is one of these
+    repeats: tuple[bool, ...]  # by axis, whether the box is periodic
+    labels: np.ndarray  # each atom's number in its file, for messages
+    _: KW_ONLY
     images: np.ndarray | None = None  # the cells that each atom was wrapped back by
     unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
     origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
     stamp: Timestamp = field(default_factory=Timestamp)
     states_boundary: bool = True  # whether `repeats` comes from the file, or is a guess
+
+
+@dataclass(frozen=True)
+class Structure(AtomsInBox):
+    """The atoms that are to become the sites of a cell."""
+
+    name: str  # for messages
+    orbitals: Orbitals
+    kept: np.ndarray | None = None  # for each atom of the file, whether it is one of these
 
     @cached_property
     def vacuum(self) -> np.ndarray:

@@ -19,7 +19,7 @@ def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Stru
     points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
     vectors = np.diag([len(columns) * step[0], period * step[1], 20.0])
     labels = np.arange(len(points)) + 1
-    return Structure(name, points * step, vectors, (True, True, False), labels, Orbitals(("C",)))
+    return Structure(points * step, vectors, (True, True, False), labels, name, Orbitals(("C",)))
 
 
 def graphene() -> Structure:

@@ -1,1 +1,1 @@
-"""Other programs' Hamiltonians, as blocks of matrices. None of them is imported unasked."""
+"""Other programs' Hamiltonians, as matrices H(R). A program is imported only when it is used."""

@@ -11,31 +11,34 @@ from ...errors import InputError
 from ...model.atoms import MOST_CELL_BONDS
 from ...model.cell import HERMITIAN_TOLERANCE, Bonds, Cell, complete_vectors
 from ...model.orbitals import Orbitals, groups_by_distance
-from .overlap import IndefiniteOverlap, orthogonalized
+from .overlap import orthogonalized
 
 _ONE_ATOM = 0.1  # angstrom between orbitals that a model puts on one atom
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    name: str
-    vectors: np.ndarray  # three
-    repeats: tuple[bool, ...]
-    positions: np.ndarray
-    hamiltonian: Bonds  # with its diagonal
+    """Another program's model, as the elements of H(R) in eV and perhaps S(R), in angstrom."""
+
+    name: str  # for messages
+    vectors: np.ndarray  # (3, 3)
+    repeats: tuple[bool, ...]  # by axis, whether the model is periodic
+    positions: np.ndarray  # (orbitals, 3)
+    hamiltonian: Bonds  # including the on-site energies
     overlap: Bonds | None = None
-    elements: Sequence[str] | np.ndarray | None = None  # of each orbital
+    elements: Sequence[str] | np.ndarray | None = None  # the chemical symbol of each orbital
     interleaved: bool = False  # whether each orbital comes with spin up, and then down
-    overlap_advice: str = "Check it, and that its diagonal is given."  # if it is not positive
+    overlap_advice: str = "Check it, and that its diagonal is given."  # if S(k) is not positive
 
     @property
     def arrays(self) -> list[np.ndarray]:
+        """All the model's numbers."""
         overlap = [] if self.overlap is None else self.overlap.arrays
         return [self.vectors, self.positions, *self.hamiltonian.arrays, *overlap]
 
 
-class Part(NamedTuple):
-    """A small matrix, and where it starts in the block of a shift."""
+class Submatrix(NamedTuple):
+    """A small matrix, with the row and column at which it starts in H(`shift`)."""
 
     values: Any
     row: int
@@ -43,15 +46,19 @@ class Part(NamedTuple):
     shift: Any = ()
 
     def within(self, size: int) -> sparse.coo_matrix:
+        """The (size, size) matrix that holds it, and is zero elsewhere."""
         small = sparse.coo_matrix(np.atleast_2d(self.values))
         places = small.row + self.row, small.col + self.column
         return sparse.coo_matrix((small.data, places), shape=(size, size))
 
 
-def geometry(
+def padded_geometry(
     vectors: Any, positions: Any, name: str = "model"
 ) -> tuple[np.ndarray, tuple[bool, ...], np.ndarray]:
-    """From none to three vectors and positions of up to three coordinates: three of each."""
+    """Cell vectors, (3, 3); whether each was given; and positions, (orbitals, 3).
+
+    There may be none to three `vectors`, and both arguments may have fewer than three coordinates.
+    """
     try:
         given = np.atleast_2d(np.array(vectors, float)) if np.size(vectors) else np.zeros((0, 3))
         whole, places = complete_vectors(given, name), np.atleast_2d(np.array(positions, float))
@@ -65,8 +72,8 @@ def geometry(
     return whole, tuple(axis < len(given) for axis in range(3)), places
 
 
-def elements_of(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bonds:
-    """From pairs of a shift in cells and a matrix, dense or sparse."""
+def matrix_elements(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bonds:
+    """The nonzero elements of pairs (R, H(R)). Each matrix is (size, size), dense or sparse."""
     none = np.zeros(0, int)
     parts, count = [Bonds(none, none, none.reshape(0, 3), none + 0j)], 0
     for shift, matrix in matrices:
@@ -85,21 +92,25 @@ def elements_of(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -> Bo
     return Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
 
 
-def from_parts(onsite: Iterable[Part], forward: Iterable[Part], size: int) -> Bonds:
+def from_submatrices(onsite: Iterable[Submatrix], forward: Iterable[Submatrix], size: int) -> Bonds:
     """A Hamiltonian from its diagonal blocks, and from one direction of each of the others."""
 
-    def elements(parts: Iterable[Part]) -> Bonds:
-        return elements_of(((part.shift, part.within(size)) for part in parts), size, "model")
+    def elements(parts: Iterable[Submatrix]) -> Bonds:
+        return matrix_elements(((part.shift, part.within(size)) for part in parts), size, "model")
 
     bonds = elements(forward)
     return elements(onsite) + bonds + bonds.reversed()
 
 
-def on_atoms(positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]) -> Orbitals:
+def orbitals_by_atom(
+    positions: np.ndarray, vectors: np.ndarray, repeats: Sequence[bool]
+) -> Orbitals:
+    """Orbitals grouped into atoms, by taking those at the same place as one atom's."""
     return Orbitals(atoms=groups_by_distance(positions, vectors, repeats, _ONE_ATOM))
 
 
 def cell_of(blocks: Blocks) -> Cell:
+    """The cell of a model, once it is checked to be Hermitian and is made orthogonal."""
     name, repeats = blocks.name, blocks.repeats
     vectors, positions = blocks.vectors, blocks.positions
     if not len(positions) or not all(np.isfinite(array).all() for array in blocks.arrays):
@@ -108,11 +119,10 @@ def cell_of(blocks: Blocks) -> Cell:
     _check_hermitian(elements, f"{name}: the Hamiltonian")
     if blocks.overlap is not None:
         _check_hermitian(blocks.overlap, f"{name}: the overlap")
-        try:
-            elements, error = orthogonalized(elements, blocks.overlap, len(positions), name)
-        except IndefiniteOverlap as failure:
-            raise InputError(f"{failure} {blocks.overlap_advice}") from None
-    orbitals = on_atoms(positions, vectors, repeats)
+        elements, error = orthogonalized(
+            elements, blocks.overlap, len(positions), name, blocks.overlap_advice
+        )
+    orbitals = orbitals_by_atom(positions, vectors, repeats)
     if blocks.elements is not None:
         orbitals = orbitals.with_elements(blocks.elements)
     if blocks.interleaved:

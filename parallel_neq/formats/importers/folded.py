@@ -69,15 +69,16 @@ def unfolded(blocks: Blocks) -> Blocks:
     )
 
 
-def _advice(sign: str) -> str:
+def _advice(symptom: str) -> str:
+    """Why a Gamma-point model cannot be unfolded, and the remedy. `symptom` is a clause."""
     return (
-        f"It holds the Gamma point alone, in a cell so small that {sign}. Compute it again with "
+        f"It holds the Gamma point alone, in a cell so small that {symptom}. Compute it again with "
         "a k-grid, or with ForceAuxCell true in SIESTA. In sisl, set nsc before the hoppings."
     )
 
 
-def _too_small(blocks: Blocks, sign: str) -> InputError:
-    return InputError(f"{blocks.name} cannot be used. {_advice(sign)}")
+def _too_small(blocks: Blocks, symptom: str) -> InputError:
+    return InputError(f"{blocks.name} cannot be used. {_advice(symptom)}")
 
 
 def _refuse_overlap_with_images(blocks: Blocks) -> None:
@@ -90,7 +91,7 @@ def _refuse_overlap_with_images(blocks: Blocks) -> None:
 
 
 def _rounded_wraps(blocks: Blocks, bonds: Bonds, axes: np.ndarray) -> np.ndarray:
-    """The whole cells that each bond spans along `axes`, as [bond][axis]. A half counts as none."""
+    """The whole cells that each bond spans along `axes`, (bonds, 3). A half counts as none."""
     apart = blocks.positions[bonds.target] - blocks.positions[bonds.source]
     return np.rint(apart @ np.linalg.inv(blocks.vectors) * (1 - 1e-9)).astype(int) * axes
 

@@ -15,7 +15,7 @@ _LIKE_THE_BULK = 0.75  # the seam's share of the hoppings that cross any other c
 _FAR_BEYOND = 1.5  # cells by which hoppings across a seam outreach all others
 
 
-class Glued(NamedTuple):
+class GluedPeriod(NamedTuple):
     """The period of a glued direction."""
 
     cells: int  # of the model that was cut
@@ -24,10 +24,10 @@ class Glued(NamedTuple):
 
 def glued_period(
     orbitals: np.ndarray, axis: int, ends: np.ndarray, reach: np.ndarray, weights: np.ndarray
-) -> Glued | None:
+) -> GluedPeriod | None:
     """The period along a finite direction, or None if its edges are open.
 
-    `orbitals` are reduced coordinates, as [orbital][axis]. For each hopping, `ends` holds its two
+    `orbitals` are reduced coordinates, (orbitals, axes). For each hopping, `ends` holds its two
     orbitals, `reach` its lattice vector in the periodic directions, and `weights` its |t|^2. The
     edges are glued if hoppings join them as strongly as they join any two neighbouring cells, or
     if those hoppings are far longer than all others.
@@ -65,7 +65,7 @@ def glued_period(
         "reaches over half of them.",
         corrects=SECOND_RELEASE,
     )
-    return Glued(count, shifts)
+    return GluedPeriod(count, shifts)
 
 
 def _cell_numbers(orbitals: np.ndarray, axis: int) -> np.ndarray | None:

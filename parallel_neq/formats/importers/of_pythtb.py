@@ -1,11 +1,11 @@
-"""The models of PythTB 1, which has no public way to list them."""
+"""The models of PythTB 1, read from private attributes, since it has no public way to list them."""
 
 from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from .blocks import Blocks, Part, from_parts, geometry
+from .blocks import Blocks, Submatrix, from_submatrices, padded_geometry
 from .glued import glued_period
 
 
@@ -32,11 +32,13 @@ def blocks_of_pythtb(model: Any, unit: float) -> Blocks:
             periods = np.vstack([periods, glued.cells * model._lat[axis]])
             shifts = np.column_stack([shifts, glued.shifts])
     centres = np.repeat(model._orb @ model._lat, spins, axis=0)
-    vectors, repeats, positions = geometry(unit * periods, unit * centres)
-    onsite = [Part(energy, spins * n, spins * n) for n, energy in enumerate(model._site_energies)]
+    vectors, repeats, positions = padded_geometry(unit * periods, unit * centres)
+    onsite = [
+        Submatrix(energy, spins * n, spins * n) for n, energy in enumerate(model._site_energies)
+    ]
     forward = [
-        Part(values, spins * i, spins * j, shift)
+        Submatrix(values, spins * i, spins * j, shift)
         for (values, i, j, *_), shift in zip(hoppings, shifts, strict=True)
     ]
-    whole = from_parts(onsite, forward, len(positions))
-    return Blocks("model", vectors, repeats, positions, whole, interleaved=spins == 2)
+    hamiltonian = from_submatrices(onsite, forward, len(positions))
+    return Blocks("model", vectors, repeats, positions, hamiltonian, interleaved=spins == 2)

@@ -1,5 +1,6 @@
 """sisl's Hamiltonians."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from ...errors import InputError
 from ...model.cell import Bonds
 from ...notes import note
-from .blocks import Blocks, elements_of, geometry
+from .blocks import Blocks, matrix_elements, padded_geometry
 from .folded import unfolded
 from .sisl_files import read_sisl_file, symbols_of
 
@@ -35,48 +36,39 @@ def blocks_of_sisl(
             f"{name} is a Nambu Hamiltonian, whose pairing keeps no number of electrons."
         )
     _check_positions(atoms.xyz, name)
-    whole = {"format": "sc:csr", "dtype": np.complex128}
+    all_shifts = {"format": "sc:csr", "dtype": np.complex128}
     if spin.is_polarized:
-        channels = (hamiltonian.Hk(spin=n, **whole) for n in (0, 1))
+        channels = (hamiltonian.Hk(spin=n, **all_shifts) for n in (0, 1))
         matrix = sum(sparse.kron(one, np.diag([1 - n, n])) for n, one in enumerate(channels))
     else:
-        matrix = hamiltonian.Hk(**whole)
+        matrix = hamiltonian.Hk(**all_shifts)
     owners = np.repeat(atoms.o2a(np.arange(atoms.no)), 1 if spin.is_unpolarized else 2)
     size, shifts = len(owners), atoms.lattice.sc_off
 
     def elements(side_by_side: Any) -> Bonds:
         columns = sparse.csc_matrix(side_by_side)
         matrices = (columns[:, n * size : (n + 1) * size] for n in range(len(shifts)))
-        return elements_of(zip(shifts, matrices, strict=True), size, name)
+        return matrix_elements(zip(shifts, matrices, strict=True), size, name)
 
     overlap = None
     if not hamiltonian.orthogonal:
-        given = hamiltonian.Sk(**whole)
+        given = hamiltonian.Sk(**all_shifts)
         overlap = elements(sparse.kron(given, np.eye(2)) if spin.is_polarized else given)
-    vectors, _, positions = geometry(atoms.cell, atoms.xyz[owners], name)
+    vectors, _, positions = padded_geometry(atoms.cell, atoms.xyz[owners], name)
     if symbols is None:
-        symbols = _without_stand_ins(atoms.atoms, name)
+        symbols = _elements_unless_placeholders(atoms.atoms, name)
     repeats = tuple(bool(count > 1) for count in atoms.nsc)
-    blocks = Blocks(
-        name,
-        vectors,
-        repeats,
-        positions,
-        elements(matrix),
-        overlap,
-        symbols[owners],
-        not spin.is_unpolarized,
-    )
-    return unfolded(blocks)
+    blocks = Blocks(name, vectors, repeats, positions, elements(matrix), overlap, symbols[owners])
+    return unfolded(replace(blocks, interleaved=not spin.is_unpolarized))
 
 
 def _check_positions(positions: np.ndarray, name: str) -> None:
-    """With no geometry to read, sisl numbers the coordinates 0, 1, 2, ... or leaves zeros."""
+    """Catch the placeholders that sisl makes up for missing positions: 0, 1, 2, ... or zeros."""
     if len(positions) < 2:
         return
     if np.array_equal(positions.ravel(), np.arange(positions.size)):
         raise InputError(
-            f"{name}: its positions are sisl's stand-ins for a file with no geometry, as from "
+            f"{name}: its positions are sisl's placeholders for a file with no geometry, as from "
             "DFTB+. Build the Hamiltonian on the real geometry, and check that it is in eV."
         )
     if not positions.any():
@@ -86,7 +78,7 @@ def _check_positions(positions: np.ndarray, name: str) -> None:
         )
 
 
-def _without_stand_ins(atoms: Any, name: str) -> np.ndarray:
+def _elements_unless_placeholders(atoms: Any, name: str) -> np.ndarray:
     """The elements of a sisl.Atoms, unless they are what sisl makes up for a file with none.
 
     sisl then numbers the species by their count of orbitals, and gives the orbitals no range.
@@ -103,7 +95,7 @@ def _without_stand_ins(atoms: Any, name: str) -> np.ndarray:
         )
         return symbols_of(atoms)
     note(
-        f"{name}: its elements look like sisl's stand-ins for a file that names none, and are not "
-        "used. Name them in sample.atoms."
+        f"{name}: its elements look like sisl's placeholders for a file that names none, and are "
+        "not used. Name them in sample.atoms."
     )
     return np.full(len(atoms), "")

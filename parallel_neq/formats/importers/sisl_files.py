@@ -16,8 +16,8 @@ import numpy as np
 from ...errors import InputError, NeqError
 from ...host.disk import exists, explained
 from ...notes import note
-from ..readers.frames import element_named
-from ..readers.text import PACKINGS, is_packed, open_bytes, read_text
+from ..readers.elements import element_named
+from ..readers.text import COMPRESSED_ENDINGS, is_compressed, open_bytes, read_text
 
 _MATRIX_ENDINGS = (".nc", ".TSHS", ".HSX")  # in the order in which sisl looks beside an .fdf
 _FORMATS = "SIESTA's .TSHS, .HSX, .nc or .fdf, or sisl's .ham"
@@ -68,7 +68,7 @@ def _missing_package(name: str) -> InputError:
 
 def _ending(path: Path) -> str:
     """The ending of a supported format, as SIESTA spells it. Any other format is refused."""
-    name = (path.stem if path.suffix.lower() in PACKINGS else path.name).lower()
+    name = (path.stem if path.suffix.lower() in COMPRESSED_ENDINGS else path.name).lower()
     for ending in (*_MATRIX_ENDINGS, ".fdf", ".ham"):
         if name.endswith(ending.lower()):
             return ending
@@ -88,9 +88,9 @@ def _ending(path: Path) -> str:
 
 
 @contextmanager
-def _unpacked(path: Path) -> Iterator[Path]:
+def _decompressed(path: Path) -> Iterator[Path]:
     """A plain file with the contents of `path`, since sisl's Fortran opens files by name."""
-    if not is_packed(path):
+    if not is_compressed(path):
         yield path
         return
     with TemporaryDirectory() as folder:
@@ -102,6 +102,7 @@ def _unpacked(path: Path) -> Iterator[Path]:
 
 
 def _chunks(path: Path) -> Iterator[bytes]:
+    """A file's contents in pieces. As a generator, it never reports a failed write as a read."""
     with open_bytes(path) as source:
         yield from iter(lambda: source.read(2**22), b"")
 
@@ -118,7 +119,7 @@ def _read_matrices(path: Path) -> tuple[Any, np.ndarray]:
         ".TSHS": siesta.tshsSileSiesta,
         ".HSX": siesta.hsxSileSiesta,
     }
-    with _unpacked(path) as plain:
+    with _decompressed(path) as plain:
         file = readers[ending](plain)
         if ending == ".HSX" and file.version == 0:
             raise InputError(
@@ -140,7 +141,7 @@ def _read_matrices(path: Path) -> tuple[Any, np.ndarray]:
 
 
 def _note_guessed_elements(atoms: Any, path: Path) -> None:
-    """A .HSX holds only the labels of the species, from whose first letters sisl guesses."""
+    """Note doubtful elements. A .HSX holds only labels, from whose first letters sisl guesses."""
     for species in atoms.atom:
         if species.Z > 0 and element_named(species.tag) != species.symbol:
             note(
@@ -151,7 +152,7 @@ def _note_guessed_elements(atoms: Any, path: Path) -> None:
 
 @contextmanager
 def _as_plain_text(path: Path) -> Iterator[Path]:
-    """A copy of a text file that sisl can read, whatever its packing and its encoding are."""
+    """A copy of a text file that sisl can read, whatever its compression and its encoding are."""
     with TemporaryDirectory() as folder:
         text = read_text(path) + "\n"
         with explained(plain := Path(folder, "copy" + _ending(path))):
@@ -182,7 +183,7 @@ def _read_fdf(path: Path) -> tuple[Any, np.ndarray]:
         fdf = fdfSileSiesta(plain, base=path.absolute().parent)
         saved = _saved_matrices(path, fdf.get("SystemLabel", default="siesta"))
         hamiltonian, elements = _read_matrices(saved)
-        if saved.suffix == ".TSHS" and not is_packed(saved):
+        if saved.suffix == ".TSHS" and not is_compressed(saved):
             # This way sisl compares the file's geometry with that of the run's other files.
             hamiltonian = fdf.read_hamiltonian(order=["TSHS"])
         atoms = fdf.read_basis(order=["fdf"])
@@ -200,7 +201,9 @@ def _read_fdf(path: Path) -> tuple[Any, np.ndarray]:
 def _saved_matrices(path: Path, label: str) -> Path:
     """The file with the Hamiltonian of the run whose .fdf is `path`."""
     names = (
-        f"{label}{ending}{packing}" for packing in ("", *PACKINGS) for ending in _MATRIX_ENDINGS
+        f"{label}{ending}{compression}"
+        for compression in ("", *COMPRESSED_ENDINGS)
+        for ending in _MATRIX_ENDINGS
     )
     saved = [path.parent / name for name in names if exists(path.parent / name)]
     if not saved:

@@ -9,36 +9,33 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from .frames import Frame, pick, through_ase
+from .frames import Frame, pick_frame, through_ase
 from .text import read_text
 
 
 def _exact_thirds(block: Any) -> dict[str, list[Any]]:
-    """With three digits or fewer, the images of a site at 1/3 would not coincide."""
+    """The fractional x and y of a hexagonal cell's sites, with 0.33 or 0.333 made exactly 1/3.
+
+    Otherwise the symmetry images of such a site would not coincide, and it would count several
+    times. The result is empty for a cell that is not hexagonal, or has no symmetry.
+    """
 
     def exact(value: Any) -> Any:
-        for digits in (2, 3) if isinstance(value, float) else ():
-            sixths = round(6 * value)
-            if (
-                sixths % 3
-                and value == round(value, digits)
-                and abs(value - sixths / 6) < 10**-digits
-            ):
-                return sixths / 6
-        return value
+        if not isinstance(value, float) or not (sixths := round(6 * value)) % 3:
+            return value
+        fits = (value == round(value, n) and abs(value - sixths / 6) < 10**-n for n in (2, 3))
+        return sixths / 6 if any(fits) else value
 
-    symmetric = any(re.search("space_group|symmetry_", tag) for tag in block)
-    if (
-        not symmetric
-        or block.get("_cell_angle_gamma") != 120
-        or block.get_spacegroup(True).nsymop == 1
-    ):
+    has_symmetry = any(re.search("space_group|symmetry_", tag) for tag in block)
+    is_hexagonal = has_symmetry and block.get("_cell_angle_gamma") == 120
+    if not is_hexagonal or block.get_spacegroup(True).nsymop == 1:
         return {}
     tags = [tag for tag in ("_atom_site_fract_x", "_atom_site_fract_y") if tag in block]
     return {tag: [exact(v) for v in np.ravel(np.array(block[tag], object))] for tag in tags}
 
 
 def read_cif(path: Path, index: int) -> Frame:
+    """Structure number `index` of a CIF file, with its symmetry operations applied."""
     from ase.io.cif import CIFBlock, parse_cif
 
     text = read_text(path)
@@ -61,7 +58,7 @@ def read_cif(path: Path, index: int) -> Frame:
     frames = through_ase(where, read, "Look for a missing value, or a truncated loop.")
     if not frames:
         raise InputError(f"{where}: found no atom sites. It needs a loop of _atom_site_ tags.")
-    atoms = pick(frames, index, path)
+    atoms = pick_frame(frames, index, path)
     shares = [n for site in atoms.info.get("occupancy", {}).values() for n in site.values()]
     if any(isinstance(share, float) and share < 0.99 for share in shares):
         raise InputError(f"{path} has partly occupied sites. Give one ordered structure.")

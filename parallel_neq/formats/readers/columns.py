@@ -14,7 +14,7 @@ from .text import Lines, number, read_text
 
 _SPREADSHEET_ERRORS = r"n/a|value!|div/0!|ref!|num!|name\?"
 _COMMENT = re.compile(rf"(?i)#(?!{_SPREADSHEET_ERRORS}).*")
-_SPOILT = re.compile(rf"(?i)#({_SPREADSHEET_ERRORS})|n/a|na|none|null|\?+|\*+")
+_MISSING_VALUE = re.compile(rf"(?i)#({_SPREADSHEET_ERRORS})|n/a|na|none|null|\?+|\*+")
 _NUMERIC = re.compile(r"(?i)[-+\u2212]?([\d.]\S*|nan|inf|[ol]\.\d\S*)")
 _DECIMAL_COMMA = re.compile(r"[-+\u2212]?\d+(,\d+)?([eE][-+]?\d+)?")
 
@@ -26,10 +26,10 @@ class Table:
     values: np.ndarray
     columns: list[Column]  # empty unless a heading has a title for each
     comments: list[str]  # the other lines above the numbers
-    errors: dict[int, InputError]  # for a column, about its first cell that holds no number
+    errors: dict[int, InputError]  # by column: the error for its first cell that is no number
 
     def numbers(self, *columns: int) -> np.ndarray:
-        """The columns that a reader uses, (columns, rows). Only these must be all numbers."""
+        """These columns, as (columns, rows). They must hold only numbers, but others need not."""
         for column, error in self.errors.items():
             if column in columns:
                 raise error
@@ -93,27 +93,27 @@ def _lines_above(lines: Lines, what: str) -> list[str]:
 
 
 def _is_a_row(line: str, next_line: str, separator: str | None) -> bool:
-    """Whether a line holds data. A title may hold a number, and a row a label or a spoilt cell."""
+    """Whether a line holds data. A title may hold a number, and a row a label or an "N/A"."""
     cells, following = _cells(line, separator), _cells(next_line, separator)
     numeric, below = ([bool(_NUMERIC.fullmatch(c)) for c in row] for row in (cells, following))
     if not any(cells):
         return False
-    if numeric[0] or _SPOILT.fullmatch(cells[0]) or 2 * sum(numeric) > len(cells):
+    if numeric[0] or _MISSING_VALUE.fullmatch(cells[0]) or 2 * sum(numeric) > len(cells):
         return True
     return any(numeric) and numeric == below
 
 
 def _separator(above: list[str], first_row: str) -> str | None:
-    """The heading's separator, if it parts the first row into as many cells."""
+    """The heading's separator, if it splits the first row into as many cells."""
     separator = separator_of(above[-1].lstrip("#%! ")) if above else None
     fits = separator and len(_cells(first_row, separator)) == len(titles_of(above[-1]))
     return separator if fits else None
 
 
 def _cells(line: str, separator: str | None = None) -> list[str]:
-    """The cells of a row, with decimal points.
+    """The cells of a row, with decimal commas turned into points.
 
-    With no `separator`, commas part cells only where nothing else does.
+    With no `separator`, commas separate cells only where nothing else does.
     """
     if separator:
         cells = split_at(re.split(r"(?:^|\s)#\s|^#(?!\S*[!?/])", line)[0], separator)

@@ -8,7 +8,7 @@ from ...units import BOHR, ELECTRONVOLT, HARTREE, HBAR, KJ_PER_MOL, WAVENUMBER
 
 
 class Dimension(NamedTuple):
-    """A kind of column. `units` holds each unit's size in the first, which is the default."""
+    """A physical quantity. `units` holds each unit's size in the first, which is the default."""
 
     name: str
     words: str  # a regular expression for what a comment calls it
@@ -48,6 +48,7 @@ ENERGY = Dimension(
     "J",
 )
 
+# Substitutions, applied in this order, that bring a unit to its spelling in the tables above.
 _SPELLINGS = {
     r"(\u00c5|\u212b|\ufffd|ang(strom|stroem)?s?)$": "A",
     r"\u2212": "-",

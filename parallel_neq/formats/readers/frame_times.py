@@ -1,4 +1,4 @@
-"""When each frame of a trajectory was taken: from the file's own clock, and the input's."""
+"""The time of each frame of a trajectory, from the file's timestamps and the input's interval."""
 
 from collections.abc import Sequence
 

@@ -11,69 +11,53 @@ import numpy as np
 
 from ...errors import InputError
 from ...host.node import node_memory
-from ...model.atoms import Timestamp
+from ...model.atoms import AtomsInBox
 from ...notes import Note, note
 
 T = TypeVar("T")
-HEAVY_HYDROGEN = "D"
 MOST_ATOMS = 20_000_000
-_BYTES_AN_ATOM = 700  # at the peak of reading it and finding its bonds
+_BYTES_PER_ATOM = 700  # at the peak of reading it and finding its bonds
 _NEGLIGIBLE_BYTES = 1e8
 
 
 @dataclass(frozen=True)
-class Frame:
-    positions: np.ndarray
-    vectors: np.ndarray
-    repeats: Sequence[bool]
-    types: Sequence[str]  # as the file calls them
-    elements: Sequence[str]  # empty where the file does not say
-    labels: np.ndarray
-    images: np.ndarray | None = None  # the cells that each atom was wrapped back by
-    unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
-    origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
-    stamp: Timestamp = field(default_factory=Timestamp)
-    states_boundary: bool = True  # whether `repeats` is the file's word, rather than a guess
-    remarks: Mapping[str, Note] = field(default_factory=dict)  # on the element of each type
+class Frame(AtomsInBox):
+    """All atoms of one frame of a file, before any are dropped."""
+
+    types: Sequence[str]  # each atom's type, as the file calls it
+    elements: Sequence[str]  # each atom's element, or "" where the file does not say
+    remarks: Mapping[str, Note] = field(default_factory=dict)  # by type, doubts on its element
 
     @classmethod
     def from_atoms(cls, atoms: Any) -> "Frame":
+        """The frame of an `ase.Atoms`."""
         symbols = atoms.get_chemical_symbols()
         elements = ["" if symbol == "X" else symbol for symbol in symbols]
         labels = np.arange(len(atoms)) + 1
-        return cls(atoms.positions, np.array(atoms.cell), atoms.pbc, symbols, elements, labels)
+        return cls(atoms.positions, np.array(atoms.cell), atoms.pbc, labels, symbols, elements)
 
 
-def element_named(word: str) -> str:
-    """The element in a label such as C, c, C1 or C_sp2. A mere number, or Type_1, names none."""
-    from ase.data import chemical_symbols
-
-    letters = "".join(char if char.isalpha() else " " for char in word).split()
-    symbol = letters[0].capitalize() if letters else ""
-    if symbol in ("D", "T"):
-        return HEAVY_HYDROGEN
-    if symbol in ("X", "Type"):
-        return ""
-    return symbol if symbol in chemical_symbols else word * bool(symbol)
+LazyFrame = Callable[[], Frame]
+"""Parses a frame when it is called, so that frames which are skipped cost little."""
 
 
 def check_size(count: int, where: str) -> None:
+    """Refuse a file of `count` atoms if that is over the limit, or would not fit in memory."""
     if count > MOST_ATOMS:
         raise InputError(
             f"{where}: {count:,} atoms are over the limit of {MOST_ATOMS:,} for a file. Tile a "
             "smaller one with sample.cells."
         )
-    if (needed := count * _BYTES_AN_ATOM) > _NEGLIGIBLE_BYTES and needed > (
-        memory := node_memory(ranks=1)
-    ):
+    needed = count * _BYTES_PER_ATOM
+    if needed > _NEGLIGIBLE_BYTES and needed > (memory := node_memory(ranks=1)):
         raise InputError(
             f"{where}: reading {count:,} atoms takes {needed / 2**30:.1f} GiB of memory, and this "
             f"node gives {memory / 2**30:.1f}. Ask for more, or tile a smaller file."
         )
 
 
-def pick(frames: Iterable[T], index: int, path: Path) -> T:
-    """Frame `index`, from the end if negative, holding no more frames than that needs."""
+def pick_frame(frames: Iterable[T], index: int, path: Path) -> T:
+    """Frame `index`, counted from the end if negative, with as few as possible in memory."""
     recent: deque[T] = deque(maxlen=min(max(-index, 1), 2**31))
     count = 0
     for count, frame in enumerate(frames, 1):
@@ -90,6 +74,7 @@ def pick(frames: Iterable[T], index: int, path: Path) -> T:
 
 
 def through_ase(where: str, read: Callable[[], Any], remedy: str) -> Any:
+    """Call one of ASE's parsers, and turn any failure into an `InputError` about `where`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

@@ -72,7 +72,7 @@ def read_heading(above: list[str], values: np.ndarray) -> tuple[list[Column], li
     The heading is the lowest line with a title for each column of `values`. If that line holds
     only units, the names come from the next such line above it.
     """
-    fitting = [(line, titles) for line in above[::-1] if (titles := _fitted(line, values))]
+    fitting = [(line, titles) for line in above[::-1] if (titles := _fitting_titles(line, values))]
     if not fitting:
         return [], above
     (line, titles), *higher = fitting
@@ -90,7 +90,7 @@ def read_heading(above: list[str], values: np.ndarray) -> tuple[list[Column], li
     return columns, [line for line in above if line not in used]
 
 
-def _fitted(line: str, values: np.ndarray) -> list[str] | None:
+def _fitting_titles(line: str, values: np.ndarray) -> list[str] | None:
     """A title for each column of `values`, if the line has them."""
     titles, width = titles_of(line), values.shape[1]
     if len(titles) >= width and not any(titles[width:]):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .frames import Frame, check_size
-from .lammps import Atom, sorted_frame, tilted
+from .lammps import Atom, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
 from .text import Lines
 
@@ -21,27 +21,9 @@ _HEADER_KEYWORD = re.compile(
 
 
 def read_data(path: Path, style: str | None) -> Frame:
+    """The atoms of a data file. With no atom `style`, the file's comment or its columns tell it."""
     lines = Lines(path)
-    lines.title()
-    header: dict[str, list[float]] = {}
-    sections: dict[str, list[_Row]] = {}
-    section = hint = ""
-    while lines:
-        content, _, comment = lines.take("data").partition("#")
-        words = content.split()
-        if not words:
-            continue
-        name = " ".join(word.lower() for word in words if word[0].isalpha())
-        if words[0][0].isalpha() and not any(word[0] in "+-.0123456789" for word in words):
-            section = name
-            hint = comment.lower().strip() if name == "atoms" else hint
-        elif section in ("atoms", "masses", "atom type labels"):
-            sections.setdefault(section, []).append((lines.number, words, comment))
-        elif not section:
-            if not _HEADER_KEYWORD.fullmatch(name):
-                raise lines.error(f"{content.strip()[:80]!r} is not a header line of a data file.")
-            values = [word for word in words if not word[0].isalpha()]
-            header[name] = lines.parse(values, len(values), "numbers before a keyword")
+    header, sections, hint = _read_sections(lines)
 
     def entry(name: str, count: int, default: list[float] | None = None) -> list[float]:
         values = header.get(name, default)
@@ -62,7 +44,7 @@ def read_data(path: Path, style: str | None) -> Frame:
     else:
         edges = [entry("xlo xhi", 2), entry("ylo yhi", 2), entry("zlo zhi", 2, [-0.5, 0.5])]
         origin, far = np.array(edges).T
-        vectors = tilted(far - origin, *entry("xy xz yz", 3, [0, 0, 0]))
+        vectors = triclinic_vectors(far - origin, *entry("xy xz yz", 3, [0, 0, 0]))
 
     species = _species(lines, sections)
     hinted = next((word for word in re.findall("[a-z]+", hint) if word in _STYLES), None)
@@ -73,12 +55,37 @@ def read_data(path: Path, style: str | None) -> Frame:
     for lines.number, words, _ in rows:
         if len(words) != len(rows[0][1]) or len(words) - x_column not in (3, 6):
             raise lines.error(f"these {len(words)} columns do not fit atom style {style}.")
-        number = lines.whole(lines.parse(words, 1, "an atom id"), "an atom id")[0]
+        number = lines.integers(words, 1, "an atom id")[0]
         kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
         image = lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
         atoms.append(Atom(number, species.get(kind) or Species(kind), position, image))
     frame = sorted_frame(lines, atoms, vectors, [True] * 3)
     return replace(frame, positions=frame.positions - origin, origin=origin, states_boundary=False)
+
+
+def _read_sections(lines: Lines) -> tuple[dict[str, list[float]], dict[str, list[_Row]], str]:
+    """The header's numbers by keyword, the rows of each section, and the comment after `Atoms`."""
+    lines.title()
+    header: dict[str, list[float]] = {}
+    sections: dict[str, list[_Row]] = {}
+    section = hint = ""
+    while lines:
+        content, _, comment = lines.take("data").partition("#")
+        words = content.split()
+        if not words:
+            continue
+        name = " ".join(word.lower() for word in words if word[0].isalpha())
+        if words[0][0].isalpha() and not any(word[0] in "+-.0123456789" for word in words):
+            section = name
+            hint = comment.lower().strip() if name == "atoms" else hint
+        elif section in ("atoms", "masses", "atom type labels"):
+            sections.setdefault(section, []).append((lines.number, words, comment))
+        elif not section:
+            if not _HEADER_KEYWORD.fullmatch(name):
+                raise lines.error(f"{content.strip()[:80]!r} is not a header line of a data file.")
+            values = [word for word in words if not word[0].isalpha()]
+            header[name] = lines.parse(values, len(values), "numbers before a keyword")
+    return header, sections, hint
 
 
 def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species]:
@@ -96,7 +103,7 @@ def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species
 
 
 def _guess_style(lines: Lines, rows: list[_Row], types: int, labels: dict[str, Species]) -> str:
-    """From the number of columns, and from which of them can hold types."""
+    """The atom style, from the number of columns and from which of them can hold types."""
     lines.number, width = rows[0][0], len(rows[0][1])
 
     def holds_types(column: int) -> bool:

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from ...model.atoms import Timestamp
 from ...notes import note
-from .frames import Frame, check_size, pick
-from .lammps import Atom, sorted_frame, tilted
+from .frames import Frame, LazyFrame, check_size
+from .lammps import Atom, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
 from .text import Lines, open_text
 from .text import number as parse_number
@@ -23,6 +23,8 @@ _species = lru_cache(maxsize=1024)(Species)  # so that millions of atoms share a
 
 @dataclass(frozen=True)
 class _Box:
+    """The simulation box of one frame: its vectors, (3, 3), and its corner, in angstrom."""
+
     vectors: np.ndarray
     origin: np.ndarray
     repeats: list[bool]  # empty if the file does not say
@@ -32,31 +34,24 @@ class _Box:
         return np.linalg.pinv(self.vectors)
 
 
-def _frames(path: Path) -> Iterator[tuple[int, list[str]]]:
-    """The first line number and the lines of each frame."""
+def dump_frames(path: Path) -> Iterator[LazyFrame]:
+    """The frames of a dump, in order. A frame ends with its ATOMS item."""
     frame: list[str] = []
     first, has_atoms = 1, False
     with open_text(path) as stream:
         for number, line in enumerate(stream, 1):
             if line.lstrip()[:5].upper() == "ITEM:":
                 if has_atoms:
-                    yield first, frame
+                    yield partial(_parsed, path, first, frame)
                     frame, first = [], number
                 has_atoms = line.upper().split()[1:2] == ["ATOMS"]
             frame.append(line)
     if any(map(str.strip, frame)):
-        yield first, frame
-
-
-def read_dump(path: Path, index: int) -> Frame:
-    return _parsed(path, *pick(_frames(path), index, path))
-
-
-def all_of_dump(path: Path) -> Iterator[Frame]:
-    return (_parsed(path, *frame) for frame in _frames(path))
+        yield partial(_parsed, path, first, frame)
 
 
 def _parsed(path: Path, first: int, text: list[str]) -> Frame:
+    """The frame in `text`, whose first line is line `first` of the file."""
     lines = Lines(path, "".join(text), first=first)
     count, box, stamp = 0, None, Timestamp()
     while True:
@@ -86,9 +81,7 @@ def _parsed(path: Path, first: int, text: list[str]) -> Frame:
         if len(words) != len(names):
             raise lines.error(f"expected the {len(names)} columns {' '.join(names)}.")
         atoms.append(_atom(lines, dict(zip(names, words, strict=True)), number, axes, box))
-    if lines:
-        lines.take("nothing")
-        raise lines.error(f"there are more atoms than the {count:,} that the frame announces.")
+    lines.require_end(f"there are more atoms than the {count:,} that the frame announces.")
     if not text[-1].endswith("\n"):
         note(f"{path} does not end with a line break, as a dump does: its last number may be cut.")
     frame = sorted_frame(lines, atoms, box.vectors, box.repeats or [True] * 3)
@@ -123,8 +116,9 @@ def _coordinate_columns(names: list[str]) -> list[str]:
 
 
 def _atom(lines: Lines, row: dict[str, str], number: int, axes: list[str], box: _Box) -> Atom:
+    """The atom in one `row`, which maps column names to words. `number` serves if it has no id."""
     if "id" in row:
-        number = lines.whole(lines.parse([row["id"]], 1, "an atom id"), "an atom id")[0]
+        number = lines.integers([row["id"]], 1, "an atom id")[0]
     species = _species(
         row.get("type") or row.get("typelabel") or row.get("element", "1"),
         lines.parse([row["mass"]], 1, "a mass")[0] if "mass" in row else None,
@@ -141,6 +135,7 @@ def _atom(lines: Lines, row: dict[str, str], number: int, axes: list[str], box: 
 
 
 def _box(lines: Lines, words: list[str]) -> _Box:
+    """Read the three lines after BOX BOUNDS. `words` are the rest of that line."""
     flags = [word for word in words if re.fullmatch("[pfsm]{2}", word)]
     repeats = [flag == "pp" for flag in flags] if len(flags) == 3 else []
     width = 4 if "abc" in words else 3 if "xy" in words else 2
@@ -151,4 +146,4 @@ def _box(lines: Lines, words: list[str]) -> _Box:
     # A tilted box is written as the bounding box around it.
     low = rows[:, 0] - [min(0, xy, xz, xy + xz), min(0, yz), 0]
     high = rows[:, 1] - [max(0, xy, xz, xy + xz), max(0, yz), 0]
-    return _Box(tilted(high - low, xy, xz, yz), low, repeats)
+    return _Box(triclinic_vectors(high - low, xy, xz, yz), low, repeats)

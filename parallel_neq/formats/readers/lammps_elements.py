@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...notes import SECOND_RELEASE, Note
-from .frames import HEAVY_HYDROGEN, element_named
+from .elements import HEAVY_HYDROGEN, element_named
 
 _DEFAULT_NAME = "C"  # what LAMMPS writes for every type, unless `dump_modify element` is given
 
@@ -21,7 +21,7 @@ class Species(NamedTuple):
     in_dump: bool = False
 
 
-def elements_of(found: Collection[Species]) -> tuple[dict[Species, str], dict[str, Note]]:
+def identify_elements(found: Collection[Species]) -> tuple[dict[Species, str], dict[str, Note]]:
     """The element of each species, empty if unknown; and by type, a note where clues disagree.
 
     An element column that someone has filled in beats the mass, and the mass beats a label.
@@ -31,27 +31,27 @@ def elements_of(found: Collection[Species]) -> tuple[dict[Species, str], dict[st
     elements, remarks = {}, {}
     for one in found:
         word = one.name or one.label or one.kind
-        named, weighed = element_named(word), ""
+        named, by_mass = element_named(word), ""
         if masses_are_real and one.mass is not None:
-            weighed = _element_of_mass(one.mass)
-        elements[one] = weighed or named
+            by_mass = _element_of_mass(one.mass)
+        elements[one] = by_mass or named
         if not _is_element(named):
             continue
-        if not weighed:
+        if not by_mass:
             if unfilled and len(found) > 1:
                 remarks[min(other.kind for other in found)] = Note(
                     "every type is called C, as LAMMPS does by default, and is taken as carbon."
                 )
-        elif named == weighed or {named, weighed} == {"H", HEAVY_HYDROGEN}:
-            elements[one] = named if one.name else weighed
-        elif not _is_element(weighed) or (one.name and not unfilled):
+        elif named == by_mass or {named, by_mass} == {"H", HEAVY_HYDROGEN}:
+            elements[one] = named if one.name else by_mass
+        elif not _is_element(by_mass) or (one.name and not unfilled):
             elements[one] = named
             remarks[one.kind] = Note(
                 f"type {one.kind} is taken as {named} by its name, though its mass is {one.mass:g}."
             )
         else:
             remarks[one.kind] = Note(
-                f"type {one.kind} is called {word}, but is taken as {weighed} by its mass of "
+                f"type {one.kind} is called {word}, but is taken as {by_mass} by its mass of "
                 f"{one.mass:g}.",
                 SECOND_RELEASE if one.in_dump else 0,
             )
@@ -65,7 +65,11 @@ def _is_element(word: str) -> bool:
 
 
 def _element_of_mass(mass: float) -> str:
-    """The isotopes of hydrogen and carbon count too. Any other mass must not pass for carbon."""
+    """The element with this mass in atomic mass units, or "Of mass ..." if there is none.
+
+    The isotopes of hydrogen and carbon count too. An unknown mass is not left empty, since it would
+    then be taken as carbon.
+    """
     from ase.data import atomic_masses, chemical_symbols
 
     if 11.9 < mass < 13.1 or abs(mass - 14.003) < 1e-3:
@@ -73,8 +77,5 @@ def _element_of_mass(mass: float) -> str:
     if min(abs(mass - 2.014), abs(mass - 3.016)) < 0.02:
         return HEAVY_HYDROGEN
     nearest = int(np.argmin(np.abs(atomic_masses[1:] - mass))) + 1
-    return (
-        chemical_symbols[nearest]
-        if abs(atomic_masses[nearest] - mass) < 0.3
-        else f"Of mass {mass:g}"
-    )
+    is_close = abs(atomic_masses[nearest] - mass) < 0.3
+    return chemical_symbols[nearest] if is_close else f"Of mass {mass:g}"

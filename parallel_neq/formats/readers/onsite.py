@@ -37,6 +37,7 @@ def read_onsite(path: Path) -> np.ndarray:
 
 
 def _are_ids(values: np.ndarray) -> bool:
+    """Whether the values are distinct whole numbers."""
     return not np.any(values % 1) and len(np.unique(values)) == len(values)
 
 
@@ -67,10 +68,9 @@ def _by_heading(table: Table, path: Path) -> tuple[int, list[int]] | None:
         return None
     if len(columns) == 2 and not ids and not table.errors and _are_ids(table.values[:, 0]):
         # Two words of prose, such as "energies meV", fit two columns as well as titles do.
-        if energies == [0] and not is_like_a_unit(columns[1].title, ENERGY):
-            is_consecutive = np.ptp(table.values[:, 0]) == len(table.values) - 1
-            if not is_consecutive:
-                raise InputError(f"{path}: its first column may be ids or energies. {_REMEDY}")
+        is_consecutive = np.ptp(table.values[:, 0]) == len(table.values) - 1
+        if energies == [0] and not is_consecutive and not is_like_a_unit(columns[1].title, ENERGY):
+            raise InputError(f"{path}: its first column may be ids or energies. {_REMEDY}")
         return (1, [0]) if energies == [1] else None
     # A column of labels, such as elements, orders nothing.
     ids = [n for n in ids if not np.isnan(table.values[:, n]).all()]
@@ -78,6 +78,7 @@ def _by_heading(table: Table, path: Path) -> tuple[int, list[int]] | None:
 
 
 def _by_position(table: Table, path: Path) -> tuple[int, list[int]]:
+    """The column of the energies and those of ids, with no heading: the energies come last."""
     width = table.values.shape[1]
     if width > 2:
         raise InputError(f"{path}: expected an energy a row, perhaps after an id. {_REMEDY}")

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...notes import FIRST_RELEASE, SECOND_RELEASE, note
 from .dimensions import ENERGY, Dimension, known_unit
-from .unit_comments import Statement, Weight, statements
+from .unit_comments import Certainty, UnitMention, unit_mentions
 
 # The second release looked for these words above on-site energies, and read no other comment.
 READ_BY_SECOND_RELEASE = ("mev", "ry", "ha", "hartree")
@@ -26,9 +26,9 @@ def unit_sizes(
     `beside` are the dimensions of the table's other columns, which a comment may also speak of.
     """
     own = [unit and _required(unit, dimension, f"{path}: the unit {unit!r}") for unit in titled]
-    stated = [found for comment in comments for found in statements(comment, dimension, beside)]
-    weight = max((found.weight for found in stated), default=Weight.PARAMETER)
-    stated = [found for found in stated if found.weight == weight]
+    stated = [found for comment in comments for found in unit_mentions(comment, dimension, beside)]
+    certainty = max((found.certainty for found in stated), default=Certainty.PARAMETER)
+    stated = [found for found in stated if found.certainty == certainty]
     if any(own):
         shared = _of_the_titles(path, dimension, own, stated)
     else:
@@ -37,6 +37,7 @@ def unit_sizes(
 
 
 def _required(unit: str, dimension: Dimension, subject: str) -> str:
+    """The name of `unit` in `dimension`. If it has none, the error starts with `subject`."""
     if known := known_unit(unit, dimension):
         return known
     raise InputError(
@@ -46,13 +47,13 @@ def _required(unit: str, dimension: Dimension, subject: str) -> str:
 
 
 def _of_the_titles(
-    path: Path, dimension: Dimension, own: list[str], stated: list[Statement]
+    path: Path, dimension: Dimension, own: list[str], stated: list[UnitMention]
 ) -> str:
     """The unit that a column without one takes from the others. Titles win over comments."""
     unit, sizes = next(filter(None, own)), {dimension.units[unit] for unit in own if unit}
     for found in stated:
         size = dimension.units.get(known_unit(found.unit, dimension) or "")
-        if found.weight > Weight.PARAMETER and size not in sizes:
+        if found.certainty > Certainty.PARAMETER and size not in sizes:
             note(
                 f"{path}: the {dimension.name} is read in {unit}, as its heading says, though a "
                 f"comment says {found.unit}."
@@ -64,9 +65,9 @@ def _of_the_titles(
     return unit
 
 
-def _of_the_comments(path: Path, dimension: Dimension, stated: list[Statement]) -> str:
+def _of_the_comments(path: Path, dimension: Dimension, stated: list[UnitMention]) -> str:
     """The unit of columns whose titles have none."""
-    if not stated or stated[0].weight == Weight.PARAMETER:
+    if not stated or stated[0].certainty == Certainty.PARAMETER:
         return _assumed(path, dimension, stated)
     units = sorted(
         _required(found.unit, dimension, f"{path}: the unit {found.unit!r} in {found.comment!r}")
@@ -74,7 +75,7 @@ def _of_the_comments(path: Path, dimension: Dimension, stated: list[Statement]) 
     )
     sizes = {dimension.units[unit] for unit in units}
     if len(sizes) > 1:
-        raise _left_open(path, dimension, stated[-1], units)
+        raise _ambiguous_unit(path, dimension, stated[-1], units)
     if sizes != {1}:
         was_read = dimension is ENERGY and stated[-1].unit.lower() in READ_BY_SECOND_RELEASE
         note(
@@ -84,17 +85,19 @@ def _of_the_comments(path: Path, dimension: Dimension, stated: list[Statement]) 
     return units[0]
 
 
-def _assumed(path: Path, dimension: Dimension, parameters: list[Statement]) -> str:
+def _assumed(path: Path, dimension: Dimension, parameters: list[UnitMention]) -> str:
     """The default unit, unless a comment such as "W = 50 meV" casts doubt on it."""
     for found in parameters:
         unit = known_unit(found.unit, dimension)
         if unit and dimension.units[unit] != 1:
-            raise _left_open(path, dimension, found, [dimension.default, unit])
+            raise _ambiguous_unit(path, dimension, found, [dimension.default, unit])
     note(f"{path} states no unit for the {dimension.name}, so {dimension.default} is assumed.")
     return dimension.default
 
 
-def _left_open(path: Path, dimension: Dimension, found: Statement, units: list[str]) -> InputError:
+def _ambiguous_unit(
+    path: Path, dimension: Dimension, found: UnitMention, units: list[str]
+) -> InputError:
     return InputError(
         f"{path}: {found.comment!r} leaves the unit of the {dimension.name} open: "
         f"{' or '.join(dict.fromkeys(units))}. Head the column with its unit, in brackets."

@@ -13,12 +13,13 @@ from ...model.atoms import Structure
 from ...model.orbitals import Orbitals, symbol
 from ...notes import FIRST_RELEASE, note
 from .cif import read_cif
-from .frames import HEAVY_HYDROGEN, Frame
+from .elements import HEAVY_HYDROGEN
+from .frames import Frame, pick_frame
 from .lammps_data import read_data
-from .lammps_dump import all_of_dump, read_dump
-from .poscar import all_of_poscar, read_poscar
+from .lammps_dump import dump_frames
+from .poscar import poscar_frames, read_poscar
 from .text import open_text
-from .xyz import all_of_xyz, read_xyz
+from .xyz import xyz_frames
 
 _NAMES = {
     "xyz": {"xyz", "extxyz"},
@@ -26,6 +27,7 @@ _NAMES = {
     "cif": {"cif"},
     "lammps-data": {"data", "lmp"},
 }
+_TRAJECTORY_READERS = {"lammps-dump": dump_frames, "xyz": xyz_frames, "poscar": poscar_frames}
 _FARTHEST = 1e8  # angstrom
 
 
@@ -38,8 +40,8 @@ class Selection:
     types: Mapping[str, str]
 
 
-def _detect(path: Path) -> str:
-    """By content where that is distinctive, since names of such files vary freely."""
+def _detect_format(path: Path) -> str:
+    """A file's format: by its content where that is distinctive, since names vary freely."""
     with open_text(path) as stream:
         head = stream.read(2**16).lower()
     words = set(re.split(r"[._\-]", path.name.lower()))
@@ -51,9 +53,8 @@ def _detect(path: Path) -> str:
         return "cif"
     if re.match(r"\s*\d+\s*\n", head) and words & {"xyz", "extxyz"}:
         return "xyz"
-    if re.search(
-        r"^\s*(direct|cartesian)", head.partition("\n")[2].partition("\n")[2], re.MULTILINE
-    ):
+    after_two_lines = "".join(head.split("\n", 2)[2:])
+    if re.search(r"^\s*(direct|cartesian)", after_two_lines, re.MULTILINE):
         return "poscar"
     for form, names in _NAMES.items():
         if words & names:
@@ -66,38 +67,38 @@ def _detect(path: Path) -> str:
 def read_structure(
     path: Path, selection: Selection, frame: int, form: str | None, atom_style: str | None
 ) -> Structure:
-    form = form or _detect(path)
-    if form == "lammps-dump":
-        found = read_dump(path, frame)
-    elif form == "xyz":
-        found = read_xyz(path, frame)
-    elif form == "cif":
+    """The sites in one frame of a file. With no `form`, its format is detected."""
+    form = form or _detect_format(path)
+    if form == "cif":
         found = read_cif(path, frame)
     elif form == "poscar":
         found = read_poscar(path, frame)
+    elif form in _TRAJECTORY_READERS:
+        found = pick_frame(_TRAJECTORY_READERS[form](path), frame, path)()
     elif frame not in (0, -1):
         raise InputError(f"sample.frame = {frame}, but {path} has one frame. Leave it out.")
     else:
         found = read_data(path, atom_style)
-    return _select(str(path), found, selection)
+    return _select_sites(str(path), found, selection)
 
 
 def read_structures(path: Path, selection: Selection, form: str | None) -> Iterator[Structure]:
-    """Every frame in turn."""
-    readers = {"lammps-dump": all_of_dump, "xyz": all_of_xyz, "poscar": all_of_poscar}
-    if (form := form or _detect(path)) not in readers:
+    """The sites in every frame of a trajectory, one frame at a time."""
+    if (form := form or _detect_format(path)) not in _TRAJECTORY_READERS:
         raise InputError(
             f"motion needs a trajectory, but {path} is a {form} file. Give a LAMMPS dump, an XYZ "
             "file or an XDATCAR."
         )
-    return (_select(str(path), frame, selection) for frame in readers[form](path))
+    return (_select_sites(str(path), read(), selection) for read in _TRAJECTORY_READERS[form](path))
 
 
 def structure_from_atoms(atoms: Any, selection: Selection) -> Structure:
-    return _select("model", Frame.from_atoms(atoms), selection)
+    """The sites among an `ase.Atoms`."""
+    return _select_sites("model", Frame.from_atoms(atoms), selection)
 
 
-def _select(name: str, frame: Frame, selection: Selection) -> Structure:
+def _select_sites(name: str, frame: Frame, selection: Selection) -> Structure:
+    """Keep the atoms of the selected elements. An element that is not listed at all is refused."""
     if not (np.abs(np.vstack([frame.positions, frame.vectors])) < _FARTHEST).all():
         raise InputError(f"{name}: a coordinate is not finite, or beyond {_FARTHEST:g} angstrom.")
     if unknown := set(selection.types) - set(frame.types):
@@ -141,18 +142,17 @@ def _select(name: str, frame: Frame, selection: Selection) -> Structure:
         if kind not in selection.types:
             note(f"{name}: {remark.text} sample.types overrides that.", remark.corrects)
     repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
-    images = None if frame.images is None else frame.images[kept]
     return Structure(
-        name,
         frame.positions[kept],
         frame.vectors,
         repeats,
         frame.labels[kept],
+        name,
         Orbitals().with_elements(elements[kept]),
         kept,
-        images,
-        frame.unwrapped,
-        frame.origin,
-        frame.stamp,
-        frame.states_boundary,
+        images=None if frame.images is None else frame.images[kept],
+        unwrapped=frame.unwrapped,
+        origin=frame.origin,
+        stamp=frame.stamp,
+        states_boundary=frame.states_boundary,
     )

@@ -18,10 +18,10 @@ from ...errors import FileError, InputError
 from ...notes import note
 
 MOST_BYTES = 2**31
-PACKINGS = (".gz", ".bz2", ".xz")
-_PASSING = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ESHUTDOWN, errno.ENOTCONN)
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
-_MARKS = {
+COMPRESSED_ENDINGS = (".gz", ".bz2", ".xz")
+_TRANSIENT_ERRORS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ESHUTDOWN, errno.ENOTCONN)
+_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ": lzma.open}
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -30,7 +30,8 @@ _MARKS = {
 
 
 def _encoding(head: bytes) -> str:
-    for mark, name in _MARKS.items():
+    """The text encoding that a file's first four bytes suggest."""
+    for mark, name in _BYTE_ORDER_MARKS.items():
         if head.startswith(mark):
             return name
     if len(head) > 1 and head[:2].count(0) == 1:
@@ -40,14 +41,17 @@ def _encoding(head: bytes) -> str:
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Bytes of a legacy code page become U+FFFD: harmless in comments, and an error in data."""
+    """A file as text, whatever its compression and its Unicode encoding are.
+
+    Bytes of a legacy code page become U+FFFD, which is harmless in comments and an error in data.
+    """
     with open_bytes(path) as binary:
         encoding = _encoding(binary.read(4))
         binary.seek(0)
         yield TextIOWrapper(binary, encoding, errors="replace")
 
 
-def is_packed(path: Path) -> bool:
+def is_compressed(path: Path) -> bool:
     """Whether a file's first bytes are those of gzip, bzip2 or xz."""
     with open_bytes(path) as binary:
         return not isinstance(binary, BufferedReader)
@@ -55,15 +59,15 @@ def is_packed(path: Path) -> bool:
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[BinaryIO]:
-    """A file's contents, unpacked if they are packed with gzip, bzip2 or xz."""
+    """A file's contents, decompressed if they are in gzip, bzip2 or xz."""
     try:
         with path.open("rb") as raw:
             magic = raw.read(6)
-        opener = next((how for mark, how in _COMPRESSED.items() if magic.startswith(mark)), open)
+        opener = next((how for mark, how in _OPENERS.items() if magic.startswith(mark)), open)
         with opener(path, "rb") as binary:
             yield binary
     except OSError as error:
-        if error.errno in _PASSING:
+        if error.errno in _TRANSIENT_ERRORS:
             raise FileError(f"Cannot read {path}: {error.strerror}. Try again.") from None
         raise InputError(f"{path}: {error.strerror or error}. Check the path.") from None
     except (EOFError, zlib.error, lzma.LZMAError) as error:
@@ -71,6 +75,7 @@ def open_bytes(path: Path) -> Iterator[BinaryIO]:
 
 
 def read_text(path: Path, most: int = MOST_BYTES) -> str:
+    """The whole text of a file, which is refused if it has over `most` characters."""
     parts, length = [], 0
     with open_text(path) as stream:
         while length <= most and (part := stream.read(2**20)):
@@ -93,7 +98,7 @@ def number(word: str) -> float:
 
 
 def _ends_early(lines: list[str]) -> bool:
-    """Whether the last of three rows breaks off a column of fixed form."""
+    """Whether the last of three rows ends with fewer decimals than the two above it."""
     rows = [re.split(r"[\s,;]+", line.strip()) for line in lines]
     if len(rows) < 3 or len({len(row) for row in rows}) > 1:
         return False
@@ -102,7 +107,12 @@ def _ends_early(lines: list[str]) -> bool:
 
 
 class Lines:
-    """A file's lines in turn, without blanks and comments. Errors name the file and the line."""
+    """A file's lines in turn, without blanks and comments. Errors name the file and the line.
+
+    `text` replaces the file's contents, and starts at line `first`. Each character of `comments`
+    starts a comment. `number` is the line last taken. In the methods, `what` says what is expected,
+    for the error message.
+    """
 
     def __init__(self, path: Path, text: str | None = None, comments: str = "", first: int = 1):
         self.path, self.number = path, first - 1
@@ -115,7 +125,7 @@ class Lines:
             note(f"{path} may be cut short: its last number has fewer digits than those above.")
 
     def __len__(self) -> int:
-        """The lines that are left."""
+        """The number of lines that are left."""
         return len(self._lines) - self._next
 
     def error(self, problem: str) -> InputError:
@@ -130,17 +140,25 @@ class Lines:
         return self._lines[self._next + ahead][1].strip() if len(self) > ahead else ""
 
     def take(self, what: str) -> str:
+        """The next line, stripped."""
         self.require(1, what)
         self.number, line = self._lines[self._next]
         self._next += 1
         return line.strip()
 
     def require(self, count: int, what: str) -> None:
+        """Raise unless `count` more lines follow."""
         if count and not self._lines and not self.number:
             raise self.error(f"the file is empty, but should start with {what}.")
         if count > len(self):
             self.number = self._lines[-1][0] if self._lines else self.number
             raise self.error(f"the file ends, but {what} should follow. Is it truncated?")
+
+    def require_end(self, problem: str) -> None:
+        """Raise an error about the next line, if there is one."""
+        if self:
+            self.take("nothing")
+            raise self.error(problem)
 
     def parse(self, words: list[str], count: int, what: str) -> list[float]:
         """The first `count` of `words`, from the present line, as numbers."""
@@ -157,9 +175,15 @@ class Lines:
         return self.parse(words, count if more or len(words) <= count else len(words) + 1, what)
 
     def whole(self, values: list[float], what: str, least: int = -(2**31)) -> list[int]:
+        """`values` as integers. Raise unless all are whole, and at least `least`."""
         if any(value != int(value) or not least <= value < 2**53 for value in values):
             raise self.error(f"expected {what}, but found {' '.join(f'{v:g}' for v in values)}.")
         return [int(value) for value in values]
 
+    def integers(self, words: list[str], count: int, what: str, least: int = -(2**31)) -> list[int]:
+        """The first `count` of `words` as integers, each at least `least`."""
+        return self.whole(self.parse(words, count, what), what, least)
+
     def count(self, what: str) -> int:
+        """The positive integer that starts the next line."""
         return self.whole(self.numbers(1, what, more=True), what, least=1)[0]

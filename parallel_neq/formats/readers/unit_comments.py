@@ -15,7 +15,7 @@ _BEFORE_A_SCALE = re.compile(r"(?i)(\bin|[(\[]|\bunits? (of|:))$")
 _LONGEST_UNIT = 4  # words, as in "V fs / nm"
 
 
-class Weight(IntEnum):
+class Certainty(IntEnum):
     """How surely a unit in a comment is that of a column."""
 
     PARAMETER = 0  # "a 30 fs pulse"
@@ -23,17 +23,17 @@ class Weight(IntEnum):
     SPECIFIC = 2  # "time in fs"
 
 
-class Statement(NamedTuple):
-    """A unit as a comment writes it, which need not be a known one, and the comment."""
+class UnitMention(NamedTuple):
+    """A unit as a comment writes it, which need not be a known one, and that comment."""
 
     unit: str
     comment: str
-    weight: Weight
+    certainty: Certainty
 
 
-def statements(
+def unit_mentions(
     comment: str, dimension: Dimension, beside: Sequence[Dimension]
-) -> Iterator[Statement]:
+) -> Iterator[UnitMention]:
     """Whatever one comment says about the unit of `dimension`.
 
     `beside` are the dimensions of the table's other columns. A unit that fits several, such as
@@ -51,13 +51,15 @@ def statements(
         elif not owners and _is_other_unit(words[at:], dimension, is_announced, bool(subjects)):
             owners = dimensions
         if dimension in owners and (owners == [dimension] or dimension in subjects or not subjects):
-            weight = Weight.SPECIFIC if subjects or owners == [dimension] else Weight.GENERAL
+            certainty = (
+                Certainty.SPECIFIC if subjects or owners == [dimension] else Certainty.GENERAL
+            )
             rest, _, last = before.rpartition(" ")
             if _NUMBER.fullmatch(last) and _BEFORE_A_SCALE.search(rest):
                 unit = f"{last} {unit}"  # "in units of 10 meV"
             elif _NUMBER.fullmatch(last):
-                weight = Weight.PARAMETER
-            yield Statement(unit, comment.strip("#%! "), weight)
+                certainty = Certainty.PARAMETER
+            yield UnitMention(unit, comment.strip("#%! "), certainty)
         named = [d for d in dimensions if re.fullmatch(d.words, first, re.IGNORECASE)]
         subjects = [] if owners else subjects + named
         at += length

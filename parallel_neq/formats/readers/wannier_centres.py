@@ -17,7 +17,7 @@ from ...model.cell import VACUUM, Bonds
 from ...notes import SECOND_RELEASE, note
 from .text import Lines
 from .wannier_geometry import NEAR_CELLS, cells_to_short_bonds
-from .win import Win
+from .win import WinFile
 
 _SAME_PLACE = 0.01  # angstrom
 _OFF_ITS_SITE = 1.0  # angstrom: farther than a hybrid or a bond's centre lies from its atom
@@ -53,7 +53,7 @@ def kpoints_along_axes(bonds: Bonds, mp_grid: np.ndarray | None) -> np.ndarray:
     return 2 * np.abs(bonds.shift).max(axis=0) + 1 if mp_grid is None else mp_grid
 
 
-def off_the_branch_cut(
+def corrected_at_branch_cut(
     centres: np.ndarray, scatter: np.ndarray, vectors: np.ndarray, kpoints: np.ndarray
 ) -> np.ndarray:
     """The centres, with those that are averages over both branches put at half of the cell.
@@ -66,7 +66,7 @@ def off_the_branch_cut(
     return centres + (jumping * (np.copysign(0.5, fractions) - fractions)) @ vectors
 
 
-def with_written_places(
+def corrected_by_xyz_file(
     centres: np.ndarray, written: np.ndarray, vectors: np.ndarray, kpoints: np.ndarray, path: Path
 ) -> np.ndarray:
     """The centres of the _tb.dat at `path`, corrected within their cells by _centres.xyz.
@@ -100,15 +100,15 @@ def _distances(places: np.ndarray, others: np.ndarray, vectors: np.ndarray) -> n
 
 
 def compare_with_projections(
-    centres: np.ndarray, win: Win, vectors: np.ndarray, kpoints: np.ndarray, path: Path
+    centres: np.ndarray, win: WinFile, vectors: np.ndarray, kpoints: np.ndarray, path: Path
 ) -> None:
     """Say so if a projection that Wannier90 may have wrapped has no centre of `path` near it.
 
     In a skewed cell a change of branch moves a centre by part of a cell, which hoppings miss.
     """
-    if not win.flag("guiding_centres") or len(sites := win.projection_sites(vectors)) != len(
-        centres
-    ):
+    if not win.flag("guiding_centres"):
+        return
+    if len(sites := win.projection_sites(vectors)) != len(centres):
         return
     exposed = sites[_can_wrap(sites, vectors, kpoints)]
     if (distance := _distances(exposed, centres, vectors).max(initial=0)) > _OFF_ITS_SITE:
@@ -119,7 +119,7 @@ def compare_with_projections(
         )
 
 
-def check_translated(centres: np.ndarray, win: Win, vectors: np.ndarray, path: Path) -> None:
+def check_translated(centres: np.ndarray, win: WinFile, vectors: np.ndarray, path: Path) -> None:
     """Check the centres of a _centres.xyz that was written with translate_home_cell.
 
     Some builds of Wannier90 multiply each centre by 2 pi before they move it into the home cell.

@@ -17,7 +17,10 @@ NEAR_CELLS = np.array(list(product(range(-2, 3), repeat=3)))
 def shortest_images(
     bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, grid: np.ndarray
 ) -> Bonds:
-    """A grid of k-points knows R only up to its supercell. The shortest images share a hopping."""
+    """The hoppings, each shared equally among its shortest periodic images.
+
+    A `grid` of k-points defines R only up to its supercell, so the images are R + T for T in that.
+    """
     which, shifts, shares = [], [], []
     for part in np.array_split(np.arange(len(bonds)), 1 + len(bonds) // 8192):
         moved = bonds.shift[part, None] + NEAR_CELLS * grid
@@ -33,7 +36,7 @@ def shortest_images(
 
 
 def cells_to_the_middle(centres: np.ndarray, vectors: np.ndarray, middle: np.ndarray) -> np.ndarray:
-    """What Wannier90 moves each function by, to lie within half a cell of a fractional point."""
+    """The whole cells that bring each centre within half a cell of `middle`, a point in cells."""
     return -np.floor(centres @ np.linalg.inv(vectors) - middle + 0.5)
 
 

@@ -15,13 +15,13 @@ from ...model.cell import Bonds
 from ...notes import FIRST_RELEASE, SECOND_RELEASE, note
 from .text import Lines
 from .wannier_geometry import shortest_images
-from .win import Win
+from .win import WinFile
 
 _SAME_HOPPING = 1e-9  # eV
 _APPLIED = re.compile(r"write_ndegen_applied\s*=\s*\.?t", re.IGNORECASE)
 
 
-def says_applied(win: Win, degeneracies: np.ndarray, path: Path) -> bool:
+def images_already_applied(win: WinFile, degeneracies: np.ndarray, path: Path) -> bool:
     """Whether the .win has write_ndegen_applied, and the model's own file bears that out."""
     if not win.flag("write_ndegen_applied"):
         return False
@@ -36,7 +36,7 @@ def says_applied(win: Win, degeneracies: np.ndarray, path: Path) -> bool:
 
 
 def with_listed_images(
-    bonds: Bonds, degeneracies: np.ndarray, path: Path, win: Win, applied: bool
+    bonds: Bonds, degeneracies: np.ndarray, path: Path, win: WinFile, applied: bool
 ) -> Bonds:
     """The hoppings, each shared equally among the images that the _wsvec.dat at `path` lists."""
     lines = Lines(path)
@@ -73,7 +73,7 @@ def with_listed_images(
 
 
 def with_rebuilt_images(
-    bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, win: Win, seed: str, applied: bool
+    bonds: Bonds, centres: np.ndarray, vectors: np.ndarray, win: WinFile, seed: str, applied: bool
 ) -> Bonds:
     """The hoppings, each shared among its shortest images, for a model with no _wsvec.dat."""
     if (grid := win.mp_grid) is None:

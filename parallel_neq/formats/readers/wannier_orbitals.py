@@ -13,17 +13,20 @@ from ...model.orbitals import (
     spin_up_partners,
 )
 from ...notes import SECOND_RELEASE, note
-from .frames import element_named
+from .elements import element_named
 from .wannier_geometry import NEAR_CELLS
 from .wannier_spin import order_by_hoppings
-from .win import Win
+from .win import WinFile
 
 _ONE_ATOM = 0.5  # angstrom between centres, where no atoms are given
 _EQUALLY_NEAR = 0.05  # angstrom: a function in the middle of a bond goes to the first of its atoms
 
 
-def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Cell:
-    """With a `spin_order`, pairing the spins is left to the caller."""
+def with_orbitals(cell: Cell, win: WinFile, seed: str, spin_order: str | None) -> Cell:
+    """The cell with its functions assigned to atoms, and paired into spins if it has spinors.
+
+    With a `spin_order` from the input, pairing the spins is left to the caller.
+    """
     orbitals = Orbitals(
         atoms=groups_by_distance(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM)
     )
@@ -41,13 +44,13 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
         return replace(cell, orbitals=orbitals.with_spin(order, cell.fractions, cell.repeats))
 
     def mismatch(order: str) -> float:
-        """In angstrom and eV alike, to a hundredth."""
+        """The partners' largest distance in angstrom plus their largest splitting in eV."""
         splitting = np.abs(cell.onsite - cell.onsite[spin_up_partners(order, len(cell))]).max()
         return round(paired(order).spin_partner_distance + splitting, 2)
 
     nearest = min(SPIN_ORDERS, key=mismatch)
     together = [order for order in SPIN_ORDERS if paired(order).spin_partner_distance < _ONE_ATOM]
-    # Exchange parts the energies of two spins, so centres and hoppings are the better evidence.
+    # Exchange splits the energies of two spins, so centres and hoppings are the better evidence.
     clear = together[0] if len(together) == 1 else order_by_hoppings(cell.bonds, len(cell))
     order = clear or nearest
     in_doubt = mismatch(order) > min(_ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01)
@@ -60,6 +63,7 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
 
 
 def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
+    """Note it if the hoppings favour another order of spinors than the input states."""
     found = None if len(cell) % 2 else order_by_hoppings(cell.bonds, len(cell))
     if found and found != stated:
         note(
@@ -69,6 +73,7 @@ def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
 
 
 def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
+    """Give each function to the nearest of `atoms`, which are labels with positions in angstrom."""
     places = np.array([place for _, place in atoms]) @ np.linalg.inv(cell.vectors)
     nearest, images = [], []
     for centre in cell.fractions:

@@ -10,7 +10,7 @@ from ...host.disk import exists
 from ...model.cell import Bonds
 from ...model.orbitals import SPIN_ORDERS, spin_up_partners
 from ...notes import FIRST_RELEASE, note
-from .win import Win
+from .win import WinFile
 
 # A word of its own, as in wannier90.up (VASP 5), w90_down (ABINIT) or Fe_dw, or the number in
 # wannier90.1 and wannier90.2 (VASP 6).
@@ -26,7 +26,7 @@ _DOUBTFUL_PAIRS = [("alpha", "beta"), (".1", ".2"), ("_1", "_2"), ("_s1", "_s2")
 _CLEARLY_SMALLER = 0.5
 
 
-def spin_degeneracy(win: Win, seed: str) -> int:
+def spin_degeneracy(win: WinFile, seed: str) -> int:
     """How many electrons a function holds, as far as `spinors` and `spin` in the .win tell."""
     if win.lines is None:
         note(f"There is no {seed}.win. For spinors or one spin, set electrons.spin_degeneracy = 1.")
@@ -41,7 +41,7 @@ def spin_degeneracy(win: Win, seed: str) -> int:
     return 1 if channel else 2
 
 
-def sign_of_one_channel(path: Path, seed: str, win: Win) -> str:
+def one_spin_evidence(path: Path, seed: str, win: WinFile) -> str:
     """A clause that says why the model at `path` is one spin channel, or "" if nothing does."""
     if win.word("num_elec_per_state") == "1":
         return f"{seed}.win has num_elec_per_state = 1"

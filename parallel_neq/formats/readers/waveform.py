@@ -14,15 +14,19 @@ from .columns import Table, read_table
 from .dimensions import FIELD, TIME, VECTOR_POTENTIAL
 from .headings import column_of, counts_rows_then_rises, titles_of
 from .stated_units import unit_sizes
-from .unit_comments import Weight, statements
+from .unit_comments import Certainty, unit_mentions
 
 _FIELD = re.compile(r"(a|e|f|e?field)([xyz])")
-_SWING = 0.15  # of the range: a sine with four rows a period parts the two curves by less
-_RIPPLE = 1e-3  # of the range, where the table is flat
+# How far the spline may lie from the monotone curve, as a fraction of the range of the values.
+_MOST_DEVIATION = 0.15  # a sine with four rows a period stays below this
+_MOST_DEVIATION_IF_FLAT = 1e-3
 
 
 def read_waveform(path: Path, delay: float, after: float) -> Beam:
-    """Outside the table, A is constant."""
+    """The beam of a table, which starts `delay` fs into the run and is followed by `after` fs.
+
+    A field is integrated, A = -integral of E dt. Outside the table, A is constant.
+    """
     table = read_table(path, "t, Ax, Ay and perhaps Az")
     times, values, is_field = _by_heading(table, path) or _by_position(table, path)
     if len(times) < 4:
@@ -32,7 +36,7 @@ def read_waveform(path: Path, delay: float, after: float) -> Beam:
     if times[0] < 0:
         note(f"{path} starts at {times[0]:g} fs. The run's clock is ahead of it by that much.")
         times = times - times[0]
-    curve = _curve(times, values, path)
+    curve = _interpolant(times, values, path)
     curve, sign = (curve.antiderivative(), -1) if is_field else (curve, 1)
     # Where the light changes fastest, rows may be far denser than elsewhere.
     spacings = np.diff(times)
@@ -73,10 +77,7 @@ def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]
         note(f"{path}: the columns {', '.join(unused)} are not used.", corrects=FIRST_RELEASE)
     if kind == "e" or others or len(fields) < 2 or set(sizes) != {1}:
         read = ", ".join(table.columns[n].name.capitalize() for n in fields)
-        note(
-            f"{path} is read by its heading: {read} against the time.",
-            corrects=FIRST_RELEASE,
-        )
+        note(f"{path} is read by its heading: {read} against the time.", corrects=FIRST_RELEASE)
     return times, values, kind == "e"
 
 
@@ -105,8 +106,8 @@ def _by_position(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool
 
 def _speaks_of_other_columns(comment: str) -> bool:
     """Whether a line names the electric field, or lists t, Ax, Ay and Az in another order."""
-    stated = statements(comment, FIELD, [TIME, VECTOR_POTENTIAL])
-    if any(found.weight == Weight.SPECIFIC for found in stated):
+    stated = unit_mentions(comment, FIELD, [TIME, VECTOR_POTENTIAL])
+    if any(found.certainty == Certainty.SPECIFIC for found in stated):
         return True
     if re.search(r"(?i)\be_?[xyz]\b|\be\(t\)|electric|[vk]/[cnm]", comment):
         return True
@@ -115,22 +116,20 @@ def _speaks_of_other_columns(comment: str) -> bool:
     return "t" in names and len(set(names)) > 1 and names != ["t", "ax", "ay", "az"][: len(names)]
 
 
-def _curve(times: np.ndarray, values: np.ndarray, path: Path) -> Any:
-    """A cubic spline, unless it would swing where the table does not."""
+def _interpolant(times: np.ndarray, values: np.ndarray, path: Path) -> Any:
+    """A cubic spline through the table, or a monotone curve if the spline would overshoot."""
     spline = CubicSpline(times, values)
     with np.errstate(all="ignore"):  # slopes of zero are allowed for
         monotone = PchipInterpolator(times, values)
     inside = times[:-1] + np.outer([0.25, 0.5, 0.75], np.diff(times))
-    parting, size = (
-        np.abs(spline(inside) - monotone(inside)).max(axis=(0, 2)),
-        np.ptp(values, axis=0).max(),
-    )
+    deviation = np.abs(spline(inside) - monotone(inside)).max(axis=(0, 2))
+    size = np.ptp(values, axis=0).max()
     still = ~np.diff(values, axis=0).any(axis=1)
     flat = still & (np.append(still[1:], True) | np.append(True, still[:-1]))
-    if np.all(parting <= np.where(flat, _RIPPLE, _SWING) * size):
+    if np.all(deviation <= np.where(flat, _MOST_DEVIATION_IF_FLAT, _MOST_DEVIATION) * size):
         return spline
     note(
-        f"{path} changes too abruptly for a spline, near {times[np.argmax(parting)]:g} fs. Its "
+        f"{path} changes too abruptly for a spline, near {times[np.argmax(deviation)]:g} fs. Its "
         "rows are joined by monotone curves; more rows there would make that exact.",
         corrects=FIRST_RELEASE,
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,16 @@ import numpy as np
 
 from ...model.atoms import Timestamp
 from ...notes import FIRST_RELEASE, note
-from .frames import Frame, check_size, element_named, pick, through_ase
+from .elements import element_named
+from .frames import Frame, LazyFrame, check_size, through_ase
 from .text import Lines, open_text
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _VECTOR = re.compile(r"\s*(vec[123]|tv)\s", re.IGNORECASE)  # a cell vector after the atoms
 
 
-def _frames(path: Path) -> Iterator[tuple[int, int, list[str]]]:
-    """The number of its comment line, the number of atoms, and the lines of each frame."""
+def xyz_frames(path: Path) -> Iterator[LazyFrame]:
+    """The frames of an XYZ file, in order."""
     with open_text(path) as stream:
         numbered, first, count = enumerate(stream, 1), 0, 0
         lines: list[str] = []
@@ -29,7 +31,7 @@ def _frames(path: Path) -> Iterator[tuple[int, int, list[str]]]:
                 lines.append(line)
                 continue
             if lines:
-                yield first, count, lines
+                yield partial(_parsed, path, first, count, lines)
             first = number + 1
             count = Lines(path, line, first=number).count("the number of atoms")
             check_size(count, f"{path}, line {number}")
@@ -38,18 +40,11 @@ def _frames(path: Path) -> Iterator[tuple[int, int, list[str]]]:
                 lines.append(following[1])
                 found += bool(following[1].strip())
         if lines or count:
-            yield first, count, lines
-
-
-def read_xyz(path: Path, index: int) -> Frame:
-    return _parsed(path, *pick(_frames(path), index, path))
-
-
-def all_of_xyz(path: Path) -> Iterator[Frame]:
-    return (_parsed(path, *frame) for frame in _frames(path))
+            yield partial(_parsed, path, first, count, lines)
 
 
 def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
+    """The frame of `count` atoms in `text`, which starts with its comment, on line `first`."""
     comment, lines = "".join(text[:1]), Lines(path, "".join(text[1:]), first=first + 1)
     lines.require(count, f"{count:,} atoms in all")
     vectors, repeats, species, position = _header(comment, f"{path}, line {first}")
@@ -71,7 +66,7 @@ def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
         by_type |= {str(z): symbol for z, symbol in enumerate(chemical_symbols) if z}
     elements = [by_type[kind] for kind in types]
     labels, stamp = np.arange(count) + 1, _stamp(comment)
-    return Frame(np.array(positions), vectors, repeats, types, elements, labels, stamp=stamp)
+    return Frame(np.array(positions), vectors, repeats, labels, types, elements, stamp=stamp)
 
 
 def _stamp(comment: str) -> Timestamp:
@@ -85,7 +80,10 @@ def _stamp(comment: str) -> Timestamp:
 
 
 def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] | None, int]:
-    """Cell, periodicity, the name and column of the species, and the column of x."""
+    """From a comment line: the cell, its periodicity, the species' column, and that of x.
+
+    The species' column is a name and a number, or None if there is none.
+    """
     from ase.io.extxyz import key_val_str_to_dict
 
     if not re.search(r"\b(lattice|properties)\s*=", comment, re.IGNORECASE):
@@ -100,9 +98,7 @@ def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] 
         vectors = np.array(keys.get("Lattice", np.zeros((3, 3))), float).reshape(3, 3).T
         flags = re.search(r"\bpbc=[\"'\[{]?([a-z01, ]+)", plain)
         words = flags[1].replace(",", " ").split()[:3] if flags else ["t"] * 3
-        repeats = (
-            [word[0] in "t1" for word in words] if len(words) == 3 else [words[0][0] in "t1"] * 3
-        )
+        repeats = [word[0] in "t1" for word in (words if len(words) == 3 else [words[0]] * 3)]
         fields = str(keys.get("properties", "species:s:1:pos:r:3")).split(":")
         starts = np.cumsum([0, *map(int, fields[2::3])])[:-1].tolist()
         columns = dict(zip(fields[::3], starts, strict=True))
@@ -113,11 +109,15 @@ def _header(comment: str, where: str) -> tuple[np.ndarray, Any, tuple[str, int] 
 
 
 def _flattened(match: re.Match[str]) -> str:
+    """A nested lattice=[[...], ...] as the usual nine numbers in quotes."""
     return 'lattice="{}"'.format(re.sub(r"[][,]", " ", match[1]).strip())
 
 
 def _plain_cell(comment: str, where: str) -> tuple[np.ndarray, list[bool]]:
-    """sisl writes `cell=` with nine numbers, and `nsc=` with 1 along an open axis."""
+    """The cell and its periodicity from the comment of a plain XYZ file, if it has one.
+
+    sisl writes `cell=` with nine numbers, and `nsc=` with 1 along an open axis.
+    """
     found = re.search(
         rf"\bcell\s*[=:]\s*\"?((?:{_NUMBER}\s+){{8}}{_NUMBER})", comment, re.IGNORECASE
     )

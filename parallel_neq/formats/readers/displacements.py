@@ -16,7 +16,7 @@ from .frame_times import frame_times
 _FARTHEST_STEP = 1.0  # angstrom from one frame to the next: most of a bond
 _SAME_CELL = 1e-4  # angstrom
 _ROUGH = 1.5  # the fourth difference over the second, at under five frames to a period
-_UNSEEN = 1e-4  # angstrom
+_NEGLIGIBLE = 1e-4  # angstrom
 
 
 def trajectory_of(first: Structure, later: Iterator[Structure], interval: float) -> Trajectory:
@@ -37,16 +37,19 @@ def trajectory_of(first: Structure, later: Iterator[Structure], interval: float)
 def _displacements(
     first: Structure, later: Iterator[Structure], stamps: list[Timestamp]
 ) -> Iterator[np.ndarray]:
-    """Displacements with the jumps across the box undone. Each adds its frame's stamp."""
+    """Each frame's displacements in angstrom, (atoms, 3), with jumps across the box undone.
+
+    The timestamp of each later frame is appended to `stamps`.
+    """
     vectors = complete_vectors(first.vectors, first.name)
     total, last = np.zeros(first.positions.shape), first
     yield total
     for number in count(1):
-        with muted():  # the first frame has said it all
+        with muted():  # later frames would repeat the notes of the first
             if (frame := next(later, None)) is None:
                 return
-        _check_alike(first, frame, number)
-        # A box that hugs the atoms moves with the outermost ones.
+        _check_same_atoms_and_cell(first, frame, number)
+        # A shrink-wrapped box moves with the outermost ones.
         steps = (frame.positions + frame.origin) - (last.positions + last.origin)
         steps -= np.rint(steps @ np.linalg.inv(vectors)) * first.repeats @ vectors
         if (lengths := np.linalg.norm(steps, axis=1)).max() > _FARTHEST_STEP:
@@ -57,7 +60,7 @@ def _displacements(
             )
         is_counted = len(stamps) > 1 and stamps[-1][:2] != stamps[-2][:2]
         starts_again = frame.stamp[:2] in (stamps[-1][:2], stamps[0][:2])
-        if is_counted and starts_again and lengths.max() < _UNSEEN:
+        if is_counted and starts_again and lengths.max() < _NEGLIGIBLE:
             note(
                 f"{first.name} repeats a frame, as a continued run does. It is used once.",
                 corrects=SECOND_RELEASE,
@@ -77,10 +80,10 @@ def _is_rough(trajectory: Trajectory) -> bool:
         if len(recent) == 5 and np.allclose(gaps[number - 4 : number], gaps[number - 1], 1e-3, 0):
             second = np.diff(np.array(recent), 2, axis=0)
             squares += np.mean(second[1] ** 2), np.mean(np.diff(second, 2, axis=0) ** 2)
-    return bool(squares[1] > max(_ROUGH**2 * squares[0], _UNSEEN**2 * trajectory.frames))
+    return bool(squares[1] > max(_ROUGH**2 * squares[0], _NEGLIGIBLE**2 * trajectory.frames))
 
 
-def _check_alike(first: Structure, frame: Structure, number: int) -> None:
+def _check_same_atoms_and_cell(first: Structure, frame: Structure, number: int) -> None:
     where = f"{first.name}: frame {number}"
     if len(frame.labels) != len(first.labels):
         raise InputError(
