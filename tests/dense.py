@@ -17,6 +17,8 @@ BOND = 2.46 / np.sqrt(3)
 
 @dataclass
 class Lattice:
+    """A sample as a list of bonds, in eV and angstrom."""
+
     positions: np.ndarray
     bonds: list  # (i, j, vector, hopping), in both directions
     onsite: np.ndarray
@@ -26,23 +28,26 @@ class Lattice:
         self.i, self.j, self.vectors, self.hoppings = map(np.array, zip(*self.bonds, strict=True))
 
     def matrix(self, values):
+        """The dense matrix with one of `values` on each bond."""
         matrix = np.zeros((len(self.positions),) * 2, complex)
         np.add.at(matrix, (self.i, self.j), values)
         return matrix
 
     def phased(self, vector_potential):
+        """The hoppings with their Peierls phases, t exp(i A . d / hbar)."""
         return self.hoppings * np.exp(1j * self.vectors @ vector_potential / HBAR)
 
     def hamiltonian(self, vector_potential=(0, 0, 0)):
         return self.matrix(self.phased(vector_potential)) + np.diag(self.onsite)
 
     def currents(self, vector_potential=(0, 0, 0)):
-        """-dH/dA along x and y."""
+        """The current operators -dH/dA along x and y, (2, sites, sites)."""
         phased = self.phased(vector_potential)
         return np.array([self.matrix(-1j / HBAR * along * phased) for along in self.vectors.T[:2]])
 
 
 def from_positions(positions, box, periodic, law=lambda vector: -2.71, cutoff=1.85, onsite=0.0):
+    """The lattice with a bond between all atoms within `cutoff`, found by trying every pair."""
     bonds = []
     for shift in product(*[(-2, -1, 0, 1, 2) if wraps else (0,) for wraps in periodic]):
         vectors = positions[None] + np.array(shift) @ box[: len(shift)] - positions[:, None]
@@ -54,6 +59,7 @@ def from_positions(positions, box, periodic, law=lambda vector: -2.71, cutoff=1.
 
 
 def graphene_atoms(cells):
+    """The positions and the box of a sheet of graphene, in the package's order of sites."""
     basis = np.array([[0, 0, 0], [0, 2 * BOND, 0], [1.23, BOND / 2, 0], [1.23, 1.5 * BOND, 0]])
     origins = [(2.46 * x, 3 * BOND * y, 0) for x in range(cells[0]) for y in range(cells[1])]
     box = np.diag([2.46 * cells[0], 3 * BOND * cells[1], 20])
@@ -93,10 +99,14 @@ def solve(
     start=None,
     times=None,
 ):
-    """`cooling` is a time and a temperature; `target` a time and a function of energy and time.
+    """Integrate d rho / dt = -i [H, rho] / hbar + sum over channels of (f(H) - rho) / tau.
 
-    `start` is a density matrix in place of the thermal one. With `times`, only the density
-    matrices at those are returned.
+    `pulse` is A(t) and the duration. The channels are `scattering`, a time in fs; `cooling`, a time
+    and a temperature; and `target`, a time and a function of energy and time. `start` is a density
+    matrix in place of the thermal one.
+
+    The answer has the keys of a result's summary, for both spins, and the last "rho". With `times`,
+    only the density matrices at those times are returned.
     """
     vector_potential, duration = pulse
     size = len(lattice.positions)
@@ -108,27 +118,30 @@ def solve(
     def function_of(basis, values):
         return (basis * values) @ basis.conj().T
 
-    def level_for(energies, kelvin, number):
+    def chemical_potential_for(energies, kelvin, number):
         return optimize.brentq(lambda mu: fermi(energies, kelvin, mu).sum() - number, -40, 40)
 
     def thermal_state(energies, number, energy):
         def excess(kelvin):
-            return energies @ fermi(energies, kelvin, level_for(energies, kelvin, number)) - energy
+            return (
+                energies @ fermi(energies, kelvin, chemical_potential_for(energies, kelvin, number))
+                - energy
+            )
 
         kelvin = optimize.brentq(excess, 300, 60000, xtol=1e-6)
-        return kelvin, level_for(energies, kelvin, number)
+        return kelvin, chemical_potential_for(energies, kelvin, number)
 
-    def slope(t, state):
+    def derivative(t, state):
         rho, h = state[:-1].reshape(size, size), hamiltonian(t)
         relaxing = np.zeros_like(rho)
         if scattering or cooling or target:
             energies, basis = np.linalg.eigh(h)
             number, channels = np.trace(rho).real, []
             if scattering:
-                hot = thermal_state(energies, number, np.vdot(h, rho).real)
-                channels.append((scattering, fermi(energies, *hot)))
+                fitted = thermal_state(energies, number, np.vdot(h, rho).real)
+                channels.append((scattering, fermi(energies, *fitted)))
             if cooling:
-                level = level_for(energies, cooling[1], number)
+                level = chemical_potential_for(energies, cooling[1], number)
                 channels.append((cooling[0], fermi(energies, cooling[1], level)))
             if target:
                 channels.append((target[0], target[1](energies, t)))
@@ -140,7 +153,7 @@ def solve(
     if start is None:
         start = function_of(basis, fermi(energies, temperature, chemical_potential))
     path = integrate.solve_ivp(
-        slope,
+        derivative,
         (0, duration),
         np.append(start.ravel(), 0),
         "DOP853",
@@ -164,8 +177,8 @@ def solve(
     )
     if scattering:
         energies = np.linalg.eigvalsh(hamiltonian(duration))
-        hot = thermal_state(energies, np.trace(rho).real, final)
-        answer |= {"temperature_K": hot[0], "chemical_potential_eV": hot[1]}
+        fitted = thermal_state(energies, np.trace(rho).real, final)
+        answer |= {"temperature_K": fitted[0], "chemical_potential_eV": fitted[1]}
     return answer
 
 
@@ -174,10 +187,9 @@ def kubo(lattice, temperature, chemical_potential, photon_energies, broadening):
     energies, basis = np.linalg.eigh(lattice.hamiltonian())
     currents = HBAR * basis.conj().T @ lattice.currents() @ basis
     f, gaps = fermi(energies, temperature, chemical_potential), energies[:, None] - energies
-    level = np.abs(gaps) < 1e-9
-    slopes = np.where(
-        level, f * (1 - f) / (BOLTZMANN * temperature), (f - f[:, None]) / (gaps + level)
-    )
+    degenerate = np.abs(gaps) < 1e-9
+    thermal_slope = f * (1 - f) / (BOLTZMANN * temperature)
+    slopes = np.where(degenerate, thermal_slope, (f - f[:, None]) / (gaps + degenerate))
     weights = np.einsum("anm,bmn,nm->abnm", currents, currents, slopes)
     sums = [np.sum(weights / (broadening - 1j * (e + gaps)), axis=(2, 3)) for e in photon_energies]
     return 2 * np.array(sums) / lattice.area
@@ -186,11 +198,10 @@ def kubo(lattice, temperature, chemical_potential, photon_energies, broadening):
 def conductivity(
     lattice, vector_potential, time, photon_energies, broadening, potential=None, **options
 ):
-    """The same by its definition: whole evolutions with an impulse of either sign."""
+    """sigma[energy][a][b] in e^2 / hbar at `time`, from evolutions after impulses of E."""
     potential = potential or (lambda positions, t: 0)
-    struck = solve(lattice, (vector_potential, time), times=[time], potential=potential, **options)[
-        0
-    ]
+    pump = vector_potential, time
+    [before_impulse] = solve(lattice, pump, times=[time], potential=potential, **options)
     delays, size = np.linspace(0, 9 * HBAR / broadening, 1201), 1e-3
 
     def current(impulse):
@@ -201,7 +212,12 @@ def conductivity(
             return potential(positions, time + s)
 
         rhos = solve(
-            lattice, (later, delays[-1]), start=struck, times=delays, potential=driven, **options
+            lattice,
+            (later, delays[-1]),
+            start=before_impulse,
+            times=delays,
+            potential=driven,
+            **options,
         )
         return np.einsum("taij,tji->ta", [lattice.currents(later(s)) for s in delays], rhos).real
 
@@ -212,6 +228,7 @@ def conductivity(
 
 
 def assert_matches(result, answer, tolerance=1e-4):
+    """Each number of `answer` must agree relatively, but the chemical potential in eV."""
     summary = result.summary
     for key in answer.keys() & summary.keys():
         scale = 1 if key == "chemical_potential_eV" else abs(answer[key])

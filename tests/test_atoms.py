@@ -21,6 +21,7 @@ VACANCIES = {"kind": "vacancies", "concentration": 0.2}
 
 
 def nitride(**sections):
+    """Write a cell of boron nitride, and return an input that repeats it."""
     positions, box = dense.graphene_atoms((1, 1))
     ase.Atoms("BNNB", positions, cell=box, pbc=True).write("bn.xyz", parallel=False)
     return {"sample": {"structure": "bn.xyz", "elements": ["B", "N"], "cells": [3, 3]}} | sections
@@ -35,12 +36,14 @@ def metal_and_sulfur():
 
 
 def by_cell(disorder, quantity):
+    """A method of `Sample` on all sites of `metal_and_sulfur`, as (cells, orbitals)."""
     sample, model = metal_and_sulfur()
     sample = problem_of({"sample": sample, "disorder": [disorder]}, model).sample
     return getattr(sample, quantity)(np.arange(3600)).reshape(600, 6)
 
 
 def test_boron_nitride_has_its_gap_and_band_width():
+    """E = (e_B + e_N) / 2 +- sqrt((e_B - e_N)^2 / 4 + |t f|^2), with f = 0 at K and 3 at Gamma."""
     done = cli("bands", write_input(nitride(hopping=NITRIDE)), "--kpoints", kpoints())
     at_gamma, at_k = np.loadtxt(done.stdout.splitlines())[:, -4:]
     np.testing.assert_allclose(at_k[1:3], [-1.4, 3.3], atol=1e-5)
@@ -70,7 +73,7 @@ def test_elements_that_are_treated_alike_get_a_note():
         ({"electrons": {"filling": 0.5, "chemical_potential_eV": 1}}, "only one of"),
     ],
 )
-def test_bad_elements_and_defects(sections, words):
+def test_bad_elements_and_defects_are_refused(sections, words):
     with pytest.raises(neq.InputError, match=words):
         problem_of(nitride(**sections))
 
@@ -91,7 +94,7 @@ def test_a_win_file_gives_the_atoms_and_the_spins_are_paired(orbitals):
     write_tb("w_tb.dat", levels, [{(0, 0): np.diag(along)} for along in centres.T])
     Path("w.win").write_text("spinors = t\nbegin atoms_cart\nMo 0 0 0\nS 1.5 1 0\nend atoms_cart\n")
 
-    def fates(**keys):
+    def presence(**keys):
         sample = {"wannier": "w_tb.dat", "cells": [10, 10]}
         sample = problem_of({"sample": sample, "disorder": [VACANCIES | keys]}).sample
         return sample.present(np.arange(600)).reshape(100, 6).T
@@ -100,12 +103,12 @@ def test_a_win_file_gives_the_atoms_and_the_spins_are_paired(orbitals):
         return np.all(rows[:, None] == rows, axis=2)
 
     is_sulfur = np.equal(orbitals, 2)
-    assert np.array_equal(alike(fates()), np.equal.outer(orbitals, orbitals))
-    assert np.array_equal(alike(fates(on="atoms")), np.equal.outer(is_sulfur, is_sulfur))
-    assert np.array_equal(fates(elements=["S"]).all(axis=1), ~is_sulfur)
+    assert np.array_equal(alike(presence()), np.equal.outer(orbitals, orbitals))
+    assert np.array_equal(alike(presence(on="atoms")), np.equal.outer(is_sulfur, is_sulfur))
+    assert np.array_equal(presence(elements=["S"]).all(axis=1), ~is_sulfur)
 
 
-def test_vacancies_on_one_element():
+def test_vacancies_take_only_the_listed_element():
     present = by_cell(VACANCIES | {"on": "atoms", "elements": ["s"]}, "present")
     assert present[:, :4].all()
     assert 1 - present[:, 4:].mean() == pytest.approx(0.2, abs=0.05)
@@ -166,7 +169,7 @@ def test_a_potential_can_tell_elements_and_orbitals_apart():
     assert own["absorption"] == pytest.approx(keyed["absorption"], rel=1e-4)
 
 
-def exact_level(config, electrons, kelvin):
+def exact_chemical_potential(config, electrons, kelvin):
     energies = np.linalg.eigvalsh(matrix_of(problem_of(config).sample))
     return optimize.brentq(lambda mu: dense.fermi(energies, kelvin, mu).sum() - electrons, -9, 9)
 
@@ -175,7 +178,7 @@ def exact_level(config, electrons, kelvin):
 def test_a_filling_finds_its_chemical_potential(trace):
     electrons = {"chemical_potential_eV": None, "filling": 0.4}
     config = graphene((6, 4), electrons=electrons, disorder=[ANDERSON], numerics={"trace": trace})
-    result, level = neq.run(config), exact_level(config, 0.4 * 96, 2000)
+    result, level = neq.run(config), exact_chemical_potential(config, 0.4 * 96, 2000)
     assert result["initial_chemical_potential_error_eV"] == 0
     assert result["initial_chemical_potential_eV"] == pytest.approx(level, abs=1e-6)
     if trace == "exact":

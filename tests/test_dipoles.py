@@ -8,7 +8,7 @@ import parallel_neq as neq
 
 from . import dense
 from .audit.checks import AMPERE_PER_METRE
-from .audit.lengths import evolve
+from .audit.length_gauge import evolve
 from .audit.materials import dipoles
 from .support import (
     E2_OVER_HBAR,
@@ -26,18 +26,19 @@ from .test_parallel import assert_layouts_agree
 
 
 def flake(**sections):
+    """Four cells of a random Wannier model: its dense sample, and its input."""
     material = dipoles(np.random.default_rng(5), ".")
     sample = material.config["sample"] | {"lattice": None, "wannier": "drawn_tb.dat"}
-    return material.body, graphene(sample=sample, **sections)
+    return material.reference, graphene(sample=sample, **sections)
 
 
 @long
-def test_the_current_and_the_work():
-    body, config = flake(
+def test_the_current_and_the_work_equal_those_of_the_length_gauge():
+    reference, config = flake(
         relaxation=[SCATTERING], output={"current": True, "snapshots": 2, "map_pixels": [2, 1]}
     )
     result, (light, _) = neq.run(config), dense.sech_pulse()
-    exact, _ = evolve(body, light, result["series/time_fs"], 2000, 0.1, [SCATTERING])
+    exact, _ = evolve(reference, light, result["series/time_fs"], 2000, 0.1, [SCATTERING])
     current = result["series/current_A_per_m"] * result["area_angstrom2"] * AMPERE_PER_METRE
     np.testing.assert_allclose(current, exact["current"], 0, 3e-3 * np.abs(current).max())
     assert result["work_eV"] == pytest.approx(exact["work_eV"], rel=1e-3)
@@ -48,10 +49,10 @@ def test_the_current_and_the_work():
     np.testing.assert_allclose(mapped, result["series/current_A_per_m"][-1], 0.02)
 
 
-def test_the_conductivity_is_that_of_the_whole_position():
-    body, config = flake(pulse=[], conductivity={"broadening_eV": 0.4, "spacing_eV": 0.5})
+def test_the_conductivity_includes_the_off_diagonal_positions():
+    reference, config = flake(pulse=[], conductivity={"broadening_eV": 0.4, "spacing_eV": 0.5})
     result = neq.conductivity(config)
-    matrix, _, currents = body.operators(0.0, lambda t: np.zeros(3))
+    matrix, _, currents = reference.operators(0.0, lambda t: np.zeros(3))
     energies, basis = np.linalg.eigh(matrix)
     j, f = HBAR * basis.conj().T @ currents @ basis, dense.fermi(energies, 2000, 0.1)
     gaps = energies[:, None] - energies
@@ -66,7 +67,7 @@ def test_the_conductivity_is_that_of_the_whole_position():
 @slow
 @needs_public_files
 def test_boron_nitride_against_wannierberri():
-    """Its version 26.11 gave these microsiemens, on the same k-points and with the same width."""
+    """WannierBerri 26.11 gave these microsiemens, on the same k-points and with the same width."""
     real = np.array([11.551, 16.215, 52.779, 125.493, 56.5, 29.287, 28.543, 49.393, 25.595])
     imaginary = np.array([0, -23.914, -59.707, 21.425, 55.957, 42.473, 23.82, 34.22, 46.662])
     path = SHARED / "data" / "wannier" / "hbn_xatu" / "hBN_tb.dat"
@@ -81,7 +82,7 @@ def test_boron_nitride_against_wannierberri():
     np.testing.assert_allclose(found, real + 1j * imaginary, 0, 3e-3 * real.max())
 
 
-def test_random_vectors_on_both_engines():
+def test_random_vectors_agree_with_the_exact_trace_on_both_engines():
     _, config = flake(numerics={"trace": "random"}, output={"current": True})
     config["sample"] |= {"cells": [5, 4], "boundary": "periodic"}
     result, exact = neq.run(config), neq.run(config, settings={"numerics.trace": "exact"})
@@ -93,12 +94,12 @@ def test_random_vectors_on_both_engines():
 
 
 @under_mpirun
-def test_three_ranks():
+def test_three_ranks_agree_with_one():
     _, config = flake(numerics={"trace": "random", "realizations": 2, "time_step_fs": 0.7})
     config["sample"] |= {"cells": [5, 4], "boundary": "periodic"}
     assert_layouts_agree(config, 3, [("fused", 1)])
 
 
-def test_a_sample_with_no_such_matrix_is_refused():
+def test_a_sample_with_no_position_matrix_is_refused():
     with pytest.raises(neq.InputError, match="position_matrix needs a wannier"):
         neq.run(graphene(sample={"position_matrix": True}))

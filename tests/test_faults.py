@@ -28,6 +28,7 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 
 
 def assert_right(result, name, value, within):
+    """Check one entry of a case's `right`. `within` is the relative tolerance of `sigma`."""
     match name:
         case "peak_z_current_A_per_m":
             peak = np.abs(result["series/current_A_per_m"][:, 2]).max()
@@ -62,7 +63,7 @@ SLOW = ("below_gap", "false_harmonics")
 
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=[long] * (n in SLOW)) for n in EXPECTED])
-def test_the_right_answer_or_the_cause(name):
+def test_an_input_gives_the_right_answer_or_names_its_fault(name):
     case, path = EXPECTED[name], FOLDER / name / "in.toml"
     right, compute = dict(case.get("right", {})), getattr(neq, case.get("command", "run"))
     within = right.pop("within", 0.01)

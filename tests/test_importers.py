@@ -1,4 +1,4 @@
-"""Other programs' models, each held to its own library's bands."""
+"""Other programs' models, each compared with the bands that its own library gives."""
 
 import bz2
 import gzip
@@ -36,7 +36,7 @@ def cell_of(model):
 
 
 def pybinding_bands(model, vectors):
-    """Its Bloch sums have the opposite sign of k."""
+    """pybinding's own bands at `KPOINTS`. Its Bloch sums have the opposite sign of k."""
     bands = []
     for k in -KPOINTS @ (2 * np.pi * np.linalg.pinv(vectors).T):
         model.set_wave_vector(k)
@@ -45,7 +45,7 @@ def pybinding_bands(model, vectors):
 
 
 def chiral_lattice():
-    """With neither inversion nor time reversal, so that k and -k differ."""
+    """A lattice with neither inversion nor time reversal, so that k and -k differ."""
     lattice = pb.Lattice([0.25, 0], [0.125, 0.2165])
     lattice.add_sublattices(("A", [0, 0], [[0.5, 0.2j], [-0.2j, 1]]), ("B", [0.1, 0.07], -0.5))
     lattice.add_hoppings(
@@ -65,7 +65,7 @@ PYBINDING = {
 
 
 @pytest.mark.parametrize("name", PYBINDING)
-def test_pybinding_lattices_and_models(name):
+def test_pybinding_lattices_and_models_keep_their_bands(name):
     lattice = PYBINDING[name]()
     model = pb.Model(lattice, pb.translational_symmetry(), pb.force_double_precision())
     expected = pybinding_bands(model, np.array(lattice.vectors, float))
@@ -118,7 +118,7 @@ def kane_mele():
     return model
 
 
-def test_a_spinful_pythtb_model_and_its_pieces():
+def test_a_spinful_pythtb_model_and_its_pieces_keep_their_bands():
     sheet = kane_mele()
     model = neq.Model.from_pythtb(sheet, unit_angstrom=2.5)
     np.testing.assert_allclose(model.bands(KPOINTS), sheet.solve_all(KPOINTS).T, 0, EXACT)
@@ -181,7 +181,7 @@ def test_a_pythtb_molecule_at_whole_coordinates_is_not_glued(places):
     assert not any(cell_of(neq.Model.from_pythtb(molecule)).repeats)
 
 
-def test_a_weak_seam_and_vacancies_do_not_hide_the_glue():
+def test_glued_edges_are_found_despite_a_weak_bond_and_vacancies():
     ring = pythtb_chain((-1, 0, 1, [0]), (-0.2, 1, 0, [1])).cut_piece(8, 0, glue_edgs=True)
     ring.set_hop(-0.01, 15, 0, mode="reset")
     cell = cell_of(neq.Model.from_pythtb(ring.remove_orb([4, 7])))
@@ -197,7 +197,7 @@ def test_a_glued_piece_that_is_too_short_is_not_guessed_at():
 
 
 def sisl_graphene(overlap=None, spin="unpolarized"):
-    """Each bond gets random numbers for the spin, where there is one."""
+    """Graphene in sisl. With a `spin`, each element gets random spin-dependent terms."""
     atoms = sisl.geom.graphene(2.46 / np.sqrt(3))
     hamiltonian = sisl.Hamiltonian(atoms, orthogonal=overlap is None, spin=spin)
     count, random = hamiltonian.dim - (overlap is not None), np.random.default_rng(2)
@@ -223,7 +223,7 @@ def sisl_bands(hamiltonian):
 
 @pytest.mark.parametrize("spin", ["unpolarized", "polarized", "non-colinear", "spin-orbit"])
 @pytest.mark.parametrize("overlap", [None, 0.129])
-def test_sisl_with_any_spin_and_overlap(spin, overlap):
+def test_sisl_keeps_its_bands_with_any_spin_and_overlap(spin, overlap):
     hamiltonian = sisl_graphene(overlap, spin)
     model = neq.Model.from_sisl(hamiltonian)
     error = np.abs(model.bands(KPOINTS) - sisl_bands(hamiltonian)).max()
@@ -243,6 +243,7 @@ def test_sisl_graphene_absorbs_like_the_lattice():
 
 
 def read_file(name, **keys):
+    """The cell of a sample.hamiltonian, and its notes as one text."""
     problem = problem_of({"sample": {"hamiltonian": str(name), **keys}})
     return problem.sample.grid.cell, " ".join(note.text for note in problem.notes)
 
@@ -252,19 +253,19 @@ def assert_has_bands(cell, hamiltonian):
     np.testing.assert_allclose(found, sisl_bands(hamiltonian), 0, cell.band_error)
 
 
-def pack(name, ending):
-    packer = {".gz": gzip, ".bz2": bz2, ".xz": lzma}[ending]
-    Path(name + ending).write_bytes(packer.compress(Path(name).read_bytes()))
+def compress(name, ending):
+    library = {".gz": gzip, ".bz2": bz2, ".xz": lzma}[ending]
+    Path(name + ending).write_bytes(library.compress(Path(name).read_bytes()))
     Path(name).unlink()
     return name + ending
 
 
 @pytest.mark.parametrize("compression", ["", ".gz", ".bz2", ".xz"])
 @pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX", "graphene.nc", "graphene.ham"])
-def test_each_format_plain_and_packed(name, compression):
+def test_each_format_is_read_plain_and_compressed(name, compression):
     hamiltonian = sisl_graphene(0.1)
     hamiltonian.write(name)
-    cell, words = read_file(pack(name, compression) if compression else name)
+    cell, words = read_file(compress(name, compression) if compression else name)
     assert_has_bands(cell, hamiltonian)
     assert "moves the bands by up to" in words
     assert cell.elements == ({} if "TSHS" in name else {"C": 2})
@@ -273,7 +274,7 @@ def test_each_format_plain_and_packed(name, compression):
 
 @pytest.mark.parametrize("spin", ["polarized", "non-colinear", "spin-orbit"])
 @pytest.mark.parametrize("name", ["graphene.TSHS", "graphene.HSX", "graphene.nc"])
-def test_each_siesta_format_with_spin(name, spin):
+def test_each_siesta_format_keeps_its_spin(name, spin):
     hamiltonian = sisl_graphene(0.1, spin)
     hamiltonian.write(name)
     cell, _ = read_file(name)
@@ -281,9 +282,9 @@ def test_each_siesta_format_with_spin(name, spin):
     assert cell.spin_degeneracy == 1
 
 
-@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize("compressed", [False, True])
 @pytest.mark.parametrize("name", ["run.TSHS", "run.HSX", "run.nc"])
-def test_an_fdf_leads_to_its_matrices_and_names_the_elements(name, packed):
+def test_an_fdf_leads_to_its_matrices_and_names_the_elements(name, compressed):
     hamiltonian = sisl_graphene(0.1)
     (folder := Path("folder")).mkdir()
     hamiltonian.geometry.write(folder / "atoms.fdf")
@@ -291,21 +292,23 @@ def test_an_fdf_leads_to_its_matrices_and_names_the_elements(name, packed):
     with pytest.raises(neq.InputError, match=r"no run\.HSX.*SaveHS"):
         read_file("folder/in.fdf")
     hamiltonian.write(folder / name)
-    if packed:
-        pack(f"folder/{name}", ".gz")
-    cell, _ = read_file(pack("folder/in.fdf", ".xz") if packed else "folder/in.fdf")
+    if compressed:
+        compress(f"folder/{name}", ".gz")
+    cell, _ = read_file(compress("folder/in.fdf", ".xz") if compressed else "folder/in.fdf")
     assert_has_bands(cell, hamiltonian)
     assert cell.elements == {"C": 2}
 
 
-def test_a_packed_file_is_the_same_input():
+def test_a_compressed_file_is_the_same_input():
     sisl_graphene(0.1).write("g.TSHS")
     first = neq.dos({"sample": {"hamiltonian": "g.TSHS", "cells": [3, 3]}}, "out.h5")
-    again = neq.dos({"sample": {"hamiltonian": pack("g.TSHS", ".gz"), "cells": [3, 3]}}, "out.h5")
+    again = neq.dos(
+        {"sample": {"hamiltonian": compress("g.TSHS", ".gz"), "cells": [3, 3]}}, "out.h5"
+    )
     assert_same(first, again)
 
 
-def test_stand_in_elements_are_not_data():
+def test_sisls_placeholder_elements_are_not_used():
     folder = ROOT / "tests" / "faults" / "tshs_elements"
     named, words = read_file(folder / "acet.TSHS", atoms=["C", "C", "H", "H"])
     whole = read_file(folder / "acet.HSX")[0]
@@ -316,7 +319,7 @@ def test_stand_in_elements_are_not_data():
         assert cell_of(model).elements == elements
 
 
-def test_stand_in_positions_are_not_data():
+def test_sisls_placeholder_positions_are_refused_or_noted():
     path = ROOT / "tests" / "faults" / "dftb_matrices" / "hamreal1.dat"
     with pytest.raises(neq.InputError, match="real geometry"):
         neq.Model.from_sisl(sisl.get_sile(path).read_hamiltonian())
@@ -358,6 +361,7 @@ def test_netcdf_is_named_if_it_is_missing(monkeypatch):
 
 
 def at_gamma(whole):
+    """The Hamiltonian as SIESTA saves it from the Gamma point alone: H(k = 0), in one cell."""
     atoms = whole.geometry.copy()
     atoms.set_nsc([1, 1, 1])
     overlap = None if whole.orthogonal else whole.Sk(format="csr")
@@ -446,7 +450,7 @@ def test_matrices_give_the_bands_of_their_sum(seed, size, overlapping):
         ([ONE], None, "must map shifts"),
     ],
 )
-def test_bad_matrices(hamiltonian, overlap, words):
+def test_bad_matrices_are_refused(hamiltonian, overlap, words):
     with pytest.raises(neq.InputError, match=words):
         neq.Model.from_matrices([[3.0]], [[0.0]], hamiltonian, overlap)
 

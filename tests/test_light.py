@@ -23,6 +23,7 @@ def sin_squared(t):
     return A0 * np.sin(np.pi * since / LENGTH) ** 2 * np.sin(OMEGA * t) * X
 
 
+# For each case: its [[pulse]] tables, its A(t), and the length of its run in fs.
 CASES = {
     "gaussian": (
         [{"envelope": "gaussian", "fwhm_fs": 1.2}],
@@ -49,7 +50,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_pulses(name):
+def test_each_kind_of_pulse_matches_the_dense_solver(name):
     pulses, vector_potential, duration = CASES[name]
     usual = {"photon_energy_eV": 2.5, "gamma": 0.05, "polarization_deg": 0}
     result = neq.run(graphene(pulse=[usual | pulse for pulse in pulses]))
@@ -76,6 +77,7 @@ def test_a_table_and_a_function_equal_the_pulse():
 def test_intensity_is_the_peak_of_the_cycle_average():
     pulse = {"gamma": None, "intensity_MW_cm2": 500, "envelope": "gaussian", "fwhm_fs": 20}
     result = neq.run(graphene((1, 1), pulse=pulse))
+    # A Gaussian intensity integrates to its peak times fwhm sqrt(pi / ln 16).
     joules_per_cm2 = 500e6 * 20e-15 * np.sqrt(np.pi / np.log(16))
     expected = joules_per_cm2 * result["area_angstrom2"] * 1e-16 / 1.602176634e-19
     assert result["incident_energy_eV"] == pytest.approx(expected, rel=1e-3)

@@ -17,6 +17,7 @@ TIGHT = {"tolerance": 1e-5}
 
 
 def matrix_of(sample):
+    """A sample's hoppings and disorder as a dense matrix, without the cell's on-site energies."""
     sites = np.arange(sample.grid.size)
     kinds, reached = sample.bonds(sites)
     matrix = np.diag(sample.onsite(sites) + 0j)
@@ -29,6 +30,7 @@ def matrix_of(sample):
 
 
 def test_density_of_states_has_the_moments_of_the_lattice():
+    """<E^2> = 3 t^2 + W^2 / 12, for three neighbours and Anderson disorder of strength W."""
     config = graphene((40, 24), disorder=[ANDERSON], numerics={"trace": "random"})
     result = neq.dos(config)
     energies, density = result["dos/energy_eV"], result["dos/density_per_eV"]
@@ -38,6 +40,7 @@ def test_density_of_states_has_the_moments_of_the_lattice():
 
 
 def test_landau_levels_go_as_the_square_root_of_n():
+    """E_n = hbar v sqrt(2 n e B / hbar), with hbar v = 3 t a / 2 for the bond length a."""
     quantum = 4.135667697e5 / (48 * 28 * 2.46**2 * np.sqrt(3))
     config = graphene(
         (48, 28),
@@ -53,6 +56,7 @@ def test_landau_levels_go_as_the_square_root_of_n():
 
 
 def test_a_periodic_sample_names_its_allowed_fields():
+    """6576.03 T puts one flux quantum through the 3 by 2 cells."""
     with pytest.raises(neq.InputError, match=r"multiples of 6576\.03 T.* 0 and 6576\.03"):
         neq.dos(graphene(sample={"magnetic_field_T": 1000}))
 
@@ -121,7 +125,7 @@ def test_anderson_disorder_is_uniform_and_uncorrelated():
     assert abs(np.corrcoef(values[1:], values[:-1])[0, 1]) < 0.01
 
 
-def test_slater_koster_bilayer():
+def test_a_slater_koster_bilayer_matches_the_dense_solver():
     positions, box = dense.graphene_atoms((2, 1))
     positions = np.vstack([positions, positions + np.array([0, dense.BOND, 3.35])])
 
@@ -140,7 +144,7 @@ def test_slater_koster_bilayer():
     dense.assert_matches(neq.run(config, model=model), dense.solve(lattice, dense.sech_pulse()))
 
 
-def test_isolated_atoms_and_pieces():
+def test_isolated_atoms_and_dimers_match_the_dense_solver():
     positions = np.array([[0, 0, 0], [1.4, 0.2, 0], [9, 0, 0], [20, 0, 0], [20.5, 1.3, 0]])
     lattice = dense.from_positions(positions, np.eye(3), (False, False))
     answer = dense.solve(lattice, dense.sech_pulse(5.0))
@@ -151,7 +155,7 @@ def test_isolated_atoms_and_pieces():
     dense.assert_matches(result, answer, 1e-3)
 
 
-def test_a_bulk_crystal_with_complex_hoppings():
+def test_a_bulk_crystal_with_complex_hoppings_matches_the_dense_solver():
     vectors = np.array([[3, 0, 0], [1, 2.5, 0], [0.5, 0.4, 3]])
     centres = np.array([[0, 0, 0], [1, 0.7, 1.2]])
     hoppings = [
@@ -181,12 +185,12 @@ def test_a_bulk_crystal_with_complex_hoppings():
         ([(0, 1, (0, 0), np.nan)], "finite"),
     ],
 )
-def test_bad_hoppings(hoppings, words):
+def test_bad_hoppings_are_refused(hoppings, words):
     with pytest.raises(neq.InputError, match=words):
         neq.Model.from_hoppings(np.eye(2), [[0, 0], [0.5, 0.5]], hoppings)
 
 
-def test_a_target_under_euler():
+def test_the_euler_scheme_relaxes_to_a_users_target():
     def target(energies, time):
         return dense.fermi(energies, 1500, 0.4)
 
@@ -197,7 +201,7 @@ def test_a_target_under_euler():
 
 
 @long
-def test_own_potential_target_and_observables():
+def test_a_users_potential_target_and_observables_match_the_dense_solver():
     def potential(positions, time):
         return 0.3 * np.sin(3 * time) * np.cos(positions[:, 0])
 
@@ -222,7 +226,7 @@ def test_own_potential_target_and_observables():
     assert result["observables/kinetic"][-1] == pytest.approx(kinetic, rel=1e-5)
 
 
-def test_the_npg_cell():
+def test_the_npg_cell_equals_the_reference_structure():
     from ase.io import read
 
     cell, atoms = (

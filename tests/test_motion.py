@@ -14,8 +14,8 @@ from parallel_neq.model import trajectory as paths
 
 from . import dense
 from .audit.checks import AMPERE_PER_METRE
-from .audit.lengths import evolve, field_of
-from .audit.materials import body_of, exponential
+from .audit.length_gauge import evolve, field_of
+from .audit.materials import dense_sample_of, exponential
 from .support import (
     E2_OVER_HBAR,
     SCATTERING,
@@ -34,23 +34,26 @@ LAW = {"law": "exponential"}
 
 
 def vibrating(cells=(2, 2), periodic=False, drift=0.0):
-    """It writes frames.xyz, and returns the same motion for the dense solver."""
+    """Write frames.xyz. Return the same motion for the dense solver, and the frames."""
     positions, box = dense.graphene_atoms(cells)
     sizes, phases = np.random.default_rng(3).uniform(-1, 1, (2, *positions.shape))
-    body = body_of(
+    reference = dense_sample_of(
         dense.from_positions(positions, box, [periodic] * 2), exponential(2.71), 0 * sizes[:, 0]
     )
-    body.moved = lambda t: 0.04 * sizes * np.sin(2 * np.pi * t / PERIOD + 3 * phases) + drift * t
+    reference.moved = lambda t: (
+        0.04 * sizes * np.sin(2 * np.pi * t / PERIOD + 3 * phases) + drift * t
+    )
     atoms = ase.Atoms(f"C{len(positions)}", positions, cell=box, pbc=[periodic, periodic, False])
     frames = [atoms.copy() for _ in range(29)]
     for number, frame in enumerate(frames):
-        frame.positions += body.moved(INTERVAL * number)
+        frame.positions += reference.moved(INTERVAL * number)
         frame.wrap()
     ase.io.write("frames.xyz", frames, parallel=False)
-    return body, frames
+    return reference, frames
 
 
-def following(cells=(1, 1), structure="frames.xyz", **sections):
+def trajectory_input(cells=(1, 1), structure="frames.xyz", **sections):
+    """An input whose atoms follow the frames of `structure`."""
     sample = {"lattice": None, "structure": structure}
     return graphene(
         cells, sample=sample, hopping=LAW, motion={"frame_interval_fs": INTERVAL}, **sections
@@ -59,11 +62,11 @@ def following(cells=(1, 1), structure="frames.xyz", **sections):
 
 @slow
 @pytest.mark.parametrize("periodic", [False, True])
-def test_both_works_and_the_current(periodic):
-    body, _ = vibrating(periodic=periodic, drift=0.1)
-    result = neq.run(following(relaxation=[SCATTERING], numerics={"tolerance": 1e-4}))
+def test_the_work_of_light_and_of_motion_and_the_current_are_right(periodic):
+    reference, _ = vibrating(periodic=periodic, drift=0.1)
+    result = neq.run(trajectory_input(relaxation=[SCATTERING], numerics={"tolerance": 1e-4}))
     times, (light, _) = result["series/time_fs"], dense.sech_pulse()
-    exact, _ = evolve(body, light, times, 2000, 0.1, [SCATTERING])
+    exact, _ = evolve(reference, light, times, 2000, 0.1, [SCATTERING])
     for name in "work_eV", "motion_work_eV", "energy_gain_eV":
         assert result[name] == pytest.approx(exact[name], rel=1e-3), name
     assert result["absorption"] == pytest.approx(result["work_eV"] / result["incident_energy_eV"])
@@ -76,9 +79,9 @@ def test_both_works_and_the_current(periodic):
 def test_frames_too_far_apart_get_a_note(fixed):
     _, frames = vibrating()
     ase.io.write("few.xyz", frames[::7], parallel=False)
-    close = neq.run(following(pulse=[]))
+    close = neq.run(trajectory_input(pulse=[]))
     apart = neq.run(
-        following(structure="few.xyz", pulse=[]),
+        trajectory_input(structure="few.xyz", pulse=[]),
         settings={"motion.frame_interval_fs": 7 * INTERVAL} | fixed,
     )
     assert abs(apart["motion_work_eV"] / close["motion_work_eV"] - 1) > 3e-3
@@ -92,7 +95,7 @@ def test_a_vector_potential_equals_the_potential_of_its_field():
     def light(time):
         return 0.1 * np.sin(np.pi * time / 7) ** 4 * np.sin(4 * time) * np.array([0.6, 0.8, 0])
 
-    config = following(pulse=[], numerics={"time_step_fs": 0.02})
+    config = trajectory_input(pulse=[], numerics={"time_step_fs": 0.02})
     field = neq.Potential(lambda at, time: at @ field_of(light, time), 4.0)
     dipole = {"dipole": neq.Observable(lambda at, time: at[:, 1])}
     phases = neq.run(config, drive=neq.Drive(light, 7.0), observables=dipole)
@@ -102,10 +105,10 @@ def test_a_vector_potential_equals_the_potential_of_its_field():
 
 
 def test_a_displacement_of_ones_own_equals_its_frames():
-    body, frames = vibrating(periodic=True)
-    frames[0].positions = body.positions
-    motion = neq.Motion(7.0, lambda at, time: body.moved(time)[at.orbital], repeats=True)
-    config = following((2, 3), pulse=[])
+    reference, frames = vibrating(periodic=True)
+    frames[0].positions = reference.positions
+    motion = neq.Motion(7.0, lambda at, time: reference.moved(time)[at.orbital], repeats=True)
+    config = trajectory_input((2, 3), pulse=[])
     own = config | {"sample": {"cells": [2, 3]}, "motion": None}
     result = neq.run(own, model=neq.Model.from_atoms(frames[0]), motion=motion)
     assert result["motion_work_eV"] == pytest.approx(neq.run(config)["motion_work_eV"], rel=1e-3)
@@ -115,7 +118,7 @@ def test_a_displacement_of_ones_own_equals_its_frames():
 @long
 def test_random_vectors_are_unbiased_and_their_error_bars_honest():
     vibrating(periodic=True)
-    config = following((5, 4), output={"current": True})
+    config = trajectory_input((5, 4), output={"current": True})
     exact, numerics = neq.run(config), {"trace": "random", "realizations": 8, "time_step_fs": 0.1}
     runs = neq.run(config | {"numerics": numerics, "sweep": {"numerics.seed": [*range(24)]}}).points
     for name, error in (
@@ -128,33 +131,36 @@ def test_random_vectors_are_unbiased_and_their_error_bars_honest():
 
 
 @long
-def test_a_probe_absorbs_what_the_light_does_beside_the_motion():
-    body, _ = vibrating()
-    result = neq.run(following(pulse={"probe": True}))
+def test_a_probe_absorbs_the_work_of_light_and_not_that_of_motion():
+    reference, _ = vibrating()
+    result = neq.run(trajectory_input(pulse={"probe": True}))
     light, times = dense.sech_pulse()[0], result["series/time_fs"][[0, -1]]
     works = [
-        evolve(body, lambda t, s=s: s * light(t), times, 2000, 0.1)[0]["work_eV"] for s in (1, -1)
+        evolve(reference, lambda t, s=s: s * light(t), times, 2000, 0.1)[0]["work_eV"]
+        for s in (1, -1)
     ]
     found = result["probe_absorption"] * result["probe_incident_energy_eV"]
     assert found == pytest.approx(np.mean(works), rel=3e-3)
 
 
 @long
-def test_the_conductivity_while_atoms_move():
-    body, _ = vibrating()
+def test_the_conductivity_of_moving_atoms_is_their_response_to_an_impulse():
+    reference, _ = vibrating()
     wanted = {"broadening_eV": 1.2, "spacing_eV": 1.0, "times_fs": [2.0]}
-    result = neq.conductivity(following(pulse=[], conductivity=wanted))
+    result = neq.conductivity(trajectory_input(pulse=[], conductivity=wanted))
     delays, kick = np.linspace(0, 5, 501), 1e-4
 
     def dark(t):
         return np.zeros(3)
 
-    struck = evolve(body, dark, np.array([0, 2.0]), 2000, 0.1)[1][-1]
+    before_impulse = evolve(reference, dark, np.array([0, 2.0]), 2000, 0.1)[1][-1]
 
     def current(size):
-        phases = np.exp(-1j / dense.HBAR * size * (body.positions + body.moved(2.0))[:, 0])
-        start = phases[:, None] * struck * phases.conj()
-        return evolve(body, dark, 2 + delays, 2000, 0.1, start=start)[0]["current"][:, 0]
+        phases = np.exp(
+            -1j / dense.HBAR * size * (reference.positions + reference.moved(2.0))[:, 0]
+        )
+        start = phases[:, None] * before_impulse * phases.conj()
+        return evolve(reference, dark, 2 + delays, 2000, 0.1, start=start)[0]["current"][:, 0]
 
     waves = np.exp(
         np.outer(1j * result["conductivity/photon_energy_eV"] - 1.2, delays) / dense.HBAR
@@ -177,7 +183,7 @@ def test_every_format_of_frames_gives_the_same():
             rows = np.column_stack([np.arange(1, 17), np.ones(16), frame.positions])
             np.savetxt(file, np.roll(rows, step, axis=0), "%d %d %.8f %.8f %.8f")
     works = [
-        neq.run(following(structure=name, pulse=[]))["motion_work_eV"]
+        neq.run(trajectory_input(structure=name, pulse=[]))["motion_work_eV"]
         for name in ("frames.xyz", "XDATCAR", "frames.dump.gz")
     ]
     np.testing.assert_allclose(works, works[0], 1e-4)
@@ -190,12 +196,12 @@ def test_paths_are_exact_for_cubics_and_hold_few_frames(monkeypatch):
     def cubic(time):
         return np.tensordot(time ** np.arange(4), terms, 1)
 
-    def share(read):
+    def broadcast(read):
         reads.append(block := read())
         return block
 
     found = paths.AtomPaths(
-        paths.Trajectory(map(cubic, 0.5 * np.arange(40)), 0.5), np.array([0]), share
+        paths.Trajectory(map(cubic, 0.5 * np.arange(40)), 0.5), np.array([0]), broadcast
     )
     for time in np.linspace(0, 19.5, 97):
         np.testing.assert_allclose(found.at(time), cubic(time), 1e-9, 1e-9)
@@ -228,11 +234,11 @@ def swapped(frame):
         (swapped, "jumps by .* into frame 9"),
     ],
 )
-def test_frames_that_do_not_match(spoil, words):
+def test_frames_that_do_not_match_are_refused(spoil, words):
     _, frames = vibrating(periodic=True)
     spoil(frames[9])
     ase.io.write("frames.xyz", frames, parallel=False)
-    config = following()
+    config = trajectory_input()
     config["sample"]["elements"] = ["C", "N"]
     with pytest.raises(neq.InputError, match=words):
         problem_of(config)
@@ -247,21 +253,25 @@ def test_frames_that_do_not_match(spoil, words):
         ({}, "give a displacement"),
     ],
 )
-def test_bad_functions(motion, words):
+def test_bad_motion_functions_are_refused(motion, words):
     with pytest.raises(neq.InputError, match=words):
         neq.run(graphene(hopping=LAW), motion=neq.Motion(1.0, **motion))
 
 
-def test_what_is_in_doubt_gets_a_note():
+def test_constant_hoppings_and_too_few_frames_get_notes():
     vibrating()
-    config = following(pulse={"after_fs": 1.0}, numerics={"time_step_fs": 0.5}) | {"hopping": {}}
+    config = trajectory_input(pulse={"after_fs": 1.0}, numerics={"time_step_fs": 0.5}) | {
+        "hopping": {}
+    }
     notes = " ".join(neq.run(config).summary["notes"])
     assert "changes no hopping" in notes and "The frames end at 7 fs" in notes
 
 
 def test_a_stopped_run_continues_unless_a_frame_has_changed():
     _, frames = vibrating(periodic=True)
-    config = following((2, 2), numerics={"trace": "random", "realizations": 3, "time_step_fs": 0.5})
+    config = trajectory_input(
+        (2, 2), numerics={"trace": "random", "realizations": 3, "time_step_fs": 0.5}
+    )
     for _ in range(6):
         assert neq.run(config, "out.h5", walltime_s=0).status == "stopped"
     original = Path("frames.xyz").read_bytes()
@@ -286,10 +296,10 @@ for engine, groups in ("fused", 1), ("petsc", 2):
 @long
 @under_mpirun
 @pytest.mark.parametrize("cells, repeats", [((6, 4), (1, 1)), ((1, 1), (5, 3))])
-def test_frames_functions_and_defects_on_three_ranks(cells, repeats):
+def test_motion_with_defects_is_the_same_on_three_ranks(cells, repeats):
     vibrating(cells, periodic=True)
     doped = {"kind": "substitution", "element": "N", "concentration": 0.1, "shift_eV": -1.0}
-    config = following(
+    config = trajectory_input(
         repeats,
         disorder=[doped, {"kind": "vacancies", "at_angstrom": [[5, 5]]}],
         electrons={"chemical_potential_eV": None, "filling": 0.45, "temperature_K": 5000},

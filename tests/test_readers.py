@@ -145,7 +145,7 @@ def test_every_format_gives_graphene(name, saved):
     "form, name",
     [("extxyz", "s.xyz"), ("vasp", "s.vasp"), ("cif", "s.cif"), ("lammps-data", "s.lmp")],
 )
-def test_files_that_ase_writes(form, name):
+def test_files_that_ase_writes_are_read(form, name):
     from ase.build import graphene
 
     atoms = graphene(vacuum=5).repeat((3, 4, 1))
@@ -157,7 +157,7 @@ def test_files_that_ase_writes(form, name):
 @pytest.mark.parametrize(
     "name, old, new", [("s.dump", "0.666667", "0.6"), ("s.xyz", "1.23 0.71", "1.1 0.71")]
 )
-def test_frames(name, old, new):
+def test_a_frame_is_picked_from_either_end(name, old, new):
     write({name: STRUCTURES[name] + STRUCTURES[name].replace(old, new)})
     x = [sample_of("structure", name, frame=n).grid.cell.positions[1, 0] for n in (0, -2, 1, -1)]
     assert x[0] == x[1] != x[2] == x[3]
@@ -165,7 +165,7 @@ def test_frames(name, old, new):
         sample_of("structure", name, frame=2)
 
 
-def test_elements(caplog):
+def test_hydrogen_is_dropped_and_unlisted_elements_are_refused(caplog):
     write({"m.xyz": "4\n\nC 0 0 0\nN 1.4 0 0\nH -1 0 0\nC 2.8 0 0\n", "s.dump": DUMP})
     with pytest.raises(neq.InputError, match=r"atom 2 is N.*sample\.elements"):
         sample_of("structure", "m.xyz")
@@ -217,7 +217,7 @@ def test_a_table_follows_its_heading():
         read_waveform(Path("a.csv"), 0, 0)
 
 
-def test_a_potential_of_the_wrong_length():
+def test_a_potential_of_the_wrong_length_is_refused():
     write({"v.txt": "1\n2\n3\n"})
     config = {"sample": {"lattice": "graphene"}, "disorder": [{"kind": "file", "path": "v.txt"}]}
     with pytest.raises(neq.InputError, match=r"v\.txt has 3 values, but the sample has 4"):
@@ -229,7 +229,7 @@ def test_a_potential_of_the_wrong_length():
 
 @pytest.mark.parametrize("saved", SAVED_AS)
 @pytest.mark.parametrize("name", ["w_hr.dat", "w_tb.dat"])
-def test_wannier_models(name, saved):
+def test_a_wannier_model_has_its_bands_however_it_was_saved(name, saved):
     for file, text in WANNIER.items():
         Path(file).write_bytes(SAVED_AS[saved](text))
     cell, k = sample_of("wannier", name).grid.cell, np.linspace(0, 0.5, 7)
@@ -306,12 +306,12 @@ def test_a_mangled_file_gives_a_result_or_a_clear_error(name, data):
         ("cif/graphene.cif", 2, 3),
     ],
 )
-def test_public_structures(name, sites, bonds):
+def test_public_structures_have_their_sites_and_bonds(name, sites, bonds):
     assert sample_of("structure", DATA / name).counts == (sites, bonds)
 
 
 @needs_public_files
-def test_public_structure_that_overlaps_itself():
+def test_a_public_structure_that_overlaps_its_images_is_refused():
     path = DATA / "lammps_data/vmd_atomic.data"
     assert sample_of("structure", path, boundary="open").counts == (3936, 5815)
     with pytest.raises(neq.InputError, match=r"atoms \d+ and \d+ coincide"):
@@ -319,7 +319,7 @@ def test_public_structure_that_overlaps_itself():
 
 
 @needs_public_files
-def test_public_wannier_models():
+def test_public_wannier_models_are_read_or_name_their_missing_files():
     folder = DATA / "wannier"
     write_input({"sample": {"wannier": str(folder / "graphene_pz/graphene_hr.dat")}})
     printed = cli("bands", "in.toml", "--kpoints", folder / "graphene_pz/graphene_band.kpt").stdout

@@ -25,7 +25,7 @@ LIMITS = {
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=slow if "saturable" in name else long) for name in EXPECTED]
 )
-def test_default_numerics(name):
+def test_default_numerics_give_the_reference_answers(name):
     summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
     for key, value in EXPECTED[name].items():
         assert summary[key] == pytest.approx(value, **LIMITS[key]), key
@@ -33,7 +33,7 @@ def test_default_numerics(name):
 
 @long
 @needs_public_files
-def test_a_wannier_model_of_boron_nitride():
+def test_a_wannier_model_of_boron_nitride_gives_its_reference():
     config = {
         "sample": {"wannier": str(SHARED / "data/wannier/hbn_xatu/hBN_tb.dat"), "cells": [9, 9]},
         "electrons": {"chemical_potential_eV": -1.5},
@@ -51,7 +51,7 @@ def test_a_wannier_model_of_boron_nitride():
 
 @pytest.mark.parametrize("name", [name for name in RESPONSES if "real" in RESPONSES[name]])
 @long
-def test_conductivities(name):
+def test_conductivities_equal_their_references(name):
     result, expected = neq.conductivity(REFERENCE / "response" / name), RESPONSES[name]
     energies = result["conductivity/photon_energy_eV"]
     chosen = np.searchsorted(energies, np.array(expected["photon_energy_eV"]) - 1e-9)
@@ -61,14 +61,14 @@ def test_conductivities(name):
     assert not result["conductivity/error_S"].any()
 
 
-def test_maps():
+def test_maps_equal_their_reference():
     result = neq.run(REFERENCE / "response" / "maps.toml")
     for name, expected in RESPONSES["maps.toml"].items():
         np.testing.assert_allclose(result[name][-1], expected, 1e-2)
 
 
 @long
-def test_a_probe():
+def test_a_probe_equals_its_reference():
     result = neq.run(REFERENCE / "response" / "probe.toml", settings={"output.snapshots": 0})
     expected = RESPONSES["probe.toml"]
     assert result["probe_absorption"] == pytest.approx(expected["probe_absorption"], rel=3e-3)
@@ -77,16 +77,16 @@ def test_a_probe():
 
 
 @pytest.mark.parametrize(
-    "cells, kelvin, level, relaxation, absorption",
+    "cells, kelvin, mu, relaxation, absorption",
     [
         ([10, 7], 300, 0.0, [], 0.00500329),
         ([10, 6], 1000, 0.1, [{"kind": "electron-electron", "time_fs": 10}], 0.0116411),
     ],
 )
-def test_tight_tolerance(cells, kelvin, level, relaxation, absorption):
+def test_a_tight_tolerance_gives_four_digits(cells, kelvin, mu, relaxation, absorption):
     config = {
         "sample": {"lattice": "graphene", "cells": cells},
-        "electrons": {"temperature_K": kelvin, "chemical_potential_eV": level},
+        "electrons": {"temperature_K": kelvin, "chemical_potential_eV": mu},
         "pulse": [{"photon_energy_eV": 1.55, "gamma": 0.05}],
         "relaxation": relaxation,
         "numerics": {"trace": "exact", "tolerance": 1e-5},

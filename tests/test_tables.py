@@ -13,9 +13,11 @@ from parallel_neq.notes import collecting
 TIMES = np.linspace(0, 4, 81)
 A, E = 0.01 * (1 - np.cos(TIMES)), -0.01 * np.sin(TIMES)
 ZERO, COUNT = 0 * TIMES, np.arange(81)
+ATOMIC_TIME, ATOMIC_FIELD = 0.024188843, 51.422067  # in fs, and in V / angstrom
 
 
 def table(heading, *columns, between=",", point=".", end=""):
+    """Write a.csv, with `between` as its separator, a decimal `point`, and `end` after each row."""
     rows = (
         between.join(f"{value:.9g}".replace(".", point) for value in row) + end
         for row in zip(*columns, strict=True)
@@ -34,7 +36,7 @@ def table(heading, *columns, between=",", point=".", end=""):
         ('"t","Ay","Ax","intensity"', (TIMES, A, ZERO, E**2), {}),
         ("t/s,Ex(t),Ey (MV/cm)", (TIMES * 1e-15, ZERO, 100 * E), {}),
         ("t\tEx\tEy\n(fs)\t(V/nm)\t(V/nm)", (TIMES, ZERO, 10 * E), {"between": "\t"}),
-        ("t (a.u.),Ey (a.u.)", (TIMES / 0.024188843, E / 51.422067), {}),
+        ("t (a.u.),Ey (a.u.)", (TIMES / ATOMIC_TIME, E / ATOMIC_FIELD), {}),
         ("time_fs,Ey_V_per_angstrom", (TIMES, E), {}),
         ("t,Ax,Ay\nfs,V fs/nm,V fs/nm", (TIMES, ZERO, 10 * A), {}),
         ("\tt\tAx\tAy", (COUNT, TIMES, ZERO, A), {"between": "\t"}),
@@ -43,8 +45,8 @@ def table(heading, *columns, between=",", point=".", end=""):
         ("t,Ey,Ay", (TIMES - 2, E, A), {}),
         ("# time in ps, field in kV/cm\nt,Ex,Ey", (TIMES / 1e3, ZERO, 1e5 * E), {}),
         ("# Units: ps, MV/cm\n# 800 nm\nt Ex Ey", (TIMES / 1e3, ZERO, 100 * E), {"between": " "}),
-        ("# atomic units\nt,Ey", (TIMES / 0.024188843, E / 51.422067), {}),
-        ("# t in fs, E in a.u.\nt,Ey", (TIMES, E / 51.422067), {}),
+        ("# atomic units\nt,Ey", (TIMES / ATOMIC_TIME, E / ATOMIC_FIELD), {}),
+        ("# t in fs, E in a.u.\nt,Ey", (TIMES, E / ATOMIC_FIELD), {}),
         ("# field in kilovolts per centimetre\nt,Ey", (TIMES, 1e5 * E), {}),
         ("t,Ey/(kV/cm)", (TIMES, 1e5 * E), {}),
         ("t_fs,Ey_kV_cm", (TIMES, 1e5 * E), {}),
@@ -128,7 +130,7 @@ def test_no_field_is_invented_beside_a_step(times):
         "# disorder (seed 3), W = 0.5 eV\n0.1\n-0.2\n0.3\n",
     ],
 )
-def test_on_site_energies(text):
+def test_every_form_gives_the_same_on_site_energies(text):
     Path("v.txt").write_text(text)
     np.testing.assert_allclose(read_onsite(Path("v.txt")), [0.1, -0.2, 0.3])
 
@@ -146,7 +148,7 @@ def test_on_site_energies(text):
         ("cm^-1", 1.23984e-4),
     ],
 )
-def test_the_unit_of_one_column_of_energies(heading, unit, size):
+def test_energies_are_converted_from_their_stated_unit(heading, unit, size):
     Path("v.txt").write_text(heading.format(unit) + "\n1.0\n-2.0\n")
     np.testing.assert_allclose(read_onsite(Path("v.txt")), [size, -2 * size], 1e-5)
 

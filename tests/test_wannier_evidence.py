@@ -1,4 +1,4 @@
-"""Wannier90 files that leave something unsaid or disagree, each held to the clean model."""
+"""Wannier90 files that leave something unsaid or disagree, each compared with the clean model."""
 
 import shutil
 from pathlib import Path
@@ -12,7 +12,7 @@ from parallel_neq.notes import SECOND_RELEASE
 from .support import ROOT, problem_of
 
 FAULTS = ROOT / "tests" / "faults"
-BUCKLED_BOND = np.sqrt(2.5**2 / 3 + 0.8**2)
+BUCKLED_BOND = np.sqrt(2.5**2 / 3 + 0.8**2)  # a lattice constant of 2.5, and a buckling of 0.8
 
 
 def copied(case):
@@ -33,6 +33,7 @@ def read(name, electrons=None, **keys):
 
 
 def longest_bond(problem):
+    """The length of the longest hopping above 1 eV. A centre in the wrong cell makes it longer."""
     cell = problem.sample.grid.cell
     return np.linalg.norm(cell.bond_vectors[np.abs(cell.bonds.hopping) > 1], axis=1).max()
 
@@ -59,7 +60,7 @@ def test_wrapped_centres_are_found_with_any_of_the_other_files(absent):
     assert longest_bond(problem) == pytest.approx(BUCKLED_BOND) and corrects
 
 
-def test_wrapped_centres_in_the_xyz_file_lose_to_the_hoppings():
+def test_the_hoppings_overrule_wrapped_centres_in_the_xyz_file():
     copied("tb_centres_wrapped")
     set_centre(2, [1.25, 0.72168784, 10.4])
     edit("sheet_centres.xyz", "10.40000000", "-9.60000000")
@@ -117,7 +118,7 @@ def test_a_win_file_of_another_run_is_noted(old, new):
 
 
 def write_spinors(order, exchange, flag="spinors = true", projections="B:s\nN:s"):
-    """A chain of two atoms with both spins, whose `exchange` parts the spins by more than atoms."""
+    """Write a chain of two atoms with both spins, which `exchange` splits by twice its value."""
 
     def with_spin(block, spin):
         return np.kron(spin, block) if order == "blocked" else np.kron(block, spin)
@@ -141,7 +142,7 @@ def write_spinors(order, exchange, flag="spinors = true", projections="B:s\nN:s"
 @pytest.mark.parametrize("exchange", [0, 3])
 @pytest.mark.parametrize("stated", [True, False])
 @pytest.mark.parametrize("order", ["interleaved", "blocked"])
-def test_the_order_of_spinors_without_centres(order, stated, exchange):
+def test_the_order_of_spinors_is_found_without_centres(order, stated, exchange):
     write_spinors(order, exchange)
     problem, words, corrects = read("m_hr.dat", **{"spinors": order} if stated else {})
     cell, blocked = problem.sample.grid.cell, order == "blocked"
@@ -153,7 +154,7 @@ def test_the_order_of_spinors_without_centres(order, stated, exchange):
 @pytest.mark.parametrize(
     "flag, projections", [("", "B:s\nN:s"), ("spinors = t", "B:s(u)\nN:s(u)\nB:s(d)\nN:s(d)")]
 )
-def test_blocked_spinors_with_other_projections(flag, projections):
+def test_blocked_spinors_find_their_sites_with_other_projections(flag, projections):
     write_spinors("blocked", 0, flag, projections)
     cell = read("m_hr.dat", spinors="blocked")[0].sample.grid.cell
     assert cell.positions[:, 0].tolist() == [0, 1.5, 0, 1.5]
@@ -170,6 +171,7 @@ def test_a_stated_order_wins_with_a_note():
 
 
 def name_channels(*seeds):
+    """Copy one spin channel's files under each of `seeds`, and return the first model's name."""
     for seed in seeds:
         Path(seed).parent.mkdir(exist_ok=True)
         for ending in ".win", "_hr.dat", "_centres.xyz":
@@ -204,7 +206,7 @@ def test_other_names_hold_both_spins(seeds, doubted):
     assert problem.spin == 2 and ("spin" in words) == doubted and not corrects
 
 
-def test_one_electron_for_each_state():
+def test_one_electron_per_state_means_one_spin_channel():
     name = name_channels("w")
     edit("w.win", "num_wann", "num_elec_per_state = 1\nnum_wann")
     assert read(name)[0].spin == 1
@@ -212,7 +214,7 @@ def test_one_electron_for_each_state():
 
 @pytest.mark.parametrize("in_win", [True, False])
 @pytest.mark.parametrize("in_wsvec", [True, False, None])
-def test_applied_images_are_known_by_any_sign(in_win, in_wsvec):
+def test_applied_images_are_recognized_from_any_of_the_files(in_win, in_wsvec):
     copied("images_applied")
     expected = read("bn_hr.dat")[0].sample.grid.cell.bonds
     if not in_win:

@@ -84,7 +84,7 @@ class Model:
 
     @property
     def band_error_eV(self) -> float:
-        """By how much making its orbitals orthogonal may have moved the bands."""
+        """A bound on how far the bands moved when the model's orbitals were made orthogonal."""
         return self._source.band_error if isinstance(self._source, Cell) else 0.0
 
     def bands(self, kpoints: ArrayLike) -> np.ndarray:

@@ -209,7 +209,10 @@ class Cell:
         )
 
     def moved_by_cells(self, offsets: np.ndarray) -> "Cell":
-        """The same crystal, with each orbital replaced by its image `offsets` cells away."""
+        """This cell with each orbital replaced by its image `offsets` cells away, (orbitals, 3).
+
+        The crystal that it describes does not change.
+        """
         bonds = self.bonds
         shift = bonds.shift + offsets[bonds.source] - offsets[bonds.target]
         positions = self.positions + offsets @ self.vectors

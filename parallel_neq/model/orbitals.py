@@ -49,7 +49,7 @@ class Orbitals:
         return np.arange(count) if self.atoms is None else np.unique(self.atoms[:, 0])
 
     def moved_by_cells(self, offsets: np.ndarray) -> Self:
-        """The same groups, after each orbital has moved by `offsets` cells, (orbitals, 3)."""
+        """These orbitals' groups after each has moved by `offsets` cells, (orbitals, 3)."""
 
         def moved(groups: np.ndarray | None) -> np.ndarray | None:
             if groups is None:

@@ -1,1 +1,1 @@
-"""Seeded random inputs, each held to an independent solver."""
+"""The audit: seeded random inputs, each compared with an independent solver."""

@@ -1,4 +1,7 @@
-"""Draw a sample, its electrons, light and relaxation."""
+"""Random cases for the audit: a sample, its electrons, light and relaxation.
+
+Each kind of crystal is a function that returns the arguments of `Model.from_hoppings`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +9,7 @@ import numpy as np
 
 from ..dense import EPSILON0_C
 from ..support import HBAR
-from .solver import Blocks
+from .solver import BlockHamiltonian
 
 X, Y, Z, HERE = (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 0)
 TRIANGULAR = np.array([[2.5, 0, 0], [1.25, 1.25 * np.sqrt(3), 0], [0, 0, 10]])
@@ -35,6 +38,7 @@ def insulator(random):
 
 
 def flat_band(_):
+    """The kagome lattice."""
     pairs = [(0, 1, (-1, 0, 0)), (0, 2, (0, -1, 0)), (1, 2, (1, -1, 0))]
     hoppings = [(i, j, shift, -0.7) for i, j, far in pairs for shift in (HERE, far)]
     return (
@@ -66,7 +70,7 @@ def log_uniform(random, low, high):
 
 
 def vector_potential(pulse):
-    """A(t), written out from the input reference."""
+    """A(t) of a [[pulse]] table, written out from the manual; and its amplitude over hbar."""
     omega, fwhm, delay = (
         pulse["photon_energy_eV"] / HBAR,
         pulse["fwhm_fs"],
@@ -82,10 +86,8 @@ def vector_potential(pulse):
         ),
         "continuous": lambda s: np.sin(np.pi / 2 * np.clip(s * omega / (4 * np.pi), 0, 1)) ** 2,
     }[pulse["envelope"]]
-    cosine, sine = (
-        np.cos(np.radians(pulse["polarization_deg"])),
-        np.sin(np.radians(pulse["polarization_deg"])),
-    )
+    polarization = np.radians(pulse["polarization_deg"])
+    cosine, sine = np.cos(polarization), np.sin(polarization)
     major, minor = np.array([[cosine, sine, 0], [-sine, cosine, 0]])
 
     def at(t):
@@ -101,15 +103,18 @@ def vector_potential(pulse):
 
 @dataclass
 class Case:
+    """One random input, with the same sample for the independent solver."""
+
     name: str
     measured: str
     crystal: tuple
-    blocks: Blocks
+    blocks: BlockHamiltonian
     config: dict
     disorder: np.ndarray | None
 
 
 def draw(seed):
+    """The case of a seed."""
     random = np.random.default_rng(seed)
     kind, measured = (
         random.choice([metal, honeycomb, insulator, flat_band, chain, bulk]),
@@ -135,7 +140,7 @@ def draw(seed):
         disorder = random.uniform(0.2, 2) * random.uniform(
             -0.5, 0.5, np.prod(cells) * len(positions)
         )
-    blocks = Blocks(crystal, cells, [wraps] * 3, disorder)
+    blocks = BlockHamiltonian(crystal, cells, [wraps] * 3, disorder)
 
     levels = np.linalg.eigvalsh(blocks.hamiltonian(np.zeros(3)))
     low, high = levels.min(), levels.max()

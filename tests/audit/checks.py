@@ -12,7 +12,7 @@ import parallel_neq as neq
 
 from ..support import E2_OVER_HBAR, HBAR
 from .cases import draw, vector_potential
-from .lengths import evolve
+from .length_gauge import evolve
 from .materials import KINDS, draw_material
 from .solver import Electrons, TooStiff, function_of
 
@@ -25,6 +25,8 @@ AMPERE_PER_METRE = 1e-25 / 1.602176634e-19
 
 @dataclass
 class Verdict:
+    """The outcome of one seed. `errors` are in units of the tolerance, by quantity."""
+
     seed: int
     case: str
     errors: dict
@@ -40,7 +42,8 @@ class Verdict:
         return f"{self.seed}: {self.case}; {errors}; {self.seconds:.0f} s. {' '.join(self.notes)}"
 
 
-def off(found, exact, tolerance=TOLERANCE):
+def relative_error(found, exact, tolerance=TOLERANCE):
+    """The largest error over the largest exact value, in units of the tolerance."""
     return float(np.abs(found - exact).max() / np.abs(exact).max() / tolerance)
 
 
@@ -49,7 +52,8 @@ def electrons_of(case, light):
     return Electrons(case.blocks, light(0.0), *state, case.config["relaxation"])
 
 
-def lit(case, times):
+def evolved(case, times):
+    """A(t), the independent solver's electrons, and their states at `times`."""
     light, size = vector_potential(case.config["pulse"][0])
     electrons = electrons_of(case, light)
     return light, electrons, electrons.evolve(light, times, size)
@@ -58,37 +62,37 @@ def lit(case, times):
 def absorption(case, compute):
     result = compute(neq.run, {"output.current": case.measured == "current"})
     times = result["series/time_fs"]
-    light, electrons, states = lit(case, times if case.measured == "current" else times[[0, -1]])
+    light, electrons, states = evolved(
+        case, times if case.measured == "current" else times[[0, -1]]
+    )
     work, end = 2 * electrons.work(states[-1], light(times[-1])), light(times[-1])
-    errors = {"work": off(result["work_eV"], work)}
+    errors = {"work": relative_error(result["work_eV"], work)}
     if any(channel["kind"] == "electron-electron" for channel in case.config["relaxation"]):
         exact = electrons.temperature(states[-1], end)
         name = UNRESOLVED if "temperature_resolution_K" in result.summary else "temperature"
-        errors[name] = off(result["temperature_K"], exact, 0.01 / ALLOWED)
+        errors[name] = relative_error(result["temperature_K"], exact, 0.01 / ALLOWED)
     if case.measured == "current":
         currents = [electrons.currents(s, light(t), 3) for s, t in zip(states, times, strict=True)]
         found = result["series/current_A_per_m"] * result["area_angstrom2"] * AMPERE_PER_METRE
-        errors["current"] = off(found, 2 * np.array(currents))
+        errors["current"] = relative_error(found, 2 * np.array(currents))
     return result, errors
 
 
 def sigma_of(result):
-    area = result["area_angstrom2"]
-    return result["conductivity/photon_energy_eV"], result["conductivity/sigma_S"][
-        0
-    ] / E2_OVER_HBAR * area
+    """A result's photon energies, and its conductivity in e^2 / hbar times the area."""
+    sigma = result["conductivity/sigma_S"][0] / E2_OVER_HBAR * result["area_angstrom2"]
+    return result["conductivity/photon_energy_eV"], sigma
 
 
 def at_rest(case, compute):
+    """The conductivity in equilibrium, against Kubo's formula."""
     wanted = {
         "broadening_eV": 0.1 * case.config["pulse"][0]["photon_energy_eV"] + 0.03,
         "spacing_eV": 0.2,
     }
     result = compute(neq.conductivity, {"pulse": [], "conductivity": wanted})
-    (energies, sigma), rates = (
-        sigma_of(result),
-        (1 / c["time_fs"] for c in case.config["relaxation"]),
-    )
+    energies, sigma = sigma_of(result)
+    rates = (1 / channel["time_fs"] for channel in case.config["relaxation"])
     width = wanted["broadening_eV"] + HBAR * sum(rates)
     exact = 2 * electrons_of(case, lambda t: np.zeros(3)).kubo(energies, width, sigma.shape[-1])
     # A sample that cannot conduct at all is held to a millionth of e^2 / hbar.
@@ -97,27 +101,31 @@ def at_rest(case, compute):
 
 
 def pumped(case, compute):
+    """The conductivity during a pulse, against the response to impulses of either sign."""
     pulse, broadening, kick = case.config["pulse"][0], 0.8, 1e-4
-    struck = 2.3 * pulse["fwhm_fs"]
-    wanted = {"broadening_eV": broadening, "spacing_eV": 0.5, "times_fs": [struck]}
+    impulse_time = 2.3 * pulse["fwhm_fs"]
+    wanted = {"broadening_eV": broadening, "spacing_eV": 0.5, "times_fs": [impulse_time]}
     result = compute(neq.conductivity, {"conductivity": wanted})
     energies, sigma = sigma_of(result)
-    light, electrons, (_, state) = lit(case, np.array([0, struck]))
+    light, electrons, (_, state) = evolved(case, np.array([0, impulse_time]))
     delays, axes = np.linspace(0, 10 * HBAR / broadening, 801), sigma.shape[-1]
 
     def currents(impulse):
-        states = electrons.evolve(lambda t: light(t) - impulse, struck + delays, kick, state)
-        pairs = zip(states, struck + delays, strict=True)
+        states = electrons.evolve(lambda t: light(t) - impulse, impulse_time + delays, kick, state)
+        pairs = zip(states, impulse_time + delays, strict=True)
         return np.array([electrons.currents(s, light(t) - impulse, axes) for s, t in pairs])
 
     changes = np.stack([currents(a) - currents(-a) for a in kick * np.eye(axes, 3)], 2)
     waves = np.exp(np.outer(1j * energies - broadening, delays) / HBAR)[..., None, None]
     return result, {
-        "sigma": off(sigma, HBAR / kick * integrate.simpson(waves * changes, x=delays, axis=1))
+        "sigma": relative_error(
+            sigma, HBAR / kick * integrate.simpson(waves * changes, x=delays, axis=1)
+        )
     }
 
 
 def probe(case, compute):
+    """A probe's absorbed energy: the mean work with either sign of it, less that without it."""
     (pump,) = case.config["pulse"]
     second = pump | {"envelope": "gaussian", "delay_fs": 3 * pump["fwhm_fs"], "probe": True}
     second |= {"intensity_MW_cm2": pump["intensity_MW_cm2"] / 30, "polarization_deg": 20}
@@ -133,11 +141,11 @@ def probe(case, compute):
         return electrons.work(electrons.evolve(light, times, size)[-1], light(times[-1]))
 
     found = result["probe_absorption"] * result["probe_incident_energy_eV"]
-    return result, {"probe": off(found, work(1) + work(-1) - 2 * work(0))}
+    return result, {"probe": relative_error(found, work(1) + work(-1) - 2 * work(0))}
 
 
 def maps(case, compute):
-    """With the neutrality energy in the widest gap, where the projector can be sharp."""
+    """Maps of electrons and holes. Neutrality is put in the widest gap, for a sharp projector."""
     light, _ = vector_potential(pulse := case.config["pulse"][0])
     end, count = 4 * pulse["fwhm_fs"], case.config["sample"]["cells"][0]
     energies, basis = np.linalg.eigh(case.blocks.hamiltonian(light(end)))
@@ -145,7 +153,7 @@ def maps(case, compute):
     neutrality = energies[0, below : below + 2].mean()
     output = {"snapshots": 2, "map_pixels": [count, 1]}
     result = compute(neq.run, {"output": output, "electrons.neutrality_eV": neutrality})
-    _, electrons, (_, state) = lit(case, np.array([0, end]))
+    _, electrons, (_, state) = evolved(case, np.array([0, end]))
     rho, above = (
         electrons.rho + electrons.change(state),
         function_of(basis, 1.0 * (energies > neutrality)),
@@ -166,20 +174,20 @@ CHECKS = {"absorption": absorption, "current": absorption, "at rest": at_rest}
 CHECKS |= {"pumped": pumped, "probe": probe, "maps": maps}
 
 
-def of_a_material(seed, folder):
+def check_material(seed, folder):
     kind = KINDS[seed // MATERIAL_EVERY % len(KINDS)]
     material, light, state = draw_material(np.random.default_rng(seed), folder, kind)
-    result, relaxation = (
-        neq.run(material.config, **material.arguments),
-        material.config["relaxation"],
+    result = neq.run(material.config, **material.arguments)
+    relaxation = material.config["relaxation"]
+    exact, _ = evolve(
+        material.reference, light, result["series/time_fs"][[0, -1]], *state, relaxation
     )
-    exact, _ = evolve(material.body, light, result["series/time_fs"][[0, -1]], *state, relaxation)
     names = [name for name in ("work_eV", "motion_work_eV") if name in result.summary]
-    errors = {name.removesuffix("_eV"): off(result[name], exact[name]) for name in names}
+    errors = {name.removesuffix("_eV"): relative_error(result[name], exact[name]) for name in names}
     return f"{kind.__name__}, {state[0]:.0f} K, {len(relaxation)} channels", result, errors
 
 
-def of_a_crystal(seed, folder):
+def check_crystal(seed, folder):
     case = draw(seed)
     if case.measured == "at rest":
         for channel in case.config["relaxation"][-1:]:
@@ -198,11 +206,14 @@ def of_a_crystal(seed, folder):
 
 
 def check(seed):
-    """None if the independent solver cannot do the case."""
-    start, of = time.perf_counter(), of_a_crystal if (seed + 1) % MATERIAL_EVERY else of_a_material
+    """The verdict on one seed, or None if the independent solver cannot do its case."""
+    start, check_case = (
+        time.perf_counter(),
+        check_crystal if (seed + 1) % MATERIAL_EVERY else check_material,
+    )
     try:
         with tempfile.TemporaryDirectory() as folder:
-            name, result, errors = of(seed, folder)
+            name, result, errors = check_case(seed, folder)
     except TooStiff:
         return None
     except Exception as error:  # a miss with no note

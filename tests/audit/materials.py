@@ -13,7 +13,7 @@ import parallel_neq as neq
 
 from .. import dense
 from .cases import log_uniform, vector_potential
-from .lengths import Body, level_for
+from .length_gauge import DenseSample, chemical_potential_for
 
 BOHR_MAGNETON = 5.7883818e-5
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -22,23 +22,30 @@ CELL, NEIGHBOURS = np.array([[3.0, 0, 0], [1, 2.8, 0], [0, 0, 12]]), [(0, 0), (1
 
 @dataclass
 class Material:
-    body: Body
+    """One sample twice: for the independent solver, and as the input and arguments of `neq.run`."""
+
+    reference: DenseSample
     config: dict
     arguments: dict = field(default_factory=dict)
 
 
 def exponential(strengths):
+    """The exponential hopping law, with the defaults of [hopping]."""
     return lambda vectors, t: (
         -strengths * np.exp(-3.37 * (np.linalg.norm(vectors, axis=1) / 1.42 - 1))
     )
 
 
-def body_of(lattice, hoppings, onsite):
+def dense_sample_of(lattice, hoppings, onsite):
+    """A `dense.Lattice` with another hopping law and other on-site energies."""
     wraps = lattice.vectors - lattice.positions[lattice.j] + lattice.positions[lattice.i]
-    return Body(lattice.positions, lattice.i, lattice.j, wraps.round(10), hoppings, np.diag(onsite))
+    return DenseSample(
+        lattice.positions, lattice.i, lattice.j, wraps.round(10), hoppings, np.diag(onsite)
+    )
 
 
 def honeycomb(random):
+    """Sixteen slightly displaced atoms of graphene, their box, and whether it is periodic."""
     positions, box = dense.graphene_atoms((2, 2))
     positions += random.normal(0, [0.02, 0.02, 0.1], positions.shape)
     return positions, box, bool(random.random() < 0.5)
@@ -51,12 +58,12 @@ def elements(random, _):
     model = neq.Model.from_atoms(ase.Atoms(symbols, positions, cell=box, pbc=[wraps, wraps, False]))
     energies = dict(zip(names, random.uniform(-2, 3, 4), strict=True))
     pairs = {f"{a}-{b}": random.uniform(1.5, 3) for a, b in product(names, names) if a < b}
-    gone, guest = random.choice(16, 2, replace=False)
+    gone, substituted = random.choice(16, 2, replace=False)
     disorder = [
         {"kind": "vacancies", "at_angstrom": [positions[gone] + 0.2]},
-        {"kind": "substitution", "element": "Si", "at_angstrom": [positions[guest, :2]]},
+        {"kind": "substitution", "element": "Si", "at_angstrom": [positions[substituted, :2]]},
     ]
-    symbols[guest], kept = "Si", np.arange(16) != gone
+    symbols[substituted], kept = "Si", np.arange(16) != gone
     lattice, symbols = dense.from_positions(positions[kept], box, [wraps] * 2), symbols[kept]
     ends = zip(symbols[lattice.i], symbols[lattice.j], strict=True)
     strengths = np.array([pairs.get("-".join(sorted(pair)), 2.71) for pair in ends])
@@ -65,11 +72,14 @@ def elements(random, _):
         "hopping": {"law": "exponential", "onsite_eV": energies, "pair_strength_eV": pairs},
         "disorder": disorder,
     }
-    body = body_of(lattice, exponential(strengths), [energies[name] for name in symbols])
-    return Material(body, config, {"model": model})
+    reference = dense_sample_of(
+        lattice, exponential(strengths), [energies[name] for name in symbols]
+    )
+    return Material(reference, config, {"model": model})
 
 
 def hermitian_blocks(random, size, scale):
+    """Random matrices H(R) by R, for the home cell and its neighbours, with H(-R) = H(R)^dagger."""
     blocks = {}
     for shift in NEIGHBOURS:
         block = scale * random.normal(size=(size, size, 2)) @ [1, 1j]
@@ -86,10 +96,13 @@ def flake(blocks, cells):
     return sum(np.kron(np.kron(*step), b) for step, b in zip(steps, blocks.values(), strict=True))
 
 
-def open_body(matrix, centres, cells, kept=slice(None)):
+def open_sample(matrix, centres, cells, kept=slice(None)):
+    """An open sample with a fixed `matrix`, of which only the `kept` orbitals remain."""
     origins = np.array(list(np.ndindex(cells))) @ CELL[:2]
     positions, none = (origins[:, None] + centres).reshape(-1, 3)[kept], np.zeros(0, int)
-    return Body(positions, none, none, np.zeros((0, 3)), lambda *_: 0j, matrix[kept][:, kept])
+    return DenseSample(
+        positions, none, none, np.zeros((0, 3)), lambda *_: 0j, matrix[kept][:, kept]
+    )
 
 
 def spinors(random, _):
@@ -111,16 +124,16 @@ def spinors(random, _):
         "disorder": [
             {
                 "kind": "vacancies",
-                "at_angstrom": [open_body(matrix, centres, (2, 2)).positions[2 * gone]],
+                "at_angstrom": [open_sample(matrix, centres, (2, 2)).positions[2 * gone]],
             }
         ],
     }
-    body = open_body(matrix, centres, (2, 2), np.arange(16) // 2 != gone)
-    return Material(replace(body, spin=1), config, {"model": model})
+    reference = open_sample(matrix, centres, (2, 2), np.arange(16) // 2 != gone)
+    return Material(replace(reference, spin=1), config, {"model": model})
 
 
 def write_tb(path, hamiltonian, positions):
-    """Every block counts twice, so that degeneracies matter."""
+    """Write a _tb.dat from H(R) and three r(R). Every R has a degeneracy of two, to test those."""
     size = len(hamiltonian[0, 0])
     lines = [
         "written for a test",
@@ -150,28 +163,29 @@ def dipoles(random, folder):
         for along, x in zip(between, centres.T, strict=True)
     ]
     write_tb(path := Path(folder, "drawn_tb.dat"), blocks, whole)
-    body = open_body(flake(blocks, (2, 2)), centres, (2, 2))
-    body.dipoles = np.array([flake(along, (2, 2)) for along in between])
+    reference = open_sample(flake(blocks, (2, 2)), centres, (2, 2))
+    reference.dipoles = np.array([flake(along, (2, 2)) for along in between])
     sample = {"wannier": path, "cells": [2, 2], "boundary": "open", "position_matrix": True}
-    return Material(body, {"sample": sample})
+    return Material(reference, {"sample": sample})
 
 
 def vibration(random):
+    """Graphene whose atoms oscillate: its dense sample, its atoms at rest, and the period in fs."""
     positions, box, wraps = honeycomb(random)
     period, phases = log_uniform(random, 4, 40), random.uniform(0, 7, positions.shape)
     sizes = log_uniform(random, 3e-3, 0.06) * random.uniform(-1, 1, positions.shape)
     lattice = dense.from_positions(positions, box, [wraps] * 2)
-    body = body_of(lattice, exponential(2.71), np.zeros(16))
-    body.moved = lambda t: sizes * np.sin(2 * np.pi * t / period + phases)
-    return body, ase.Atoms("C16", positions, cell=box, pbc=[wraps, wraps, False]), period
+    reference = dense_sample_of(lattice, exponential(2.71), np.zeros(16))
+    reference.moved = lambda t: sizes * np.sin(2 * np.pi * t / period + phases)
+    return reference, ase.Atoms("C16", positions, cell=box, pbc=[wraps, wraps, False]), period
 
 
 def trajectory(random, folder):
     """Frames that the box wraps, for longer than the light lasts."""
-    (body, atoms, period), frames = vibration(random), []
+    (reference, atoms, period), frames = vibration(random), []
     for time in period / 24 * np.arange(int(24 * 13 / period) + 5):
         frames.append(frame := atoms.copy())
-        frame.positions += body.moved(time)
+        frame.positions += reference.moved(time)
         frame.wrap()
     ase.io.write(path := Path(folder, "frames.xyz"), frames, parallel=False)
     config = {
@@ -179,30 +193,35 @@ def trajectory(random, folder):
         "hopping": {"law": "exponential"},
         "motion": {"frame_interval_fs": period / 24},
     }
-    return Material(body, config)
+    return Material(reference, config)
 
 
 def own_motion(random, _):
     """A displacement, and on top of it hoppings that turn complex."""
-    body, atoms, period = vibration(random)
-    moved, by_law, twist = body.moved, body.hoppings, random.uniform(0, 0.05)
+    reference, atoms, period = vibration(random)
+    moved, by_law, strength = reference.moved, reference.hoppings, random.uniform(0, 0.05)
 
-    def twisted(vectors, hoppings, time):
-        return hoppings * (1 + 1j * twist * np.sin(2 * np.pi * time / period) * vectors[:, 0])
+    def complex_hoppings(vectors, hoppings, time):
+        return hoppings * (1 + 1j * strength * np.sin(2 * np.pi * time / period) * vectors[:, 0])
 
-    body.hoppings = lambda vectors, time: twisted(vectors, by_law(vectors, time), time)
+    reference.hoppings = lambda vectors, time: complex_hoppings(
+        vectors, by_law(vectors, time), time
+    )
     motion = neq.Motion(
-        1.0, lambda at, time: moved(time)[at.orbital], twisted, repeats=bool(random.random() < 0.5)
+        1.0,
+        lambda at, time: moved(time)[at.orbital],
+        complex_hoppings,
+        repeats=bool(random.random() < 0.5),
     )
     config = {"sample": {}, "hopping": {"law": "exponential"}}
-    return Material(body, config, {"model": neq.Model.from_atoms(atoms), "motion": motion})
+    return Material(reference, config, {"model": neq.Model.from_atoms(atoms), "motion": motion})
 
 
 KINDS = [elements, spinors, dipoles, trajectory, own_motion]
 
 
 def draw_material(random, folder, kind):
-    """It, its A(t), and the temperature and chemical potential."""
+    """A random material of one kind, its A(t), and its temperature and chemical potential."""
     material, frame = kind(random, folder), Rotation.random(random_state=random).as_matrix()
     photon = log_uniform(random, 1, 8)
     pulse = {
@@ -219,7 +238,7 @@ def draw_material(random, folder, kind):
         return frame @ flat(t)
 
     kelvin, filling = log_uniform(random, 200, 5000), random.uniform(0.2, 0.8)
-    level = level_for(material.body, light, kelvin, filling)
+    level = chemical_potential_for(material.reference, light, kelvin, filling)
     doping = {"filling": filling} if random.random() < 0.5 else {"chemical_potential_eV": level}
     channels = [
         {"kind": "electron-electron", "time_fs": log_uniform(random, 5, 300)},

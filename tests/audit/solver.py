@@ -12,14 +12,19 @@ from scipy import integrate, optimize, special
 from ..support import BOLTZMANN, HBAR
 
 COLDEST = 1e-7  # eV; stands for T = 0
-MOST_SLOPES = 60_000
+MOST_EVALUATIONS = 60_000
 
 
 class TooStiff(Exception):
     """The solver itself cannot do this case."""
 
 
-class Blocks:
+class BlockHamiltonian:
+    """H as matrices (blocks, size, size): one for each k if the sample is clean and periodic.
+
+    `crystal` holds the arguments of `Model.from_hoppings`.
+    """
+
     def __init__(self, crystal, cells, periodic, disorder=None):
         vectors, positions, hoppings, onsite = crystal
         in_k_space = disorder is None and all(periodic)
@@ -41,16 +46,18 @@ class Blocks:
         self.onsite = np.tile(onsite, len(origins)) + (0 if disorder is None else disorder)
 
     def matrices(self, factors):
+        """The hoppings, each times its own factor, as matrices."""
         return ((self.hoppings * factors) @ self.places).reshape(-1, self.size, self.size)
 
     def hamiltonian(self, vector_potential):
         return self.matrices(self._phases(vector_potential)) + np.diag(self.onsite)
 
-    def excess(self, vector_potential):
-        """Over the dark."""
+    def light_term(self, vector_potential):
+        """H(A) - H(0), with no loss of digits for a small A."""
         return self.matrices(special.expm1(1j * self.vectors @ vector_potential / HBAR))
 
     def current(self, vector_potential, direction):
+        """-dH/dA along `direction`."""
         return self.matrices(
             -1j / HBAR * (self.vectors @ direction) * self._phases(vector_potential)
         )
@@ -60,6 +67,7 @@ class Blocks:
 
 
 def function_of(basis, values):
+    """The matrices with these eigenvectors and eigenvalues."""
     return (basis * values[:, None]) @ basis.conj().swapaxes(1, 2)
 
 
@@ -67,14 +75,18 @@ def trace(first, second):
     return np.einsum("kij,kji->", first, second).real
 
 
-class Thermometer:
-    """Finds occupations expit(level - coldness e), from the last ones where it can."""
+class FermiFit:
+    """Finds the Fermi function with a given number of electrons, and perhaps a given energy.
 
-    def __init__(self, coldness, level):
-        self.state = np.array([coldness * level, coldness])
+    `state` is (beta mu, beta). Newton's method starts from the last state, and bisection takes over
+    if that fails.
+    """
+
+    def __init__(self, beta, level):
+        self.state = np.array([beta * level, beta])
 
     def filling(self, energies, number, energy=None):
-        """With no `energy`, at a fixed coldness."""
+        """The occupation of each of `energies`. With no `energy`, beta stays as it is."""
         free = 1 if energy is None else 2
         terms = np.array([np.ones(energies.size), -energies.ravel()])
         wanted, state = np.array([number, -(energy or 0)])[:free], self.state.copy()
@@ -93,109 +105,113 @@ class Thermometer:
         return special.expit(self.state @ terms).reshape(energies.shape)
 
     def _search(self, energies, number, energy):
-        def state(coldness):
-            reach = abs(coldness) * np.abs(energies).max() + 50
+        def state(beta):
+            reach = abs(beta) * np.abs(energies).max() + 50
 
             def surplus(level):
-                return special.expit(level - coldness * energies).sum() - number
+                return special.expit(level - beta * energies).sum() - number
 
             inside = surplus(-reach) < 0 < surplus(reach)
             level = (
                 optimize.brentq(surplus, -reach, reach) if inside else -reach * np.sign(surplus(0))
             )
-            return np.array([level, coldness])
+            return np.array([level, beta])
 
-        def too_warm(reduced):
-            level, coldness = state(np.sinh(reduced))
-            return np.sum(energies * special.expit(level - coldness * energies)) - energy
+        def excess_energy(reduced):
+            level, beta = state(np.sinh(reduced))
+            return np.sum(energies * special.expit(level - beta * energies)) - energy
 
         if energy is None:
             return state(self.state[1])
         limit = np.arcsinh(1e4)
-        if too_warm(limit) >= 0 or too_warm(-limit) <= 0:
-            return state(1e4 if too_warm(limit) >= 0 else -1e4)
-        return state(np.sinh(optimize.brentq(too_warm, -limit, limit, xtol=1e-11)))
+        if excess_energy(limit) >= 0 or excess_energy(-limit) <= 0:
+            return state(1e4 if excess_energy(limit) >= 0 else -1e4)
+        return state(np.sinh(optimize.brentq(excess_energy, -limit, limit, xtol=1e-11)))
 
 
 class Electrons:
-    """For one spin. A state is the change of rho, then the work done on that change, then heat."""
+    """The density matrix of one spin, with its relaxation channels.
+
+    A state is a vector: rho(t) - rho(0), then the work done on that difference, then the heat.
+    """
 
     def __init__(self, blocks, start, kelvin, level, relaxation):
         self.blocks, self.relaxation = blocks, relaxation
-        self.coldness = coldness = 1 / max(BOLTZMANN * kelvin, COLDEST)
-        self.first, self.first_excess = blocks.hamiltonian(start), blocks.excess(start)
+        self.beta = beta = 1 / max(BOLTZMANN * kelvin, COLDEST)
+        self.first, self.first_light_term = blocks.hamiltonian(start), blocks.light_term(start)
         self.energies, self.basis = np.linalg.eigh(self.first)
-        self.filling = special.expit(coldness * (level - self.energies))
+        self.filling = special.expit(beta * (level - self.energies))
         self.rho = function_of(self.basis, self.filling)
-        self.thermometers = [
-            Thermometer(1 / BOLTZMANN / channel.get("temperature_K", max(kelvin, 50)), level)
+        self.fits = [
+            FermiFit(1 / BOLTZMANN / channel.get("temperature_K", max(kelvin, 50)), level)
             for channel in relaxation
         ]
 
     def change(self, state):
+        """rho(t) - rho(0) in a state."""
         return state[:-2].reshape(self.rho.shape)
 
     def evolve(self, light, times, size, state=None):
         """States at `times`, from the first. `size` is about the largest Peierls phase."""
-        blocks, count = self.blocks, iter(range(MOST_SLOPES))
+        blocks, count = self.blocks, iter(range(MOST_EVALUATIONS))
 
-        def slope(t, state):
+        def derivative(t, state):
             if next(count, None) is None:
                 raise TooStiff
             change, now = self.change(state), light(t)
-            excess = blocks.excess(now) - self.first_excess
-            h, field = self.first + excess, (light(t - 1e-5) - light(t + 1e-5)) / 2e-5
-            product = h @ change + excess @ self.rho
+            light_term = blocks.light_term(now) - self.first_light_term
+            h, field = self.first + light_term, (light(t - 1e-5) - light(t + 1e-5)) / 2e-5
+            product = h @ change + light_term @ self.rho
             rate, heat = -1j / HBAR * (product - product.conj().swapaxes(1, 2)), 0
-            for channel, pull in self._pulls(h, change):
-                rate += pull
-                heat += trace(h, pull) * (channel["kind"] == "electron-phonon")
+            for channel, term in self._relaxation_terms(h, change):
+                rate += term
+                heat += trace(h, term) * (channel["kind"] == "electron-phonon")
             return np.append(rate, [trace(blocks.current(now, field), change), heat])
 
         state = np.zeros(self.rho.size + 2, complex) if state is None else state
         small = np.append(np.full(self.rho.size, 1e-10 * size + 1e-13), [1e-10 * size**2, 1e-9])
         path = integrate.solve_ivp(
-            slope, times[[0, -1]], state, "DOP853", times, rtol=1e-8, atol=small, max_step=0.2
+            derivative, times[[0, -1]], state, "DOP853", times, rtol=1e-8, atol=small, max_step=0.2
         )
         if not path.success:
             raise TooStiff
         return path.y.T
 
-    def _pulls(self, h, change):
+    def _relaxation_terms(self, h, change):
+        """Each channel, with its term (f(H) - rho) / tau of d rho / dt."""
         if not self.relaxation:
             return
         energies, basis = np.linalg.eigh(h)
-        for channel, thermometer in zip(self.relaxation, self.thermometers, strict=True):
+        for channel, fit in zip(self.relaxation, self.fits, strict=True):
             energy = trace(h, self.rho + change) if channel["kind"] == "electron-electron" else None
-            target = function_of(basis, thermometer.filling(energies, self.filling.sum(), energy))
+            target = function_of(basis, fit.filling(energies, self.filling.sum(), energy))
             yield channel, (target - self.rho - change) / channel["time_fs"]
 
     def work(self, state, vector_potential):
-        excess = self.blocks.excess(vector_potential) - self.first_excess
-        return state[-2].real + trace(excess, self.rho)
+        light_term = self.blocks.light_term(vector_potential) - self.first_light_term
+        return state[-2].real + trace(light_term, self.rho)
 
     def temperature(self, state, vector_potential):
-        h, thermometer = self.blocks.hamiltonian(vector_potential), Thermometer(1.0, 0.0)
+        h, fit = self.blocks.hamiltonian(vector_potential), FermiFit(1.0, 0.0)
         energy = trace(h, self.rho + self.change(state))
-        thermometer.filling(np.linalg.eigvalsh(h), self.filling.sum(), energy)
-        return 1 / BOLTZMANN / thermometer.state[1]
+        fit.filling(np.linalg.eigvalsh(h), self.filling.sum(), energy)
+        return 1 / BOLTZMANN / fit.state[1]
 
     def currents(self, state, vector_potential, axes):
         rho = self.rho + self.change(state)
         return [trace(self.blocks.current(vector_potential, a), rho) for a in np.eye(3)[:axes]]
 
     def kubo(self, photon_energies, width, axes):
-        """In e^2 / hbar times the area."""
+        """The Kubo conductivity, (energies, axes, axes), in e^2 / hbar times the area."""
         adjoint, f = self.basis.conj().swapaxes(1, 2), self.filling
         j = [
             HBAR * adjoint @ self.blocks.current(np.zeros(3), a) @ self.basis
             for a in np.eye(3)[:axes]
         ]
         gaps = self.energies[:, :, None] - self.energies[:, None]
-        level, coldness = np.abs(gaps) < 1e-9, self.coldness
-        slopes = np.where(
-            level, (coldness * f * (1 - f))[:, None], (f[:, None] - f[:, :, None]) / (gaps + level)
-        )
+        degenerate, thermal_slope = np.abs(gaps) < 1e-9, (self.beta * f * (1 - f))[:, None]
+        quotients = (f[:, None] - f[:, :, None]) / (gaps + degenerate)
+        slopes = np.where(degenerate, thermal_slope, quotients)
         weights = np.einsum("aknm,bkmn,knm->abknm", j, j, slopes)
         return np.array(
             [np.sum(weights / (width - 1j * (e + gaps)), (2, 3, 4)) for e in photon_energies]

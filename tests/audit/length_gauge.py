@@ -10,19 +10,21 @@ import numpy as np
 from scipy import integrate, special
 
 from ..support import BOLTZMANN, HBAR
-from .solver import MOST_SLOPES, Thermometer, TooStiff
+from .solver import MOST_EVALUATIONS, FermiFit, TooStiff
 
 
 @dataclass
-class Body:
+class DenseSample:
+    """A small sample as dense matrices. Bond n runs from site i[n] to site j[n]."""
+
     positions: np.ndarray
     i: np.ndarray
     j: np.ndarray
     wraps: np.ndarray  # what the boundary adds to each bond's vector
-    hoppings: Callable  # of the bonds' vectors and the time
+    hoppings: Callable  # from the bonds' vectors and the time to their hoppings
     onsite: np.ndarray  # a matrix
     spin: int = 2
-    moved: Callable = lambda t: 0.0
+    moved: Callable = lambda t: 0.0  # the atoms' displacements
     dipoles: np.ndarray | None = None  # [axis][i][j], in an open sample
 
     def matrix(self, values):
@@ -31,7 +33,7 @@ class Body:
         return matrix
 
     def operators(self, t, light):
-        """The energy, what evolves the electrons, and the three currents."""
+        """The energy operator, the Hamiltonian that evolves rho, and the three currents."""
         places, field = self.positions + self.moved(t), field_of(light, t)
         vectors = places[self.j] + self.wraps - places[self.i]
         hoppings = self.hoppings(vectors, t)
@@ -49,47 +51,50 @@ class Body:
 
 
 def field_of(light, t):
+    """E = -dA/dt, where `light` is A(t)."""
     return (light(t - 1e-5) - light(t + 1e-5)) / 2e-5
 
 
-def level_for(body, light, kelvin, filling):
+def chemical_potential_for(body, light, kelvin, filling):
+    """The chemical potential in eV at which a fraction `filling` of the states is occupied."""
     energies = np.linalg.eigvalsh(body.operators(0.0, light)[0])
-    thermometer = Thermometer(1 / BOLTZMANN / kelvin, 0.0)
-    thermometer.filling(energies, filling * len(energies))
-    return thermometer.state[0] / thermometer.state[1]
+    fit = FermiFit(1 / BOLTZMANN / kelvin, 0.0)
+    fit.filling(energies, filling * len(energies))
+    return fit.state[0] / fit.state[1]
 
 
 def thermal(body, light, kelvin, level):
+    """The thermal density matrix at t = 0, with the chemical potential `level`."""
     energies, basis = np.linalg.eigh(body.operators(0.0, light)[0])
     return basis * special.expit((level - energies) / BOLTZMANN / kelvin) @ basis.conj().T
 
 
 def evolve(body, light, times, kelvin, level, relaxation=(), start=None):
-    """What a result would call them, and the density matrices."""
+    """The works, the energy gain and the current at `times`; and the density matrices there."""
     start = thermal(body, light, kelvin, level) if start is None else start
-    number, count = np.trace(start).real, iter(range(MOST_SLOPES))
-    thermometers = [
-        Thermometer(1 / BOLTZMANN / channel.get("temperature_K", kelvin), level)
+    number, count = np.trace(start).real, iter(range(MOST_EVALUATIONS))
+    fits = [
+        FermiFit(1 / BOLTZMANN / channel.get("temperature_K", kelvin), level)
         for channel in relaxation
     ]
 
-    def slope(t, state):
+    def derivative(t, state):
         if next(count, None) is None:
             raise TooStiff
         rho, (h, driving, currents) = state[:-2].reshape(start.shape), body.operators(t, light)
-        pull = np.zeros_like(rho)
-        for channel, thermometer in zip(relaxation, thermometers, strict=True):
+        relaxing = np.zeros_like(rho)
+        for channel, fit in zip(relaxation, fits, strict=True):
             energies, basis = np.linalg.eigh(h)
             energy = np.vdot(h, rho).real if channel["kind"] == "electron-electron" else None
-            target = basis * thermometer.filling(energies, number, energy) @ basis.conj().T
-            pull += (target - rho) / channel["time_fs"]
+            target = basis * fit.filling(energies, number, energy) @ basis.conj().T
+            relaxing += (target - rho) / channel["time_fs"]
         power = np.vdot(np.tensordot(field_of(light, t), currents, 1), rho)
         return np.append(
-            -1j / HBAR * (driving @ rho - rho @ driving) + pull, [power, np.vdot(h, pull)]
+            -1j / HBAR * (driving @ rho - rho @ driving) + relaxing, [power, np.vdot(h, relaxing)]
         )
 
     states = integrate.solve_ivp(
-        slope,
+        derivative,
         times[[0, -1]],
         np.append(start, [0, 0]),
         "DOP853",
