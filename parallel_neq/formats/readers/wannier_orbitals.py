@@ -5,20 +5,31 @@ from dataclasses import replace
 import numpy as np
 
 from ...model.cell import Cell
-from ...model.orbitals import SPIN_ORDERS, Orbitals, clusters, groups_of, spins_up
+from ...model.orbitals import (
+    SPIN_ORDERS,
+    Orbitals,
+    group_table,
+    groups_by_distance,
+    spin_up_partners,
+)
 from ...notes import SECOND_RELEASE, note
-from .frames import element_named
+from .elements import element_named
 from .wannier_geometry import NEAR_CELLS
 from .wannier_spin import order_by_hoppings
-from .win import Win
+from .win import WinFile
 
 _ONE_ATOM = 0.5  # angstrom between centres, where no atoms are given
 _EQUALLY_NEAR = 0.05  # angstrom: a function in the middle of a bond goes to the first of its atoms
 
 
-def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Cell:
-    """With a `spin_order`, pairing the spins is left to the caller."""
-    orbitals = Orbitals(atoms=clusters(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM))
+def with_orbitals(cell: Cell, win: WinFile, seed: str, spin_order: str | None) -> Cell:
+    """The cell with its functions assigned to atoms, and paired into spins if it has spinors.
+
+    With a `spin_order` from the input, pairing the spins is left to the caller.
+    """
+    orbitals = Orbitals(
+        atoms=groups_by_distance(cell.positions, cell.vectors, cell.repeats, _ONE_ATOM)
+    )
     if atoms := win.atoms(cell.vectors):
         orbitals = _on_atoms(cell, atoms)
     if spin_order:
@@ -33,13 +44,13 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
         return replace(cell, orbitals=orbitals.with_spin(order, cell.fractions, cell.repeats))
 
     def mismatch(order: str) -> float:
-        """In angstrom and eV alike, to a hundredth."""
-        splitting = np.abs(cell.onsite - cell.onsite[spins_up(order, len(cell))]).max()
-        return round(paired(order).partners_apart + splitting, 2)
+        """The partners' largest distance in angstrom plus their largest splitting in eV."""
+        splitting = np.abs(cell.onsite - cell.onsite[spin_up_partners(order, len(cell))]).max()
+        return round(paired(order).spin_partner_distance + splitting, 2)
 
     nearest = min(SPIN_ORDERS, key=mismatch)
-    together = [order for order in SPIN_ORDERS if paired(order).partners_apart < _ONE_ATOM]
-    # Exchange parts the energies of two spins, so centres and hoppings are the better evidence.
+    together = [order for order in SPIN_ORDERS if paired(order).spin_partner_distance < _ONE_ATOM]
+    # Exchange splits the energies of two spins, so centres and hoppings are the better evidence.
     clear = together[0] if len(together) == 1 else order_by_hoppings(cell.bonds, len(cell))
     order = clear or nearest
     in_doubt = mismatch(order) > min(_ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01)
@@ -52,6 +63,7 @@ def with_orbitals(cell: Cell, win: Win, seed: str, spin_order: str | None) -> Ce
 
 
 def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
+    """Note it if the hoppings favour another order of spinors than the input states."""
     found = None if len(cell) % 2 else order_by_hoppings(cell.bonds, len(cell))
     if found and found != stated:
         note(
@@ -61,6 +73,7 @@ def _check_stated_order(cell: Cell, seed: str, stated: str) -> None:
 
 
 def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
+    """Give each function to the nearest of `atoms`, which are labels with positions in angstrom."""
     places = np.array([place for _, place in atoms]) @ np.linalg.inv(cell.vectors)
     nearest, images = [], []
     for centre in cell.fractions:
@@ -69,6 +82,6 @@ def _on_atoms(cell: Cell, atoms: list[tuple[str, np.ndarray]]) -> Orbitals:
         atom, image = np.argwhere(distances < distances.min() + _EQUALLY_NEAR)[0]
         nearest.append(atom)
         images.append(candidates[atom, image])
-    groups = groups_of(np.array(nearest), np.array(images), cell.repeats)
+    groups = group_table(np.array(nearest), np.array(images), cell.repeats)
     elements = [element_named(atoms[atom][0]).capitalize() for atom in nearest]
-    return Orbitals(atoms=groups if len(set(nearest)) < len(cell) else None).of_elements(elements)
+    return Orbitals(atoms=groups if len(set(nearest)) < len(cell) else None).with_elements(elements)
