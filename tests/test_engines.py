@@ -23,6 +23,7 @@ from .support import ANDERSON, HBAR, disordered, problem_of
 
 
 def in_site_order(engine, states):
+    """The states as one array [site][vector], by global site number."""
     sites = np.concatenate([sites for _, sites in engine.domain.chunks()])
     return np.hstack([block.values for block in states])[np.argsort(sites)]
 
@@ -31,7 +32,7 @@ def in_site_order(engine, states):
     "name, simd", [("petsc", "portable"), *(("fused", s) for s in INSTRUCTION_SETS)]
 )
 @pytest.mark.parametrize("cutoff", [1.85, 2.6])
-def test_series_and_moments(name, simd, cutoff, monkeypatch):
+def test_series_and_moments_agree_with_diagonalization(name, simd, cutoff, monkeypatch):
     monkeypatch.setenv("PARALLEL_NEQ_SIMD", simd)
     # Lines of 31 cells give uniform runs with every remainder, and mixed ones at their ends.
     problem = problem_of(disordered((4, 31), 15, hopping={"cutoff_angstrom": cutoff}))
@@ -110,6 +111,7 @@ def test_many_strips_and_tiles_agree_with_an_assembled_matrix(sample, realizatio
 
 @given(st.integers(1, 200), st.integers(0, 5), st.integers(1, 40), st.integers(0, 2**32))
 def test_a_tiling_meets_every_dependency(size, ghosts, rows_per_tile, seed):
+    """Replay the kernel's order: a row's neighbours must be at its own level, or one ahead."""
     random = np.random.default_rng(seed)
     order = random.permutation(size) if seed % 2 else np.roll(np.arange(size), 1)
     columns = np.column_stack([order, np.argsort(order), np.arange(size)]).astype(np.int32)
@@ -120,6 +122,7 @@ def test_a_tiling_meets_every_dependency(size, ghosts, rows_per_tile, seed):
     tasks += [(tiling.rim + edge, level) for level in range(5) for edge in (0, 1)]
     done = np.zeros(size, int)
     for tile, level in tasks:
+        # With 5 levels, a tile has 2 * 5 + 1 lists of runs.
         first, mixed, end = tiling.tasks[tile * 11 + 2 * level :][:3]
         for rows in (slice(*run) for run in tiling.runs[first:mixed]):
             assert (np.diff(columns[rows], axis=0) == 1).all()
@@ -172,10 +175,10 @@ def test_the_index_of_rows_is_made_without_copies():
     assert domain.size == grid.size
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 5 * grid.size
+    assert peak < 5 * grid.size  # the index itself takes 4 bytes a site
 
 
-def test_site_numbers_are_64_bit():
+def test_site_numbers_beyond_32_bits_work():
     sample = problem_of(disordered((100_000, 100_000))).sample
     domain = Domain(Partition(sample.grid, 100_000), 99_999, 96)
     rows, sites = next(domain.chunks())
@@ -204,7 +207,8 @@ def test_weights_give_the_traces_of_the_truncated_series(terms, damped, x):
     assert weighted == pytest.approx(energy * series, abs=1e-11)
 
 
-def test_petsc_forgets_what_it_knew_of_a_block():
+def test_petsc_sees_what_numpy_writes_into_a_block():
+    """PETSc caches a vector's norm, and whether it is zero. Neither may go stale."""
     problem = problem_of(disordered())
     with ENGINES["fused"](World(), Layout(1, 1, 8), problem.sample, problem.trace) as engine:
         block = engine.new_states()[0]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parallel_neq.backend.engines import FusedEngine, phases, workspace
+from parallel_neq.backend.engines import FusedEngine, phases, work_arrays
 from parallel_neq.backend.engines.compiled import INSTRUCTION_SETS
 from parallel_neq.backend.engines.rows import Operator
 from parallel_neq.backend.parallel.layout import Layout
@@ -17,7 +17,7 @@ from parallel_neq.backend.parallel.world import World
 from .support import disordered, problem_of
 from .test_engines import SAMPLES, in_site_order, sample_of
 
-ROUNDING = 1e-5  # of 40 terms in single precision, beside the largest number
+ROUNDING = 1e-5  # the error of 40 terms in single precision, relative to the largest number
 
 
 @pytest.fixture(params=INSTRUCTION_SETS)
@@ -26,9 +26,9 @@ def any_instruction_set(request, monkeypatch):
 
 
 @pytest.fixture
-def poisoned(monkeypatch):
-    """Work arrays start with whatever the memory held, which must reach no result."""
-    allocate = workspace.work_arrays
+def nan_work_arrays(monkeypatch):
+    """Fill new work arrays with NaN. They are not initialized, and that must reach no result."""
+    allocate = work_arrays.allocate_work_arrays
 
     def with_nans(length):
         arrays = allocate(length)
@@ -36,11 +36,12 @@ def poisoned(monkeypatch):
             array.view(np.uint8)[:] = 255
         return arrays
 
-    monkeypatch.setattr(workspace, "work_arrays", with_nans)
+    monkeypatch.setattr(work_arrays, "allocate_work_arrays", with_nans)
 
 
 @contextmanager
-def lit_engine(config):
+def engine_with_light(config):
+    """A fused engine, a Hamiltonian with Peierls phases, and the bounds of its spectrum."""
     problem = problem_of(config)
     with FusedEngine(World(), Layout(1, 1, 8), problem.sample, problem.trace) as engine:
         rows = engine.rows
@@ -49,6 +50,7 @@ def lit_engine(config):
 
 
 def every_operation(engine, operator, bounds):
+    """Yield the result of each kind of series and of moments that an engine offers."""
     random = np.random.default_rng(0)
     x, y = engine.new_states(), engine.new_states()
     engine.fill(x)
@@ -66,19 +68,23 @@ def every_operation(engine, operator, bounds):
     yield in_site_order(engine, x + y)
 
 
-@pytest.mark.usefixtures("any_instruction_set", "poisoned")
+@pytest.mark.usefixtures("any_instruction_set", "nan_work_arrays")
 @pytest.mark.parametrize("realizations", [2, 15])
 @pytest.mark.parametrize("name", SAMPLES)
 def test_single_precision_agrees_with_double(name, realizations):
     """Double precision is held to dense diagonalization in test_engines.py."""
-    with lit_engine(disordered((5, 131), realizations, **sample_of(name))) as (engine, h, bounds):
+    with engine_with_light(disordered((5, 131), realizations, **sample_of(name))) as (
+        engine,
+        h,
+        bounds,
+    ):
         rounded = list(every_operation(engine, replace(h, single=True), bounds))
         for found, exact in zip(rounded, every_operation(engine, h, bounds), strict=True):
             assert 0 < np.abs(found - exact).max() < ROUNDING * np.abs(exact).max()
 
 
 def test_other_work_between_moments_and_their_series_does_no_harm():
-    with lit_engine(disordered((5, 31), 4)) as (engine, operator, bounds):
+    with engine_with_light(disordered((5, 31), 4)) as (engine, operator, bounds):
         single, coefficients = replace(operator, single=True), np.cos(np.arange(30))
         x, found, exact = (engine.new_states() for _ in range(3))
         engine.fill(x)

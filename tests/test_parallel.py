@@ -38,6 +38,7 @@ print(PETSc.ScalarType.__name__)
 
 
 def assert_layouts_agree(config, ranks, layouts, env=None, kind="run"):
+    """Each (engine, groups) in `layouts`, on so many ranks, gives the result of one process."""
     expected = getattr(neq, kind)(write_input(config))
     done = execute([sys.executable, "-c", RUN_LAYOUTS, json.dumps(layouts), kind], ranks, env=env)
     for index in range(len(layouts)):
@@ -46,7 +47,7 @@ def assert_layouts_agree(config, ranks, layouts, env=None, kind="run"):
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=long)])
-def test_any_ranks_groups_and_engine(ranks):
+def test_ranks_groups_and_engine_change_no_number(ranks):
     layouts = [("fused", groups) for groups in range(1, ranks + 1)]
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
 
@@ -54,11 +55,11 @@ def test_any_ranks_groups_and_engine(ranks):
 @pytest.mark.parametrize(
     "kind", [pytest.param(k, marks=slow if k == "conductivity" else long) for k in EVERYTHING]
 )
-def test_every_measurement_on_any_layout(kind):
+def test_every_measurement_is_the_same_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 
 
-def test_a_weak_field_on_many_tiles():
+def test_layouts_agree_for_a_weak_field_on_many_tiles():
     config = disordered(
         (90, 70), 9, pulse={"gamma": 1e-3, "fwhm_fs": 0.5}, relaxation=[], output={"snapshots": 0}
     )
@@ -67,7 +68,7 @@ def test_a_weak_field_on_many_tiles():
 
 @long
 @pytest.mark.parametrize("kind, scalar", [("real", "float64"), ("complex", "complex128")])
-def test_real_and_complex_petsc(kind, scalar):
+def test_real_and_complex_petsc_agree(kind, scalar):
     builds = glob(f"/usr/lib/petscdir/petsc*/*-{kind}/lib/python3/dist-packages")
     if not builds or not petsc().__file__.startswith("/usr/lib/petscdir"):
         pytest.skip(f"Debian's {kind} PETSc is not installed for this Python")
@@ -75,12 +76,12 @@ def test_real_and_complex_petsc(kind, scalar):
     assert scalar in assert_layouts_agree(disordered(realizations=3), 3, layouts, env)
 
 
-def test_more_ranks_than_sites_or_realizations():
+def test_ranks_may_outnumber_sites_or_realizations():
     config = disordered((1, 1), 2, relaxation=[])
     assert_layouts_agree(config, 5, [("fused", 1), ("fused", 5), ("petsc", 1), ("petsc", 4)])
 
 
-def test_every_kind_of_disorder_in_a_split_cell():
+def test_layouts_agree_for_every_kind_of_disorder_in_a_split_cell():
     puddles = {"kind": "puddles", "strength_eV": 1, "concentration": 0.05, "range_angstrom": 3}
     config = disordered(
         (1, 2),
@@ -91,7 +92,7 @@ def test_every_kind_of_disorder_in_a_split_cell():
     assert_layouts_agree(config, 4, [("fused", 1), ("petsc", 1)])
 
 
-IN_EXCERPTS = """
+WITH_LOCAL_ROWS = """
 import parallel_neq as neq
 from parallel_neq.backend.parallel import dealing
 from parallel_neq.runtime import runner
@@ -123,13 +124,13 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     }
     config["pulse"] = config["pulse"][:1]
     neq.run(write_input(config), "in.h5", walltime_s=0)
-    execute([sys.executable, "-c", IN_EXCERPTS], 5)
+    execute([sys.executable, "-c", WITH_LOCAL_ROWS], 5)
     assert_same(neq.load("in.h5"), neq.run("in.toml"))
     assert_same(neq.load("dos.h5"), neq.dos("in.toml"))
     assert_same(neq.load("sigma.h5"), neq.conductivity("in.toml", settings={"pulse": []}))
 
 
-def test_exact_traces():
+def test_layouts_agree_for_exact_traces():
     assert_layouts_agree(
         graphene(disorder=[ANDERSON], pulse={"fwhm_fs": 0.4}), 3, [("fused", 1), ("fused", 3)]
     )
@@ -170,7 +171,7 @@ neq.run("in.toml", "out.h5", potential=neq.Potential(potential, 1.0))
     assert "only here" in execute([sys.executable, "-c", script], 3, status=1).stderr
 
 
-def test_a_foreign_launcher_is_refused():
+def test_a_launcher_of_another_mpi_is_refused():
     env = {"MV2_COMM_WORLD_SIZE": "2", "MV2_COMM_WORLD_RANK": "0"}  # MVAPICH's
     done = cli("run", write_input(disordered()), env=env, status=None)
     assert done.returncode == 1 and "another MPI" in done.stderr
@@ -178,7 +179,7 @@ def test_a_foreign_launcher_is_refused():
 
 
 @pytest.mark.parametrize("ranks", [None, 3])
-def test_doctor(ranks):
+def test_doctor_passes_all_four_checks(ranks):
     assert cli("doctor", ranks=ranks).stdout.count("ok  ") == 4
 
 
@@ -208,15 +209,15 @@ def test_subcommunicators_run_their_own_inputs():
     script = """
 group = world.Split([0, 0, 1, 2][world.rank])
 if world.rank < 3:
-    level = {"electrons.chemical_potential_eV": group.size}
-    neq.run("in.toml", f"{group.size}.h5", settings=level, comm=group)
+    settings = {"electrons.chemical_potential_eV": group.size}
+    neq.run("in.toml", f"{group.size}.h5", settings=settings, comm=group)
 neq.run("in.toml", "all.h5")
 """
     config = write_input(disordered(relaxation=[]))
     execute([sys.executable, "-c", RANKS + script], 4)
-    for level in 1, 2:
-        expected = neq.run(config, settings={"electrons.chemical_potential_eV": level})
-        assert_same(neq.load(f"{level}.h5"), expected)
+    for mu in 1, 2:
+        expected = neq.run(config, settings={"electrons.chemical_potential_eV": mu})
+        assert_same(neq.load(f"{mu}.h5"), expected)
     assert_same(neq.load("all.h5"), neq.run(config))
 
 

@@ -1,6 +1,7 @@
-"""Fill the states from the parts of a checkpoint, whichever layout wrote them.
+"""Load the states from a checkpoint, whichever layout of ranks wrote it.
 
-One rank reads each part. What is not its own goes to the owners in rounds, a chunk from each rank.
+Each file is read by one rank. What that rank does not own is sent to the owners in rounds, with at
+most one chunk from each rank in a round, so that little extra memory is needed.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,22 +19,23 @@ _NOTHING = Chunk(np.zeros(0, np.int64), range(0), [])
 
 
 def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -> None:
-    """Collective. `chunks` are those that this rank reads."""
+    """Fill `states` from the `chunks` that this rank reads and those of the others. Collective."""
     world, layout = engine.world, engine.layout
     partition_into = cache(partial(Partition, engine.sample.grid))
-    # With only an excerpt of the cell, a rank cannot tell who owns a site far away.
+    # With only its own part of a large cell, a rank cannot tell who owns a site far away.
     ask_root = world.any(engine.sample.grid.cell.has_only_local_rows)
 
     def next_foreign() -> Chunk | None:
+        """Store the chunks that are wholly this rank's, and return the first that is not."""
         for chunk in chunks:
             own_vectors = _overlap(chunk.numbers, engine.numbers) == chunk.numbers
             if not own_vectors or not engine.domain.holds(chunk.sites):
                 return chunk
-            _place(engine, states, chunk)
+            _store(engine, states, chunk)
         return None
 
     def owners(chunk: Chunk) -> list[tuple[range, np.ndarray]]:
-        """For each group that has some of its vectors: which, and the rank of each site."""
+        """For each group that holds some of the chunk's vectors: which, and each site's rank."""
         found = []
         for group in range(layout.groups):
             if numbers := _overlap(chunk.numbers, share(engine.trace.count, layout.groups, group)):
@@ -42,31 +44,34 @@ def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -
         return found
 
     while world.any((chunk := world.on_each(next_foreign) or _NOTHING) is not _NOTHING):
-        bare, parcels = chunk._replace(values=[]), dict[int, Chunk]()
-        for numbers, ranks in world.ask_root(owners, bare) if ask_root else owners(bare):
-            parcels |= {rank: _cut(chunk, ranks == rank, numbers) for rank in np.unique(ranks)}
-        for parcel in filter(None, world.comm.alltoall(list(map(parcels.get, range(world.size))))):
-            _place(engine, states, parcel)
+        header, outgoing = chunk._replace(values=[]), dict[int, Chunk]()
+        for numbers, ranks in world.ask_root(owners, header) if ask_root else owners(header):
+            outgoing |= {rank: _select(chunk, ranks == rank, numbers) for rank in np.unique(ranks)}
+        for part in filter(None, world.comm.alltoall(list(map(outgoing.get, range(world.size))))):
+            _store(engine, states, part)
     engine.domain.free_index()
 
 
-def _cut(chunk: Chunk, sites: np.ndarray, numbers: range) -> Chunk:
-    lanes = _lanes(numbers, chunk.numbers)
-    return Chunk(chunk.sites[sites], numbers, [values[sites, lanes] for values in chunk.values])
+def _select(chunk: Chunk, sites: np.ndarray, numbers: range) -> Chunk:
+    """The part of a chunk on the sites of a mask, and for the vectors with these `numbers`."""
+    columns = _columns(numbers, chunk.numbers)
+    return Chunk(chunk.sites[sites], numbers, [values[sites, columns] for values in chunk.values])
 
 
-def _place(engine: Engine, states: Sequence[States], chunk: Chunk) -> None:
+def _store(engine: Engine, states: Sequence[States], chunk: Chunk) -> None:
+    """Copy a chunk into the states. All of its sites must be this rank's."""
     rows = engine.domain.rows_of(chunk.sites)
     for state, values in zip(states, chunk.values, strict=True):
         for block in state:
             if shared := _overlap(chunk.numbers, block.numbers):
-                lanes = _lanes(shared, block.numbers)
-                block.values[rows, lanes] = values[:, _lanes(shared, chunk.numbers)]
+                columns = _columns(shared, block.numbers)
+                block.values[rows, columns] = values[:, _columns(shared, chunk.numbers)]
 
 
 def _overlap(first: range, second: range) -> range:
     return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
-def _lanes(numbers: range, block: range) -> slice:
+def _columns(numbers: range, block: range) -> slice:
+    """Where the vectors with these `numbers` lie in an array that holds the vectors `block`."""
     return slice(numbers.start - block.start, numbers.stop - block.start)

@@ -1,7 +1,7 @@
-"""One rank's part of a checkpoint: a stream of .npy arrays that any layout can read.
+"""The file in which one rank saves its part of a checkpoint. Any layout of ranks can read it.
 
-For each chunk of sites it holds their global numbers, then for each state a complex array
-[site][vector] of every block in turn.
+It is a sequence of .npy arrays. For each chunk of sites it holds their global numbers, and then for
+each state the complex array [site][vector] of every block.
 """
 
 import zlib
@@ -20,7 +20,7 @@ from .engines import Engine
 from .engines.vectors import States
 
 Entry = dict[str, Any]
-"""What the manifest says of a file."""
+"""What a checkpoint's manifest records of one file: its name, size, CRC-32 and contents."""
 
 
 class DamageError(RunError):
@@ -28,14 +28,14 @@ class DamageError(RunError):
 
 
 class Chunk(NamedTuple):
-    """Some vectors on some sites."""
+    """The amplitudes of some consecutive vectors on some sites."""
 
-    sites: np.ndarray
-    numbers: range
+    sites: np.ndarray  # their global numbers
+    numbers: range  # of the vectors
     values: list[np.ndarray]  # for each state, as [site][vector]
 
 
-class _Summing:
+class _ChecksumStream:
     """A stream that keeps the length and CRC-32 of what passes through."""
 
     def __init__(self, stream: IO[bytes]) -> None:
@@ -53,40 +53,48 @@ class _Summing:
 
 
 def write_arrays(path: Path, arrays: Iterable[np.ndarray]) -> Entry:
+    """Write arrays one after another, durably, and return the file's entry for the manifest."""
     with durable_file(path) as stream:
-        summing: Any = _Summing(stream)
+        counted: Any = _ChecksumStream(stream)
         for array in arrays:
-            np.save(summing, array, allow_pickle=False)
-    return {"file": path.name, "bytes": summing.size, "crc32": summing.crc}
+            np.save(counted, array, allow_pickle=False)
+    return {"file": path.name, "bytes": counted.size, "crc32": counted.crc}
 
 
 @contextmanager
-def _checked(folder: Path, entry: Entry) -> Iterator[Any]:
-    """The checksum is known only at the end, so that the file is read once."""
+def _open_checked(folder: Path, entry: Entry) -> Iterator[Any]:
+    """Open a file for reading, and raise DamageError if it does not match its entry.
+
+    The checksum is compared after the caller has read everything, so that the file is read only
+    once.
+    """
     path = folder / entry["file"]
     if not (found := file_status(path)):
         raise DamageError(f"{path.name} is missing")
     if found.st_size != entry["bytes"]:
         raise DamageError(f"{path.name} is truncated or has the wrong size")
     with explained(path, "read"), path.open("rb") as stream:
-        summing = _Summing(stream)
+        counted = _ChecksumStream(stream)
         try:
-            yield summing
+            yield counted
         except (ValueError, TypeError, SyntaxError, TokenError, MemoryError, OverflowError):
-            while summing.read(2**22):
+            # NumPy fails in many ways on damaged bytes. The checksum tells if damage was the cause.
+            while counted.read(2**22):
                 pass
-            if summing.crc == entry["crc32"]:
+            if counted.crc == entry["crc32"]:
                 raise
-    if summing.crc != entry["crc32"]:
+    if counted.crc != entry["crc32"]:
         raise DamageError(f"{path.name} fails its checksum")
 
 
 def read_arrays(folder: Path, entry: Entry) -> dict[str, np.ndarray]:
-    with _checked(folder, entry) as stream:
+    """The arrays of a file, under the names that its entry lists."""
+    with _open_checked(folder, entry) as stream:
         return {name: read_array(stream) for name in entry["names"]}
 
 
 def write_part(path: Path, engine: Engine, states: Sequence[States]) -> Entry:
+    """Write this rank's rows of all `states`, and return the file's entry for the manifest."""
     arrays = (
         array
         for rows, sites in engine.domain.chunks()
@@ -97,12 +105,15 @@ def write_part(path: Path, engine: Engine, states: Sequence[States]) -> Entry:
 
 
 def read_part(folder: Path, entry: Entry, states: int, sample_size: int) -> Iterator[Chunk]:
-    """It may turn out to be damaged after some chunks."""
+    """Read the file of `write_part`, for a sample of `sample_size` sites and so many `states`.
+
+    DamageError may be raised after some chunks have been yielded.
+    """
     blocks = [range(*block) for block in entry["blocks"]]
     if not blocks:
         return
     numbers = range(blocks[0].start, blocks[-1].stop)
-    with _checked(folder, entry) as stream:
+    with _open_checked(folder, entry) as stream:
         while stream.size < entry["bytes"]:
             sites = read_array(stream)
             values = [np.hstack([read_array(stream) for _ in blocks]) for _ in range(states)]

@@ -1,4 +1,4 @@
-"""The library of this folder's C files. It needs neither MPI nor PETSc."""
+"""Load and call the library compiled from this folder's C files. It needs no MPI or PETSc."""
 
 import ctypes
 import os
@@ -14,6 +14,7 @@ INSTRUCTION_SETS = ("portable", "avx2", "avx512")
 
 @cache
 def library() -> ctypes.CDLL:
+    """The compiled library, loaded once."""
     spec = find_spec(f"{__package__}._kernel")
     if spec is None or spec.origin is None:
         raise RunError("The C kernel is not built. Install with pip, or run `make setup`.")
@@ -21,7 +22,7 @@ def library() -> ctypes.CDLL:
 
 
 def instruction_set() -> str:
-    """The best that this processor has, unless PARALLEL_NEQ_SIMD asks for a lower one."""
+    """The best SIMD instructions of this processor, or the lower ones in PARALLEL_NEQ_SIMD."""
     best = library().best_instruction_set()
     wanted = os.environ.get("PARALLEL_NEQ_SIMD", INSTRUCTION_SETS[best])
     if wanted not in INSTRUCTION_SETS:
@@ -30,13 +31,13 @@ def instruction_set() -> str:
 
 
 def call(name: str, *arguments: int | float | np.ndarray) -> int:
-    """One of the plain loops. Its arrays must be contiguous, and of the types that it takes."""
+    """Call a function of phases.c or tiling.c. Arrays must be contiguous, and of its C types."""
     function = getattr(library(), name)
     function.restype = ctypes.c_int64
-    return function(INSTRUCTION_SETS.index(instruction_set()), *map(_converted, arguments))
+    return function(INSTRUCTION_SETS.index(instruction_set()), *map(_as_c_argument, arguments))
 
 
-def _converted(argument: int | float | np.ndarray) -> object:
+def _as_c_argument(argument: int | float | np.ndarray) -> object:
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous
         return argument.ctypes

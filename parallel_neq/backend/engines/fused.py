@@ -1,7 +1,11 @@
-"""The default engine: each recursion is a list of terms, which the C kernel runs in few sweeps.
+"""The default engine, which fuses the product with H, the recursion and the sums in a C kernel.
 
-A recursion alternates between the first two work arrays. In single precision, the third holds its
-source.
+Each recursion is written here as an array of terms (`kernel.TERM`). A term holds an action, and the
+addresses of the arrays that it reads and writes; `kernel.Action` gives the formulas. The kernel
+then runs many terms in each sweep through memory.
+
+A recursion needs only its last two vectors, so it alternates between the first two work arrays. In
+single precision, the third holds a rounded copy of its source.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -17,19 +21,22 @@ from .base import Engine
 from .kernel import TERM, Action, address, sums_of
 from .rows import Operator
 from .vectors import Block, States
-from .workspace import Workspace
+from .work_arrays import WorkArrays
 
 
 class FusedEngine(Engine):
+    """Translates series and moments into terms for the kernel. `Engine` explains the methods."""
+
     def _prepare(self) -> None:
-        self._work = Workspace(self.rows, self.widest, self.comm, self.ghost_indices)
+        self._work = WorkArrays(self.rows, self.widest, self.comm, self.ghost_indices)
         self._cleanup.callback(self._work.close)
-        self._floats = self._work.addresses[True]
-        self._left: tuple[Block, int] | None = None  # whose v_n and v_n-1 are still there, and n
+        self._singles = self._work.addresses[True]  # of the work arrays in single precision
+        # The block whose moments have left v_n and v_n-1 in the work arrays, and that n.
+        self._last_moments: tuple[Block, int] | None = None
 
     def matrix(self, operator: Operator) -> Any:
         size = (len(self.rows) * scalars_per_complex(), None)
-        shell = petsc().Mat().createPython((size, size), _Shell(self, operator), self.comm)
+        shell = petsc().Mat().createPython((size, size), _ShellContext(self, operator), self.comm)
         shell.setUp()
         self._cleanup.callback(shell.destroy)
         return shell
@@ -47,16 +54,17 @@ class FusedEngine(Engine):
         target: States,
         keep: float,
     ) -> None:
+        """`apply`, at half the cost for the last block if its recursion is still in memory."""
         with self.interruption.overwriting_states():
-            if operator.single and self._left and self._left[0] is source[-1]:
-                middle = self._left[1]
-                self._from_the_middle(operator, bounds, coefficients, middle, target[-1], keep)
+            if operator.single and self._last_moments and self._last_moments[0] is source[-1]:
+                n = self._last_moments[1]
+                self._series_from_moments(operator, bounds, coefficients, n, target[-1], keep)
                 source, target = source[:-1], target[:-1]
             series = self._series(operator, bounds, coefficients, keep)
             for blocks in zip(source, target, strict=True):
                 series(*blocks)
 
-    def _from_the_middle(
+    def _series_from_moments(
         self,
         operator: Operator,
         bounds: Bounds,
@@ -65,24 +73,33 @@ class FusedEngine(Engine):
         target: Block,
         keep: float,
     ) -> None:
-        """A real series of up to 2 n terms in n products, from the v_n and v_n-1 of the moments.
+        """target = keep target + sum_m c_m v_m, for up to 2 n real c_m, in only n products.
 
-        As v_n+j = U_j v_n - U_j-1 v_n-1 and v_n-1-j = U_j v_n-1 - U_j-1 v_n, it is
-        sum_j U_j ((c_n+j - c_n-2-j) v_n + (c_n-1-j - c_n+1+j) v_n-1), by Clenshaw's recurrence.
+        The moments have left v_n and v_n-1 behind, where v_m = T_m source. With the Chebyshev
+        polynomials of the second kind, U_j,
+
+            v_n+j = U_j v_n - U_j-1 v_n-1,    v_n-1-j = U_j v_n-1 - U_j-1 v_n.
+
+        So the series is the following sum, which Clenshaw's recurrence evaluates:
+
+            sum_j U_j [(c_n+j - c_n-2-j) v_n + (c_n-1-j - c_n+1+j) v_n-1].
         """
         c, j = np.pad(coefficients, (0, 2 * n + 2 - len(coefficients))), np.arange(n)[::-1]
-        terms = self._alternating(operator, bounds, n + 2, self._floats[2:])
+        terms = self._alternating_terms(operator, bounds, n + 2, self._singles[2:])
         terms["action"] = Action.PAIR
-        terms["source"], terms["partner"] = self._floats[1 - n % 2], self._floats[n % 2]
+        terms["source"], terms["partner"] = self._singles[1 - n % 2], self._singles[n % 2]
         terms["coefficient"][2:] = c[n + j] - c[n - 2 - j] + 1j * (c[n - 1 - j] - c[n + 1 + j])
         terms["action"][:2], terms["current"][:2] = Action.COPY, 0  # two vectors of zeros
-        widening = _transfer(Action.WIDEN, terms["out"][-1], address(target.values), keep)
+        widening = _conversion(Action.WIDEN, terms["out"][-1], address(target.values), keep)
         self._run(np.concatenate([terms, widening]), True, len(target.numbers))
 
-    def _alternating(
+    def _alternating_terms(
         self, operator: Operator, bounds: Bounds, count: int, arrays: np.ndarray | None = None
     ) -> np.ndarray:
-        """Terms with P = 2 T_1 current, where term k overwrites work array k % 2."""
+        """`count` terms with P = 2 T_1 current, of which term k overwrites work array k % 2.
+
+        The caller fills in their actions. `arrays` gives the addresses of two other work arrays.
+        """
         arrays = self._work.addresses[operator.single] if arrays is None else arrays
         terms = np.zeros(count, TERM)
         parity = np.arange(count) % 2
@@ -97,8 +114,10 @@ class FusedEngine(Engine):
         return terms
 
     def _set_operator(self, terms: np.ndarray, operator: Operator) -> None:
+        """Point the terms at the operator's tables, in double precision."""
         assert operator.hoppings.dtype == complex and operator.hoppings.flags.c_contiguous
         terms["hoppings"] = address(operator.hoppings)
+        # The kernel always reads a diagonal. An operator with none gives H's a weight of zero.
         terms["onsite"] = address(self.rows.onsite if operator.onsite is None else operator.onsite)
         terms["onsite_weight"] = operator.onsite is not None
 
@@ -111,7 +130,13 @@ class FusedEngine(Engine):
     def _clenshaw(
         self, operator: Operator, bounds: Bounds, coefficients: np.ndarray, keep: float
     ) -> Callable[[np.ndarray, np.ndarray, int], None]:
-        terms = self._alternating(operator, bounds, len(coefficients))
+        """A function of (x, target, lanes) that sets target = keep target + sum_m c_m T_m x.
+
+        It uses Clenshaw's recurrence, from the last coefficient down, which needs no third array:
+
+            b_m = c_m x + 2 T_1 b_m+1 - b_m+2,    and the sum is c_0 x + T_1 b_1 - b_2.
+        """
+        terms = self._alternating_terms(operator, bounds, len(coefficients))
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients[::-1]
         terms["action"][[0, -1]] = Action.COPY, Action.FINISH
         terms["scale"][-1] /= 2
@@ -119,9 +144,9 @@ class FusedEngine(Engine):
         terms["previous"][1], terms["current"][0] = terms["current"][1], 0
         terms["coefficient"][1] += coefficients[-1]
         if operator.single:
-            terms["source"] = self._floats[2]
-            first = _transfer(Action.NARROW, 0, self._floats[2])
-            terms = np.concatenate([first, terms, _transfer(Action.WIDEN, terms["out"][-1], 0)])
+            terms["source"] = self._singles[2]
+            first = _conversion(Action.NARROW, 0, self._singles[2])
+            terms = np.concatenate([first, terms, _conversion(Action.WIDEN, terms["out"][-1], 0)])
         terms["weight"][-1] = keep
         sources = terms["source"][: 1 if operator.single else None]
 
@@ -134,7 +159,7 @@ class FusedEngine(Engine):
     def _series_part(
         self, operator: Operator, bounds: Bounds, coefficients: np.ndarray
     ) -> Callable[[Block, Block], None]:
-        terms = self._alternating(operator, bounds, len(coefficients))
+        terms = self._alternating_terms(operator, bounds, len(coefficients))
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients
 
         def part(b1: Block, b2: Block) -> None:
@@ -147,7 +172,7 @@ class FusedEngine(Engine):
     def _recursion_part(
         self, operator: Operator, bounds: Bounds, products: int
     ) -> Callable[[Block, Block], np.ndarray]:
-        terms = self._alternating(operator, bounds, products)
+        terms = self._alternating_terms(operator, bounds, products)
         terms["action"] = Action.MOMENT
 
         def part(current: Block, previous: Block) -> np.ndarray:
@@ -161,7 +186,11 @@ class FusedEngine(Engine):
     def _in_work_arrays(
         self, current: Block, previous: Block, terms: np.ndarray, single: bool
     ) -> Iterator[None]:
-        """Take up a recurrence; then run the alternating terms, and put its two vectors back."""
+        """Continue a recursion from two blocks.
+
+        On entry they are copied into the work arrays. On exit the terms are run, and the two newest
+        vectors are copied back.
+        """
         lanes, last = len(current.numbers), (len(terms) - 1) % 2
         work = self._work.blocks(single, lanes)
         work[1][:], work[0][:] = current.values, previous.values
@@ -170,18 +199,19 @@ class FusedEngine(Engine):
         current.values[:], previous.values[:] = work[last], work[1 - last]
 
     def _as_source(self, block: Block, single: bool) -> int:
-        """The address of its values in that precision."""
+        """The address of a block's values. In single precision, that of a rounded copy."""
         if not single:
             return address(block.values)
         self._work.blocks(single, len(block.numbers))[2][:] = block.values
-        return int(self._floats[2])
+        return int(self._singles[2])
 
     def _recursion(
         self, operator: Operator, bounds: Bounds, products: int, paired: int
     ) -> Callable[[Block, Block | None], np.ndarray]:
         single = operator.single
-        # Two terms come first. They make v_0, and v_-1 = T_1 v_0 - v_0 + v_0.
-        terms = self._alternating(operator, bounds, products + 2)
+        # Two terms come first. They make v_0 = ket and v_-1 = T_1 v_0, so that the general step
+        # also gives v_1. As every action subtracts `previous`, v_-1 is T_1 v_0 - v_0 + v_0.
+        terms = self._alternating_terms(operator, bounds, products + 2)
         start, recurring = terms[:2], terms[2:]
         start["action"] = (
             (Action.NARROW, Action.FINISH) if single else (Action.COPY, Action.CLENSHAW)
@@ -197,7 +227,7 @@ class FusedEngine(Engine):
             recurring["source"] = self._as_source(bra, single) if bra else 0
             recurring["sums"], start["source"][0] = 0, address(ket.values)
             self._run(terms, single, len(ket.numbers))
-            self._left = (ket, products) if single else None
+            self._last_moments = (ket, products) if single else None
             return sums_of(recurring, len(ket.numbers)).transpose(1, 0, 2)
 
         return recursion
@@ -205,6 +235,7 @@ class FusedEngine(Engine):
     def _expectations(
         self, operators: Sequence[Operator], bras: States, kets: States
     ) -> list[np.ndarray]:
+        # Term 0 copies the ket into a work array, which has room for its ghosts.
         terms = np.zeros(len(operators) + 1, TERM)
         terms["action"][1:] = Action.EXPECT
         terms["current"][1:] = terms["out"] = self._work.addresses[False][0]
@@ -224,18 +255,20 @@ class FusedEngine(Engine):
         return parts
 
     def _run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
-        self._left = None
+        """Run terms in the kernel. That overwrites whatever the moments have left behind."""
+        self._last_moments = None
         self._work.run(terms, single, lanes, self.interruption.skips)
 
 
-def _transfer(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:
+def _conversion(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:
+    """One term that converts between the precisions: `action` is NARROW or WIDEN."""
     term = np.zeros(1, TERM)
     term["action"], term["source"], term["out"], term["weight"] = action, source, out, weight
     return term
 
 
-class _Shell:
-    """The context of a PETSc shell matrix."""
+class _ShellContext:
+    """Lets PETSc multiply by an operator through the kernel, with no assembled matrix."""
 
     def __init__(self, engine: FusedEngine, operator: Operator) -> None:
         self.engine, self.operator = engine, operator

@@ -1,7 +1,7 @@
-"""Give up a task that takes minutes, when the user asks the run to stop.
+"""Abandon a task that takes minutes, when the user asks the run to stop.
 
 Groups of ranks do not communicate during a series. So a group that sees the request skips the rest
-of its products, and all ranks raise `Interrupted` the next time that they meet.
+of its products, and all ranks raise `Interrupted` at their next collective call.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,10 @@ class Interrupted(Exception):
 
 
 class Interruption:
-    """Outside `allowed`, no method does anything. `group` is the communicator of one group."""
+    """Tells an engine when to abandon its work. Outside `allowed`, no method does anything.
+
+    `group` is the communicator of this rank's group.
+    """
 
     def __init__(self, world: World, group: Any) -> None:
         self._world, self._group = world, group
@@ -26,10 +29,12 @@ class Interruption:
 
     @contextmanager
     def allowed(self, is_asked: Callable[[bool], bool], is_saved: bool) -> Iterator[None]:
-        """Let the work inside end early if `is_asked(whether this rank may look at files)`.
+        """Let the work inside end early, once `is_asked` returns True on some rank.
 
-        Unless a checkpoint `is_saved` of the states as they are, that is possible only until the
-        first of them is overwritten.
+        The argument of `is_asked` says whether this rank should look for stop files too. `is_saved`
+        says that a checkpoint holds the states as they are now. Without one, the work can be
+        abandoned only until it overwrites the first state, since it could not be repeated after
+        that.
         """
         self._is_asked, self._is_saved, self._is_seen = is_asked, is_saved, False
         try:
@@ -38,7 +43,10 @@ class Interruption:
             self._is_asked = None
 
     def skips(self, writes_result: bool = False) -> bool:
-        """Whether a group should leave out its next few products. Collective within the group."""
+        """Whether this group should skip its next few products. Collective within the group.
+
+        `writes_result` says that those products would overwrite the target of the series.
+        """
         if writes_result and self._is_writing and not self._is_saved:
             self._last_chance()
         if self._is_asked and not self._is_seen:
@@ -64,5 +72,6 @@ class Interruption:
             self._last_chance()  # for a group with no vectors, which has not had it yet
 
     def _last_chance(self) -> None:
+        """Raise `Interrupted` now or never: states that no checkpoint holds are about to change."""
         self.check()
         self._is_asked = None

@@ -1,4 +1,4 @@
-"""The binding of kernel.c."""
+"""The Python side of kernel.c: its structures, the memory that it works on, and the call."""
 
 import ctypes
 from enum import IntEnum
@@ -12,22 +12,28 @@ from .rows import UNROLLED_WIDTH
 from .tiling import Tiling
 
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
-_CACHED_KINDS = 2**14
+_CACHED_KINDS = 2**14  # a longer table of hoppings does not stay in the cache
 
 
 class Action(IntEnum):
-    COPY = 0
-    CLENSHAW = 1
-    FINISH = 2
-    MOMENT = 3
-    OVERLAP = 4
-    BOTH = 5
-    EXPECT = 6
-    PAIR = 7
-    NARROW = 8
-    WIDEN = 9
+    """What a term does to each row. It mirrors `enum action` in kernel_types.h.
+
+    Below, P = scale (H - shift) current, and c is the term's coefficient.
+    """
+
+    COPY = 0  # out = c source
+    CLENSHAW = 1  # out = P - previous + c source
+    FINISH = 2  # as CLENSHAW, plus weight out in double precision
+    MOMENT = 3  # out = P - previous; sums <current|current> and <current|out>
+    OVERLAP = 4  # out = P - previous; sums <source|current>
+    BOTH = 5  # out = P - previous; sums all three
+    EXPECT = 6  # sums <source|current> and <source|P>
+    PAIR = 7  # out = P - previous + Re(c) source + Im(c) partner
+    NARROW = 8  # out = source, from double to single precision
+    WIDEN = 9  # out = source + weight out, from single to double precision
 
 
+# One step of a recursion: `struct term` in kernel_types.h. Arrays are given by their addresses.
 TERM = np.dtype(
     [
         ("action", np.int64),
@@ -41,6 +47,8 @@ TERM = np.dtype(
 
 
 class _Pattern(ctypes.Structure):
+    """The bonds and the tiling of a domain: `struct pattern` in kernel_types.h."""
+
     _fields_ = (
         *[(name, ctypes.c_int64) for name in ("rows", "width", "kind_bytes", "depth")],
         ("kinds_differ", ctypes.c_int64),
@@ -49,27 +57,28 @@ class _Pattern(ctypes.Structure):
 
 
 def address(array: np.ndarray) -> int:
+    """Where an array's data start in memory. The caller must keep the array alive."""
     return array.ctypes.data
 
 
 def _pages(size: int) -> np.ndarray:
-    """Bytes from the start of a page. Unlike np.zeros, this gets huge pages from NumPy 1 too."""
+    """`size` uninitialized bytes, aligned to a page. np.zeros gets no huge pages in NumPy 1."""
     memory = np.empty(size + _PAGE_BYTES, np.uint8)
     return memory[-address(memory) % _PAGE_BYTES :][:size]
 
 
 def aligned_block(rows: int, lanes: int) -> np.ndarray:
-    """Complex zeros that start on a cache line, as each row of a wide block then does."""
+    """Complex zeros [row][lane], aligned so that each row of a wide block starts a cache line."""
     block = _pages(rows * lanes * 16).view(complex).reshape(rows, lanes)
     block[:] = 0
     return block
 
 
-def work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Two complex arrays in double precision, and in the same memory four in single.
+def allocate_work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Two complex arrays of `length` in double precision, and in the same memory four in single.
 
-    At equal places in a page, a load from one would wait for a store to another. So each starts
-    at a place of its own, and none where an `aligned_block` does.
+    The processor lets a load wait for a store whose address has the same offset in a page. So each
+    array starts at an offset of its own, and none at zero, where an `aligned_block` starts.
     """
     quarter = (8 * length // _PAGE_BYTES + 2) * _PAGE_BYTES
     memory = _pages(4 * quarter)
@@ -84,19 +93,26 @@ def work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
     """The real inner products that the terms collected, as [sum][lane][term]."""
-    sums = terms["sums"].reshape(len(terms), -1) @ _adding(lanes)
+    sums = terms["sums"].reshape(len(terms), -1) @ _summing_matrix(lanes)
     return sums.T.reshape(3, lanes, -1)
 
 
 @cache
-def _adding(lanes: int) -> np.ndarray:
-    """Over totals and losses, both parts of a number, and the rows that shared a register."""
+def _summing_matrix(lanes: int) -> np.ndarray:
+    """The matrix of zeros and ones that adds a term's partial sums into [sum][lane].
+
+    It adds each total to its rounding error, the real to the imaginary parts' products, and the
+    rows that shared a register.
+    """
     _, sums, places, _ = np.indices(TERM["sums"].shape).reshape(4, -1)
     return np.eye(3 * lanes)[sums * lanes + places % lanes]
 
 
 def spreads(kinds: float, width: int) -> bool:
-    """Whether single precision has a hopping for each slot of each row, and looks up no kinds."""
+    """Whether single precision stores a hopping for every bond, in place of a table by kind.
+
+    That is faster if the table of so many `kinds` would not stay in the cache.
+    """
     return kinds > _CACHED_KINDS and width == UNROLLED_WIDTH
 
 
@@ -105,10 +121,10 @@ class Kernel:
 
     def __init__(self, columns: np.ndarray, kinds: np.ndarray, tiling: Tiling) -> None:
         self.tiling = tiling
-        self._arrays = (columns, kinds, tiling.tasks, tiling.runs)
+        self._arrays = (columns, kinds, tiling.tasks, tiling.runs)  # kept alive for the C code
         count = int(kinds.max(initial=0))
         differ, self.spreads = count > _CACHED_KINDS, spreads(count, columns.shape[1])
-        self._patterns = [
+        self._patterns = [  # for double and for single precision
             _Pattern(*columns.shape, size, tiling.depth, differ, *map(address, self._arrays))
             for size in (kinds.itemsize, 0 if self.spreads else kinds.itemsize)
         ]
@@ -117,15 +133,7 @@ class Kernel:
         self._sweep.argtypes = [ctypes.c_void_p] * 2 + [ctypes.c_int] * 7
 
     def sweep(self, terms: int, single: bool, lanes: int, tiles: range, levels: range) -> None:
-        """`terms` is the address of the term for level 0."""
-        self._sweep(
-            ctypes.addressof(self._patterns[single]),
-            terms,
-            self._instruction_set,
-            single,
-            lanes,
-            tiles.start,
-            tiles.stop,
-            levels.start,
-            levels.stop,
-        )
+        """On each tile in turn, run the term of each level. `terms` is the address of level 0's."""
+        pattern = ctypes.addressof(self._patterns[single])
+        limits = tiles.start, tiles.stop, levels.start, levels.stop
+        self._sweep(pattern, terms, self._instruction_set, single, lanes, *limits)

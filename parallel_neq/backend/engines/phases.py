@@ -1,4 +1,4 @@
-"""The binding of phases.c: what light does to each kind of bond."""
+"""Tables of Peierls phases and other numbers for each kind of bond, computed by phases.c."""
 
 import numpy as np
 
@@ -6,30 +6,44 @@ from .compiled import call
 
 
 def unit_phases(angles: np.ndarray) -> np.ndarray:
-    """exp(i angles)."""
-    return _computed("circle", np.empty(len(angles), complex), len(angles), _reals(angles))
+    """exp(i angles), for a real array with one axis."""
+    out = np.empty(len(angles), complex)
+    call("circle", len(angles), _reals(angles), out)
+    return out
 
 
 def turned(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """values exp(i vectors @ direction). It is fastest for `vectors` in Fortran's order."""
+    """Multiply hoppings by their Peierls phases: values_b exp(i d_b . q) for each bond b.
+
+    `values` is complex [bond]. `vectors` holds the bond vectors d_b as [bond][3] in angstrom, and
+    is fastest in Fortran's order. `direction` is q [3] in 1 / angstrom; for light, q = e A / hbar.
+    """
     return _on_bonds("turn", values, vectors, direction)
 
 
 def slopes(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
-    """values i vectors @ direction: how `turned` values change along it."""
+    """i (d_b . q) values_b for each bond b, with the arguments of `turned`.
+
+    This is the derivative of values_b exp(i s d_b . q) by s at s = 0, from which the current
+    follows.
+    """
     return _on_bonds("slope", values, vectors, direction)
 
 
 def blended(first: np.ndarray, second: np.ndarray, weight: float) -> np.ndarray:
-    """weight first + (1 - weight) second, for two real or two complex arrays."""
+    """weight first + (1 - weight) second, for two real or two complex arrays with one axis."""
     assert first.shape == second.shape and first.dtype == second.dtype
-    parts = [_reals(np.ascontiguousarray(array).view(float)) for array in (first, second)]
+    reals = [np.ascontiguousarray(array).view(float) for array in (first, second)]
     out = np.empty(len(first), first.dtype)
-    return _computed("blend", out, len(parts[0]), float(weight), *parts)
+    call("blend", len(reals[0]), float(weight), *reals, out)
+    return out
 
 
 def spread(values: np.ndarray, scale: float, kinds: np.ndarray, out: np.ndarray) -> None:
-    """out[slot][row] = scale values[kinds[row][slot]], in single precision."""
+    """Write out a hopping for every bond: out[slot][row] = scale values[kinds[row][slot]].
+
+    `out` is in single precision.
+    """
     assert (values.dtype, kinds.dtype, out.dtype) == (complex, np.uint32, np.complex64)
     assert out.size >= kinds.size
     call("spread", *kinds.shape, float(scale), values, kinds, out)
@@ -37,14 +51,10 @@ def spread(values: np.ndarray, scale: float, kinds: np.ndarray, out: np.ndarray)
 
 def _on_bonds(name: str, values: np.ndarray, vectors: np.ndarray, along: np.ndarray) -> np.ndarray:
     assert vectors.shape == (len(values), 3) and along.shape == (3,)
-    arrays = np.ascontiguousarray(values, complex), _reals(vectors.T), _reals(along)
-    return _computed(name, np.empty(len(values), complex), len(values), *arrays)
+    values, out = np.ascontiguousarray(values, complex), np.empty(len(values), complex)
+    call(name, len(values), values, _reals(vectors.T), _reals(along), out)
+    return out
 
 
 def _reals(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array, float)
-
-
-def _computed(name: str, out: np.ndarray, count: int, *given: float | np.ndarray) -> np.ndarray:
-    call(name, count, *given, out)
-    return out

@@ -1,4 +1,8 @@
-"""One domain's rows of the Hamiltonian, built in chunks."""
+"""The rows of the Hamiltonian that belong to one domain.
+
+A bond stores a column and a kind, and the hoppings are a table by kind. So a new vector potential
+changes only that table. Rows are built in chunks, which keeps the temporary arrays small.
+"""
 
 from dataclasses import dataclass
 
@@ -14,34 +18,49 @@ UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
 
 @dataclass(frozen=True)
 class Operator:
-    """A Hermitian operator on the sample's bonds: a value for each kind, and one for each row."""
+    """A Hermitian operator with the Hamiltonian's pattern of bonds, on one domain.
 
-    hoppings: np.ndarray
-    onsite: np.ndarray | None = None
-    commutator: tuple["Operator", "Operator"] | None = None  # adds i [first, second]; in no series
+      O_ij = hoppings[kind of the bond from i to j] + onsite[i] delta_ij
+
+    For the Hamiltonian both are in eV.
+    """
+
+    hoppings: np.ndarray  # [kind], complex
+    onsite: np.ndarray | None = None  # [row], real; None for zero
+    # A pair (P, Q) adds i [P, Q] in products and expectation values. A series cannot include it.
+    commutator: tuple["Operator", "Operator"] | None = None
     single: bool = False  # whether its series and moments may be taken in single precision
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Every row has the same number of slots. Kind 0 pads them, with a hopping of zero."""
+    """The Hamiltonian without light on one domain, as a sparse matrix with rows of equal length.
+
+    Slots with no bond have kind 0, whose hopping is zero.
+    """
 
     columns: np.ndarray  # [row][slot]: a row here, or len(rows) + the number of a ghost
     kinds: np.ndarray  # [row][slot]: an index into `hoppings` and `bond_vectors`
-    onsite: np.ndarray
-    hoppings: np.ndarray
-    bond_vectors: np.ndarray
-    numbers: np.ndarray  # in the sample, of each kind after the first
-    ghosts: np.ndarray  # their global site numbers
-    disorder: Bounds  # the range of the disorder potential here
-    present: int  # the sites that are not vacant
+    onsite: np.ndarray  # [row], in eV, with the disorder
+    hoppings: np.ndarray  # [kind], in eV
+    bond_vectors: np.ndarray  # [kind][3], in angstrom
+    numbers: np.ndarray  # [kind - 1]: the number that the whole sample gives to each kind
+    ghosts: np.ndarray  # the global numbers of the sites of other domains that bonds reach
+    disorder: Bounds  # the range of the disorder potential on these rows, in eV
+    present: int  # the number of sites that are not vacant
 
     def __len__(self) -> int:
         return len(self.columns)
 
 
+def chunk_slices(count: int, width: int = 1) -> list[slice]:
+    """Cut `count` rows of `width` entries into slices of about CHUNK entries."""
+    step = max(CHUNK // width, 1)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
 def row_format(sample: Sample) -> tuple[int, type]:
-    """Slots in a row, and the type of a kind: one byte where a lattice has few."""
+    """The number of slots in a row, and the integer type of a kind: one byte if kinds are few."""
     cell = sample.grid.cell
     width = max(cell.bond_table.shape[1], UNROLLED_WIDTH)
     few = width == UNROLLED_WIDTH and len(cell.bonds) < 256 and not sample.has_variants
@@ -49,6 +68,7 @@ def row_format(sample: Sample) -> tuple[int, type]:
 
 
 def build_rows(sample: Sample, domain: Domain) -> Rows:
+    """The Hamiltonian's rows for the sites of `domain`. No communication is needed."""
     cell, size = sample.grid.cell, domain.size
     width, kind_type = row_format(sample)
     columns = np.empty((size, width), np.int32)
@@ -59,9 +79,8 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     found_kinds, foreign_slots, foreign_sites = [], [], []
     lowest = highest = 0.0
     present = 0
-    all_sites, step = domain.sites(), max(CHUNK // width, 1)
-    for start in range(0, size, step):
-        rows = slice(start, min(start + step, size))
+    all_sites = domain.sites()
+    for rows in chunk_slices(size, width):
         sites = all_sites[rows]
         bond_kinds, reached = sample.bonds(sites)
         slots, missing = slice(reached.shape[1]), bond_kinds < 0
@@ -71,7 +90,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
         columns[rows, slots] = _rows_reached(domain, all_sites, own, reached)
         columns[rows, slots.stop :] = own[:, None]
         foreign = np.flatnonzero(columns[rows] < 0)
-        foreign_slots.append(start * width + foreign)
+        foreign_slots.append(rows.start * width + foreign)
         foreign_sites.append(reached[np.divmod(foreign, width)])
         if lists_kinds:
             found, numbers = np.unique(bond_kinds[~missing], return_inverse=True)
@@ -84,24 +103,35 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
         onsite[rows] = potential + cell.onsite[sample.grid.orbitals(sites)]
         present += int(sample.present(sites).sum())
 
+    # The columns of ghosts follow those of the domain's own rows.
     ghosts, numbers = np.unique(_joined(foreign_sites), return_inverse=True)
     columns.reshape(-1)[_joined(foreign_slots)] = size + numbers
-    used = np.arange(0 if lists_kinds else len(cell.bonds))
-    if found_kinds:
-        used = np.unique(np.concatenate([found for _, found in found_kinds]))
-    while found_kinds:
-        rows, found = found_kinds.pop()
-        kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
     if lists_kinds:
-        used = _in_order_of_use(used, kinds)
+        used = _in_order_of_use(_merge_kinds(found_kinds, kinds), kinds)
+    else:
+        used = np.arange(len(cell.bonds))
     disorder = Bounds(float(lowest), float(highest))
-    return Rows(columns, kinds, onsite, *_described(sample, used), used, ghosts, disorder, present)
+    return Rows(
+        columns,
+        kinds,
+        onsite,
+        *_hoppings_and_vectors(sample, used),
+        used,
+        ghosts,
+        disorder,
+        present,
+    )
 
 
 def _rows_reached(
     domain: Domain, all_sites: np.ndarray, rows: np.ndarray, reached: np.ndarray
 ) -> np.ndarray:
-    """`domain.rows_of(reached)`, but faster. Evenly spaced sites mostly reach consecutive rows."""
+    """The row of each site in `reached` [row][slot], or -1: `domain.rows_of`, but faster.
+
+    Evenly spaced sites mostly have their neighbours at the same offsets in rows. So only the middle
+    of each such stretch is looked up. The rest is guessed, checked, and looked up where the guess
+    is wrong.
+    """
     strides = np.diff(all_sites[rows[0] : rows[-1] + 1])
     firsts = np.flatnonzero(np.append([True, False], strides[1:] != strides[:-1])[: len(rows)])
     lengths = np.diff(firsts, append=len(rows))
@@ -116,12 +146,24 @@ def _rows_reached(
     return found.reshape(reached.shape)
 
 
+def _merge_kinds(found_kinds: list[tuple[slice, np.ndarray]], kinds: np.ndarray) -> np.ndarray:
+    """Merge the chunks' own lists of kinds into one, and make `kinds` point into that."""
+    used = np.unique(_joined([found for _, found in found_kinds]))
+    while found_kinds:  # emptying the list frees its memory
+        rows, found = found_kinds.pop()
+        kinds[rows] = np.concatenate([[0], np.searchsorted(used, found) + 1])[kinds[rows]]
+    return used
+
+
 def _in_order_of_use(used: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """Renumber both, so that a sweep through the rows goes through the kinds' tables in turn."""
+    """Renumber the kinds by their first row, so that a sweep reads their tables in order.
+
+    `kinds` is changed in place, and `used` is returned in the new order.
+    """
     slots, firsts = kinds.reshape(-1), np.zeros(len(used) + 1, np.int64)
-    parts = [slice(start, start + CHUNK) for start in range(0, len(slots), CHUNK)]
+    parts = chunk_slices(len(slots))
     for part in reversed(parts):
-        firsts[slots[part]] = np.arange(len(slots[part])) + part.start
+        firsts[slots[part]] = np.arange(part.start, part.stop)
     order, numbers = np.argsort(firsts[1:], kind="stable"), np.zeros(len(used) + 1, kinds.dtype)
     numbers[order + 1] = np.arange(1, len(used) + 1)
     for part in parts:
@@ -129,14 +171,14 @@ def _in_order_of_use(used: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     return used[order]
 
 
-def _described(sample: Sample, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Their hoppings and vectors, after those of the padding."""
+def _hoppings_and_vectors(sample: Sample, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The hopping (eV) and bond vector (angstrom) of each kind, after zeros for kind 0."""
     hoppings, vectors = np.zeros(len(kinds) + 1, complex), np.zeros((len(kinds) + 1, 3), order="F")
-    for start in range(0, len(kinds), CHUNK):
-        part = slice(start, start + CHUNK)
+    for part in chunk_slices(len(kinds)):
         hoppings[1:][part], vectors[1:][part] = sample.describe(kinds[part])
     return hoppings, vectors
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """Concatenate arrays of integers, of which there may be none."""
     return np.concatenate([np.zeros(0, np.int64), *parts])

@@ -1,52 +1,64 @@
-"""The order of work that lets a sweep through memory do many terms of a recursion.
+"""The order of work that lets one sweep through memory do many terms of a recursion.
 
-Rows start out in tiles small enough for the cache. A term needs the previous one on a row's
-neighbours, so from each level to the next a row moves to the latest tile that any neighbour is
-in. Running all levels of one tile before the next tile then meets every dependency, whatever the
-lattice and its boundaries; and as bonds go both ways, no value is overwritten while needed.
+A product with H is limited by memory, not by arithmetic. So the rows are cut into tiles that fit in
+the cache, and several successive terms (the levels of a sweep) are done on one tile before the
+next.
 
-Rows that depend on ghosts fall into two last tiles, which run level by level: the `edge`, which
-reads ghosts, and the `rim` behind it, which is computed while the ghosts travel.
+A term needs the previous term on a row's neighbours. So from each level to the next, a row moves to
+the latest tile that any neighbour is in. Running all levels of one tile before the next tile then
+meets every dependency, whatever the lattice and its boundaries. And as bonds go both ways, no value
+is overwritten while it is still needed.
 
-Consecutive rows of a tile form runs. In a `uniform` run each row has the bonds of the one before,
-to the next neighbours, so the kernel looks them up only once. Other runs are `mixed`.
+Rows that depend on ghosts fall into two last tiles, which run level by level. The edge holds the
+rows that read ghosts. The rim holds those that wait for the edge, and is computed while the ghosts
+travel.
+
+Consecutive rows of a tile form runs. In a uniform run, each row has the bonds of the row before,
+shifted by one column, so the kernel looks them up only once. The other runs are called mixed.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.grid import CHUNK
 from .compiled import call
+from .rows import chunk_slices
 
-DEPTH = 16
-# By lanes. A sweep works on DEPTH slices of a strip, and a tile, which should stay in L2.
+DEPTH = 16  # the most terms in one sweep
+# By the number of lanes. A sweep works on one tile and on DEPTH slices of a strip (see domain.py)
+# at a time, and together these should stay in the L2 cache.
 _ROWS_IN_SLICE = {8: 96, 4: 192, 2: 512, 1: 1024}
 ROWS_IN_TILE = {8: 512, 4: 1024, 2: 2048, 1: 2048}
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
-SHORTEST_UNIFORM = 8
+SHORTEST_UNIFORM = 8  # rows; a shorter run is treated as mixed
 
 
 @dataclass(frozen=True)
 class Tiling:
-    """A tile's tasks are the uniform and the mixed runs of each level, then its rows to fetch."""
+    """The runs of rows that the kernel works on, for each tile and level.
+
+    A tile has 2 depth + 1 lists of runs, called tasks. They are the uniform and the mixed runs of
+    each level, and last the rows to prefetch into the cache.
+    """
 
     depth: int  # levels, that is terms in a sweep
-    rim: int  # the number of interior tiles; the edge is rim + 1
-    tasks: np.ndarray  # for [tile][task], where its runs start
-    runs: np.ndarray  # first row and end row
+    rim: int  # the number of interior tiles, and so the index of the rim; the edge is rim + 1
+    tasks: np.ndarray  # [tile][task], flattened: where the task's list starts in `runs`
+    runs: np.ndarray  # [run][2]: the first row, and the row after the last
 
 
 def rows_in_slice(lanes: int, width: int) -> int:
-    """Across a strip. Rows with more bonds reach further sideways, and need memory less."""
+    """How many rows should lie across a strip, for blocks of `lanes` and rows of `width` slots.
+
+    With more bonds the strips are wider: bonds reach further sideways, and memory matters less.
+    """
     return min(_ROWS_IN_SLICE[lanes] * width**2 // 9, _ROWS_IN_SLICE[1])
 
 
 def tile_rows(
     columns: np.ndarray, kinds: np.ndarray, rows_in_tile: int, depth: int = DEPTH
 ) -> Tiling:
-    """Tile the rows whose neighbours are `columns`; numbers past the last row are ghosts."""
+    """Tile rows with these `columns` and `kinds` [row][slot]. Columns past the rows are ghosts."""
     size, width = columns.shape
     rim, marks = -(-size // rows_in_tile), _marks(columns, kinds)
     tiles = np.arange(size, dtype=np.int32) // rows_in_tile
@@ -71,15 +83,13 @@ def tile_rows(
     return Tiling(depth, rim, starts, runs)
 
 
-def _chunks(columns: np.ndarray) -> Iterator[slice]:
-    step = max(CHUNK // columns.shape[1], 1)
-    return (slice(start, start + step) for start in range(0, len(columns), step))
-
-
 def _marks(columns: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """For each row: 1 if it is in no uniform stretch, plus 2 if a run must begin there."""
+    """The flags of tiling.c for each row: MIXED = 1 and SEAM = 2.
+
+    A row is MIXED if it is in no uniform run, and a SEAM if a new run must begin there.
+    """
     marks = np.empty(len(columns), np.uint8)
-    for rows in _chunks(columns):
+    for rows in chunk_slices(*columns.shape):
         own, differs = kinds[rows], np.zeros(len(kinds[rows]), bool)
         differs[0] = True
         for slot in ((np.diff(columns[rows], axis=0) != 1) | (own[1:] != own[:-1])).T:

@@ -1,4 +1,8 @@
-"""The first rank builds a sample. Of a large one, each other rank gets only what it needs."""
+"""Distribute a sample from the root, which has built it, to the other ranks.
+
+A small sample is copied whole. Of a large cell, or a long list of on-site energies, each rank gets
+only the rows of the arrays that it will look up.
+"""
 
 from copy import deepcopy
 from functools import cache, partial
@@ -14,24 +18,28 @@ from .domain import Domain, Partition, best_boxes
 from .layout import Layout
 from .world import World
 
+# Up to these sizes, every rank gets a whole copy.
 MOST_COPIED_ORBITALS = 20_000  # about 6 MB
 MOST_COPIED_ENERGIES = 1_000_000
 
 
 def cuts_cell(grid: Grid, domains: int) -> bool:
-    """Whether the cell is large, and a domain has only some of its orbitals."""
+    """Whether the cell is too large to copy, and a domain has only some of its orbitals."""
     large = len(grid.cell) > MOST_COPIED_ORBITALS
     return large and bool(np.any(best_boxes(grid, domains) > grid.cells))
 
 
 def _long_lists(sample: Sample) -> list[np.ndarray]:
-    """On-site energies with one for each site."""
+    """The sample's arrays with an on-site energy for every site that are too long to copy."""
     lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
     return [v for v in lists if len(v) == sample.grid.size and len(v) > MOST_COPIED_ENERGIES]
 
 
 def deal_out(world: World, layout: Layout, whole: Sample | None) -> tuple[Sample, Partition]:
-    """Collective. `whole` is given on the first rank, which keeps it."""
+    """Give each rank the sample, or its part of it, and its group's partition. Collective.
+
+    `whole` is the sample on the root, which keeps all of it, and None on the other ranks.
+    """
     domains = layout.ranks_of(layout.group_of(world.rank))
     in_parts = whole and (cuts_cell(whole.grid, layout.domains) or _long_lists(whole))
     if not world.any(bool(in_parts)):
@@ -43,26 +51,34 @@ def deal_out(world: World, layout: Layout, whole: Sample | None) -> tuple[Sample
     partition_into = cache(partial(Partition, whole.grid))
     for rank in range(1, world.size):
         group = layout.ranks_of(layout.group_of(rank))
-        world.large.send(_excerpt(whole, partition_into(len(group)), group.index(rank)), rank)
+        world.large.send(_local_copy(whole, partition_into(len(group)), group.index(rank)), rank)
     return whole, partition_into(len(domains))
 
 
-def _excerpt(sample: Sample, partition: Partition, index: int) -> tuple[Sample, Partition]:
-    """A copy of both, in which an `LocalRows` takes the place of each long array."""
-    stand_ins: dict[int, Any] = {}
+def _local_copy(sample: Sample, partition: Partition, index: int) -> tuple[Sample, Partition]:
+    """A copy of the sample and the partition, with only the rows that domain `index` looks up.
+
+    `deepcopy` takes a dictionary from id(object) to what it should use as that object's copy.
+    Through it, a `LocalRows` replaces each long array, wherever the sample refers to that.
+    """
+    replacements: dict[int, Any] = {}
     if cuts_cell(sample.grid, partition.count):
-        stand_ins = _of_the_cell(sample, partition, index)
+        replacements = _cell_replacements(sample, partition, index)
     if lists := _long_lists(sample):
         chunks = [sites for _, sites in Domain(partition, index, 1).chunks()]
         sites = np.sort(np.concatenate([np.zeros(0, np.int64), *chunks]))
-        stand_ins |= _stand_ins(sites, lists)
+        replacements |= _local_rows(sites, lists)
     for puddles in sample.potentials:
-        if isinstance(puddles, Puddles):  # their centres lie on any sites
-            stand_ins[id(puddles.centres)] = puddles.centres
-    return deepcopy((sample, partition), stand_ins)
+        if isinstance(puddles, Puddles):  # a puddle acts beyond its domain, so keep all centres
+            replacements[id(puddles.centres)] = puddles.centres
+    return deepcopy((sample, partition), replacements)
 
 
-def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, Any]:
+def _cell_replacements(sample: Sample, partition: Partition, index: int) -> dict[int, Any]:
+    """Replacements, by id, for the cell's arrays: the domain's orbitals, bonds and neighbours.
+
+    Arrays that only the root needs are replaced by None.
+    """
     cell, cuts = sample.grid.cell, partition.cuts
     along = [
         np.unique(np.array(s, int) % n) for s, n in zip(partition.spans(index), cuts, strict=True)
@@ -77,14 +93,15 @@ def _of_the_cell(sample: Sample, partition: Partition, index: int) -> dict[int, 
     by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
     by_orbital += [values for values in lists if len(values) == len(cell)]
     return {
-        **_stand_ins(orbitals, by_orbital),
-        **_stand_ins(bonds, [*cell.bonds.arrays]),
-        **_stand_ins(bins, [partition.bin_sizes, partition.bin_starts]),
-        **_stand_ins(places, [partition.binned_orbitals]),
+        **_local_rows(orbitals, by_orbital),
+        **_local_rows(bonds, [*cell.bonds.arrays]),
+        **_local_rows(bins, [partition.bin_sizes, partition.bin_starts]),
+        **_local_rows(places, [partition.binned_orbitals]),
         **dict.fromkeys(map(id, (cell.atoms_kept, cell.fractions, cell.bond_vectors))),
     }
 
 
-def _stand_ins(rows: np.ndarray, equally_long: list[np.ndarray]) -> dict[int, LocalRows]:
+def _local_rows(rows: np.ndarray, equally_long: list[np.ndarray]) -> dict[int, LocalRows]:
+    """For each of the arrays, by its id, a `LocalRows` with only these `rows`."""
     numbers = row_numbers(rows, len(equally_long[0]))
     return {id(array): LocalRows(array, numbers) for array in equally_long}

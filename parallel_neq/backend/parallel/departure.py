@@ -12,26 +12,29 @@ from typing import Any
 
 from ...errors import RunError
 
-_LAST_WORDS = 0.5  # seconds for the launcher to pass on what has been printed
-_PATIENCE = 5.0  # seconds to wait for ranks that may never have imported this package
+_FLUSH_SECONDS = 0.5  # for the launcher to pass on what has been printed
+_WAIT_SECONDS = 5.0  # for ranks that may never have imported this package
 
 
 class _Departure:
+    """What this process knows about ranks whose script has ended."""
+
     def __init__(self) -> None:
         self.ended_rank: int | None = None  # once any rank is known to have ended
-        self.all_take_part = False
+        self.all_take_part = False  # once every rank is known to use this package
         self._pending: Any = None  # a reduction's buffers must outlive it
 
     def ask(self, world: Any, has_ended: bool) -> Any:
-        """Start the reduction. Returns its request, and the buffer for 1 + the rank that ended."""
+        """Start the reduction. Returns its request, and a buffer for 1 + an ended rank, or 0."""
         self._pending = array("i", [has_ended * (world.rank + 1)]), array("i", [0])
         return world.Iallreduce(*self._pending, op=_running_mpi().MAX), self._pending[1]
 
     def leave(self) -> None:
+        """Tell the other ranks that this one has ended, and wait until they have heard it."""
         library = _running_mpi()
         if not library or self.ended_rank is not None:
             return
-        self.ended_rank, deadline = library.COMM_WORLD.rank, time.monotonic() + _PATIENCE
+        self.ended_rank, deadline = library.COMM_WORLD.rank, time.monotonic() + _WAIT_SECONDS
         request, _buffer = self.ask(library.COMM_WORLD, has_ended=True)
         while not request.Test() and (self.all_take_part or time.monotonic() < deadline):
             time.sleep(0.005)
@@ -78,7 +81,7 @@ def watch_for_departures() -> None:
         if library := _running_mpi():
             sys.stdout.flush()
             sys.stderr.flush()
-            time.sleep(_LAST_WORDS)
+            time.sleep(_FLUSH_SECONDS)
             library.COMM_WORLD.Abort(1)
 
     sys.excepthook = abort

@@ -1,7 +1,9 @@
-"""Domain decomposition: which rank owns a site, and at which row.
+"""Domain decomposition: which rank owns a site, and which row of that rank's vectors it is.
 
-The sample is a grid of bins, each a few sites of a cell. A domain is a box of bins. Its rows run
-along narrow strips, line by line, so that rows close in number are close in space.
+Each cell is cut into bins of one or a few orbitals, so the sample is a three-dimensional grid of
+bins. A domain is a box of bins. It is divided into narrow strips that run along the first axis.
+Rows are numbered strip by strip, and within a strip one cross-section after another. So rows that
+are close in number are close in space, and a row's neighbours are still in the cache.
 """
 
 from collections.abc import Iterator
@@ -15,21 +17,22 @@ from ...model.grid import CHUNK, Grid
 from ...model.local_rows import has_rows
 from .layout import divisors, share
 
-_SITES_PER_BIN = 3
-_FEW_ORBITALS = 8
+_SITES_PER_BIN = 3  # about the fewest, on average, in a large cell
+_FEW_ORBITALS = 8  # with up to so many in a slice of the cell, each orbital is a bin of its own
 
 
 def _extent_and_reach(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
-    """Of the orbitals and of their bonds, in angstrom along each axis."""
+    """The extent of the cell's orbitals and of a typical bond, along each axis in angstrom."""
     lengths = np.linalg.norm(cell.vectors, axis=1)
     return (cell.survey.highest - cell.survey.lowest) * lengths, cell.survey.mean_reach * lengths
 
 
 def bins_in_cell(cell: Cell) -> np.ndarray:
-    """Into how many bins each axis of the cell is cut.
+    """Into how many bins each of the cell's three axes is cut.
 
-    The first is cut into slices one bond thick. If a slice has few orbitals, each is a bin of its
-    own: a line of bins then holds the copies of one orbital, whose bonds are all alike.
+    The first axis is cut into slices one bond thick. If a slice has few orbitals, each orbital is a
+    bin of its own. A cross-section of a strip then holds copies of one orbital, whose bonds are all
+    alike.
     """
     extent, reaches = _extent_and_reach(cell)
     # Bonds may hardly run along the first axis, as when layers are stacked along it.
@@ -55,7 +58,16 @@ def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
 
 
 class Partition:
-    """A sample cut into `count` boxes with the least surface. Some are empty if bins run out."""
+    """A sample cut into `count` boxes with the least surface. Some are empty if bins run out.
+
+    cuts [3]                   bins in a cell, along each axis
+    bins [3]                   bins in the sample
+    boxes [3]                  domains in the sample
+    orbital_bins [orbital][3]  the bin of each orbital within its cell
+    binned_orbitals [orbital]  the cell's orbitals, sorted by bin
+    bin_starts, bin_sizes      where each bin of a cell starts in that list, and its length
+    place_in_bin [orbital]     each orbital's position within its bin
+    """
 
     def __init__(self, grid: Grid, count: int) -> None:
         self.grid, self.count = grid, count
@@ -71,24 +83,27 @@ class Partition:
 
     @property
     def mean_bin_size(self) -> float:
+        """The mean number of sites in a bin."""
         return len(self.grid.cell) / self.cuts.prod()
 
     def spans(self, index: int) -> list[range]:
-        """The bins of a box, along each axis."""
+        """The range of bins that domain `index` covers, along each axis."""
         place = np.unravel_index(index, tuple(self.boxes))
         return [share(*map(int, axis)) for axis in zip(self.bins, self.boxes, place, strict=True)]
 
     def places_in(self, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """In `binned_orbitals`, of the first `sizes` orbitals of these bins of a cell."""
+        """The indices in `binned_orbitals` of the first `sizes` orbitals of each of these bins."""
         firsts = self.bin_starts[bins] - (np.cumsum(sizes) - sizes)
         return np.repeat(firsts, sizes) + np.arange(sizes.sum())
 
     def owners(self, sites: np.ndarray) -> np.ndarray:
+        """The index of the domain that owns each site."""
         bins = self.bins_of(*self.grid.split(sites))
         index = bins * self.boxes[:, None] // self.bins[:, None]
         return np.ravel_multi_index(tuple(index), tuple(self.boxes))
 
     def bins_of(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        """The bins [3][site] in the sample, of sites with these cells [3][site] and orbitals."""
         return cells * self.cuts[:, None] + self.orbital_bins[orbitals].T
 
 
@@ -100,7 +115,7 @@ def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
 
 
 def best_boxes(grid: Grid, count: int) -> np.ndarray:
-    """Boxes along each axis, so that the largest is as small as can be with its halo."""
+    """The number of boxes along each axis, `count` in all, that minimizes a box with its halo."""
     cuts, factors = bins_in_cell(grid.cell), divisors(count)
     choices = np.array(
         [(x, y, count // (x * y)) for x in factors for y in factors if count // x % y == 0]
@@ -114,9 +129,10 @@ def best_boxes(grid: Grid, count: int) -> np.ndarray:
 
 
 class Domain:
-    """One box of a partition, with its sites in row order.
+    """Box number `index` of a partition, with its sites in the order of rows.
 
-    `slice_sites` is about how many lie across a strip, in a slice one bond thick.
+    `slice_sites` sets the width of the strips: about so many sites lie in a slice across a strip
+    that is one bond thick.
     """
 
     def __init__(self, partition: Partition, index: int, slice_sites: int) -> None:
@@ -133,14 +149,18 @@ class Domain:
         self._section = np.maximum(-(-self._shape[1:] // self._strips), 1)
 
     def _along(self, axis: int, bins: np.ndarray) -> np.ndarray:
-        """What these bins of the box add to a cell's first site, and to a bin's number in it."""
+        """For bins of the box along one axis: their part of two flat indices, as [2][bin].
+
+        Summed over the axes, the first gives the cell's first site, and the second the bin in its
+        cell.
+        """
         cuts = self.partition.cuts
         cells, within = np.divmod(bins + self._corner[axis], cuts[axis])
         sites = prod(self.grid.cells[axis + 1 :]) * len(self.grid.cell)
         return np.array([cells * sites, within * cuts[axis + 1 :].prod()])
 
     def _chunks_of_bins(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Bins in row order, as their cell's first site, their number within it, and their size."""
+        """The bins in row order, in chunks: their cell's first site, bin in the cell, and size."""
         partition, (wide, thick), length = self.partition, self._section, self._shape[0]
         strip, layer, y, z = np.indices((*self._strips, wide, thick)).reshape(4, -1, wide * thick)
         y, z = strip * wide + y, layer * thick + z
@@ -157,7 +177,11 @@ class Domain:
 
     @cached_property
     def _first_rows(self) -> np.ndarray:
-        """Summed chunk by chunk: a restart makes it when the vectors already fill the memory."""
+        """The first row of each bin, and at the end the number of rows.
+
+        It is summed chunk by chunk, since a restart needs it when the vectors already fill the
+        memory.
+        """
         bins = prod(self._strips) * prod(self._section) * self._shape[0]
         firsts, done = np.zeros(bins + 1, np.int32), 0
         for _, _, sizes in self._chunks_of_bins():
@@ -167,14 +191,15 @@ class Domain:
 
     @cached_property
     def size(self) -> int:
+        """The number of rows."""
         return int(self._first_rows[-1])
 
     def free_index(self) -> None:
-        """Of `rows_of`, which takes four bytes a site. It is made again if it is needed."""
+        """Free the table behind `rows_of`, four bytes a site. It is made again when needed."""
         vars(self).pop("_first_rows", None)
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Consecutive rows, with their global site numbers."""
+        """All rows in chunks, each as a slice of rows and the global numbers of their sites."""
         partition, row = self.partition, 0
         for origins, flat, sizes in self._chunks_of_bins():
             if sizes.max() > 1:
@@ -208,5 +233,6 @@ class Domain:
         return found
 
     def holds(self, sites: np.ndarray) -> bool:
+        """Whether all these sites belong to this domain."""
         known = has_rows(self.partition.place_in_bin, sites % len(self.grid.cell))
         return known and bool(np.all(self.rows_of(sites) >= 0))

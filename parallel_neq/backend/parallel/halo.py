@@ -11,7 +11,10 @@ from .runtime import mpi, petsc
 
 
 def ghost_indices(comm: Any, domain: Domain, ghosts: np.ndarray) -> np.ndarray:
-    """Where each ghost site lies in a vector that lists the domains' rows in rank order."""
+    """Where each ghost site lies in a vector that lists all domains' rows in rank order.
+
+    `ghosts` holds global site numbers. Each owner is asked for its rows, so this is collective.
+    """
     owners, first = domain.partition.owners(ghosts), comm.exscan(domain.size) or 0
     # Bonds go both ways, so the domains that this one asks are those that ask it.
     neighbours = np.unique(owners).tolist()
@@ -34,6 +37,7 @@ def ghost_indices(comm: Any, domain: Domain, ghosts: np.ndarray) -> np.ndarray:
 
 
 def scalars_per_complex() -> int:
+    """The PETSc scalars in one complex number: 1 in a complex build, and 2 in a real one."""
     return 16 // np.dtype(petsc().ScalarType).itemsize
 
 
@@ -47,12 +51,18 @@ def as_petsc_vector(block: np.ndarray, comm: Any) -> Any:
 
 
 class Exchange(NamedTuple):
+    """The two halves of an exchange of ghosts. Other work can be done between them."""
+
     begin: Callable[[], None]
     end: Callable[[], None]
 
 
 class Halo:
-    """Fills the ghosts of a [rows][lanes] array of any type, which follow its `owned` rows."""
+    """Copies the values of ghosts from their owners, through a PETSc star forest.
+
+    An array [row][lane] has its `owned` rows first and then its ghosts, whose `indices` come from
+    `ghost_indices`.
+    """
 
     def __init__(self, comm: Any, owned: int, indices: np.ndarray) -> None:
         firsts = np.cumsum([0, *comm.allgather(owned)])
@@ -65,6 +75,8 @@ class Halo:
         self._row_types: dict[int, Any] = {}
 
     def exchange(self, block: np.ndarray) -> Exchange:
+        """The exchange that fills the ghosts of this array, in either precision."""
+        # A row travels as so many 8-byte words, whatever its type.
         words = block.itemsize * block.shape[1] // 8
         if words not in self._row_types:
             self._row_types[words] = mpi().DOUBLE.Create_contiguous(words).Commit()
@@ -73,6 +85,7 @@ class Halo:
         return Exchange(*(partial(half, *arguments) for half in halves))
 
     def close(self) -> None:
+        """Free PETSc's and MPI's objects. Collective."""
         self._forest.destroy()
         for row_type in self._row_types.values():
             row_type.Free()

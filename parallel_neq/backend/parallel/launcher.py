@@ -1,4 +1,4 @@
-"""What the launcher's variables say about this process. Reading them does not start MPI."""
+"""What the variables of the launcher (mpirun or srun) say about this process. No MPI is started."""
 
 import os
 from contextlib import suppress
@@ -11,7 +11,11 @@ _RANKS = ("OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK"
 
 
 def _is_task_of_srun() -> bool:
-    """Its variables also stay in an interactive shell, and in what is submitted from there."""
+    """Whether srun has started this process or one of its ancestors as a task.
+
+    SLURM's variables do not tell: they also stay in an interactive shell, and in jobs submitted
+    there.
+    """
     if "SLURM_PTY_PORT" in os.environ:
         return False
     with suppress(psutil.Error):
@@ -24,6 +28,7 @@ def _is_task_of_srun() -> bool:
 
 
 def _first(names: tuple[str, ...]) -> int | None:
+    """The value of the first of these variables that is set and can be believed."""
     for name in names:
         value = os.environ.get(name, "")
         if value.isdecimal() and (not name.startswith("SLURM") or _is_task_of_srun()):
@@ -32,12 +37,15 @@ def _first(names: tuple[str, ...]) -> int | None:
 
 
 def is_launched() -> bool:
+    """Whether a launcher has started this process."""
     return _first(_RANKS) is not None
 
 
 def launched_rank() -> int:
+    """This process's rank, or 0 without a launcher."""
     return _first(_RANKS) or 0
 
 
 def launched_size() -> int:
+    """The number of processes that the launcher has started, or 1 without one."""
     return max(_first(_SIZES) or 1, launched_rank() + 1)

@@ -3,28 +3,32 @@
 from dataclasses import dataclass
 from math import isqrt
 
-MOST_LANES = 8
+MOST_LANES = 8  # the most vectors that are stored and multiplied together, as one block
 
 
 def share(count: int, parts: int, part: int) -> range:
-    """One of `parts` consecutive ranges of near-equal length; the first ones are the longer."""
+    """The range of items that `part` gets, if `count` are shared near-equally among `parts`."""
     return range(-(-count * part // parts), -(-count * (part + 1) // parts))
 
 
 def divisors(count: int) -> list[int]:
+    """All divisors of `count`, in ascending order."""
     small = [n for n in range(1, isqrt(count) + 1) if count % n == 0]
     return sorted({*small, *(count // n for n in small)})
 
 
 def block_widths(vectors: int, lanes: int) -> list[int]:
-    """Split vectors into blocks of `lanes`, and the rest into smaller powers of two."""
+    """The number of vectors in each block: full blocks of `lanes`, then smaller powers of two."""
     full, rest = divmod(vectors, lanes)
     return [lanes] * full + [width for width in (4, 2, 1) if rest & width]
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Each group holds the whole sample, one domain to a rank, and a share of the vectors."""
+    """The division of ranks into groups.
+
+    Each group holds the whole sample, one domain to a rank, and a share of the vectors.
+    """
 
     ranks: int
     groups: int
@@ -38,5 +42,5 @@ class Layout:
 
     @property
     def domains(self) -> int:
-        """Of the smallest group."""
+        """The number of domains in the smallest group."""
         return self.ranks // self.groups

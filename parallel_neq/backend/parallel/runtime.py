@@ -2,8 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Sequence
 from functools import cache
 from glob import glob
 from importlib.util import find_spec
@@ -15,31 +14,26 @@ from ...errors import RunError
 from .departure import answer_first_at_exit
 from .launcher import is_launched, launched_size
 
-_MESSAGING = "OMPI_MCA_pml"
+_MESSAGING = "OMPI_MCA_pml"  # chooses Open MPI's messaging layer; "ob1" is its plain one
 _NO_PETSC = (
     "petsc4py does not import ({}). Load your site's PETSc module, run `make setup` in a clone, "
     "or have pip build it: pip install petsc petsc4py."
 )
 
 
-@contextmanager
-def _no_network_when_alone() -> Iterator[None]:
-    """Open MPI would spend 0.2 s on a search for fast networks. No child inherits the setting."""
-    with ExitStack() as undo:
-        if not is_launched() and _MESSAGING not in os.environ:
-            os.environ[_MESSAGING] = "ob1"
-            undo.callback(os.environ.pop, _MESSAGING)
-        yield
-
-
 @cache
 def mpi() -> Any:
     """mpi4py's MPI module, started, and checked against the launcher."""
+    # A single process is spared Open MPI's search for fast networks, which takes 0.2 s.
+    if skips_search := not is_launched() and _MESSAGING not in os.environ:
+        os.environ[_MESSAGING] = "ob1"
     try:
-        with _no_network_when_alone():
-            from mpi4py import MPI
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise RunError(f"mpi4py does not import ({error}). Install or load an MPI.") from None
+    finally:
+        if skips_search:
+            del os.environ[_MESSAGING]  # so that no child process inherits it
     if MPI.COMM_WORLD.size == 1 and launched_size() > 1:
         raise RunError(
             f"The launcher started {launched_size()} processes, but MPI sees each alone: the "
@@ -50,6 +44,7 @@ def mpi() -> Any:
 
 
 def mpi_name() -> str:
+    """The name and version of the MPI library that mpi4py uses."""
     from mpi4py import MPI
 
     return " ".join(MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
@@ -75,7 +70,10 @@ def petsc() -> Any:
 
 
 def start_petsc(comm: Any, options: Sequence[str] = ()) -> None:
-    """Collective, with command-line `options`. Ranks outside `comm` may never call it."""
+    """Start PETSc with command-line `options`, unless it runs. Collective within `comm`.
+
+    Ranks outside `comm` need not call this.
+    """
     module, whole = petsc(), comm.size == mpi().COMM_WORLD.size
     started = module.Sys.isInitialized()
     together = not comm.allreduce(int(started)) and whole

@@ -11,6 +11,7 @@ _ON_CTRL_C = b"\nSaving a checkpoint. Press Ctrl-C again to quit at once, withou
 
 
 def listen_for_stop(number: int = signal.SIGUSR1) -> None:
+    """From now on, let this signal set `stop_requested` rather than end the process."""
     signal.signal(number, lambda *_: stop_requested.set())
 
 
@@ -20,7 +21,10 @@ def _may_set_handlers() -> bool:
 
 @contextmanager
 def listening(can_save: bool) -> Iterator[None]:
-    """Turn SIGUSR1 and SIGTERM into a request to stop. SIGTERM reaches its handler afterwards."""
+    """Within this context, SIGUSR1 sets `stop_requested`. So does SIGTERM if the run `can_save`.
+
+    On exit the earlier handlers return, and a SIGTERM that was received is raised again for them.
+    """
     received, previous = set(), {}
 
     def ask(number: int, _: object) -> None:
@@ -41,13 +45,17 @@ def listening(can_save: bool) -> Iterator[None]:
 
 
 class CtrlC:
-    """Turns the first Ctrl-C into a request to stop. The second has its usual effect."""
+    """Turns the first Ctrl-C into a request to stop. The second has its usual effect.
+
+    Only the rank that `speaks` tells the user so.
+    """
 
     def __init__(self, speaks: bool) -> None:
         self._speaks, self.was_pressed = speaks, False
 
     @contextmanager
     def put_off(self) -> Iterator[None]:
+        """The context within which the first Ctrl-C only asks for a stop."""
         usual = signal.getsignal(signal.SIGINT)
         if not _may_set_handlers() or usual is None:
             yield

@@ -1,4 +1,4 @@
-"""All ranks of a job: reductions, groups, and failing together."""
+"""All ranks of a job: sums over them, and errors that end them all so that none waits for ever."""
 
 import pickle
 import sys
@@ -15,11 +15,11 @@ from ...errors import InputError, out_of_memory
 from .runtime import mpi
 
 T = TypeVar("T")
-_PATIENCE = 5.0  # seconds that a failed rank waits to learn whether all have failed
+_WAIT_SECONDS = 5.0  # for a rank that has failed, to learn whether all have
 
 
 class World:
-    """Every method is collective."""
+    """The communicator of a job, by default MPI_COMM_WORLD. Every method is collective."""
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm if comm is not None else mpi().COMM_WORLD
@@ -33,16 +33,19 @@ class World:
         return self.rank == 0
 
     def sum(self, values: np.ndarray) -> np.ndarray:
+        """The sum of a real array over all ranks."""
         total = np.empty(np.shape(values))
         self.comm.Allreduce(np.ascontiguousarray(values, float), total)
         return total
 
     def max(self, *values: float) -> list[float]:
+        """The maximum over all ranks of each value."""
         largest = np.empty(len(values))
         self.comm.Allreduce(np.array(values, float), largest, op=mpi().MAX)
         return list(map(float, largest))
 
     def any(self, flag: bool) -> bool:
+        """Whether `flag` is true on any rank."""
         return bool(self.max(flag)[0])
 
     def ranks_on_node(self) -> int:
@@ -53,28 +56,32 @@ class World:
         return int(self.max(count)[0])
 
     def on_each(self, action: Callable[[], T]) -> T:
-        """Run `action`, which must not communicate. If it fails anywhere, raise that everywhere."""
+        """Run `action` on each rank. If it fails on any, raise that error on all.
+
+        The action must not communicate.
+        """
         failure = None
         try:
             result = action()
         except Exception as error:
             failure = error
+        # The lowest rank that has failed, or `size` if none has.
         first = -self.max(-(self.size if failure is None else self.rank))[0]
         if first < self.size:
-            copy = self.comm.bcast(failure and _portable(failure), int(first))
+            copy = self.comm.bcast(failure and _picklable(failure), int(first))
             raise failure if failure and self.rank == first else copy
         return result
 
     def at_root(self, action: Callable[[], T]) -> T | None:
-        """Run `action` on the first rank only, which keeps its result but shares its failure."""
+        """Run `action` on the root, and return its result only there. An error is raised on all."""
         return self.on_each(lambda: action() if self.is_root else None)
 
     def on_root(self, action: Callable[[], T]) -> T:
-        """The same, and share the result too."""
+        """Run `action` on the root, and return its result, or raise its error, on all ranks."""
         return self.large.bcast(self.at_root(action))
 
     def ask_root(self, answer: Callable[[Any], T], question: Any) -> T:
-        """Have the first rank answer each rank's question."""
+        """Return `answer(question)` for this rank's question, evaluated on the root."""
         questions = self.comm.gather(question)
         return self.comm.scatter(questions and list(map(answer, questions)))
 
@@ -87,7 +94,10 @@ class World:
 
     @contextmanager
     def failing_together(self) -> Iterator[None]:
-        """An exception on all ranks propagates. One on only some of them aborts the job."""
+        """Let an exception propagate if all ranks raise one. If only some do, abort the job.
+
+        The others would otherwise wait for ever in their next collective call.
+        """
         side_channel = self.comm.Dup()
         try:
             yield
@@ -104,7 +114,8 @@ class World:
             side_channel.Free()
 
 
-def _portable(error: Exception) -> Exception:
+def _picklable(error: Exception) -> Exception:
+    """A copy of an error that can be sent to other ranks, or a RuntimeError with its text."""
     try:
         return pickle.loads(pickle.dumps(error))
     except Exception:  # a user's own class may take other arguments than it keeps
@@ -112,7 +123,8 @@ def _portable(error: Exception) -> Exception:
 
 
 def _all_arrive(comm: Any) -> bool:
-    barrier, deadline = comm.Ibarrier(), time.monotonic() + _PATIENCE
+    """Whether all ranks reach this barrier within `_WAIT_SECONDS`."""
+    barrier, deadline = comm.Ibarrier(), time.monotonic() + _WAIT_SECONDS
     while not barrier.Test():
         if time.monotonic() > deadline:
             return False

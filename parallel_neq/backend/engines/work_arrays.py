@@ -7,33 +7,37 @@ from typing import Any
 import numpy as np
 
 from ...chebyshev.bounds import Bounds
-from ...model.grid import CHUNK
 from ..parallel.halo import Exchange, Halo
-from .kernel import TERM, Kernel, address, work_arrays
+from .kernel import TERM, Kernel, address, allocate_work_arrays
 from .phases import spread
-from .rows import Operator, Rows
+from .rows import Operator, Rows, chunk_slices
 from .tiling import ROWS_IN_TILE, tile_rows
 
-_FLOATS_IN_REGISTER = 16
+_FLOATS_IN_REGISTER = 16  # tables are padded by this, since the kernel reads whole registers
 
 
-class Workspace:
-    """Blocks take turns, so every width and both precisions share the memory of the widest."""
+class WorkArrays:
+    """The scratch vectors of the recursions on one rank, with room for ghosts after the rows.
+
+    Only one block is worked on at a time. So all blocks, in both precisions, share the memory that
+    the `widest` needs. `addresses[single]` lists where the arrays of a precision start.
+    """
 
     def __init__(self, rows: Rows, widest: int, comm: Any, ghost_indices: np.ndarray) -> None:
         tiling = tile_rows(rows.columns, rows.kinds, ROWS_IN_TILE[widest])
         self._kernel = Kernel(rows.columns, rows.kinds, tiling)
         self._owned, self._length = len(rows), len(rows) + len(rows.ghosts)
-        self._arrays = work_arrays(self._length * widest)
+        self._arrays = allocate_work_arrays(self._length * widest)
         self.addresses = [np.array([*map(address, part)], np.uintp) for part in self._arrays]
         self._halo = Halo(comm, len(rows), ghost_indices) if comm.size > 1 else None
         self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
         self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
         self._kinds = rows.kinds
-        spread_out = rows.kinds.size + _FLOATS_IN_REGISTER if self._kernel.spreads else 0
-        self._hoppings = np.zeros(spread_out or len(rows.hoppings), np.complex64)
+        size = rows.kinds.size + _FLOATS_IN_REGISTER if self._kernel.spreads else len(rows.hoppings)
+        self._hoppings = np.zeros(size, np.complex64)
 
     def close(self) -> None:
+        """Free what the exchange of ghosts holds. Collective."""
         if self._halo:
             self._halo.close()
 
@@ -45,7 +49,7 @@ class Workspace:
         return [a[: self._length * lanes].reshape(-1, lanes) for a in self._arrays[single]]
 
     def rounded(self, operator: Operator, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
-        """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next."""
+        """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next call."""
         scale, onsite = 2 / bounds.half_width, operator.onsite
         if self._kernel.spreads:
             spread(operator.hoppings, scale, self._kinds, self._hoppings)
@@ -53,8 +57,7 @@ class Workspace:
             np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
         if self._diagonal_of[0] is not onsite or self._diagonal_of[1] != bounds:
             self._diagonal_of = onsite, bounds
-            for start in range(0, self._owned, CHUNK):
-                rows = slice(start, min(start + CHUNK, self._owned))
+            for rows in chunk_slices(self._owned):
                 energies = 0 if onsite is None else onsite[rows]
                 self._diagonal[rows] = scale * (energies - bounds.centre)
         return self._hoppings, self._diagonal
@@ -62,7 +65,10 @@ class Workspace:
     def run(
         self, terms: np.ndarray, single: bool, lanes: int, skips: Callable[[bool], bool]
     ) -> None:
-        """Run the terms in sweeps of equal depth, but for any that `skips(is the last)`."""
+        """Run the terms on a block of `lanes` vectors, in sweeps of nearly equal depth.
+
+        Before each sweep, `skips(whether it is the last)` is asked whether to leave it out.
+        """
         tiling = self._kernel.tiling
         sweeps = -(-len(terms) // tiling.depth)
         exchanges = {}
@@ -86,7 +92,11 @@ class Workspace:
 def _sweep_with_ghosts(
     sweep: Callable[[range, range], None], rim: int, exchanges: list[Exchange | None]
 ) -> None:
-    """The first exchange hides behind the interior, and each later one behind the rim."""
+    """One sweep, `sweep(tiles, levels)`, with an exchange of ghosts for each level that needs one.
+
+    Messages overlap with computing. The first exchange runs during all levels of the interior
+    tiles, and each later one during its level of the rim. Only the edge waits for ghosts.
+    """
     for level, exchange in enumerate(exchanges):
         this_level = range(level, level + 1)
         if exchange:
