@@ -17,11 +17,11 @@ tasks=4 # as many as --array has
 command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
-options=()
+options=() # further arguments of the command, such as (--set numerics.seed=2)
 launcher=(mpirun) # or (srun --mpi=pmix), with #SBATCH --ntasks-per-node
 program=(parallel-neq) # on each rank
-supervisor=(parallel-neq) # once, where sbatch is at hand
-links=20
+supervisor=(parallel-neq) # runs once in a job and queues the next, so it needs sbatch
+links=20 # the most jobs in a chain
 # --- end of settings ---
 
 site=${PARALLEL_NEQ_SITE:-$HOME/.config/parallel-neq/site.sh}

@@ -1,6 +1,6 @@
 #!/bin/bash
 # A chain of jobs that carries one run or sweep to its end:  sbatch chain.sh
-# Each link queues the next before it starts, so the chain outlives a node's failure.
+# Each job (a link) queues the next before it computes, so the chain outlives a node's failure.
 # Watch it with `parallel-neq status OUTPUT`, and end it with `parallel-neq stop OUTPUT`.
 # sbatch lets variables such as SBATCH_ACCOUNT overrule the lines below: see `env | grep SBATCH_`.
 
@@ -15,11 +15,11 @@
 command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
-options=()
+options=() # further arguments of the command, such as (--set numerics.seed=2)
 launcher=(mpirun) # or (srun --mpi=pmix), with #SBATCH --ntasks-per-node
 program=(parallel-neq) # on each rank
-supervisor=(parallel-neq) # once, where sbatch is at hand
-links=20
+supervisor=(parallel-neq) # runs once in a job and queues the next, so it needs sbatch
+links=20 # the most jobs in a chain
 # --- end of settings ---
 
 site=${PARALLEL_NEQ_SITE:-$HOME/.config/parallel-neq/site.sh}

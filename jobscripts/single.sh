@@ -13,7 +13,7 @@
 command=run # or conductivity, or dos
 input=input.toml
 output=input.h5
-options=()
+options=() # further arguments of the command, such as (--set numerics.seed=2)
 launcher=(mpirun) # or (srun --mpi=pmix), with #SBATCH --ntasks-per-node
 program=(parallel-neq)
 # --- end of settings ---

@@ -21,12 +21,15 @@ from .support import assert_same, disordered, start, write_input
 
 @dataclass
 class Tally:
+    """Counts of the kills, of those that hit a file being written, and of finished runs."""
+
     kills: int = 0
     during_writes: int = 0
     runs: int = 0
 
 
 def survive_kills(count, seed):
+    """Kill `count` runs on random layouts. Each finished one must equal an undisturbed run."""
     expected = neq.run(write_input(disordered((24, 16), 3, pulse={"fwhm_fs": 3})))
     chance, tally = random.Random(seed), Tally()
 

@@ -27,7 +27,7 @@ def command(capsys):
     """Runs a command in this process, and returns what it printed."""
 
     def call(*arguments):
-        options = parse(list(map(str, arguments)), speaks=True)
+        options = parse(list(map(str, arguments)), is_root=True)
         assert COMMANDS[options.command](options) == 0
         return capsys.readouterr().out
 
@@ -66,7 +66,7 @@ def test_bad_input_names_its_key(setting, words):
 
 
 @pytest.mark.parametrize("saved", [name for name in SAVED_AS if "case" not in name])
-def test_an_input_as_people_save_it(saved):
+def test_an_input_is_read_however_an_editor_saved_it(saved):
     path = Path(write_input(disordered()))
     expected = read_study(path, {}).points
     path.write_bytes(SAVED_AS[saved](path.read_text().replace("graphene", "Graphene")))
@@ -79,7 +79,7 @@ def test_settings_override_and_fix_swept_keys():
     assert [(p.pulse[0].gamma, p.numerics.seed) for p in study.points] == [(0.5, 1), (0.5, 2)]
 
 
-def test_from_init_to_plot(command):
+def test_init_plan_run_show_and_plot_work_in_turn(command):
     command("init", "first")
     with pytest.raises(neq.InputError, match="exists"):
         command("init", "first")
@@ -87,14 +87,12 @@ def test_from_init_to_plot(command):
     plan = json.loads(command("plan", "first.toml", *small, "--json"))
     assert "absorption" in command("run", "first.toml", *small)
     shown = json.loads(command("show", "first.h5", "--json"))
-    assert (shown["status"], shown["sites"], plan["sites"], plan["bonds"]) == (
-        "finished",
-        160,
-        160,
-        240,
-    )
+    assert shown["status"] == "finished"
+    # 8 x 5 cells of 4 atoms. Each atom has 3 bonds, and each bond 2 atoms.
+    assert (shown["sites"], plan["sites"], plan["bonds"]) == (160, 160, 240)
     rows = list(csv.DictReader(command("show", "first.h5", "--csv").splitlines()))
     assert len(rows) == plan["steps"] + 1 and "current_A_per_m_x" in rows[0]
+    # A header, and 1024 energies for each of 12 snapshots.
     assert len(command("show", "first.h5", "--csv", "occupation").splitlines()) == 1 + 12 * 1024
     command("plot", "first.h5")
     assert Path("first.png").read_bytes().startswith(b"\x89PNG")
@@ -108,7 +106,7 @@ def test_from_init_to_plot(command):
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    """One with every measurement for each command, and a sweep."""
+    """A folder with a result of each command that has every measurement, and with a sweep."""
     folder = tmp_path_factory.mktemp("results")
     for kind, config in EVERYTHING.items():
         getattr(neq, kind)(config, folder / f"{kind}.h5")
@@ -118,7 +116,7 @@ def results(tmp_path_factory):
     return folder
 
 
-def test_every_kind_of_plot(command, results):
+def test_every_kind_of_plot_is_drawn_with_units(command, results):
     sources = dict.fromkeys(("conductivity", "hall", "transmission"), "conductivity")
     sources |= {"dos": "dos", "ldos": "dos", "probe": "run", "maps": "run", "harmonics": "run"}
     for kind in PLOT_KINDS:
@@ -160,14 +158,13 @@ def test_every_data_set_is_labelled_and_tabulated(name, results, command):
         assert len(command("show", path, "--csv", group).splitlines()) > 2
 
 
-def test_the_tensor_as_an_array_and_a_table(results, command):
+def test_xarray_and_csv_give_the_same_conductivity_tensor(results, command):
     result = neq.load(results / "conductivity.h5")
     expected = result["conductivity/sigma_S"][1, 2, 0, 1]
     sigma = result.to_xarray("conductivity").sigma_S
     assert sigma.sel(time_fs=1.5, photon_energy_eV=2, current="x", field="y") == expected
-    row = list(csv.DictReader(command("show", results / "conductivity.h5", "--csv").splitlines()))[
-        9
-    ]
+    table = command("show", results / "conductivity.h5", "--csv")
+    row = list(csv.DictReader(table.splitlines()))[9]
     assert (float(row["time_fs"]), float(row["photon_energy_eV"])) == (1.5, 2)
     assert complex(float(row["sigma_S_xy_real"]), float(row["sigma_S_xy_imaginary"])) == expected
 
@@ -187,6 +184,8 @@ def test_plan_and_submit_take_every_command(kind, command):
 
 
 def test_the_plan_counts_a_shared_beginning_once(command):
+    """Points that differ only in the probe's delay share the evolution before the probe."""
+
     def seconds(*delays):
         write_input(probed((200, 200), sweep={"pulse.1.delay_fs": list(delays)}))
         return json.loads(command("plan", "in.toml", "--json"))["time_estimate_s"]
@@ -194,7 +193,11 @@ def test_the_plan_counts_a_shared_beginning_once(command):
     assert seconds(200, 201, 202, 203) < 1.5 * seconds(203)
 
 
-def test_bands_of_graphene(command):
+def test_bands_match_those_of_graphene(command):
+    """With t = 2.71 eV, the 4-atom cell has +-3t at Gamma, and +-t folded there from M.
+
+    The Dirac point is folded to k = (1/3, 0, 0).
+    """
     Path("k.kpt").write_text("2\n0 0 0 1\n0.333333333333 0 0 1\n")
     write_input({"sample": {"lattice": "graphene"}})
     gamma, dirac = np.loadtxt(command("bands", "in.toml", "--kpoints", "k.kpt").splitlines())

@@ -1,3 +1,5 @@
+"""The built wheel holds the kernel, the example input and the job scripts."""
+
 import shutil
 import sys
 import zipfile

@@ -9,20 +9,20 @@ from pathlib import Path
 
 import pytest
 
-from parallel_neq.cluster.journal import Log
-from parallel_neq.cluster.partitions import typical_node
+from parallel_neq.cluster.journal import LinkLog
+from parallel_neq.cluster.partitions import smallest_node
 from parallel_neq.cluster.queue import jobs_by_cluster
-from parallel_neq.cluster.sbatch_options import contrary_variables, options_in, time_limit
-from parallel_neq.cluster.script import further_directives, job_script, with_further
+from parallel_neq.cluster.script import extra_directives, job_script, with_extra
 from parallel_neq.cluster.status import request_stop, status_of
 from parallel_neq.host import slurm
+from parallel_neq.host.sbatch_options import conflicting_variables, options_in, time_limit
 
 from .cluster.chains import AWKWARD, site_with
-from .cluster.stand_ins import calls, install_mock_slurm
+from .cluster.mocks import calls, install_mock_slurm
 from .support import cli, execute, graphene, write_input
 
 OUTPUT = Path("in.h5")
-CONTRARY = {"SBATCH_ACCOUNT": "other", "SBATCH_PARTITION": "debug", "SBATCH_TIMELIMIT": "5"}
+CONFLICTING = {"SBATCH_ACCOUNT": "other", "SBATCH_PARTITION": "debug", "SBATCH_TIMELIMIT": "5"}
 TIMED_OUT = "slurm_load_jobs error: Socket timed out on send/recv operation"
 FORGOTTEN = "slurm_load_jobs error: Invalid job id specified"
 
@@ -53,7 +53,7 @@ def run_link(number, env):
 
 
 def record(number, event, **facts):
-    Log.of(OUTPUT, "101", 0, number).record(event, **facts)
+    LinkLog.of(OUTPUT, "101", 0, number).record(event, **facts)
 
 
 def record_submission(**facts):
@@ -65,20 +65,20 @@ def record_submission(**facts):
 
 def test_typed_options_beat_variables_in_every_link():
     typed = "--account", "mine", "--partition", "long", "--time", "02:00:00", "--sbatch=-q high"
-    contrary = CONTRARY | {"SBATCH_QOS": "low"}
-    site = site_with(*(f"export {name}={value}" for name, value in contrary.items()))
-    done = submit(*typed, *site, "--launcher=false", env=contrary | {"SBATCH_WCKEY": "kept"})
-    assert all(name in done.stderr for name in contrary)
+    conflicting = CONFLICTING | {"SBATCH_QOS": "low"}
+    site = site_with(*(f"export {name}={value}" for name, value in conflicting.items()))
+    done = submit(*typed, *site, "--launcher=false", env=conflicting | {"SBATCH_WCKEY": "kept"})
+    assert all(name in done.stderr for name in conflicting)
     wanted = {"account": "mine", "partition": "long", "time": "02:00:00", "qos": "high"}
     assert submitted_options().items() >= wanted.items()
-    assert variables_of("sbatch") & {*contrary, "SBATCH_WCKEY"} == {"SBATCH_WCKEY"}
+    assert variables_of("sbatch") & {*conflicting, "SBATCH_WCKEY"} == {"SBATCH_WCKEY"}
 
     run_link(1, {})  # the site file sets the variables again
-    assert len(calls("sbatch")) == 2 and not variables_of("sbatch") & contrary.keys()
+    assert len(calls("sbatch")) == 2 and not variables_of("sbatch") & conflicting.keys()
 
 
-def test_variables_stand_in_for_options_that_are_not_typed():
-    assert "follows its job script" not in submit(env=CONTRARY).stderr
+def test_variables_supply_options_that_are_not_typed():
+    assert "follows its job script" not in submit(env=CONFLICTING).stderr
     wanted = {"account": "other", "partition": "debug", "time": "00:05:00"}
     assert submitted_options().items() >= wanted.items()
     assert "--partition=debug" in calls("sinfo")[0]
@@ -90,13 +90,13 @@ def test_a_time_limit_that_is_no_time_is_refused():
 
 
 def test_a_dry_run_says_how_to_submit_its_script():
-    done = submit("--dry-run", "--account", "mine", env=CONTRARY | {"SBATCH_TIMELIMIT": "0"})
+    done = submit("--dry-run", "--account", "mine", env=CONFLICTING | {"SBATCH_TIMELIMIT": "0"})
     assert "env -u SBATCH_ACCOUNT sbatch" in done.stderr
     assert options_in(done.stdout)["time"] == "UNLIMITED"
 
 
 @pytest.mark.parametrize(
-    "line, variable, is_contrary",
+    "line, variable, conflicts",
     [
         ("-A mine", "SBATCH_ACCOUNT=other", True),
         ("--acc mine", "SBATCH_ACCOUNT=", True),
@@ -113,20 +113,21 @@ def test_a_dry_run_says_how_to_submit_its_script():
         ("--nodes=1\ntrue\n#SBATCH --qos=high", "SBATCH_QOS=low", False),
     ],
 )
-def test_which_variables_contradict_a_script(line, variable, is_contrary, monkeypatch):
+def test_which_variables_contradict_a_script(line, variable, conflicts, monkeypatch):
     name, value = variable.split("=")
     monkeypatch.setenv(name, value)
-    assert (name in contrary_variables(f"#!/bin/bash\n#SBATCH {line}\n")) == is_contrary
+    assert (name in conflicting_variables(f"#!/bin/bash\n#SBATCH {line}\n")) == conflicts
 
 
-def test_the_forms_of_a_time_limit():
+def test_every_form_of_a_time_limit_is_read():
+    """sbatch takes M, M:S, H:M:S, D-H, D-H:M and D-H:M:S. Zero means no limit."""
     texts = "5", "5:30", "1:05:30", "2-3", "2-3:04", "2-3:04:05", "0", "unlimited", "1h"
     assert list(map(time_limit, texts)) == [300, 330, 3930, 183600, 183840, 183845, inf, inf, None]
 
 
 def test_a_typed_option_displaces_ours_but_no_other_typed_one():
-    further = further_directives(["--mem-per-cpu=1G", "--mem-per-gpu=2G", f"-J {AWKWARD}"])
-    directives = with_further({"mem": "9M", "job-name": "in"}, further)
+    extra = extra_directives(["--mem-per-cpu=1G", "--mem-per-gpu=2G", f"-J {AWKWARD}"])
+    directives = with_extra({"mem": "9M", "job-name": "in"}, extra)
     wanted = {"mem-per-cpu": "1G", "mem-per-gpu": "2G", "job-name": AWKWARD}
     assert options_in(job_script("chain.sh", directives, {})) == wanted
 
@@ -156,7 +157,7 @@ def test_a_failed_squeue_leaves_a_waiting_chain_alone():
 )
 def test_no_failure_of_squeue_counts_as_an_empty_queue(body, words, monkeypatch):
     if "sleep" in body:
-        monkeypatch.setattr(slurm, "_PATIENCE", 0.05)
+        monkeypatch.setattr(slurm, "_TIMEOUT_SECONDS", 0.05)
     Path("bin/squeue").write_text(f"#!/bin/sh\n{body}\n")
     with pytest.raises(slurm.NoAnswerError, match=words):
         slurm.queue_states(["101", "102"], None)
@@ -173,7 +174,7 @@ def test_no_variable_filters_the_queue(monkeypatch):
     assert not filters & (variables_of("squeue") | variables_of("scancel"))
 
 
-def test_status_and_stop_without_an_answer():
+def test_status_and_stop_work_when_slurm_does_not_answer():
     record_submission()
     for command in "squeue", "scancel":
         Path(f"{command}.error").write_text(TIMED_OUT)
@@ -234,7 +235,10 @@ def test_a_log_that_names_no_cluster_follows_the_variable(monkeypatch):
 
 
 def describe_nodes(*reserved):
-    """Nodes of 16 cores with two threads each, and a like one in another partition."""
+    """Mock nodes of 16 cores with two threads each, one for each text of `reserved` fields.
+
+    One more node, in another partition, must be ignored.
+    """
     common = "CoresPerSocket=8 CPUTot=32 OS=Linux 6.1 #1 SMP RealMemory=64000 Sockets=2"
     nodes = [f"{fields} Partitions=all,main" for fields in reserved]
     nodes.append("CoreSpecCount=8 Partitions=gpu")
@@ -254,13 +258,13 @@ def describe_nodes(*reserved):
 )
 def test_a_job_cannot_have_what_is_reserved(reserved, cores, mebibytes):
     describe_nodes(*reserved)
-    assert typical_node(None) == (cores, mebibytes * 2**20)
+    assert smallest_node(None) == (cores, mebibytes * 2**20)
 
 
-def test_sinfo_serves_where_scontrol_fails():
+def test_sinfo_alone_is_used_if_scontrol_fails():
     describe_nodes("CoreSpecCount=2")
     Path("scontrol.error").write_text("Access/permission denied")
-    assert typical_node(None) == (16, 64000 * 2**20)
+    assert smallest_node(None) == (16, 64000 * 2**20)
 
 
 def test_submit_asks_for_no_reserved_core():

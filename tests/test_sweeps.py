@@ -1,3 +1,5 @@
+"""Sweeps: their points, the one result file that they share, and its tables."""
+
 import csv
 import json
 from pathlib import Path
@@ -7,7 +9,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.runtime import result_writer as ledger
+from parallel_neq.runtime import result_writer
 
 from .support import ANDERSON, assert_same, cli, graphene, long, start, write_input
 
@@ -30,6 +32,8 @@ def test_every_combination_equals_its_single_run():
 
 
 def test_finished_points_are_kept_as_the_sweep_changes():
+    """A point that was computed again would show another time in `core_seconds`."""
+
     def costs(config):
         points = neq.run(config, "out.h5").points
         return {tuple(p.parameters.values()): p.details["core_seconds"] for p in points}
@@ -63,8 +67,8 @@ def test_tasks_share_one_file():
 
 
 def test_a_long_sweep_is_one_file_that_is_seldom_rewritten(monkeypatch):
-    written, write = [], ledger.write_result
-    monkeypatch.setattr(ledger, "write_result", lambda *given: written.append(write(*given)))
+    written, write = [], result_writer.write_result
+    monkeypatch.setattr(result_writer, "write_result", lambda *given: written.append(write(*given)))
     config = graphene(
         (1, 1), pulse=[], output={"moments": 8}, sweep={"numerics.seed": [*range(40)]}
     )
@@ -88,7 +92,7 @@ def test_show_gives_means_over_seeds():
     assert "Means over seeds" in cli("show", "out.h5").stdout
 
 
-def test_text_stays_text_in_csv():
+def test_csv_quotes_text_that_looks_like_a_formula():
     names = ['=1+1,"a".txt', "plain.txt"]
     for value, name in enumerate(names):
         Path(name).write_text(f"{value}\n0\n0\n0\n")

@@ -1,1 +1,1 @@
-"""Commands, and what they print."""
+"""The command line of `parallel-neq`: its commands, their options, and what they print."""

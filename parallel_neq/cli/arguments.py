@@ -14,10 +14,12 @@ from ..plots.kinds import NEEDS
 from ..version import __version__
 
 PLOT_KINDS = tuple(NEEDS)
-COMPUTING = ("run", "conductivity", "dos")
+COMPUTING = ("run", "conductivity", "dos")  # the commands that run a simulation on all ranks
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises InputError, so that only one rank prints the message."""
+
     def __init__(self, **options: Any) -> None:
         # An abbreviation in a job script would break when a later release adds an option.
         super().__init__(allow_abbrev=False, **options)
@@ -35,16 +37,21 @@ def duration(text: str) -> float:
 
 
 def _count(text: str) -> int:
+    """A positive whole number, such as a number of ranks."""
     if not text.isdecimal() or not 1 <= int(text) <= 10**6:
         raise argparse.ArgumentTypeError(f"give a whole number from 1 to 1000000, not {text!r}")
     return int(text)
 
 
 def _task(text: str) -> tuple[int, int]:
+    """The pair (I, N) from "I/N"."""
     match = re.fullmatch(r"(\d+)/(\d+)", text)
     if not match or int(match[1]) >= int(match[2]):
         raise argparse.ArgumentTypeError(f"write I/N with I from 0 to N - 1, not {text!r}")
     return int(match[1]), int(match[2])
+
+
+_DURATION: dict[str, Any] = {"type": duration, "metavar": "HH:MM:SS"}
 
 
 def _parser() -> _Parser:
@@ -57,6 +64,7 @@ def _parser() -> _Parser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, summary: str, *groups: str) -> Any:
+        """Add a command with some groups of shared options. Returns its `add_argument`."""
         sub = commands.add_parser(name, help=summary, description=summary)
         add = sub.add_argument
         if "input" in groups:
@@ -66,16 +74,16 @@ def _parser() -> _Parser:
             add("--engine", choices=("fused", "petsc"), default="fused")
             add("--groups", type=_count, metavar="G", help="groups that share the realizations")
         if "output" in groups:
-            add(
-                "-o", "--output", type=Path, metavar="OUT.h5", help="default: IN.h5, in this folder"
-            )
+            default = "default: IN.h5, in this folder"
+            add("-o", "--output", type=Path, metavar="OUT.h5", help=default)
             add("--overwrite", action="store_true", help="discard the result and its checkpoints")
         if "checkpoints" in groups:
-            add("--checkpoint-every", type=duration, metavar="HH:MM:SS", help="default: 00:15:00")
+            add("--checkpoint-every", **_DURATION, help="default: 00:15:00")
         if "kind" in groups:
-            add(
-                "--command", dest="kind", choices=COMPUTING, help="default: what the input suggests"
-            )
+            default = "default: what the input suggests"
+            add("--command", dest="kind", choices=COMPUTING, help=default)
+        if "result" in groups:
+            add("result", type=Path, metavar="OUT.h5")
         return add
 
     everything = "input", "layout", "output", "checkpoints"
@@ -85,16 +93,9 @@ def _parser() -> _Parser:
         "dos": "Compute the density of states, and perhaps maps of it.",
     }.items():
         add = command(name, summary, *everything)
-        add(
-            "--walltime", type=duration, metavar="HH:MM:SS", help="stop at a checkpoint before this"
-        )
-        add(
-            "--task",
-            type=_task,
-            metavar="I/N",
-            help="do every N-th point of the sweep, from point I",
-        )
-        add("--link-log", type=Path, help=argparse.SUPPRESS)  # the `link` command's
+        add("--walltime", **_DURATION, help="stop at a checkpoint before this")
+        add("--task", type=_task, metavar="I/N", help="do points I, I + N, ... of the sweep")
+        add("--link-log", type=Path, help=argparse.SUPPRESS)  # given by the `link` command
         if name == "run":
             add("--verify", action="store_true", help="check the numerics on a small sample")
 
@@ -111,8 +112,7 @@ def _parser() -> _Parser:
     add("--json", action="store_true")
     add("-o", "--output", type=Path, metavar="FILE", help="also draw the sample and the light")
 
-    add = command("show", "Print the summary of a result.")
-    add("result", type=Path, metavar="OUT.h5")
+    add = command("show", "Print the summary of a result.", "result")
     add("--json", action="store_true")
     add("--csv", nargs="?", const="", metavar="TABLE", help="the main table, or the one named")
 
@@ -128,12 +128,7 @@ def _parser() -> _Parser:
     add("--nodes", type=_count, default=1, metavar="N")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
     add("--node-memory-gib", type=_count, metavar="GIB", help="default: what SLURM says")
-    add(
-        "--time",
-        type=duration,
-        metavar="HH:MM:SS",
-        help="of a link; default: SBATCH_TIMELIMIT or 1 h",
-    )
+    add("--time", **_DURATION, help="of each job in the chain; default: SBATCH_TIMELIMIT or 1 h")
     add("--partition")
     add("--account")
     add("--links", type=_count, default=20, metavar="N", help="the most links; default: 20")
@@ -143,12 +138,10 @@ def _parser() -> _Parser:
     add("--sbatch", action="append", default=[], metavar="OPTION", help="such as --qos=long")
     add("--dry-run", action="store_true", help="print the script, and submit nothing")
 
-    add = command("status", "Show a run's progress, its last checkpoint and its chain's links.")
-    add("result", type=Path, metavar="OUT.h5")
+    add = command("status", "Show a run's progress, last checkpoint and chain of jobs.", "result")
     add("--json", action="store_true")
 
-    add = command("stop", "Stop a run at a checkpoint, and end its chain.")
-    add("result", type=Path, metavar="OUT.h5")
+    command("stop", "Stop a run at a checkpoint, and end its chain.", "result")
 
     add = command("link", "Run one link of a chain. The job scripts call this.")
     add("--script", type=Path, required=True, help="the job script, to submit the next link")
@@ -166,8 +159,11 @@ def _parser() -> _Parser:
     return parser
 
 
-def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
-    """PETSc's options, such as -log_view, and their values go to `petsc_options`."""
+def parse(arguments: Sequence[str], is_root: bool) -> argparse.Namespace:
+    """Parse a command line. PETSc's options, such as -log_view, are set aside in `petsc_options`.
+
+    The result also holds `started`, the time.monotonic from which --walltime counts.
+    """
     own: list[str] = []
     petsc_options: list[str] = []
     after_petsc_key = False
@@ -179,7 +175,7 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
         is_value = after_petsc_key and not word.startswith("-") and not word.endswith(".toml")
         (petsc_options if is_key or is_value else own).append(word)
         after_petsc_key = is_key
-    if not speaks and {"-h", "--help", "--version"} & set(own):
+    if not is_root and {"-h", "--help", "--version"} & set(own):
         sys.exit(0)
     parser = _parser()
     options = parser.parse_args(own)
@@ -190,9 +186,10 @@ def parse(arguments: Sequence[str], speaks: bool) -> argparse.Namespace:
 
 
 def output_path(options: argparse.Namespace, kind: str) -> Path:
+    """The result file: -o, or else IN.h5 for `run` and IN.KIND.h5 for the other commands."""
     ending = ".h5" if kind == "run" else f".{kind}.h5"
     output = options.output or Path(options.input.stem + ending)
-    with suppress(OSError):  # a later step names what is wrong with either
+    with suppress(OSError):  # if either file is missing or unreadable, a later step says so
         if output.samefile(options.input):
             raise InputError(f"The output {output} is the input. Choose another with -o.")
     return output

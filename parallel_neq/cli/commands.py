@@ -1,4 +1,8 @@
-"""One function for each command. Each imports only what it needs, and returns the exit status."""
+"""One function for each command. It takes the parsed options, and returns the exit status.
+
+Each imports what it needs only when it is called, so that the light commands start quickly and none
+starts MPI on a login node.
+"""
 
 import json
 import os
@@ -17,19 +21,21 @@ if TYPE_CHECKING:
 
 
 def _study(options: Namespace) -> "Study":
+    """The input file with --set applied, as the list of points that its sweep describes."""
     from ..config.inputs import parse_settings, read_study
 
     return read_study(options.input, parse_settings(options.set))
 
 
 def compute(options: Namespace) -> int:
-    """`run`, `conductivity` and `dos`."""
-    from .computing import carry_out
+    """Run the simulation of `run`, `conductivity` or `dos`."""
+    from .computing import run_simulation
 
-    return carry_out(options)
+    return run_simulation(options)
 
 
 def bands(options: Namespace) -> int:
+    """Print the band energies of the clean cell in eV, one line for each k-point."""
     from ..config.bands import cell_bands
 
     energies, ticks = cell_bands(_study(options), options.kpoints)
@@ -43,6 +49,7 @@ def bands(options: Namespace) -> int:
 
 
 def plan(options: Namespace) -> int:
+    """Check an input, and predict its memory and time on the given machine."""
     from ..backend.parallel.launcher import launched_size
     from ..host.node import cores, node_memory
     from ..runtime.forecast import forecast
@@ -68,6 +75,7 @@ def plan(options: Namespace) -> int:
 
 
 def show(options: Namespace) -> int:
+    """Print a result as text, JSON or CSV."""
     from ..runtime.storage.pieces import read_with_pieces
     from .report import describe
     from .tables import summary, write_csv
@@ -83,6 +91,7 @@ def show(options: Namespace) -> int:
 
 
 def plot(options: Namespace) -> int:
+    """Draw one or several results in a figure."""
     from ..drawing.panels import Style
     from ..plots.figures import figure_of, save
     from ..runtime.storage.pieces import read_with_pieces
@@ -96,14 +105,14 @@ def plot(options: Namespace) -> int:
 
 
 def submit(options: Namespace) -> int:
+    """Submit a chain of SLURM jobs that computes the input."""
     from .submit import submit_chain
 
-    study = _study(options)
-    options.kind = options.kind or study.suggested_kind
-    return submit_chain(options, study, output_path(options, options.kind))
+    return submit_chain(options, _study(options))
 
 
 def status(options: Namespace) -> int:
+    """Print how far a run and its chain have come."""
     from ..cluster.status import status_of
     from .chain_report import describe_status
 
@@ -113,6 +122,7 @@ def status(options: Namespace) -> int:
 
 
 def stop(options: Namespace) -> int:
+    """Ask a run to stop at a checkpoint, and end its chain."""
     from ..cluster.status import request_stop
 
     request_stop(options.result)
@@ -121,10 +131,11 @@ def stop(options: Namespace) -> int:
 
 
 def link(options: Namespace) -> int:
+    """Run one job of a chain. The job scripts call this."""
     from ..cluster.link import Link
     from ..host.slurm import this_job
 
-    work = parse(options.words, speaks=True)
+    work = parse(options.words, is_root=True)
     if work.command not in COMPUTING or not options.program:
         raise InputError(f"A link needs a --program, and one of {', '.join(COMPUTING)}.")
     if work.overwrite:
@@ -132,19 +143,21 @@ def link(options: Namespace) -> int:
     command = [*options.launcher, *options.program, *options.words]
     if not (job := this_job()):  # outside SLURM there is no chain
         os.execvp(command[0], command)
+    first_job, _, task = job.partition("_")
     return Link(
         script=options.script,
         command=command,
         output=output_path(work, work.command).absolute(),
         job=job,
-        chain=options.chain or job.partition("_")[0],
-        task=int(job.partition("_")[2]) if "_" in job else None,
+        chain=options.chain or first_job,
+        task=int(task) if task else None,
         number=options.number,
-        most=options.links,
+        most_links=options.links,
     ).run()
 
 
 def init(options: Namespace) -> int:
+    """Write the example input, unless a file of that name exists."""
     path = Path(options.name if options.name.endswith(".toml") else f"{options.name}.toml")
     try:
         with path.open("x") as stream:
@@ -156,13 +169,13 @@ def init(options: Namespace) -> int:
 
 
 def doctor(_: Namespace) -> int:
-    from .doctor import examine
+    """Check the installation."""
+    from .doctor import check_installation
 
-    return examine()
+    return check_installation()
 
 
 COMMANDS: dict[str, Callable[[Namespace], int]] = {
     **dict.fromkeys(COMPUTING, compute),
-    **{command.__name__: command for command in (bands, plan, show, plot, init, doctor)},
-    **{command.__name__: command for command in (submit, status, stop, link)},
+    **{f.__name__: f for f in (bands, plan, show, plot, init, doctor, submit, status, stop, link)},
 }

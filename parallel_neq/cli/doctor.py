@@ -1,4 +1,4 @@
-"""Check that MPI, PETSc, the kernel and the launcher belong together."""
+"""`doctor`: check that MPI, PETSc, the C kernel and the launcher work together."""
 
 import os
 import shutil
@@ -18,9 +18,9 @@ from ..config.inputs import read_study
 from ..config.problem import Builder
 from ..errors import RunError
 
-_PROBE = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
+_PRINT_RANK_COUNT = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"
 # These only let Open MPI start two ranks where it would refuse: as root, or on one core.
-_LENIENT = {
+_ALLOW_TWO_RANKS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -29,7 +29,7 @@ _LENIENT = {
 
 
 def _engines_agree(world: World) -> bool:
-    """On one product across all ranks, which also tries the ghost exchange."""
+    """Whether both engines give the same H psi on a small sample that is split over all ranks."""
     study = read_study({"sample": {"lattice": "graphene", "cells": [8, 8]}}, {})
     problem, products = Builder(study.folder, Custom())(study.points[0]), []
     for kind in ENGINES.values():
@@ -44,18 +44,19 @@ def _engines_agree(world: World) -> bool:
 
 
 def _try_mpirun(environment: dict[str, str]) -> str:
+    """Start two ranks, and describe the outcome. Raises RunError unless they form one MPI job."""
     launcher = shutil.which("mpirun") or shutil.which("mpiexec")
     if launcher is None:
         return "no mpirun on the path; one rank works, and so may srun"
-    environment |= _LENIENT
-    command = [launcher, "-n", "2", sys.executable, "-c", _PROBE]
+    environment |= _ALLOW_TWO_RANKS
+    command = [launcher, "-n", "2", sys.executable, "-c", _PRINT_RANK_COUNT]
     try:
         done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=60)
     except subprocess.TimeoutExpired:
         raise RunError(f"{launcher} hangs here. Run doctor inside an allocation.") from None
     if done.returncode:
         raise RunError(f"{launcher} cannot start two ranks here:\n{done.stderr.strip()}")
-    if done.stdout.count("#") != 4:
+    if done.stdout.count("#") != 4:  # each of two ranks prints two
         raise RunError(
             f"The launcher {launcher} belongs to another MPI than mpi4py's ({mpi_name()}). Put "
             "that library's mpirun first on the path, or reinstall mpi4py and PETSc with this one."
@@ -63,7 +64,8 @@ def _try_mpirun(environment: dict[str, str]) -> str:
     return f"{launcher} starts ranks that see each other"
 
 
-def examine() -> int:
+def check_installation() -> int:
+    """Print a line for each check that passes. The first that fails raises RunError."""
     environment = dict(os.environ)  # before MPI adds its own variables
     launched = is_launched()
     mpi()

@@ -1,8 +1,7 @@
-"""ProgressBar on standard error: a bar on a terminal, and a plain line now and then in a log."""
+"""Progress on standard error: a bar on a terminal, and a plain line now and then in a log."""
 
 import sys
 import time
-from typing import Self
 
 from tqdm import tqdm
 
@@ -10,23 +9,23 @@ _LOG_SECONDS = 10.0  # the shortest pause between two lines; it grows with the r
 
 
 class ProgressBar:
+    """Shows the progress of one piece of work at a time. Only the first rank's is `visible`."""
+
     def __init__(self, visible: bool) -> None:
         self._visible, self._label = visible, ""
         self._bar: tqdm | None = None
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         if self._bar:
             self._bar.close()
 
     def update(self, label: str, done: float) -> None:
+        """Report that the fraction `done` of some work is done. A new label starts a new bar."""
         if not self._visible:
             return
         now, is_new = time.monotonic(), label != self._label
         if is_new:
-            self.__exit__()
+            self.close()
             self._label, self._start, self._first, self._printed = label, now, done, now
             if sys.stderr.isatty():
                 layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"

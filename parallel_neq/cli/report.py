@@ -1,4 +1,4 @@
-"""Results and plans in words, for a person at a terminal."""
+"""The text that `run`, `show` and `plan` print: results and plans, for a person at a terminal."""
 
 from typing import Any
 
@@ -10,14 +10,16 @@ from .columns import aligned
 from .tables import summary
 
 
-def _with_error(value: float | None, error: float | None, layout: str, units: str) -> str:
+def _with_error(value: float | None, error: float | None, spec: str, units: str) -> str:
+    """The text "value +- error units", with the value in the format `spec`. Empty for None."""
     if value is None:
         return ""
     digits = ".0f" if error and error >= 10 else ".2g"
-    return f"{value:{layout}}" + (f" +- {error:{digits}}" if error else "") + f" {units}"
+    return f"{value:{spec}}" + (f" +- {error:{digits}}" if error else "") + f" {units}"
 
 
 def _absorptions(numbers: dict[str, Any]) -> dict[str, str]:
+    """The absorptions among a summary's numbers, in percent, by their printed names."""
     facts = {}
     for name in "absorption", "probe_absorption", "probe_absorption_change":
         value, error = (numbers.get(key) and 100 * numbers[key] for key in (name, f"{name}_error"))
@@ -26,13 +28,14 @@ def _absorptions(numbers: dict[str, Any]) -> dict[str, str]:
 
 
 def _conductivity(point: Point) -> dict[str, str]:
-    """A few values, at the last of the times."""
+    """Re sigma_xx at two photon energies and the Hall part at zero, at the last probe time."""
     if "conductivity" not in point:
         return {}
     energies, time = point["conductivity/photon_energy_eV"], point["conductivity/time_fs"][-1]
     when = f" and {time:g} fs" if "conductivity/differential_transmission" in point else ""
 
     def shown(name: str, error_name: str, index: tuple[int, ...], unit: float, units: str) -> str:
+        """The real part of one entry of a data set with its error, in multiples of `unit` (S)."""
         value, error = (
             point[key][index].real / unit if key in point else None
             for key in (f"conductivity/{name}", f"conductivity/{error_name}")
@@ -56,22 +59,20 @@ def _status(point: Point) -> str:
 
 
 def _facts(point: Point) -> dict[str, str]:
+    """A point's main numbers as text, by their printed names. Those that it lacks are empty."""
     numbers = point.summary
 
-    def shown(key: str, layout: str) -> str:
-        return "" if numbers[key] is None else layout.format(numbers[key])
-
-    def measured(name: str, units: str, layout: str) -> str:
+    def measured(name: str, units: str, spec: str) -> str:
         value, error = numbers.get(f"{name}_{units}"), numbers.get(f"{name}_error_{units}")
-        return _with_error(value, error, layout, units)
+        return _with_error(value, error, spec, units)
 
     return {
         "status": _status(point),
-        "sites": shown("sites", "{:,}"),
+        "sites": "" if numbers["sites"] is None else f"{numbers['sites']:,}",
         **_absorptions(numbers),
         **_conductivity(point),
         "work of the atoms": measured("motion_work", "eV", ".6g"),
-        "energy gain": shown("energy_gain_eV", "{:.6g} eV"),
+        "energy gain": _with_error(numbers["energy_gain_eV"], None, ".6g", "eV"),
         "temperature": measured("temperature", "K", ".1f"),
         "chemical potential": measured("chemical_potential", "eV", ".4f"),
         "initial chemical potential": measured("initial_chemical_potential", "eV", ".4f"),
@@ -79,17 +80,19 @@ def _facts(point: Point) -> dict[str, str]:
 
 
 def _table(rows: list[dict[str, Any]]) -> str:
+    """Rows as an aligned table with a header. Columns that are empty in every row are left out."""
     names = dict.fromkeys(name for row in rows for name in row)
     used = [name for name in names if any(row.get(name, "") != "" for row in rows)]
     return aligned([used, *([str(row.get(name, "")) for name in used] for row in rows)])
 
 
 def describe(result: Result) -> str:
-    return "\n\n".join(filter(None, [numbers_of(result), _notes(result)]))
+    """The main numbers of a result, and then its notes."""
+    return "\n\n".join(filter(None, [describe_numbers(result), _notes(result)]))
 
 
 def _notes(result: Result) -> str:
-    """Each once, with the points that it is about unless that is all of them."""
+    """Each note of a result once, with the points that it is about unless it is about all."""
     begun = [point for point in result.points if point.quantities]
     about: dict[str, list[Point]] = {}
     for point in begun:
@@ -103,7 +106,8 @@ def _notes(result: Result) -> str:
     return "\n".join(lines)
 
 
-def numbers_of(result: Result) -> str:
+def describe_numbers(result: Result) -> str:
+    """The main numbers: a list for a single run, and a table with a row a point for a sweep."""
     if not result.swept:
         point = result.points[0]
         facts = _facts(point)
@@ -118,8 +122,9 @@ def numbers_of(result: Result) -> str:
     return text
 
 
-def _understood(plan: dict[str, Any]) -> dict[str, str]:
-    area, level = plan["area_angstrom2"], plan["fermi_energy_of_file_eV"]
+def _sample_facts(plan: dict[str, Any]) -> dict[str, str]:
+    """How the input's sample was understood, so that the user can check it."""
+    area, fermi_energy = plan["area_angstrom2"], plan["fermi_energy_of_file_eV"]
     return {
         "bonds a site": f"{plan['bonds_per_site']:.3g}",
         "elements in a cell": ", ".join(
@@ -129,18 +134,20 @@ def _understood(plan: dict[str, Any]) -> dict[str, str]:
         "area": f"{area:,.1f} square angstrom" if area else "none",
         "filling": f"{plan['filling']:.3f} of the clean bands",
         "spin degeneracy": str(plan["spin_degeneracy"]),
-        "the file's fermi_energy": "" if level is None else f"{level:g} eV",
+        "the file's fermi_energy": _with_error(fermi_energy, None, "g", "eV"),
     }
 
 
 def describe_plan(plan: dict[str, Any]) -> str:
+    """The text for the dictionary that `forecast` returns."""
+
     def size(key: str) -> str:
         return tqdm.format_sizeof(plan[key], "B")
 
     layout = "ranks {ranks}, groups {groups}, domains {domains}, engine {engine}".format(**plan)
     rows = [["command", plan["command"]]]
     rows += [[key, f"{plan[key]:,}"] for key in ("points", "sites", "bonds")]
-    rows += [[name, text] for name, text in _understood(plan).items() if text]
+    rows += [[name, text] for name, text in _sample_facts(plan).items() if text]
     rows += [[key, f"{plan[key]:,}"] for key in ("vectors", "steps")]
     rows += [
         ["layout", layout],

@@ -1,4 +1,7 @@
-"""`submit`: find every fault that can be found now, rather than after hours in the queue."""
+"""`submit`: write the job script of a chain, and submit it.
+
+Every fault that can be found now is reported now, rather than after hours in the queue.
+"""
 
 import logging
 import re
@@ -10,49 +13,45 @@ from contextlib import closing
 from math import inf
 from pathlib import Path
 
-from ..cluster.journal import Log, chain_folder
+from ..cluster.journal import LinkLog, chain_folder
 from ..cluster.queue import jobs_by_cluster
-from ..cluster.request import Request, Wish, request_for
-from ..cluster.sbatch_options import (
-    as_assignments,
-    contrary_variables,
-    from_environment,
-    long_name,
-    time_limit,
-)
-from ..cluster.script import Directives, further_directives, job_script, with_further
+from ..cluster.request import JobRequest, SubmitOptions, request_for
+from ..cluster.script import Directives, extra_directives, job_script, with_extra
 from ..config.custom import Custom
 from ..config.inputs import Study
 from ..config.problem import Builder
 from ..errors import BusyError, InputError, RunError
-from ..host import slurm
+from ..host import sbatch_options, slurm
 from ..host.disk import remove, stop_file, unlinked
-from ..runtime.result_writer import FileLedger
+from ..runtime.result_writer import ResultFileWriter
 from ..runtime.storage.result import Result
-from ..runtime.sweep_points import roster_of
+from ..runtime.sweep_points import sweep_points_of
+from .arguments import output_path
 
 log = logging.getLogger(__name__)
-_USUAL_SECONDS = 3600.0  # of a link
+_DEFAULT_LINK_SECONDS = 3600.0
 
 
-def submit_chain(options: Namespace, study: Study, output: Path) -> int:
+def submit_chain(options: Namespace, study: Study) -> int:
+    """Plan the study and submit its first link, or with --dry-run only print the script."""
+    options.kind = options.kind or study.suggested_kind
+    options.output = output = output_path(options, options.kind)
     if options.time == 0:
         raise InputError("--time must be above zero.")
     for option in "partition", "account":
         value = getattr(options, option)
         if value is not None and not re.fullmatch(r"\w[\w.,:@+-]*", value, re.ASCII):
             raise InputError(f"--{option} {value!r}: use letters, digits and . , : @ + - only.")
-    wanted = roster_of(study, options.kind, Builder(study.folder, Custom())).wanted
+    wanted = sweep_points_of(study, options.kind, Builder(study.folder, Custom())).wanted
     if options.array:
         options.array = min(options.array, len(wanted.points))
-    further = further_directives(options.sbatch)
-    wish = _wish(options, further)
-    request = request_for(study, options.kind, wish, None if options.overwrite else output)
-    name = re.sub(r"[^A-Za-z0-9_.-]", "_", output.stem).lstrip(".-")[:60] or "parallel-neq"
-    directives = with_further(_directives(options, wish, request, name), further)
+    extra = extra_directives(options.sbatch)
+    chosen = _submit_options(options, extra)
+    request = request_for(study, options.kind, chosen, None if options.overwrite else output)
+    directives = with_extra(_directives(options, chosen, request), extra)
     template = "array.sh" if options.array else "chain.sh"
-    script = job_script(template, directives, _variables(options, request, output))
-    _note_contrary_variables(script, by_hand=options.dry_run)
+    script = job_script(template, directives, _variables(options, request))
+    _note_conflicting_variables(script, by_hand=options.dry_run)
     if options.dry_run:
         print(script, end="")
         return 0
@@ -63,13 +62,13 @@ def submit_chain(options: Namespace, study: Study, output: Path) -> int:
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 
-    job, cluster = _hand_in(script, wanted, unlinked(output), options.overwrite)
-    Log.of(output, job, 0, 0).record(
+    job, cluster = _clear_and_submit(script, wanted, unlinked(output), options.overwrite)
+    LinkLog.of(output, job, 0, 0).record(
         "submitted",
         job=job,
         cluster=cluster,
         array=bool(options.array),
-        tasks=wish.tasks,
+        tasks=chosen.tasks,
         points=len(wanted.points),
         seconds=request.seconds,
     )
@@ -84,20 +83,24 @@ def _named(job: str, cluster: str | None) -> str:
     return f"job {job} on cluster {cluster}" if cluster else f"job {job}"
 
 
-def _note_contrary_variables(script: str, by_hand: bool) -> None:
-    if not (contrary := contrary_variables(script)):
+def _note_conflicting_variables(script: str, by_hand: bool) -> None:
+    """Warn of SBATCH_* variables that contradict the script. `by_hand`: the user will submit it."""
+    if not (conflicting := sbatch_options.conflicting_variables(script)):
         return
     if by_hand:
         log.warning(
             "sbatch would let %s overrule this script. Submit it with: env %s sbatch SCRIPT",
-            as_assignments(contrary),
-            shlex.join(word for name in contrary for word in ("-u", name)),
+            sbatch_options.as_assignments(conflicting),
+            shlex.join(word for name in conflicting for word in ("-u", name)),
         )
     else:
-        log.warning("The chain follows its job script, not %s.", as_assignments(contrary))
+        log.warning(
+            "The chain follows its job script, not %s.", sbatch_options.as_assignments(conflicting)
+        )
 
 
 def _check_none_is_queued(output: Path) -> None:
+    """Raise unless SLURM confirms that no earlier chain on `output` is in its queue."""
     for cluster, jobs in jobs_by_cluster(output).items():
         try:
             queued = slurm.queue_states(jobs, cluster)
@@ -114,45 +117,51 @@ def _check_none_is_queued(output: Path) -> None:
             )
 
 
-def _hand_in(script: str, wanted: Result, output: Path, overwrite: bool) -> slurm.Submission:
+def _clear_and_submit(
+    script: str, wanted: Result, output: Path, overwrite: bool
+) -> slurm.Submission:
+    """Check that the output can take this study, remove earlier chains' files, and submit."""
     _check_none_is_queued(output)
     if overwrite:  # nothing is discarded for a job that SLURM would refuse
         slurm.try_script(script)
-    with closing(FileLedger(wanted, output, overwrite=overwrite)):
+    with closing(ResultFileWriter(wanted, output, overwrite=overwrite)):
         if overwrite:
-            remove(output)  # now, since no link may discard another's work
+            remove(output)  # here, since a link with --overwrite would undo the one before
         remove(chain_folder(output))
         remove(stop_file(output))
     return slurm.sbatch(script=script)
 
 
 def _link_seconds(typed: float | None) -> float:
-    if typed or not (text := from_environment("time")):
-        return typed or _USUAL_SECONDS
-    if (seconds := time_limit(text)) is None:
+    """The time limit of each link: --time, else SBATCH_TIMELIMIT, else the default."""
+    if typed or not (text := sbatch_options.from_environment("time")):
+        return typed or _DEFAULT_LINK_SECONDS
+    if (seconds := sbatch_options.time_limit(text)) is None:
         raise InputError(f"SBATCH_TIMELIMIT={text!r} is not a time. Unset it, or give --time.")
     log.info("With no --time, SBATCH_TIMELIMIT=%s is the time of each link.", text)
     return seconds
 
 
-def _wish(options: Namespace, further: Directives) -> Wish:
-    """What the user asks for: the typed options, and sbatch's variables where none is typed."""
-    typed = {long_name(name): str(value) for name, value in further.items()}
-    return Wish(
+def _submit_options(options: Namespace, extra: Directives) -> SubmitOptions:
+    """The user's choices: the typed options, and sbatch's variables where none is typed."""
+    typed = {sbatch_options.long_name(name): str(value) for name, value in extra.items()}
+    return SubmitOptions(
         nodes=options.nodes,
         ranks_per_node=options.ranks_per_node,
         node_bytes=options.node_memory_gib and 2**30 * options.node_memory_gib,
-        partition=options.partition or from_environment("partition"),
+        partition=options.partition or sbatch_options.from_environment("partition"),
         seconds=_link_seconds(options.time),
         links=options.links,
         tasks=options.array or 1,
         engine=options.engine,
         groups=options.groups,
-        clusters=typed.get("clusters") or from_environment("clusters"),
+        clusters=typed.get("clusters") or sbatch_options.from_environment("clusters"),
     )
 
 
-def _directives(options: Namespace, wish: Wish, request: Request, name: str) -> Directives:
+def _directives(options: Namespace, chosen: SubmitOptions, request: JobRequest) -> Directives:
+    """The #SBATCH options of the job script."""
+    name = re.sub(r"[^A-Za-z0-9_.-]", "_", options.output.stem).lstrip(".-")[:60] or "parallel-neq"
     one_a_core = None if request.shares_cores else 1
     return {
         "job-name": name,
@@ -164,20 +173,21 @@ def _directives(options: Namespace, wish: Wish, request: Request, name: str) -> 
         "threads-per-core": one_a_core,
         "exclusive": options.ranks_per_node is None or None,
         "mem": request.mebibytes and f"{request.mebibytes}M",
-        "time": slurm.clock(wish.seconds) if wish.seconds < inf else "UNLIMITED",
-        "clusters": wish.clusters,
-        "partition": wish.partition,
-        "account": options.account or from_environment("account"),
+        "time": slurm.as_hms(chosen.seconds) if chosen.seconds < inf else "UNLIMITED",
+        "clusters": chosen.clusters,
+        "partition": chosen.partition,
+        "account": options.account or sbatch_options.from_environment("account"),
         "array": options.array and f"0-{options.array - 1}",
     }
 
 
-def _variables(options: Namespace, request: Request, output: Path) -> dict[str, object]:
+def _variables(options: Namespace, request: JobRequest) -> dict[str, object]:
+    """The shell variables of the job script, as jobscripts/chain.sh explains them."""
     arguments = [f"--engine={options.engine}", *(f"--set={text}" for text in options.set)]
     if options.groups:
         arguments.append(f"--groups={options.groups}")
     if options.checkpoint_every is not None:
-        arguments.append(f"--checkpoint-every={slurm.clock(options.checkpoint_every)}")
+        arguments.append(f"--checkpoint-every={slurm.as_hms(options.checkpoint_every)}")
     try:
         launcher = shlex.split(options.launcher)
     except ValueError as error:
@@ -190,7 +200,7 @@ def _variables(options: Namespace, request: Request, output: Path) -> dict[str, 
     return {
         "command": options.kind,
         "input": options.input.absolute(),
-        "output": output.absolute(),
+        "output": options.output.absolute(),
         "options": arguments,
         "launcher": launcher,
         "program": program,

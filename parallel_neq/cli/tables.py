@@ -14,6 +14,7 @@ from ..runtime.storage.result import Point, Result
 
 
 def summary(result: Result) -> dict[str, Any]:
+    """The main numbers of a result for JSON, with their means over seeds if seeds were swept."""
     if any(map(is_seed, result.swept)):
         return result.summary | {"means": seed_means(result.points)}
     return result.summary
@@ -33,25 +34,28 @@ def _columns(point: Point, table: str) -> dict[str, np.ndarray]:
         columns[axis.rpartition("/")[2]] = point[axis][numbers] if "/" in axis else numbers
     for name, quantity in chosen.items():
         shape = [size if axis in quantity.axes else 1 for axis, size in sizes.items()]
-        for ending, values in _components(quantity):
+        for suffix, values in _components(quantity):
             spread = np.broadcast_to(values.reshape(shape), list(sizes.values()))
-            columns[name.partition("/")[2] + ending] = spread
+            columns[name.partition("/")[2] + suffix] = spread
     return {name: values.ravel() for name, values in columns.items()}
 
 
 def _components(quantity: Quantity) -> Iterator[tuple[str, np.ndarray]]:
-    """Real arrays with no axis of directions, and the endings of their names."""
+    """Split a quantity into real Cartesian components, each with the suffix of its column.
+
+    The suffixes of a complex tensor are "_xx_real", "_xx_imaginary", "_xy_real" and so on.
+    """
     values, count = quantity.values, sum(axis in DIRECTIONS for axis in quantity.axes)
     for index in np.ndindex(values.shape[values.ndim - count :]):
-        ending, part = "_" * bool(count) + "".join("xyz"[n] for n in index), values[..., *index]
+        suffix, part = "_" * bool(count) + "".join("xyz"[n] for n in index), values[..., *index]
         if np.iscomplexobj(part):
-            yield from ((f"{ending}_real", part.real), (f"{ending}_imaginary", part.imag))
+            yield from ((f"{suffix}_real", part.real), (f"{suffix}_imaginary", part.imag))
         else:
-            yield ending, part
+            yield suffix, part
 
 
 def _rows(result: Result, table: str, most: int | None = None) -> Iterator[dict[str, Any]]:
-    """Up to `most` for each point."""
+    """The rows of a table, with the swept parameters first. `most` limits the rows of a point."""
     if table == "means":
         for mean in seed_means(result.points):
             yield mean.pop("parameters") | mean
@@ -67,7 +71,7 @@ def _rows(result: Result, table: str, most: int | None = None) -> Iterator[dict[
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """A value for CSV. Text that a spreadsheet would run as a formula gets a quote in front."""
     if isinstance(value, list | dict):
         return json.dumps(value)
     if isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n")):
@@ -76,6 +80,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(result: Result, table: str, stream: TextIO) -> None:
+    """Write one table: "summary", "means", or a group of data sets. "" chooses the main one."""
     stored = {name for point in result.points for name in point.quantities}
     tables = ["summary", "means", *sorted({n.partition("/")[0] for n in stored if "/" in n})]
     if not table:

@@ -1,7 +1,7 @@
-"""One link of a chain: queue the next, run the program, and decide whether the next is needed.
+"""One link of a chain: queue the next, run the simulation, and decide whether the chain goes on.
 
-The next is queued first, so that the chain outlives this node. A link may therefore die before it
-decides, and each repeats that decision when it starts.
+The next link is queued first, so that the chain outlives a failure of this node. A link may
+therefore die before it decides. So each link, when it starts, repeats its predecessor's decision.
 """
 
 import os
@@ -18,10 +18,10 @@ from ..backend.parallel.signals import listen_for_stop, stop_requested
 from ..errors import FileError, RunError
 from ..host import slurm
 from ..host.disk import exists, stop_file, sweep_up
-from .journal import Log, logs_beside
-from .sbatch_options import as_assignments, contrary_variables
+from ..host.sbatch_options import as_assignments, conflicting_variables
+from .journal import LinkLog, logs_beside
 
-_MOST_IDLE = 2
+_MOST_WITHOUT_PROGRESS = 2  # links in a row, after which the chain ends
 _POLLING_SECONDS = 0.2
 
 
@@ -31,19 +31,21 @@ def _say(text: str) -> None:
 
 @dataclass(frozen=True)
 class Link:
-    script: Path
-    command: Sequence[str]  # from the launcher on
+    """The process that a job script starts. It runs once in a job, and starts no MPI itself."""
+
+    script: Path  # the job script, which is submitted again as the next link
+    command: Sequence[str]  # the launcher, the program and its arguments
     output: Path
-    job: str
-    chain: str
-    task: int | None  # of an array
-    number: int
-    most: int
+    job: str  # SLURM's name for this job
+    chain: str  # the number of the chain's first job
+    task: int | None  # the index in a job array
+    number: int  # of this link in the chain, from 1
+    most_links: int
 
     def run(self) -> int:
-        """Returns the job's exit status."""
+        """Do all the work of this link, and return the job's exit status."""
         log = self._log(self.number)
-        if self._is_surplus():
+        if self._is_superseded():
             _say(f"Another job has taken the place of link {self.number}, so this one ends.")
             return 0
         if self._is_first_of_chain():
@@ -52,14 +54,14 @@ class Link:
             self._end(reason, log.read().successor)
             return 0 if self._log(self.number - 1).read().is_final else 1
 
-        _say(f"Link {self.number} of at most {self.most}.")
-        if self.number == 1 and (contrary := contrary_variables(self._script_text)):
+        _say(f"Link {self.number} of at most {self.most_links}.")
+        if self.number == 1 and (conflicting := conflicting_variables(self._script_text)):
             _say(
-                f"note: The next links follow the job script, not {as_assignments(contrary)}. If "
-                "you ran sbatch yourself with that setting, this link has followed the setting."
+                f"note: The next links follow the job script, not {as_assignments(conflicting)}. "
+                "If you ran sbatch yourself with that setting, this link has followed the setting."
             )
         sweep_up(log.stop_file)
-        log.record("started", **self._whereabouts, seconds=slurm.seconds_left())
+        log.record("started", **self._job_and_cluster, seconds=slurm.seconds_left())
         successor = log.read().successor or self._queue_next()  # a requeued link has one
         status = self._supervise(log)
         outcome = log.read().outcome
@@ -70,6 +72,7 @@ class Link:
             self._end(reason, successor)
         elif not (successor or self._queue_next()):
             self._end(f"The chain ends unfinished at link {self.number}. Submit it again.", None)
+        # With no recorded outcome the job has failed. As in a shell, signal n gives 128 + n.
         return outcome.get("status", (128 - status if status < 0 else status) or 1)
 
     @cached_property
@@ -81,49 +84,54 @@ class Link:
     @cached_property
     def _cluster(self) -> str | None:
         """The cluster to name to SLURM, where the chain was submitted with --clusters."""
-        submission = Log.of(self.output, self.chain, 0, 0).read().last("submitted")
+        submission = LinkLog.of(self.output, self.chain, 0, 0).read().last("submitted")
         return submission.get("cluster") or slurm.chosen_cluster(self._script_text)
 
     @property
-    def _whereabouts(self) -> dict[str, str | None]:
+    def _job_and_cluster(self) -> dict[str, str | None]:
+        """What `status` and `stop` need in order to find this job in SLURM."""
         return {"job": self.job, "cluster": self._cluster, "runs_on": slurm.this_cluster()}
 
-    def _log(self, number: int) -> Log:
-        return Log.of(self.output, self.chain, self.task or 0, number)
+    def _log(self, number: int) -> LinkLog:
+        return LinkLog.of(self.output, self.chain, self.task or 0, number)
 
     def _is_first_of_chain(self) -> bool:
-        logs = logs_beside(self.output) if self.number == 1 else None
-        return logs is not None and all(log.place[0] != int(self.chain) for log in logs)
+        """Whether no link of this chain has run yet, in any task of the array."""
+        return self.number == 1 and all(
+            log.numbers[0] != int(self.chain) for log in logs_beside(self.output)
+        )
 
-    def _is_surplus(self) -> bool:
+    def _is_superseded(self) -> bool:
         """Whether another job has taken this link's place, as it may after a requeue."""
         before, after = self._log(self.number - 1).read(), self._log(self.number + 1).read()
         return bool(after.events) or (self.number > 1 and before.successor not in (None, self.job))
 
     def _reason_to_end(self, number: int) -> str | None:
         """Why the chain ends after the link of that number. None if the chain goes on."""
-        links = range(number, max(number - _MOST_IDLE, 0), -1)
+        links = range(number, 0, -1)[:_MOST_WITHOUT_PROGRESS]
         recent = [self._log(earlier).read() for earlier in links]
         if recent and recent[0].is_final:
             failure = recent[0].outcome.get("message")
             return f"The chain ends on an error: {failure}" if failure else "The chain is finished."
-        with suppress(FileError):  # the program looks too
+        with suppress(FileError):  # the simulation looks for this file too
             if exists(stop_file(self.output)):
                 return "The chain was asked to stop. Submit it again to continue."
-        if len(recent) == _MOST_IDLE and all(history.is_idle for history in recent):
+        if sum(history.made_no_progress for history in recent) == _MOST_WITHOUT_PROGRESS:
             return "Two links in a row made no progress, so the chain ends. See their logs."
         return None
 
     def _end(self, reason: str, successor: str | None) -> None:
+        """Record why the chain ends, and cancel the link that is queued next."""
         _say(reason)
-        self._log(self.number).record("ended", **self._whereabouts, reason=reason)
+        self._log(self.number).record("ended", **self._job_and_cluster, reason=reason)
         try:
             slurm.cancel_pending([successor] if successor else [], self._cluster)
         except slurm.NoAnswerError as error:
             _say(f"note: Job {successor} is not cancelled, but ends when it starts. {error}")
 
     def _queue_next(self) -> str | None:
-        if self.number >= self.most:
+        """Submit the next link, to start when this job ends. Returns its job, or None."""
+        if self.number >= self.most_links:
             return None
         options = [f"--dependency=afterany:{self.job}"]
         if self.task is not None:
@@ -140,13 +148,17 @@ class Link:
         self._log(self.number).record("queued", job=job)
         return job
 
-    def _supervise(self, log: Log) -> int:
-        """Some launchers die of a signal, so ours reach the ranks as a file."""
+    def _supervise(self, log: LinkLog) -> int:
+        """Run the simulation, and return the launcher's exit status.
+
+        A signal to stop is passed on to the ranks as a file, since some launchers die of it.
+        """
         listen_for_stop(signal.SIGTERM)
         try:
             launcher = subprocess.Popen(
                 [*self.command, f"--link-log={log.path}"],
-                env={"SLURM_KILL_BAD_EXIT": "1"} | os.environ,  # or srun outwaits a dead rank
+                # Without this variable, srun would let the other ranks wait for one that died.
+                env={"SLURM_KILL_BAD_EXIT": "1"} | os.environ,
                 start_new_session=True,
             )
         except OSError as error:

@@ -6,25 +6,28 @@ from typing import NamedTuple
 
 from ..host.slurm import NoAnswerError, ask
 
-Description = dict[str, str]  # of a node, by scontrol
+Description = dict[str, str]  # the fields that scontrol prints for a node
 
 
-class Node(NamedTuple):
-    """What a job can have of one node."""
+class NodeResources(NamedTuple):
+    """The cores and the memory of one node, less what is reserved for the system."""
 
     cores: int
     memory: int | None  # bytes; None where SLURM does not count it
 
 
-def typical_node(partition: str | None, clusters: str | None = None) -> Node | None:
-    """The fewest cores of a partition's nodes, and the most memory of those with so many."""
+def smallest_node(partition: str | None, clusters: str | None = None) -> NodeResources | None:
+    """The partition's node with the fewest cores; among several, the one with most memory.
+
+    None as a partition means the default one. None is returned if SLURM does not answer.
+    """
     names = clusters.split(",") if clusters else [None]  # scontrol takes one at a time
     nodes = [node for cluster in names for node in _nodes(partition, cluster)]
     return min(nodes, key=lambda node: (node.cores, -(node.memory or 0)), default=None)
 
 
-def _nodes(partition: str | None, cluster: str | None) -> list[Node]:
-    """The partition's nodes. sinfo includes the system's share, which only scontrol tells."""
+def _nodes(partition: str | None, cluster: str | None) -> list[NodeResources]:
+    """The partition's nodes. sinfo counts what is reserved too; scontrol says how much that is."""
     kinds = _kinds(partition, cluster)
     descriptions = _descriptions(cluster) if kinds else []
     nodes = []
@@ -34,7 +37,7 @@ def _nodes(partition: str | None, cluster: str | None) -> list[Node]:
             memory = 2**20 * (mebibytes - _count(node, "MemSpecLimit"))
             usable = cores - _reserved_cores(node, cores)
             if usable > 0 and memory > 0:
-                nodes.append(Node(usable, memory if mebibytes > 1 else None))
+                nodes.append(NodeResources(usable, memory if mebibytes > 1 else None))
     return nodes
 
 
@@ -49,11 +52,12 @@ def _kinds(partition: str | None, cluster: str | None) -> set[tuple[str, int, in
     return {
         (name.removesuffix("*"), int(sockets) * int(cores), int(mebibytes))
         for name, sockets, cores, mebibytes in rows
-        if partition or name.endswith("*")
+        if partition or name.endswith("*")  # a star marks the default partition
     }
 
 
 def _descriptions(cluster: str | None) -> list[Description]:
+    """The fields of every node of the cluster. Empty if scontrol does not answer."""
     with suppress(NoAnswerError):
         answer = ask("scontrol", "--all", "--oneliner", "show", "node", cluster=cluster)
         records = re.split(r"^NodeName=", answer, flags=re.M)[1:]
@@ -63,6 +67,7 @@ def _descriptions(cluster: str | None) -> list[Description]:
 
 
 def _count(node: Description, field: str) -> int:
+    """A numeric field of a node, or 0 if it has none."""
     return int(node[field]) if node.get(field, "").isdecimal() else 0
 
 

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from ..host import slurm
-from .journal import ChainHistory, chains_beside
+from .journal import LinkHistory, chains_beside
 
 
-def cluster_of(histories: Iterable[ChainHistory]) -> str | None:
+def cluster_of(histories: Iterable[LinkHistory]) -> str | None:
     """The cluster that holds a chain's jobs. None stands for SLURM's default cluster.
 
     A cluster is named only where it must be, since --clusters needs SLURM's accounting database.
     """
     events = [event for history in histories for event in history.events]
-    if not any("cluster" in event for event in events):  # a log of a release that recorded none
+    if not any("cluster" in event for event in events):  # older releases did not record it
         return os.environ.get("SLURM_CLUSTERS") or None
     if named := next((event["cluster"] for event in events if event.get("cluster")), None):
         return named
@@ -27,7 +27,7 @@ def jobs_by_cluster(output: Path) -> dict[str | None, set[str]]:
     """The jobs of all chains on an output, by their cluster."""
     jobs: dict[str | None, set[str]] = {}
     for chain in chains_beside(output):
-        named = {event["job"] for past in chain.values() for event in past.events if "job" in event}
-        if named:
-            jobs.setdefault(cluster_of(chain.values()), set()).update(named)
+        events = [event for history in chain.values() for event in history.events]
+        if recorded := {event["job"] for event in events if "job" in event}:
+            jobs.setdefault(cluster_of(chain.values()), set()).update(recorded)
     return jobs

@@ -1,4 +1,7 @@
-"""Job scripts, filled in from the templates. What a user wrote stays text in them."""
+"""Job scripts, filled in from the templates in jobscripts/.
+
+Paths and options are quoted, so that neither the shell nor sbatch interprets them.
+"""
 
 import re
 import shlex
@@ -6,41 +9,43 @@ from collections.abc import Mapping, Sequence
 from importlib.resources import files
 
 from ..errors import InputError
-from .sbatch_options import long_name, rivals_of
+from ..host.sbatch_options import incompatible_with, long_name
 
-Directives = dict[str, object]  # True for a flag; None leaves one out
+Directives = dict[str, object]
+"""A script's #SBATCH options, by name. True is a flag, and None leaves the option out."""
 
 _SETTINGS = re.compile(r"^# --- settings ---\n.*?^# --- end of settings ---\n", re.M | re.S)
 _OPTION = re.compile(r"(?:-([A-Za-z])\s*|(?:--)?([a-z][a-z-]+)(?:[=\s]\s*|$))(.*)")
-# The plan rests on these, so they have options of their own.
+# The estimates of memory and time depend on these, so `submit` has options of its own for them.
 _OWN_OPTIONS = {name: name for name in ("array", "nodes", "partition", "time")}
 _OWN_OPTIONS |= dict.fromkeys(("ntasks", "ntasks-per-node"), "ranks-per-node")
 
 
-def further_directives(texts: Sequence[str]) -> Directives:
-    """The user's options for sbatch, by the names that they were given."""
-    further: Directives = {}
+def extra_directives(texts: Sequence[str]) -> Directives:
+    """Parse the values of --sbatch. Each option keeps its name as typed, short or long."""
+    extra: Directives = {}
     for text in texts:
         if not (match := _OPTION.fullmatch(text.strip())):
             raise InputError(f"--sbatch {text!r}: give one option, as in --sbatch=--qos=long.")
         name = match[1] or match[2]
         if own := _OWN_OPTIONS.get(long_name(name)):
             raise InputError(f"--sbatch {text!r}: give --{own} to `submit` itself.")
-        further[name] = match[3] or True
-    return further
+        extra[name] = match[3] or True
+    return extra
 
 
-def with_further(directives: Directives, further: Directives) -> Directives:
-    """The user's options replace ours of the same name, and ours that cannot go with them."""
-    displaced = {rival for name in further for rival in rivals_of(long_name(name))}
+def with_extra(directives: Directives, extra: Directives) -> Directives:
+    """Merge in the user's options. They replace ours of the same name, and incompatible ones."""
+    displaced = {other for name in extra for other in incompatible_with(long_name(name))}
     merged = {name: value for name, value in directives.items() if name not in displaced}
-    for name, value in further.items():
+    for name, value in extra.items():
         option = long_name(name)
         merged[option if option in directives else name] = value
     return merged
 
 
 def _directive(name: str, value: object) -> str:
+    """One #SBATCH line."""
     option, joint = (f"-{name}", " ") if len(name) == 1 else (f"--{name}", "=")
     if value is True:
         return f"#SBATCH {option}"
@@ -52,7 +57,10 @@ def _directive(name: str, value: object) -> str:
 
 
 def job_script(template: str, directives: Directives, variables: Mapping[str, object]) -> str:
-    """Lists become arrays, and None is left out."""
+    """A template, with its block of settings replaced by #SBATCH lines and shell variables.
+
+    A variable that is a list becomes a bash array, and one that is None is left out.
+    """
     lines = [_directive(name, value) for name, value in directives.items() if value is not None]
     for name, value in variables.items():
         if isinstance(value, list):

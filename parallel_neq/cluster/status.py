@@ -12,11 +12,11 @@ from ..runtime.storage.checkpoint import latest_notes
 from ..runtime.storage.pieces import read_with_pieces
 from ..runtime.storage.presence import marks_on
 from ..runtime.storage.result import Point
-from .journal import ChainHistory, Log, chains_beside
+from .journal import LinkHistory, LinkLog, chains_beside
 from .queue import cluster_of, jobs_by_cluster
 
 logger = logging.getLogger(__name__)
-_SILENT_SECONDS = 120.0  # after which a job counts as dead; hosts' clocks differ
+_SILENT_SECONDS = 120.0  # with no heartbeat, until a job counts as dead; clocks differ
 
 
 def status_of(output: Path) -> dict[str, Any]:
@@ -53,10 +53,9 @@ def status_of(output: Path) -> dict[str, Any]:
 
 
 def request_stop(output: Path) -> None:
-    """Running jobs stop at a checkpoint, and queued links are cancelled."""
-    queued = {
-        cluster: _perhaps_queued(jobs, cluster) for cluster, jobs in jobs_by_cluster(output).items()
-    }
+    """Ask running jobs to stop at a checkpoint, and cancel the links that are queued."""
+    known = jobs_by_cluster(output)
+    queued = {cluster: _possibly_queued(jobs, cluster) for cluster, jobs in known.items()}
     if not (any(queued.values()) or _is_running(output)):
         raise InputError(f"No job is running or queued on {output}. Name the run's output.")
     with explained(stop_file(output)):
@@ -68,7 +67,8 @@ def request_stop(output: Path) -> None:
             logger.warning("A link may stay in the queue, but ends when it starts. %s", error)
 
 
-def _perhaps_queued(jobs: set[str], cluster: str | None) -> set[str]:
+def _possibly_queued(jobs: set[str], cluster: str | None) -> set[str]:
+    """The jobs that are in the queue, or all of `jobs` if SLURM does not answer."""
     try:
         return set(slurm.queue_states(jobs, cluster))
     except slurm.NoAnswerError as error:
@@ -77,11 +77,13 @@ def _perhaps_queued(jobs: set[str], cluster: str | None) -> set[str]:
 
 
 def _is_running(output: Path) -> bool:
+    """Whether a job on `output`, inside SLURM or not, has shown a heartbeat lately."""
     beats = (mark.last_beat() for mark in marks_on(unlinked(output)) if not mark.is_surely_dead)
     return any(beat and time.time() - beat / 1e9 < _SILENT_SECONDS for beat in beats)
 
 
 def _progress(point: Point) -> float:
+    """The fraction of a point that is done, from 0 to 1."""
     return float(point["progress"]) if "progress" in point else float(point.status == "finished")
 
 
@@ -96,29 +98,31 @@ def _seconds_left(points: list[Point], progress: float, tasks: int) -> float | N
 
 
 def _last_checkpoint(output: Path) -> dict[str, Any] | None:
-    times = {
-        folder: found.st_mtime for folder in latest_notes(output) if (found := file_status(folder))
-    }
-    if not times:
-        return None
-    newest = max(times, key=times.__getitem__)
-    return {"path": str(newest), "time": times[newest]}
+    """The path and the time of the newest checkpoint."""
+    checkpoints: list[dict[str, Any]] = [
+        {"path": str(folder), "time": found.st_mtime}
+        for folder in latest_notes(output)
+        if (found := file_status(folder))
+    ]
+    return max(checkpoints, key=lambda checkpoint: checkpoint["time"], default=None)
 
 
-def _latest_chain(output: Path) -> dict[Log, ChainHistory]:
-    def last_time(chain: dict[Log, ChainHistory]) -> float:
-        return max((event["time"] for past in chain.values() for event in past.events), default=0)
+def _latest_chain(output: Path) -> dict[LinkLog, LinkHistory]:
+    """The histories of the links of the chain that has the most recent event."""
+
+    def last_time(chain: dict[LinkLog, LinkHistory]) -> float:
+        return max((event["time"] for link in chain.values() for event in link.events), default=0)
 
     return max(chains_beside(output), key=last_time, default={})
 
 
 def _links(
-    histories: dict[Log, ChainHistory], cluster: str | None
+    histories: dict[LinkLog, LinkHistory], cluster: str | None
 ) -> tuple[list[dict[str, Any]], str | None]:
-    """The links that have started or may wait in the queue, and why a state is unknown."""
-    jobs: dict[tuple[int, ...], str] = {}
-    pasts = {log.place[1:]: history for log, history in histories.items()}
-    for (task, number), history in pasts.items():
+    """A row for each link that has started or may be queued, and squeue's error if it matters."""
+    jobs: dict[tuple[int, ...], str] = {}  # by the link's task and number
+    by_link = {log.numbers[1:]: history for log, history in histories.items()}
+    for (task, number), history in by_link.items():
         if own := history.last("started", "ended"):
             jobs[task, number] = own["job"]
         if history.successor:
@@ -130,25 +134,26 @@ def _links(
     try:
         queue, queue_error = slurm.queue_states(jobs.values(), cluster), None
     except slurm.NoAnswerError as error:
-        queue = {job: "unknown" for place, job in jobs.items() if not _is_over(place, pasts)}
+        queue = {job: "unknown" for link_id, job in jobs.items() if not _is_over(link_id, by_link)}
         queue_error = str(error)
     links = [
-        {"task": place[0], "link": place[1], "job": job}
-        | _described(pasts.get(place, ChainHistory([])), queue.get(job))
-        for place, job in sorted(jobs.items())
-        if place in pasts or job in queue
+        {"task": link_id[0], "link": link_id[1], "job": job}
+        | _link_status(by_link.get(link_id, LinkHistory([])), queue.get(job))
+        for link_id, job in sorted(jobs.items())
+        if link_id in by_link or job in queue
     ]
     return links, queue_error if any(link["state"] == "unknown" for link in links) else None
 
 
-def _is_over(place: tuple[int, ...], pasts: dict[tuple[int, ...], ChainHistory]) -> bool:
-    """Whether the logs alone show that a link computes no more."""
-    task, number = place
-    before = pasts.get((task, number - 1), ChainHistory([]))
-    return (task, number + 1) in pasts or bool(before.last("started", "ended").get("reason"))
+def _is_over(link_id: tuple[int, ...], by_link: dict[tuple[int, ...], LinkHistory]) -> bool:
+    """Whether the logs alone show that a link, given as (task, number), computes no more."""
+    task, number = link_id
+    before = by_link.get((task, number - 1), LinkHistory([]))
+    return (task, number + 1) in by_link or bool(before.last("started", "ended").get("reason"))
 
 
-def _described(history: ChainHistory, in_queue: str | None) -> dict[str, Any]:
+def _link_status(history: LinkHistory, in_queue: str | None) -> dict[str, Any]:
+    """A link's state, from its log and from its state `in_queue` if SLURM still lists it."""
     start, outcome = history.last("started"), history.outcome
     state = outcome.get("event", "killed" if start else "skipped")
     if in_queue == "pending" or (in_queue and not (outcome or history.last("ended"))):
@@ -157,8 +162,8 @@ def _described(history: ChainHistory, in_queue: str | None) -> dict[str, Any]:
     return {
         "state": state,
         "started": start.get("time"),
-        "starts": len(history.every("started")),
+        "starts": history.count("started"),
         "time_limit_in_s": max(start["time"] + start["seconds"] - time.time(), 0) if runs else None,
-        "saves": len(history.every("saved")),
+        "saves": history.count("saved"),
         "remark": history.last("ended").get("reason") or outcome.get("message"),
     }

@@ -1,4 +1,9 @@
-"""Writing that a crash cannot leave half done, and looking that takes no error for absence."""
+"""File operations that are safe on a cluster's file system.
+
+A file is written under a temporary name (a draft) and then renamed, so a crash never leaves half of
+it. A file counts as missing only if the system says so: any other failure raises FileError, since
+taking it for absence could discard a checkpoint.
+"""
 
 import errno
 import os
@@ -17,7 +22,7 @@ _NO_FOLDER_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno
 
 @contextmanager
 def explained(path: Path, verb: str = "write") -> Iterator[None]:
-    """Turn a failure on `path` into a message."""
+    """Turn an OSError into a FileError that says "Cannot `verb` `path`", and what to do."""
     try:
         yield
     except OSError as error:
@@ -28,17 +33,17 @@ def explained(path: Path, verb: str = "write") -> Iterator[None]:
 
 
 def beside(output: Path, ending: str) -> Path:
-    """Where something that belongs to a result lies, also if `output` is a link to it."""
+    """The path OUTPUT.`ending`. If `output` is a symbolic link, it lies beside the target."""
     return Path(f"{unlinked(output)}.{ending}")
 
 
 def stop_file(output: Path) -> Path:
-    """While it exists, jobs on `output` stop at a checkpoint, and no link of a chain starts."""
+    """The file that asks jobs on `output` to stop at a checkpoint, and their chain to end."""
     return beside(output, "stop")
 
 
 def unlinked(path: Path) -> Path:
-    """What a symbolic link points to, or else `path`."""
+    """The final target of a symbolic link, or `path` itself if that is no link."""
     file_status(path)  # fails on a loop of links
     found = file_status(path, follow_links=False)
     with explained(path, "follow"):
@@ -46,6 +51,7 @@ def unlinked(path: Path) -> Path:
 
 
 def file_status(path: Path, follow_links: bool = True) -> os.stat_result | None:
+    """`os.stat` of the path, or None if it does not exist."""
     with explained(path, "find"), suppress(FileNotFoundError, NotADirectoryError):
         return os.stat(path, follow_symlinks=follow_links)
     return None
@@ -56,14 +62,14 @@ def exists(path: Path) -> bool:
 
 
 def listing(folder: Path) -> list[Path]:
-    """Sorted. A folder that does not exist is empty."""
+    """The sorted entries of a folder. A folder that does not exist has none."""
     with explained(folder, "list"), suppress(FileNotFoundError, NotADirectoryError):
         return [folder / name for name in sorted(os.listdir(folder))]
     return []
 
 
 def remove(path: Path) -> None:
-    """A file or a folder, if it exists."""
+    """Remove a file or a whole folder, if it exists."""
     found = file_status(path, follow_links=False)
     with explained(path, "remove"):
         if found and S_ISDIR(found.st_mode):
@@ -72,13 +78,14 @@ def remove(path: Path) -> None:
 
 
 def sweep_up(path: Path) -> None:
-    """Remove what does no harm if it stays."""
+    """Try to remove a file or folder that does no harm if it stays."""
     with suppress(FileError):
         remove(path)
 
 
 @contextmanager
 def durable_file(path: Path, mode: str = "wb") -> Iterator[IO[bytes]]:
+    """Open a file for writing, and wait at the end until its content is on the disk."""
     with path.open(mode) as stream:
         yield stream
         stream.flush()
@@ -86,6 +93,7 @@ def durable_file(path: Path, mode: str = "wb") -> Iterator[IO[bytes]]:
 
 
 def sync_folder(folder: Path) -> None:
+    """Wait until new and renamed entries of the folder are on the disk."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:
@@ -98,12 +106,13 @@ def sync_folder(folder: Path) -> None:
 
 
 def commit(draft: Path, final: Path) -> None:
+    """Give a finished draft its final name, atomically and durably."""
     draft.replace(final)
     sync_folder(final.parent)
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Readers see the old file or a new one, however many write at once."""
+    """Write a file atomically: readers see the old or a new one, however many write at once."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.draft")
     try:
         with explained(path):
@@ -116,6 +125,6 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def abandoned_drafts(path: Path) -> list[Path]:
-    """Those of `replace_file`, if nobody is writing."""
+    """The drafts of `path` that `replace_file` has left. Valid only while nobody writes it."""
     own = [entry for entry in listing(path.parent) if entry.suffix == ".draft"]
     return [entry for entry in own if f".{path.name}" in (entry.stem, Path(entry.stem).stem)]

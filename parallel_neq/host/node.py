@@ -1,4 +1,4 @@
-"""What a node offers."""
+"""The memory and the cores of the machine that this process runs on."""
 
 import os
 import resource
@@ -19,10 +19,10 @@ def node_memory(ask_slurm: bool = True, ranks: int | None = None) -> int:
     limits += [ranks * each for each in _process_limits()] if ranks else []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controllers, place = line.split(":", 2)
+            _, controllers, cgroup = line.split(":", 2)
             root = Path("/sys/fs/cgroup", controllers)
             name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in Path(place), *Path(place).parents:
+            for folder in Path(cgroup), *Path(cgroup).parents:
                 with suppress(OSError, ValueError):
                     limits.append(int((root / folder.relative_to("/") / name).read_text()))
     if ask_slurm and (granted := job_memory()):
@@ -42,4 +42,5 @@ def _process_limits() -> list[int]:
 
 
 def cores() -> int:
+    """The number of physical cores."""
     return psutil.cpu_count(logical=False) or os.cpu_count() or 1

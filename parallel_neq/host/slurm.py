@@ -1,6 +1,7 @@
-"""Questions and orders to SLURM.
+"""SLURM's commands, and the limits of the job that this process runs in.
 
-Its variables outlive their job: in a shell, and in every job submitted from there.
+SLURM's environment variables outlive their job: they stay in a shell, and in every job submitted
+from there. So they are checked before they are believed.
 """
 
 import os
@@ -13,12 +14,13 @@ from contextlib import suppress
 from math import ceil
 from typing import NamedTuple
 
-from ..cluster.sbatch_options import contrary_variables, from_environment, options_in
 from ..errors import RunError
+from .sbatch_options import conflicting_variables, from_environment, options_in
 
-_PATIENCE = 20.0  # seconds, for an answer
-_OVERTIME = 300.0  # seconds; an end time further back is another job's
-_OF_THIS_JOB = re.compile(
+_TIMEOUT_SECONDS = 20.0  # for a command to answer
+_STALE_SECONDS = 300.0  # an end time further in the past was left by another job
+# These variables describe the running job, and must not be passed on to one that it submits.
+_JOB_VARIABLES = re.compile(
     r"SLURMD_|SLURM_(JOB|STEP|ARRAY_|RESTART_|SUBMIT_|MEM_|CPUS_|CPU_BIND|DISTRIBUTION|THREADS_"
     r"|NTASKS|NPROCS|NNODES|NODE|TASK|TRES_|PROCID|LOCALID|GTIDS|PTY_|SRUN_|LAUNCH_|PMIX_MAP)"
     r"|PMIX?_(?!MCA_)"
@@ -42,8 +44,8 @@ class Submission(NamedTuple):
     cluster: str | None  # sbatch names one only with --clusters
 
 
-def clock(seconds: float) -> str:
-    """HH:MM:SS, rounded up."""
+def as_hms(seconds: float) -> str:
+    """A duration as HH:MM:SS, rounded up."""
     whole = ceil(seconds)
     return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"
 
@@ -58,12 +60,12 @@ def ask(program: str, *arguments: str, cluster: str | None = None) -> str:
             env=clean,
             capture_output=True,
             errors="replace",
-            timeout=_PATIENCE,
+            timeout=_TIMEOUT_SECONDS,
         )
     except OSError as error:
         raise NoAnswerError(f"{program} does not start: {error.strerror}.") from None
     except subprocess.TimeoutExpired:
-        raise NoAnswerError(f"{program} gave no answer in {_PATIENCE:g} s.") from None
+        raise NoAnswerError(f"{program} gave no answer in {_TIMEOUT_SECONDS:g} s.") from None
     # With --clusters, some versions exit with 0 after such an error.
     if done.returncode or re.search(r"slurm_load_\w+ error", done.stderr):
         words = " ".join((done.stderr or done.stdout).split()) or f"status {done.returncode}"
@@ -71,53 +73,55 @@ def ask(program: str, *arguments: str, cluster: str | None = None) -> str:
     return done.stdout
 
 
-def _ask_of_this_job(*command: str) -> str:
+def _ask_own_cluster(*command: str) -> str:
     """The answer of the cluster that runs this job, or an empty text if there is none."""
     with suppress(NoAnswerError):
         return ask(*command, cluster=chosen_cluster())
     return ""
 
 
-def _number(name: str) -> int | None:
+def _integer_variable(name: str) -> int:
+    """The value of an environment variable, or 0 if it is unset or no whole number."""
     value = os.environ.get(name, "")
-    return int(value) if value.isdecimal() else None
+    return int(value) if value.isdecimal() else 0
 
 
 def _seconds_to_end() -> float | None:
-    end = _number("SLURM_JOB_END_TIME")
-    return None if end is None else end - time.time()
+    """The time until SLURM_JOB_END_TIME, which may be that of an earlier job."""
+    end = os.environ.get("SLURM_JOB_END_TIME", "")
+    return int(end) - time.time() if end.isdecimal() else None
 
 
 def seconds_left() -> float | None:
     """The time to this job's limit. None outside a job, with no limit, or if SLURM is silent."""
-    if (left := _seconds_to_end()) is not None and left > -_OVERTIME:
+    if (left := _seconds_to_end()) is not None and left > -_STALE_SECONDS:
         return left
-    if job := _number("SLURM_JOB_ID"):
+    if job := _integer_variable("SLURM_JOB_ID"):
         # Before version 23.02 there is no such variable. An array's own id lists all its tasks.
-        answer = _ask_of_this_job("squeue", "--noheader", f"--jobs={job}", "--format=%A %L")
+        answer = _ask_own_cluster("squeue", "--noheader", f"--jobs={job}", "--format=%A %L")
         if match := re.search(rf"^{job} (?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)$", answer, re.M):
             days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
             return ((24 * days + hours) * 60 + minutes) * 60 + seconds
     return None
 
 
-def reserve(seconds: float) -> float:
+def launcher_seconds(seconds: float) -> float:
     """The seconds of a job's time that are kept for the launcher's start and end."""
     return min(0.2 * seconds, 60)
 
 
 def job_memory() -> int | None:
-    """Bytes on a node that the running job has asked for."""
-    if not (job := _number("SLURM_JOB_ID")):
+    """The bytes on one node that the running job has asked for. None if that is not known."""
+    if not (job := _integer_variable("SLURM_JOB_ID")):
         return None
     if not shutil.which("scontrol"):  # as in a container
         is_stale = (_seconds_to_end() or 0) < 0 or "SLURM_MEM_PER_CPU" in os.environ
-        return None if is_stale else 2**20 * (_number("SLURM_MEM_PER_NODE") or 0) or None
-    answer = _ask_of_this_job("scontrol", "--oneliner", "show", "job", str(job))
+        return None if is_stale else 2**20 * _integer_variable("SLURM_MEM_PER_NODE") or None
+    answer = _ask_own_cluster("scontrol", "--oneliner", "show", "job", str(job))
     pattern = rf"^JobId={job} .* JobState=RUNNING .* MinMemory(Node|CPU)=([\d.]+)([MGT])"
     if not (match := re.search(pattern, answer, re.M)):
         return None
-    count = 1 if match[1] == "Node" else _number("SLURM_CPUS_ON_NODE") or 0
+    count = 1 if match[1] == "Node" else _integer_variable("SLURM_CPUS_ON_NODE")
     return int(count * float(match[2]) * 1024 ** (2 + "MGT".index(match[3]))) or None
 
 
@@ -167,11 +171,12 @@ def queue_states(jobs: Collection[str], cluster: str | None) -> dict[str, str]:
 
 
 def _run_sbatch(*arguments: str, script: str) -> str:
-    contrary = contrary_variables(script)
+    """What sbatch prints. It sees no variable of this job, and none that overrules the script."""
+    conflicting = conflicting_variables(script)
     clean = {
         name: value
         for name, value in os.environ.items()
-        if not (_OF_THIS_JOB.match(name) or name in contrary)
+        if not (_JOB_VARIABLES.match(name) or name in conflicting)
     }
     command = ["sbatch", *arguments]
     try:
@@ -184,12 +189,12 @@ def _run_sbatch(*arguments: str, script: str) -> str:
 
 
 def try_script(script: str) -> None:
-    """Raises if SLURM would refuse the job script."""
+    """Raise RunError if SLURM would refuse the job script. Nothing is submitted."""
     _run_sbatch("--test-only", script=script)
 
 
 def sbatch(*arguments: str, script: str) -> Submission:
-    """Submits a script, which no variable may overrule. `arguments` may name a file of its text."""
+    """Submit the text `script`, or the file with that text if `arguments` name one."""
     answer = _run_sbatch("--parsable", *arguments, script=script)
     # Some sites print a banner first.
     if not (jobs := re.findall(r"^(\d+)(?:;(\S+))?$", answer, re.M)):
@@ -199,7 +204,7 @@ def sbatch(*arguments: str, script: str) -> Submission:
 
 
 def cancel_pending(jobs: Collection[str], cluster: str | None) -> None:
-    """Cancels those of the jobs that wait, and raises NoAnswerError if one may be left."""
+    """Cancel the jobs that are still waiting. Raises NoAnswerError if one may be left."""
     try:
         if jobs:
             ask("scancel", "--state=PENDING", *sorted(jobs), cluster=cluster)

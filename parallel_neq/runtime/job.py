@@ -25,13 +25,13 @@ from ..host.disk import remove, stop_file, unlinked
 from ..host.node import node_memory
 from .options import Options
 from .plans import Resources, Workload, best_plan, shortage
-from .result_writer import FileLedger, Ledger
+from .result_writer import ResultFileWriter, ResultWriter
 from .runner import Assignment, Runner, Setup
-from .same_call import refuse_a_blend
+from .same_call import refuse_different_inputs
 from .stopping import Clock
 from .storage.checkpoint import Checkpoints, checkpoint_root
 from .storage.result import Point, Result
-from .sweep_points import roster_of
+from .sweep_points import sweep_points_of
 from .verification import verification
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class Job:
     def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
         self.world, self.kind, self.custom, self.options = world, kind, custom, options
         self.stopped = False
-        self._ledger = Ledger(Result(kind, [], {}))  # and empty it stays, but on the first rank
+        self._ledger = ResultWriter(Result(kind, [], {}))  # stays empty except on the first rank
         # Otherwise a link would be replaced, and have a lock of its own.
         self.output = output = world.on_root(lambda: options.output and unlinked(options.output))
         stop_files = world.on_root(
@@ -76,7 +76,7 @@ class Job:
 
     def _compute(self, study: Study) -> Result | None:
         world, build = self.world, Builder(study.folder, self.custom)
-        refuse_a_blend(world, study, build, self._call)
+        refuse_different_inputs(world, study, build, self._call)
         with ExitStack() as cleanup:
             entries = world.on_root(partial(self._open, study, build, cleanup))
             if all(entry.finished for entry in entries):
@@ -98,11 +98,11 @@ class Job:
     def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
         """On the first rank. Planning finds the faults of every point before any is computed."""
         options, output = self.options, self.output
-        wanted, own, notes = roster_of(study, self.kind, build, options.task)
+        wanted, own, notes = sweep_points_of(study, self.kind, build, options.task)
         setups = [self._setup(build(study.points[number])) for number in own.values()]
-        self._ledger = Ledger(wanted)
+        self._ledger = ResultWriter(wanted)
         if output:
-            ledger = FileLedger(
+            ledger = ResultFileWriter(
                 wanted, output, options.task, options.overwrite, options.patience, notes
             )
             self._ledger = cleanup.enter_context(closing(ledger))

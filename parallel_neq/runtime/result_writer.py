@@ -1,14 +1,16 @@
-"""The result of a study as it grows: which points are done, and writing them down.
+"""The result of a study as it grows: which points are done, and writing them to the output.
 
-Rewriting a sweep's file for every point would cost the square of their number. So a point goes
-into a piece, and the file is rewritten when that is a small part of the time spent, and at the end.
+Rewriting a sweep's file after every point would cost the square of their number. So a point first
+goes into a small file of its own, a piece (storage/pieces.py). The sweep's file is rewritten only
+so often that this takes a small share of the time, and at the end.
 
-Tasks of an array need no lock to lose nothing. Only one that finds all points finished removes
-pieces, and any other rewrites the file only while it has an unfinished point, which rules that out.
+Tasks of a job array lose no point even where locks do not work. A task removes pieces only if it
+finds all points finished. Any other task rewrites the file only while one of its own points is
+unfinished, so the two cannot happen at once.
 """
 
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -25,16 +27,19 @@ from .storage.checkpoint import checkpoint_root, latest_notes
 from .storage.lock import PATIENCE, OutputLock
 from .storage.pieces import Pieces, later_of
 from .storage.result import Point, Result, write_result
-from .storage.salvage import salvaged
+from .storage.salvage import read_or_salvage
 
-_SECONDS_A_POINT = 0.01  # to read and write it, beside its bytes
+_SECONDS_A_POINT = 0.01  # to read and write one point, apart from the time for its bytes
 _BYTES_PER_SECOND = 1e8
-_REWRITING_SHARE = 0.05  # of the time
+_REWRITING_SHARE = 0.05  # of the run's time, at most
 _QUICK_SECONDS = 1.0  # a rewrite that every task of an array can afford as it ends
 
 
-class Ledger:
-    """Lives on the first rank, and keeps the result in memory."""
+class ResultWriter:
+    """Collects the points of a study in memory, on the first rank.
+
+    `wanted` is the result with nothing computed yet. `blanks` holds its empty points by their keys.
+    """
 
     def __init__(self, wanted: Result) -> None:
         self._wanted = wanted
@@ -49,24 +54,29 @@ class Ledger:
         return {key for key, point in self._points.items() if point.status == "finished"}
 
     def enter(self, point: Point) -> None:
-        """In place of its earlier state."""
+        """Store a point, in place of its earlier version."""
         self._points[key_of(point.identity)] = point
 
     def amend(self, key: str, quantities: Findings, remark: str) -> None:
-        """Add to a point. The remark replaces an earlier one with the same first word."""
+        """Add data sets and a note to a point. The note replaces one with the same first word."""
         point = self._points[key]
         notes = [text for text in point.notes or [] if text.split()[0] != remark.split()[0]]
         self.enter(replace(point, quantities=point.quantities | quantities, notes=[*notes, remark]))
 
     def conclude(self) -> None:
-        """The job has done what it could."""
+        """Write whatever is still unwritten, when the job has finished or stopped."""
 
     def close(self) -> None:
-        """Also after a failure."""
+        """Release the output. This is called after a failure too."""
 
 
-class FileLedger(Ledger):
-    """Locks the output, or only the points of a `task` in it, and takes over what it holds."""
+class ResultFileWriter(ResultWriter):
+    """A ResultWriter that keeps the result in the file `output`, and continues what is there.
+
+    It locks the output, or for a `task` (I, N) of an array only points I, I + N, ... It waits
+    `patience` seconds for another job's lock. `notes` holds, by key, the notes from building each
+    point.
+    """
 
     def __init__(
         self,
@@ -78,12 +88,12 @@ class FileLedger(Ledger):
         notes: Mapping[str, Sequence[Note]] | None = None,
     ) -> None:
         super().__init__(wanted)
-        self._notes = notes or {}  # by key, from building each point
+        self._notes = notes or {}
         found = file_status(output)
         if found and not S_ISREG(found.st_mode):
             raise InputError(f"The output {output} is not a regular file. Name a file with -o.")
-        self._output, self._pieces, self._shared = output, Pieces(output), bool(task)
-        self._outdated = True  # the file lists other points than the study
+        self._output, self._pieces, self._is_array_task = output, Pieces(output), bool(task)
+        self._outdated = True  # whether the file lists other points than the study
         self._rewritten, self._point_bytes = time.monotonic(), 0
         own = list(self.blanks)[task[0] :: task[1]] if task else list(self.blanks)
         self._lock = OutputLock(output, task, own, patience)
@@ -94,28 +104,30 @@ class FileLedger(Ledger):
             raise
 
     def _begin(self, own: Sequence[str], overwrite: bool) -> None:
-        output, wanted = self._output, self._wanted.points[0]
+        """Discard or load what is stored. Refuses checkpoints that belong to another input."""
+        output, first = self._output, self._wanted.points[0]
         if overwrite:
             remove(self._pieces.folder)
             remove(checkpoint_root(output))
         else:
-            self._take_over(unread=self.blanks.keys() - own)
+            self._load_stored(unread=self.blanks.keys() - own)
         for notes in latest_notes(output, but=self.blanks).values():
-            changes = differences(notes["identity"], wanted.identity, self._wanted.swept.values())
-            refuse_changes(output, changes, wanted.input)
+            changes = differences(notes["identity"], first.identity, self._wanted.swept.values())
+            refuse_changes(output, changes, first.input)
         self._unfinished = set(own) - self.finished_keys()
-        if self._shared and self._outdated and self._unfinished:
+        if self._is_array_task and self._outdated and self._unfinished:
             self._rewrite(wait=False)
 
-    def _take_over(self, unread: Iterable[str] = ()) -> None:
-        """Keep every stored point with content, also those that the sweep no longer lists."""
-        skipped = set(unread)
+    def _load_stored(self, unread: Container[str] = ()) -> None:
+        """Load the points of the file and its pieces, even those that the sweep no longer lists.
+
+        The pieces with keys in `unread` are skipped.
+        """
+        read_piece = partial(read_or_salvage, is_ours=True)
         try:
-            pieces = self._pieces.read(
-                lambda key: key not in skipped, partial(salvaged, is_ours=True)
-            )
+            pieces = self._pieces.read(lambda key: key not in unread, read_piece)
             has_checkpoints = bool(listing(checkpoint_root(self._output)))
-            stored = salvaged(self._output, is_ours=has_checkpoints or bool(pieces))
+            stored = read_or_salvage(self._output, is_ours=has_checkpoints or bool(pieces))
         except InputError as error:
             raise InputError(f"{error} Choose another output, or use --overwrite.") from None
         for part in filter(None, [stored, *pieces]):
@@ -128,6 +140,7 @@ class FileLedger(Ledger):
         self._outdated = [point.identity for point in self._points.values()] != listed
 
     def _adopt(self, point: Point) -> None:
+        """Keep a stored point. Refuses one that differs from the study in more than swept keys."""
         key, swept, first = key_of(point.identity), self._wanted.swept, self._wanted.points[0]
         if blank := self.blanks.get(key):
             _refuse_corrected(self._output, point, self._notes.get(key, ()))
@@ -141,14 +154,16 @@ class FileLedger(Ledger):
             self._points[key] = replace(later, parameters=parameters)
 
     def enter(self, point: Point) -> None:
+        """Store a point, and write it: into the result file, or for now into a piece."""
         super().enter(point)
         key = key_of(point.identity)
         self._point_bytes = sum(getattr(q.values, "nbytes", 8) for q in point.quantities.values())
-        if not self._shared and (self._outdated or len(self._points) == 1 or self._is_due()):
-            self._rewrite()
-            return
-        last = self._unfinished == {key} and point.status == "finished"
-        if self._shared and self._unfinished and (self._is_due() or (last and self._is_quick)):
+        is_last = self._unfinished == {key} and point.status == "finished"
+        if not self._is_array_task:
+            if self._outdated or len(self._points) == 1 or self._rewrite_is_due():
+                self._rewrite()
+                return
+        elif self._unfinished and (self._rewrite_is_due() or (is_last and self._rewrite_is_quick)):
             self._rewrite(wait=False, newest=point)
         self._pieces.write(key, Result(self._wanted.kind, [point], {}))
         if point.status == "finished":
@@ -156,26 +171,32 @@ class FileLedger(Ledger):
 
     @property
     def _rewriting_seconds(self) -> float:
+        """The estimated time to rewrite the result file."""
         return len(self._points) * (_SECONDS_A_POINT + self._point_bytes / _BYTES_PER_SECOND)
 
     @property
-    def _is_quick(self) -> bool:
+    def _rewrite_is_quick(self) -> bool:
         return self._rewriting_seconds < _QUICK_SECONDS
 
-    def _is_due(self) -> bool:
+    def _rewrite_is_due(self) -> bool:
+        """Whether the last rewrite is so long ago that another costs only its share of the time."""
         pause = self._rewriting_seconds / _REWRITING_SHARE
         if time.monotonic() - self._rewritten < pause:
             return False
         found = file_status(self._output)  # another task may have done it
-        return not (self._shared and found and abs(time.time() - found.st_mtime) < pause)
+        return not (self._is_array_task and found and abs(time.time() - found.st_mtime) < pause)
 
     def _rewrite(self, wait: bool = True, newest: Point | None = None) -> None:
-        """A task waits for its turn only once all points are finished."""
+        """Write the result file with all known points, among them the `newest`.
+
+        With `wait`, wait for any other writer, and remove the pieces afterwards. A task of an array
+        does that only once all points are finished. Without, give up if another task is writing.
+        """
         with self._lock.updating(wait) as turn:
             if not turn:
                 return
-            if self._shared:
-                self._take_over()
+            if self._is_array_task:
+                self._load_stored()
             if newest:
                 super().enter(newest)
             write_result(self._output, self.result)
@@ -186,10 +207,10 @@ class FileLedger(Ledger):
     def conclude(self) -> None:
         waiting = self._pieces.statuses()
         finished = self.finished_keys() | {key for key in waiting if waiting[key] == "finished"}
-        if not self._shared or finished.issuperset(self.blanks):
+        if not self._is_array_task or finished.issuperset(self.blanks):
             if waiting or self._outdated:
                 self._rewrite()
-        elif self._unfinished and self._is_quick:
+        elif self._unfinished and self._rewrite_is_quick:
             self._rewrite(wait=False)
 
     def close(self) -> None:
@@ -205,7 +226,10 @@ class FileLedger(Ledger):
 
 
 def _refuse_corrected(output: Path, stored: Point, notes: Sequence[Note]) -> None:
-    """Refuse a point from a release that got its input wrong. The first release kept no notes."""
+    """Refuse a stored point from a release that read this input wrongly.
+
+    A point that does not state its release is from the first if it has no notes, else the second.
+    """
     unstated = FIRST_RELEASE if stored.notes is None else SECOND_RELEASE
     if corrections := corrections_of(stored.details.get("release", unstated), notes):
         raise InputError(

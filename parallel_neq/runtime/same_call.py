@@ -1,4 +1,7 @@
-"""Refuse ranks that were given different calls: each would step its own rows by its own input."""
+"""Refuse ranks that were given different inputs.
+
+Each would evolve its own rows by its own input, and the result would mean nothing.
+"""
 
 from functools import cache
 from typing import Any
@@ -17,8 +20,13 @@ from ..config.problem import Builder
 from ..errors import InputError
 
 
-def refuse_a_blend(world: World, study: Study, build: Builder, call: dict[str, Any]) -> None:
-    """Collective. `call` is what else must be the same on all."""
+def refuse_different_inputs(
+    world: World, study: Study, build: Builder, call: dict[str, Any]
+) -> None:
+    """Raise InputError on all ranks unless all have the same study and functions. Collective.
+
+    `call` holds the other arguments that must agree, by the names that the message gives them.
+    """
     if world.size == 1:
         return
     probes, folder = world.on_root(

@@ -1,4 +1,7 @@
-"""The different points of a study, and which of them a job computes."""
+"""The distinct points of a study, and which of them one job computes.
+
+A point's identity is all that decides its numbers, and its key is a digest of that identity.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -10,23 +13,29 @@ from ..notes import Note
 from .storage.result import Point, Result
 
 
-class Roster(NamedTuple):
-    wanted: Result  # with nothing computed yet
-    own: dict[str, int]  # by key, the number in the study
-    notes: dict[str, tuple[Note, ...]]  # by key, about the files and the sample
+class SweepPoints(NamedTuple):
+    """All points of a study, and this job's share of them."""
+
+    wanted: Result  # every distinct point, with nothing computed yet
+    own: dict[str, int]  # for the key of each of this job's points, its index in `study.points`
+    notes: dict[str, tuple[Note, ...]]  # for the same keys, the notes from building the sample
 
 
-def roster_of(
+def sweep_points_of(
     study: Study, kind: str, build: Builder, task: tuple[int, int] | None = None
-) -> Roster:
-    """A `task` builds only its own points, and so cannot take a user's functions."""
+) -> SweepPoints:
+    """List the points of a study for the command `kind`, leaving out repeated ones.
+
+    A `task` (I, N) builds only points I, I + N, ... So it cannot be used with a user's Python
+    functions, whose identity is known only for a point that has been built.
+    """
     digest_of, (first, stride) = cache(file_digest), task or (0, 1)
-    roster, keys = Roster(Result(kind, [], study.swept), {}, {}), set[str]()
+    found, keys = SweepPoints(Result(kind, [], study.swept), {}, {}), set[str]()
     names: dict[str, list[Identity]] = {}
     for number, config in enumerate(study.points):
         problem = build(config) if len(keys) % stride == first else None
         identity = input_identity(config, study.folder, digest_of)
-        _tell_copies_apart(identity, input_identity(config, study.folder, None), names)
+        _number_equal_files(identity, input_identity(config, study.folder, None), names)
         if problem:
             identity |= custom_identity(problem)
         if (key := key_of(identity)) in keys:
@@ -34,18 +43,19 @@ def roster_of(
         keys.add(key)
         resolved = config.model_dump()
         parameters = {name: look_up(resolved, full) for name, full in study.swept.items()}
-        roster.wanted.points.append(Point("stopped", resolved, identity, parameters, notes=[]))
+        found.wanted.points.append(Point("stopped", resolved, identity, parameters, notes=[]))
         if problem:
-            roster.own[key], roster.notes[key] = number, problem.notes
-    return roster
+            found.own[key], found.notes[key] = number, problem.notes
+    return found
 
 
-def _tell_copies_apart(
+def _number_equal_files(
     identity: Identity, by_name: Identity, earlier: dict[str, list[Identity]]
 ) -> None:
-    """Number a file that has the contents of an earlier one in the sweep, so that it gets a row.
+    """Give a swept file with the same contents as an earlier one a number in its `identity`.
 
-    `by_name` is the identity with file names in place of their contents. `earlier` collects those.
+    It would otherwise count as a repeated point, and get no row. `by_name` is the identity with
+    file names in place of their contents, and `earlier` collects those.
     """
     alike = earlier.setdefault(key_of(identity), [])
     if by_name not in alike:

@@ -1,6 +1,8 @@
+"""The mock SLURM, as a fixture."""
+
 import pytest
 
-from .stand_ins import install_mock_slurm
+from .mocks import install_mock_slurm
 
 
 @pytest.fixture

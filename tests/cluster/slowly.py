@@ -1,7 +1,7 @@
-"""The program, slowed so that a test has time to interfere, and with no work wasted on that.
+"""The program, slowed by sleeping, so that a test has time to stop or kill it.
 
-Each task waits a second while there is a file `slow`. With a file `blind` it does not know its
-time limit. Each rank leaves its process number in `rank-N.pid`.
+Each task waits a second while there is a file `slow`. With a file `blind`, the program does not
+know its time limit. Each rank leaves its process number in `rank-N.pid`.
 """
 
 import os

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.cluster.partitions import typical_node
+from parallel_neq.cluster.partitions import smallest_node
 from parallel_neq.cluster.status import status_of
 
 from ..support import PROGRAM, assert_same, cli, disordered, execute, wait_for, write_input
@@ -39,7 +39,7 @@ def empty_queue():
 
 
 def wait_for_queue():
-    """Returns the logs."""
+    """Wait until the queue is empty, and return the jobs' logs from the oldest on."""
     wait_for(lambda: not slurm("squeue", "--noheader"), 200, pause=0.5)
     return [path.read_text() for path in sorted(Path().glob("*.log"), key=os.path.getmtime)]
 
@@ -72,8 +72,8 @@ def requeue(job):
 
 
 @pytest.mark.parametrize("launcher, blind", [(LAUNCHERS[0], False), (LAUNCHERS[1], True)])
-def test_a_chain_outlives_every_trouble(launcher, blind):
-    """Blind, it runs into its time limit, and has only SIGTERM to go by."""
+def test_a_chain_survives_a_time_limit_a_kill_a_node_failure_and_a_requeue(launcher, blind):
+    """If `blind`, the program does not know its time limit, and stops only on SIGTERM."""
     expected = neq.run(write_input(MANY_TASKS))
     Path("slow").touch()
     if blind:
@@ -109,7 +109,7 @@ def test_a_chain_outlives_every_trouble(launcher, blind):
     assert_same(neq.load("in.h5"), expected)
 
 
-def test_names_and_options_stay_text():
+def test_special_characters_in_names_and_options_are_not_interpreted():
     Path(AWKWARD).mkdir()
     config = write_input(disordered(), f"{AWKWARD}/{AWKWARD}.toml")
     output = f"{AWKWARD}/out.h5"
@@ -161,8 +161,9 @@ def test_signals_stop_a_link_and_stop_ends_the_chain():
     assert states() == ["finished"]
 
 
-def test_all_that_a_node_offers_can_be_had():
-    assert typical_node(None) == (2, 4000 * 2**20)
+def test_slurm_grants_exactly_the_cores_and_memory_that_we_find():
+    """scratch.sh gives a node 3 cores and 4500 MiB, and reserves 1 and 500 of them."""
+    assert smallest_node(None) == (2, 4000 * 2**20)
     trial = "sbatch", "--test-only", "--nodes=1", "--threads-per-core=1", "--wrap=true"
     slurm(*trial, "--ntasks-per-node=2", "--mem=4000M")
     for too_much in "--ntasks-per-node=3", "--mem=4001M":
@@ -196,13 +197,14 @@ def test_a_refused_job_discards_nothing():
 
 
 def test_limits_come_from_slurm():
+    """1-02:03:00 is 93,780 s. The job gets one core, whose two threads have 300 MiB each."""
     probe = "from parallel_neq.host import slurm as s; print(s.seconds_left(), s.job_memory())"
     command = ["srun", "--time=1-02:03:00", "--mem-per-cpu=300", sys.executable, "-c", probe]
     seconds, memory = slurm(*command).split()
     assert float(seconds) == pytest.approx(93780, abs=60) and int(memory) == 600 * 2**20
 
 
-def test_a_job_submitted_from_a_step_is_not_taken_for_one():
+def test_a_job_submitted_from_within_srun_does_not_inherit_its_ranks():
     Path("job.sh").write_text(f"#!/bin/bash\n{' '.join(PROGRAM)} plan --json in.toml >plan.json\n")
     write_input(disordered())
     first_submits = '[ "$SLURM_PROCID" != 0 ] || sbatch job.sh'

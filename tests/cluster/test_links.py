@@ -24,7 +24,7 @@ from ..support import (
     write_input,
 )
 from .chains import MANY_TASKS, SLOWLY, STOP_EARLY, has_saved, history, site_with
-from .stand_ins import calls
+from .mocks import calls
 
 pytestmark = [under_mpirun, pytest.mark.usefixtures("mock_slurm")]
 
@@ -36,16 +36,17 @@ def write_script(*site, config=MANY_TASKS, options=()):
 
 
 def job(number):
-    """As the mock numbers them."""
+    """The environment of link `number`. The first is job 100, and the mock sbatch goes on."""
     return {"SLURM_JOB_ID": str(99 + number)}
 
 
 def link(number, status, env=None):
+    """Run link `number` of chain 100, and check its exit status."""
     return execute(["bash", "job.sh", number, 100], status=status, env=job(number) | (env or {}))
 
 
 def interfere(action):
-    """With link 1, once it has saved. Returns its exit status."""
+    """Run link 1, call `action` on its process once it has saved, and return its exit status."""
     Path("slow").touch()
     with subprocess.Popen(["bash", "job.sh"], env=ENVIRONMENT | job(1)) as process:
         try:
@@ -73,7 +74,8 @@ def test_a_stop_keeps_the_next_link_and_the_end_cancels_it():
     assert not calls("scancel") and "SLURM_MEM" not in Path("sbatch.env").read_text()
     assert "Continuing" in link(2, 0).stderr
     assert calls("scancel") == ["--state=PENDING 102"]
-    assert "finished" in link(3, 0).stderr and len(calls("sbatch")) == 2  # had it not been
+    # If the cancelled link starts all the same, it ends at once.
+    assert "finished" in link(3, 0).stderr and len(calls("sbatch")) == 2
     assert_same(neq.load("in.h5"), neq.run("in.toml"))
 
 
@@ -113,7 +115,7 @@ STOPS = {
 
 @slow
 @pytest.mark.parametrize("way", STOPS)
-def test_ways_to_stop(way):
+def test_each_way_to_stop_leaves_a_checkpoint(way):
     write_script(SLOWLY)
     assert interfere(STOPS[way]) == 75
     assert bool(calls("scancel")) == (way == "the stop command")
@@ -124,14 +126,14 @@ def test_ways_to_stop(way):
 
 
 @pytest.mark.parametrize("ending", ["exit 0", "exit 1", "exit 15", "kill -9 $$"])
-def test_no_status_of_a_launcher_is_believed(ending):
+def test_a_link_with_no_recorded_outcome_fails_whatever_its_launcher_returns(ending):
     write_script(f"launcher=(sh -c '{ending}')")
     assert link(1, None).returncode and not calls("scancel")
     assert "no progress" in link(2, None).stderr and calls("scancel") == ["--state=PENDING 102"]
     assert "no progress" in link(3, 1).stderr and len(calls("sbatch")) == 2
 
 
-def test_a_hidden_status_75_is_still_a_stop():
+def test_a_stop_is_recognized_when_the_launcher_hides_status_75():
     write_script("launcher=(sh -c '\"$@\"; exit 137' -)", STOP_EARLY % 9, options=["--links", 2])
     link(1, 75)
     assert "ends unfinished" in link(2, 75).stderr and len(calls("sbatch")) == 1

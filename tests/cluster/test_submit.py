@@ -23,6 +23,7 @@ MANY_NODES = "--nodes", 4, "--ranks-per-node", 8, "--node-memory-gib", 256
 
 
 def directives(*arguments):
+    """The #SBATCH options of the script that `submit` writes with these arguments."""
     script = cli("submit", "in.toml", "--dry-run", *arguments).stdout
     return dict(re.findall(r"^#SBATCH -+([\w-]+)[= ]?(.*)$", script, re.M))
 
@@ -31,6 +32,7 @@ def test_the_request_follows_the_plan():
     write_input(HUGE)
     asked = directives(*MANY_NODES)
     plan = json.loads(cli("plan", "in.toml", "--json", "--ranks", 32, *MANY_NODES[2:]).stdout)
+    # The request adds a margin of 25 % to the plan, and a little for the launcher.
     assert 1 < int(asked["mem"][:-1]) * 2**20 / (8 * plan["memory_per_rank_bytes"]) < 1.3
     assert (asked["ntasks-per-node"], asked["ntasks-per-core"]) == ("8", "1")
     assert "exclusive" not in asked
@@ -41,13 +43,14 @@ def test_the_request_follows_the_plan():
     [("", None, "0"), ("a 1 4 900\nb* 2 8 64000\n", "16", r"\d{4}M"), ("b* 2 8 1\n", "16", "")],
 )
 def test_whole_nodes_are_as_slurm_describes_them(answer, ranks, memory):
+    """sinfo lists partition, sockets, cores a socket and MiB. A memory of 1 means uncounted."""
     write_input(disordered())
     Path("sinfo.answer").write_text(answer)
     asked = directives()
     assert asked.get("ntasks-per-node") == ranks and re.fullmatch(memory, asked.get("mem", ""))
 
 
-def test_further_options():
+def test_sbatch_options_are_added_and_replace_incompatible_ones():
     write_input(disordered())
     asked = directives("--sbatch", "--qos=long", "--sbatch=-C cpu", "--sbatch", "mem-per-cpu=2G")
     assert (asked["qos"], asked["C"], asked["mem-per-cpu"]) == ("long", "cpu", "2G")
@@ -69,18 +72,18 @@ def test_what_cannot_work_is_refused(arguments, words):
 
 def test_measured_times_decide_whether_a_link_is_too_short(monkeypatch):
     neq.run(write_input(disordered(pulse={"fwhm_fs": 3000})), "in.h5", walltime_s=0)
-    study, wish = (
-        read_study(Path("in.toml"), {}),
-        request.Wish(1, 1, None, None, 60, 9, 1, "fused", 1),
+    study = read_study(Path("in.toml"), {})
+    options = request.SubmitOptions(
+        1, 1, None, None, seconds=60, links=9, tasks=1, engine="fused", groups=1
     )
-    assert request.request_for(study, "run", wish, Path("in.h5")).seconds > 60
+    assert request.request_for(study, "run", options, Path("in.h5")).seconds > 60
     (notes,) = latest_notes(Path("in.h5")).values()
     monkeypatch.setattr(request, "latest_notes", lambda _: {0: notes | {"saving_seconds": 30}})
     with pytest.raises(neq.InputError, match="too short"):
-        request.request_for(study, "run", wish, Path("in.h5"))
+        request.request_for(study, "run", options, Path("in.h5"))
 
 
-def test_status_before_the_first_link():
+def test_status_and_stop_work_before_the_first_link_starts():
     assert "no result, job or chain" in cli("status", "in.h5", status=2).stderr
     cli("submit", write_input(disordered()))
     Path("squeue.answer").write_text("101 PENDING\n")
@@ -103,14 +106,16 @@ def test_the_variables_of_a_job_that_has_ended_are_ignored():
     "state, granted, gibibytes",
     [("RUNNING", "Node=1.5G", 1.5), ("RUNNING", "CPU=512M", 2), ("COMPLETED", "Node=1G", 0)],
 )
-def test_the_memory_of_a_job(state, granted, gibibytes, monkeypatch):
+def test_the_memory_of_a_job_comes_from_scontrol_not_from_variables(
+    state, granted, gibibytes, monkeypatch
+):
     for name, value in {"JOB_ID": "7", "MEM_PER_NODE": "10", "CPUS_ON_NODE": "4"}.items():
         monkeypatch.setenv(f"SLURM_{name}", value)
     Path("scontrol.answer").write_text(f"JobId=7 A=b JobState={state} C=d MinMemory{granted} E=f")
     assert (slurm.job_memory() or 0) == gibibytes * 2**30
 
 
-def test_names_stay_text():
+def test_special_characters_in_names_are_not_interpreted():
     name = write_input(disordered(), f"{AWKWARD}.toml")
     echo = f"{sys.executable} -c 'import json, sys; print(json.dumps(sys.argv[1:]))'"
     script = cli("submit", name, "--dry-run", "--links", 1, "--launcher", echo).stdout
@@ -135,7 +140,7 @@ def test_names_stay_text():
         ["--sbatch", "qos=a\nb"],
     ],
 )
-def test_what_cannot_stay_text_is_refused(arguments):
+def test_values_that_cannot_be_quoted_for_sbatch_are_refused(arguments):
     assert not cli("submit", write_input(disordered()), "--dry-run", *arguments, status=2).stdout
 
 

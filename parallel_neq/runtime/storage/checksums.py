@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 _ATTRIBUTE = "checksums"
-_OF_THE_ATTRIBUTES = "."
+_OF_THE_ATTRIBUTES = "."  # the name under which the attributes' checksum is stored
 _CHECKED = ("status", "input", "identity", "parameters", "details", "notes")
 
 
@@ -25,6 +25,7 @@ def _checksum(point: h5py.Group, name: str) -> int:
 
 
 def add_checksums(point: h5py.Group, datasets: Iterable[str]) -> None:
+    """Store the checksums of these data sets and of the attributes, in one more attribute."""
     names = [_OF_THE_ATTRIBUTES, *datasets]
     point.attrs[_ATTRIBUTE] = json.dumps({name: _checksum(point, name) for name in names})
 

@@ -20,14 +20,17 @@ def _xarray() -> Any:
 
 
 def dataset_of(result: Result, group: str | None) -> Any:
-    points = [_of_point(point, group) for point in result.points]
+    """All data sets of a result, or those of one `group`. A sweep adds its keys as dimensions."""
+    points = [_point_dataset(point, group) for point in result.points]
     if group and not any(point.variables for point in points):
         raise InputError(f"to_xarray: this result has no group {group!r}.")
-    dataset = _joined(points, result) if result.swept else points[0]
+    dataset = _join_points(points, result) if result.swept else points[0]
     return dataset.assign_attrs(kind=result.kind, status=result.status)
 
 
-def _of_point(point: Point, group: str | None) -> Any:
+def _point_dataset(point: Point, group: str | None) -> Any:
+    """The Dataset of one point. Within a `group`, names lose the group's prefix."""
+
     def short(name: str) -> str:
         return name.rpartition("/")[2] if group else name
 
@@ -36,26 +39,23 @@ def _of_point(point: Point, group: str | None) -> Any:
     variables = {}
     for name in chosen:
         quantity = point.quantities[name]
-        variables[short(name)] = (
-            list(map(short, quantity.axes)),
-            quantity.values,
-            {"units": quantity.units},
-        )
+        axes = list(map(short, quantity.axes))
+        variables[short(name)] = axes, quantity.values, {"units": quantity.units}
     dataset = _xarray().Dataset(variables)
-    directed = {
-        name: list("xyz")[:size] for name, size in dataset.sizes.items() if name in DIRECTIONS
-    }
-    return dataset.assign_coords(directed)
+    directions = [axis for axis in dataset.dims if axis in DIRECTIONS]
+    return dataset.assign_coords({axis: list("xyz")[: dataset.sizes[axis]] for axis in directions})
 
 
-def _joined(points: list[Any], result: Result) -> Any:
-    """Along the swept keys, or along "point" if they do not fill a grid."""
+def _join_points(points: list[Any], result: Result) -> Any:
+    """Join the points' Datasets along the swept keys, or along "point" if they fill no grid."""
     for axis in {name for point in points for name in point.dims}:
         having = [point[axis] for point in points if axis in point.dims]
         if not all(np.array_equal(values, having[0]) for values in having):
-            points = [_numbered(point, axis) if axis in point.dims else point for point in points]
+            points = [
+                _index_by_number(point, axis) if axis in point.dims else point for point in points
+            ]
     joined = _xarray().concat(points, "point", data_vars="all", coords="all", join="outer")
-    labels = {key: [_label(p.parameters[key]) for p in result.points] for key in result.swept}
+    labels = {key: [_coordinate(p.parameters[key]) for p in result.points] for key in result.swept}
     joined = joined.assign_coords({key: ("point", values) for key, values in labels.items()})
     if prod(len(set(values)) for values in labels.values()) != len(points):
         return joined
@@ -64,8 +64,11 @@ def _joined(points: list[Any], result: Result) -> Any:
     return joined.set_index(point=list(labels)).unstack("point").transpose(*labels, ...)
 
 
-def _numbered(point: Any, axis: str) -> Any:
-    """An axis that differs between points is counted instead, and padded with NaN."""
+def _index_by_number(point: Any, axis: str) -> Any:
+    """Index an axis by 0, 1, 2, ..., since its values differ between points.
+
+    Joining then pads the shorter points with NaN.
+    """
     numbers = np.arange(point.sizes[axis])
     if axis not in point.coords:
         return point.assign_coords({axis: numbers})
@@ -73,5 +76,6 @@ def _numbered(point: Any, axis: str) -> Any:
     return point.assign_coords({counted: (axis, numbers)}).swap_dims({axis: counted})
 
 
-def _label(value: Any) -> Any:
+def _coordinate(value: Any) -> Any:
+    """A swept value as a coordinate. A list or a table becomes its JSON text."""
     return value if isinstance(value, int | float | str) else json.dumps(value)

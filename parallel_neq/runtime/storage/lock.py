@@ -1,4 +1,7 @@
-"""One job to a point of an output. The kernel drops a lock with its process, so none goes stale."""
+"""The lock that keeps two jobs from computing the same point of one output.
+
+The operating system drops a lock when its process ends, so none goes stale.
+"""
 
 import errno
 import fcntl
@@ -13,14 +16,16 @@ from ...host.disk import explained, file_status, sweep_up
 from .presence import Presence
 
 PATIENCE = 2.0  # seconds: the ranks of a killed launcher linger for about one
-_WHOLE = (0, 1)  # length and start: every byte but the first, which guards the result file
-_BAD_PLACE = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.EROFS)
+_WHOLE = (0, 1)  # (length, start): from byte 1 on. Byte 0 is locked to rewrite the result.
+_UNWRITABLE = (errno.ENOENT, errno.ENOTDIR, errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 class OutputLock:
-    """Byte-range locks on a file beside the output: all of it, or a byte for each of `keys`.
+    """Byte-range locks on a hidden file beside the output.
 
-    Where they grant what they should not, the other job's `Presence` still shows.
+    A job locks the whole file. A `task` (I, N) of an array locks one byte for each of its points'
+    `keys`. Either waits up to `patience` seconds, and then raises BusyError. Some file systems
+    grant locks that they should not, so the other jobs' `Presence` is checked too.
     """
 
     def __init__(
@@ -38,38 +43,41 @@ class OutputLock:
             time.sleep(patience / 40)
 
     def _acquire(self, ranges: list[tuple[int, int]], task: tuple[int, int]) -> bool:
+        """Try once to lock all `ranges`. On failure nothing stays locked."""
         with ExitStack() as undo:
             self._descriptor = self._open()
             undo.callback(os.close, self._descriptor)
-            if not all(self._try(*where) for where in ranges) or not self._is_linked():
+            if not all(self._try_lock(*where) for where in ranges) or not self._file_is_current():
                 return False
             self._presence = Presence(self._output, task)
             undo.callback(self._presence.end)
-            if self._presence.has_rival():
+            if self._presence.has_competitor():
                 return False
             self._held = undo.pop_all()
         return True
 
     def _open(self) -> int:
+        """Open or create the lock file, and return its descriptor."""
         with explained(self._output):
             try:
                 return os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             except OSError as error:
-                if error.errno not in _BAD_PLACE:
+                if error.errno not in _UNWRITABLE:
                     raise
                 raise InputError(
                     f"The output {self._output} cannot be written: {error.strerror}. Choose "
                     "another with -o."
                 ) from None
 
-    def _try(self, length: int, start: int) -> bool:
+    def _try_lock(self, length: int, start: int) -> bool:
+        """Lock some bytes without waiting. False only if another process holds them."""
         try:
             fcntl.lockf(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB, length, start)
         except OSError as error:
-            return error.errno not in (errno.EACCES, errno.EAGAIN)  # else there are no locks
+            return error.errno not in (errno.EACCES, errno.EAGAIN)  # else locks are not supported
         return True
 
-    def _is_linked(self) -> bool:
+    def _file_is_current(self) -> bool:
         """False if the previous owner removed the file while we were opening it."""
         found = file_status(self._path)
         with explained(self._path, "find"):
@@ -77,8 +85,8 @@ class OutputLock:
 
     @contextmanager
     def updating(self, wait: bool) -> Iterator[bool]:
-        """Gives whether it is this task's turn to rewrite the result file."""
-        while not (turn := self._try(1, 0)) and wait:
+        """Lock the result file for rewriting. Yields False if it is taken, unless we `wait`."""
+        while not (turn := self._try_lock(1, 0)) and wait:
             time.sleep(0.05)
         try:
             yield turn
@@ -87,13 +95,14 @@ class OutputLock:
                 fcntl.lockf(self._descriptor, fcntl.LOCK_UN, 1, 0)
 
     def is_alone(self) -> bool:
-        """Whether surely no other task holds a point."""
+        """Whether it is certain that no other job works on this output."""
         with suppress(FileError):
             unmarked = all(mark.is_surely_dead for mark in self._presence.others())
-            return unmarked and self._try(*_WHOLE)
+            return unmarked and self._try_lock(*_WHOLE)
         return False
 
     def release(self) -> None:
+        """Drop the locks. The last job to leave also removes the lock file."""
         if self.is_alone():
             sweep_up(self._path)
         self._held.close()

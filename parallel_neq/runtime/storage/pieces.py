@@ -1,7 +1,8 @@
-"""Points that wait, each in a small result file of its own, to be joined into their sweep's.
+"""Points of a sweep that wait to be joined into its result file.
 
-A piece is removed only once the sweep's file holds it. So whoever reads the pieces first, and then
-that file, misses nothing.
+Each is a small result file of its own, called a piece, in the folder OUTPUT.points. A piece is
+removed only once the sweep's file holds it. So whoever reads the pieces first, and then that file,
+misses nothing.
 """
 
 import json
@@ -14,6 +15,8 @@ from .result import Point, Result, read_result, result_if_any, write_result
 
 
 class Pieces:
+    """The pieces of one output. Each file is named KEY.STATUS.h5, after its point's key."""
+
     def __init__(self, output: Path) -> None:
         self.folder = beside(output, "points")
 
@@ -21,7 +24,7 @@ class Pieces:
         return self.folder / f"{key}.{status}.h5"
 
     def statuses(self) -> dict[str, str]:
-        """By key, from the names alone."""
+        """The status of each piece by its key, from the file names. "finished" beats "stopped"."""
         names = (path.name.split(".") for path in reversed(listing(self.folder)))
         return {name[0]: name[1] for name in names if name[2:] == ["h5"]}
 
@@ -46,11 +49,12 @@ class Pieces:
 
 
 def later_of(stored: Point, piece: Point) -> Point:
+    """The more advanced version of a point: the piece, unless only the stored one is finished."""
     return stored if (stored.status, piece.status) == ("finished", "stopped") else piece
 
 
 def read_with_pieces(path: Path) -> Result:
-    """The result as far as it has come."""
+    """Read a result as far as it has come, with the points that still wait in pieces."""
     pieces, result = Pieces(path).read(), read_result(path)
 
     def name(point: Point) -> str:

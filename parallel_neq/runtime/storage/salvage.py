@@ -1,4 +1,4 @@
-"""Keep what is sound of a damaged result, so that a run can go on."""
+"""Keep the intact points of a damaged result file, so that a run can go on."""
 
 import logging
 import uuid
@@ -12,19 +12,20 @@ from .result import Result, result_if_any, write_result
 log = logging.getLogger(__name__)
 
 
-def salvaged(path: Path, is_ours: bool) -> Result | None:
-    """The result in a file. If that is damaged, its sound points take its place.
+def read_or_salvage(path: Path, is_ours: bool) -> Result | None:
+    """The result in a file, if any. A damaged file is replaced by one with its intact points.
 
-    The damaged file is kept under another name. If no point is sound, it could be any file, so it
-    is only moved if it `is_ours`, as a checkpoint beside it shows.
+    The damaged file is kept under another name. With no intact point it could be any file of the
+    user's. It is then moved only if it `is_ours`, as a checkpoint beside it shows; otherwise the
+    error is raised.
     """
     try:
         return result_if_any(path)
     except DamagedResultError:
-        sound = None
+        intact = None
         with suppress(DamagedResultError):
-            sound = result_if_any(path, faults=[])
-        if not is_ours and not (sound and sound.points):
+            intact = result_if_any(path, faults=[])
+        if not is_ours and not (intact and intact.points):
             raise
     aside = beside(path, f"damaged-{uuid.uuid4().hex[:8]}")
     with explained(path), suppress(FileNotFoundError):  # another task of an array was quicker
@@ -32,9 +33,10 @@ def salvaged(path: Path, is_ours: bool) -> Result | None:
         log.warning(
             "%s is damaged, and is kept as %s. The run goes on from its sound points and "
             "checkpoints, and computes the rest again.",
-            *(path, aside.name),
+            path,
+            aside.name,
         )
-    if not sound or not sound.points:
+    if not intact or not intact.points:
         return None
-    write_result(path, sound)
-    return sound
+    write_result(path, intact)
+    return intact

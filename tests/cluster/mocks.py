@@ -39,5 +39,6 @@ def install_mock_slurm(monkeypatch):
 
 
 def calls(command):
+    """The arguments of each call of a mock so far."""
     path = Path(f"{command}.calls")
     return path.read_text().splitlines() if path.exists() else []

@@ -28,8 +28,8 @@ _IRREGULAR_VARIABLES = {
     "SLURM_CLUSTERS": "clusters",
     "SLURM_HINT": "hint",
 }
-# Of two such options, sbatch refuses both or drops one.
-_RIVALS = [
+# Given two options of one set, sbatch refuses both or drops one.
+_INCOMPATIBLE = [
     {"mem", "mem-per-cpu", "mem-per-gpu"},
     {"hint", "ntasks-per-core"},
     {"hint", "threads-per-core"},
@@ -39,9 +39,9 @@ _RIVALS = [
     {"cpus-per-task", "cpus-per-gpu"},
 ]
 _KNOWN = {"export", "reservation", "signal"}.union(
-    _LONG_NAMES.values(), _IRREGULAR_VARIABLES.values(), *_RIVALS
+    _LONG_NAMES.values(), _IRREGULAR_VARIABLES.values(), *_INCOMPATIBLE
 )
-# An unwanted array repeats the run, and a link that waits for its successor waits for ever.
+# --array would repeat the run. With --wait a job would wait for its successor, which waits for it.
 _NEVER_FROM_VARIABLES = {"array", "wait"}
 
 
@@ -53,9 +53,9 @@ def long_name(name: str) -> str:
     return completions[0] if len(completions) == 1 else name
 
 
-def rivals_of(option: str) -> set[str]:
-    """The options that cannot go with this one."""
-    return {rival for group in _RIVALS if option in group for rival in group} - {option}
+def incompatible_with(option: str) -> set[str]:
+    """The options that sbatch does not accept together with this one."""
+    return {other for group in _INCOMPATIBLE if option in group for other in group} - {option}
 
 
 def time_limit(text: str) -> float | None:
@@ -86,6 +86,7 @@ def options_in(script: str) -> dict[str, str]:
 
 
 def _words(line: str) -> list[str]:
+    """The words of a line, split as a shell would split them."""
     try:
         return shlex.split(line, comments=True)
     except ValueError:  # sbatch will name the open quote
@@ -93,7 +94,7 @@ def _words(line: str) -> list[str]:
 
 
 def _variables() -> dict[str, str]:
-    """The option of each of sbatch's variables that is set. SLURM_* come last, since they win."""
+    """Map each of sbatch's variables that is set to its option. SLURM_* come last, and so win."""
     return {
         name: _IRREGULAR_VARIABLES.get(name, name.removeprefix("SBATCH_").lower().replace("_", "-"))
         for name in sorted(os.environ)
@@ -102,24 +103,25 @@ def _variables() -> dict[str, str]:
 
 
 def from_environment(option: str) -> str | None:
-    """The value that a variable gives to an option."""
+    """The value that an environment variable gives to an option of sbatch, if any does."""
     values = [os.environ[name] for name, given in _variables().items() if given == option]
     return next(filter(None, reversed(values)), None)
 
 
-def contrary_variables(script: str) -> dict[str, str]:
+def conflicting_variables(script: str) -> dict[str, str]:
     """The variables that would overrule a job script or break its chain, with their values."""
     options = options_in(script)
     return {
         name: os.environ[name]
         for name, option in _variables().items()
-        if _is_contrary(option, os.environ[name], options)
+        if _conflicts(option, os.environ[name], options)
     }
 
 
-def _is_contrary(option: str, value: str, options: Mapping[str, str]) -> bool:
+def _conflicts(option: str, value: str, options: Mapping[str, str]) -> bool:
+    """Whether a variable that sets `option` to `value` contradicts a script's `options`."""
     if option not in options:
-        return option in _NEVER_FROM_VARIABLES or bool(rivals_of(option) & options.keys())
+        return option in _NEVER_FROM_VARIABLES or bool(incompatible_with(option) & options.keys())
     if option == "time":
         return time_limit(value) != time_limit(options[option])
     return value != options[option]
