@@ -28,13 +28,13 @@ from ..protocols import Problem
 from .options import Options
 from .parameters import stored_parameters
 from .plans import Resources, Workload, best_plan, shortage
-from .result_writer import FileLedger, Ledger
+from .result_writer import ResultFileWriter, ResultWriter
 from .runner import Assignment, Planned, Runner
-from .same_call import refuse_a_blend
+from .same_call import refuse_different_inputs
 from .stopping import Clock
 from .storage.checkpoint import Checkpoints, checkpoint_root
 from .storage.result import Point, Result
-from .sweep_points import roster_of
+from .sweep_points import sweep_points_of
 from .verification import verification
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ class Job:
     def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
         self.world, self.kind, self.custom, self.options = world, kind, custom, options
         self.stopped = False
-        self._ledger = Ledger(Result(kind, [], {}))  # and empty it stays, but on the first rank
+        self._ledger = ResultWriter(Result(kind, [], {}))  # stays empty except on the first rank
         # Otherwise a link would be replaced, and have a lock of its own.
         self.output = output = world.on_root(lambda: options.output and unlinked(options.output))
         stop_files = world.on_root(
@@ -79,7 +79,7 @@ class Job:
 
     def _compute(self, study: Study) -> Result | None:
         world, build = self.world, Builder(study.folder, self.custom)
-        refuse_a_blend(world, study, build, self._call)
+        refuse_different_inputs(world, study, build, self._call)
         with ExitStack() as cleanup:
             entries = world.on_root(partial(self._open, study, build, cleanup))
             if all(entry.finished for entry in entries):
@@ -101,11 +101,11 @@ class Job:
     def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
         """Plan every point, which finds its faults early, and lock the output. On the first rank."""
         options, output = self.options, self.output
-        wanted, own, notes = roster_of(study, self.kind, build, options.task)
+        wanted, own, notes = sweep_points_of(study, self.kind, build, options.task)
         plans = [self._plan(build(study.points[number])) for number in own.values()]
-        self._ledger = Ledger(wanted)
+        self._ledger = ResultWriter(wanted)
         if output:
-            ledger = FileLedger(
+            ledger = ResultFileWriter(
                 wanted, output, options.task, options.overwrite, options.patience, notes
             )
             self._ledger = cleanup.enter_context(closing(ledger))
