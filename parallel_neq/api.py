@@ -15,12 +15,12 @@ from .errors import InputError
 from .formats.user_model import Model
 from .model.motion import Motion
 from .notes import logged_once
-from .results import result as stored
+from .results import StudyResult
 from .runtime.job import Job
 from .runtime.options import Options
-from .runtime.storage.labelled import dataset_of
 from .runtime.storage.pieces import read_with_pieces
-from .solver.user_functions import Observable, Potential, Target
+from .runtime.storage.to_xarray import dataset_of
+from .solver import Observable, Potential, Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ PathLike = str | os.PathLike[str]
 Source = PathLike | Mapping[str, Any]
 
 
-class Result(stored.Result):
+class Result(StudyResult):
     """What a command found: one point, or the points of a sweep."""
 
     def plot(

@@ -9,7 +9,7 @@ class NeqError(Exception):
     """A failure whose message names the cause and the remedy."""
 
     exit_status = 1
-    may_pass = False  # whether the failure is transient: the same command may succeed later
+    is_transient = False  # whether the failure is transient: the same command may succeed later
 
 
 class InputError(NeqError, ValueError):
@@ -25,13 +25,13 @@ class RunError(NeqError, RuntimeError):
 class FileError(RunError):
     """The file system failed."""
 
-    may_pass = True
+    is_transient = True
 
 
 class BusyError(InputError):
     """Another job holds the output."""
 
-    may_pass = True
+    is_transient = True
 
 
 class DamagedResultError(InputError):

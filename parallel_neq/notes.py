@@ -57,7 +57,7 @@ def muted() -> Iterator[None]:
         _muted.reset(token)
 
 
-class Once(logging.Filter):
+class OnceFilter(logging.Filter):
     """A log filter that passes each message once. Every point of a sweep would repeat it."""
 
     def __init__(self) -> None:
@@ -72,7 +72,7 @@ class Once(logging.Filter):
 @contextmanager
 def logged_once() -> Iterator[None]:
     """Log each distinct note only once within the block."""
-    log.addFilter(once := Once())
+    log.addFilter(once := OnceFilter())
     try:
         yield
     finally:

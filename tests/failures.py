@@ -19,8 +19,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.backend.parallel.world import World
 from parallel_neq.errors import FileError
-from parallel_neq.runtime.executor import Cursor
-from parallel_neq.runtime.stopping import Clock, Decision
+from parallel_neq.runtime.stopping import Clock, Decision, Pacer
 
 from .support import assert_same, disordered, write_input
 
@@ -83,7 +82,7 @@ class Stream:
 
 def survive_failures(sections, stride=1):
     """They strike the last rank. Returns how many there were."""
-    world, tasks, advance = World(), [], Cursor.advance
+    world, tasks, before_task = World(), [], Pacer.before_task
 
     def is_due():
         return bool(tasks) and len(tasks) % INTERVAL == 0
@@ -102,7 +101,7 @@ def survive_failures(sections, stride=1):
         return len(tasks), world.comm.bcast(disk.done, world.size - 1)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Cursor, "advance", lambda *given: tasks.append(advance(*given)))
+        patch.setattr(Pacer, "before_task", lambda *given: tasks.append(before_task(*given)))
         expected = neq.run(
             world.on_root(lambda: write_input(disordered((2, 1), **BRIEF | sections)))
         )

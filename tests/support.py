@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from parallel_neq.config.builder import Builder
 from parallel_neq.config.custom import Custom
 from parallel_neq.config.inputs import read_study
-from parallel_neq.config.problem import Builder
 from parallel_neq.runtime.stopping import Clock, Decision
 
 ROOT = Path(__file__).resolve().parent.parent

@@ -68,7 +68,7 @@ def test_every_measurement_continues(kind, tasks, monkeypatch):
     compute, links = getattr(neq, kind), 0
     expected = compute(EVERYTHING[kind])
     stop_every(tasks, monkeypatch)
-    monkeypatch.setattr(runner.Setup, "part_terms", 16)
+    monkeypatch.setattr(runner.Planned, "part_terms", 16)
     engines = cycle(["fused", "petsc"])
     while (result := compute(EVERYTHING[kind], "in.h5", engine=next(engines))).status == "stopped":
         links += 1
@@ -80,7 +80,7 @@ def test_every_measurement_continues(kind, tasks, monkeypatch):
 @under_mpirun
 def test_the_density_of_states_continues_on_other_ranks(monkeypatch):
     expected = neq.dos(write_input(EVERYTHING["dos"]))
-    monkeypatch.setattr(runner.Setup, "part_terms", 16)
+    monkeypatch.setattr(runner.Planned, "part_terms", 16)
     assert 0 < neq.dos("in.toml", "in.dos.h5", walltime_s=0)["progress"] < 0.2
     cli("dos", "in.toml", "--groups", 2, "--walltime", "0:00:00", ranks=3, status=75)
     assert_same(neq.dos("in.toml", "in.dos.h5"), expected)

@@ -12,11 +12,12 @@ import pytest
 from matplotlib.figure import Figure
 
 import parallel_neq as neq
-from parallel_neq.cli.arguments import PLOT_KINDS, parse
+from parallel_neq.cli.arguments import parse
 from parallel_neq.cli.commands import COMMANDS
 from parallel_neq.config.inputs import parse_settings, read_study
 from parallel_neq.config.schema import Input
 from parallel_neq.config.validation import sections
+from parallel_neq.plots.figures import PLOTS
 
 from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, probed, write_input
 from .test_readers import SAVED_AS
@@ -119,7 +120,7 @@ def results(tmp_path_factory):
 def test_every_kind_of_plot_is_drawn_with_units(command, results):
     sources = dict.fromkeys(("conductivity", "hall", "transmission"), "conductivity")
     sources |= {"dos": "dos", "ldos": "dos", "probe": "run", "maps": "run", "harmonics": "run"}
-    for kind in PLOT_KINDS:
+    for kind in PLOTS:
         command("plot", results / f"{sources.get(kind, 'sweep')}.h5", "--kind", kind, "-o", "p.svg")
         assert re.search(r"<!-- .*\(.+\).* -->", Path("p.svg").read_text()), "no units"
         assert ("Noise floor" in Path("p.svg").read_text()) == (kind == "harmonics")
@@ -256,3 +257,16 @@ def test_the_input_reference_lists_exactly_the_schema():
         for key, field in fields.items():
             if not field.is_required() and field.default is not None:
                 assert json.loads(listed[key].strip("`")) == field.default, key
+
+
+def test_random_vectors_is_another_name_for_realizations():
+    def vectors(numerics, settings=None, **sections):
+        study = read_study(graphene(numerics=numerics, **sections), settings or {})
+        return [point.numerics.realizations for point in study.points]
+
+    assert vectors({"random_vectors": 3}) == [3]
+    assert vectors({"realizations": 3}, {"numerics.random_vectors": 5}) == [5]
+    assert vectors({"random_vectors": 3}, {"numerics.realizations": 5}) == [5]
+    assert vectors({}, sweep={"numerics.random_vectors": [2, 4]}) == [2, 4]
+    with pytest.raises(neq.InputError, match="same key"):
+        vectors({"random_vectors": 3, "realizations": 3})

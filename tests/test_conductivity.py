@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import parallel_neq as neq
-from parallel_neq.solver import response
+from parallel_neq.observables import fourier
 
 from . import dense
 from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, long, slow
@@ -37,9 +37,9 @@ def assert_close(found, expected, tolerance):
 @settings(max_examples=30)
 @given(st.floats(-1, 1), st.floats(0.02, 1), st.floats(0.5, 20))
 def test_the_transform_of_any_transition_is_its_lorentzian(place, broadening, highest):
-    step, energies = response.longest_step(16, highest + 4 * broadening), np.linspace(0, highest, 9)
-    times = step * response.sample_numbers(int(14 * HBAR / broadening / step))
-    found = response.transform(np.exp(-16j * place * times / HBAR), step, energies, broadening)
+    step, energies = fourier.longest_step(16, highest + 4 * broadening), np.linspace(0, highest, 9)
+    times = step * fourier.sample_numbers(int(14 * HBAR / broadening / step))
+    found = fourier.transform(np.exp(-16j * place * times / HBAR), step, energies, broadening)
     exact = HBAR / (broadening - 1j * (energies - 16 * place))
     np.testing.assert_allclose(found, exact, 0, 1e-4 * HBAR / broadening)
 

@@ -68,7 +68,7 @@ def test_a_count_with_noise_has_an_honest_error_bar(with_noise):
 
 
 def test_a_count_with_noise_stays_in_the_gap(with_noise):
-    np.savetxt("gap.txt", [1, -1, 1, -1])
+    np.savetxt("gap.txt", [1, -1, -1, 1])
     disorder = [{"kind": "file", "path": "gap.txt"}, ANDERSON | {"strength_eV": 0.3}]
     for seed in range(4):
         result = neq.dos(doped((20, 12), seed=seed, disorder=disorder))

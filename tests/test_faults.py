@@ -17,9 +17,9 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.config.builder import Builder
 from parallel_neq.config.custom import Custom
 from parallel_neq.config.inputs import parse_settings, read_study
-from parallel_neq.config.problem import Builder
 
 from .support import E2_OVER_HBAR, ROOT, assert_same, long
 

@@ -103,9 +103,9 @@ def test_tables_agree_with_numpy(count, decade, seed):
     angles, rounding = vectors @ direction, 1e-14 * max(10.0**decade, 1)
     for found, exact in [
         (phases.unit_phases(angles), np.exp(1j * angles)),
-        (phases.turned(values, vectors, direction), values * np.exp(1j * angles)),
-        (phases.slopes(values, vectors, direction), 1j * values * angles),
-        (phases.blended(values, others, 1.25), 1.25 * values - 0.25 * others),
+        (phases.with_peierls_phases(values, vectors, direction), values * np.exp(1j * angles)),
+        (phases.peierls_derivative(values, vectors, direction), 1j * values * angles),
+        (phases.weighted_mean(values, others, 1.25), 1.25 * values - 0.25 * others),
     ]:
         np.testing.assert_allclose(found, exact, rtol=0, atol=rounding)
     kinds, table = random.integers(count + 1, size=(9, 3), dtype=np.uint32), np.append(values, 0)

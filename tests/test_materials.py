@@ -24,7 +24,7 @@ def matrix_of(sample):
     np.add.at(
         matrix,
         (np.nonzero(kinds >= 0)[0], reached[kinds >= 0]),
-        sample.describe(kinds[kinds >= 0])[0],
+        sample.hoppings_and_vectors(kinds[kinds >= 0])[0],
     )
     return matrix
 

@@ -11,7 +11,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.config import cells
 from parallel_neq.notes import note
-from parallel_neq.protocols import judgement
+from parallel_neq.protocols import convergence
 
 from . import dense
 from .support import (
@@ -48,7 +48,7 @@ def test_notes_survive_checkpoints_and_sweeps():
 
 
 def test_a_tolerance_that_is_not_met_is_noted(monkeypatch):
-    monkeypatch.setattr(judgement, "MOST_EXTRA_PRODUCTS", 0)
+    monkeypatch.setattr(convergence, "MOST_EXTRA_PRODUCTS", 0)
     result = neq.run(FAULTS / "below_gap" / "in.toml", settings={"sample.cells": [6, 6]})
     assert any("tolerance may not be met" in text for text in result.summary["notes"])
 

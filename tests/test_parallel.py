@@ -94,14 +94,14 @@ def test_layouts_agree_for_every_kind_of_disorder_in_a_split_cell():
 
 WITH_LOCAL_ROWS = """
 import parallel_neq as neq
-from parallel_neq.backend.parallel import dealing
+from parallel_neq.backend.parallel import distribution as dealing
 from parallel_neq.runtime import runner
 dealing.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
-def deal_out(world, *others):
-    sample, partition = dealing.deal_out(world, *others)
+def distribute_sample(world, *others):
+    sample, partition = dealing.distribute_sample(world, *others)
     assert sample.grid.cell.has_only_local_rows == (world.rank > 0)
     return sample, partition
-runner.deal_out = deal_out
+runner.distribute_sample = distribute_sample
 neq.run("in.toml", "in.h5", groups=1, walltime_s=0)
 neq.run("in.toml", "in.h5", groups=2, engine="petsc")
 neq.dos("in.toml", "dos.h5", groups=1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import parallel_neq as neq
-from parallel_neq.observables.evolution import Evolution
+from parallel_neq.solver.readings import Readings
 
 from . import dense
 from .support import (
@@ -81,9 +81,13 @@ def test_a_lone_probe_has_no_change():
 
 @pytest.mark.parametrize("delay", [4.0, 4.02, 4.04, 4.06])
 def test_the_last_step_stays_near_the_others_when_they_are_halved(delay, monkeypatch):
-    monkeypatch.setattr("parallel_neq.protocols.judgement._doubt", lambda *_: (1.0, ""))
-    monkeypatch.setattr("parallel_neq.protocols.judgement._from_the_change", lambda *_: (1.0, ""))
-    monkeypatch.setattr("parallel_neq.protocols.judgement.MOST_REFINEMENTS", 2)
+    monkeypatch.setattr(
+        "parallel_neq.protocols.convergence.Convergence._from_the_work", lambda *_: (1.0, "a test")
+    )
+    monkeypatch.setattr(
+        "parallel_neq.protocols.convergence.Convergence._from_the_change", lambda *_: (1.0, "a test")
+    )
+    monkeypatch.setattr("parallel_neq.protocols.convergence.MOST_REFINEMENTS", 2)
     config = probed((1, 1), delay)
     result = neq.run(config | {"pulse": config["pulse"][1:]})
     assert result.points[0].details["numerics"]["refinements"] == 2
@@ -104,13 +108,13 @@ def delays(values):
 
 @long
 def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
-    config, taken, step = delays([5.0, 0.0, 3.0, 3.001]), [], Evolution._step
+    config, taken, step = delays([5.0, 0.0, 3.0, 3.001]), [], Readings.read_after_propagation
 
-    def counting(self, lab, number):
-        taken.append((self.name, number))
-        step(self, lab, number)
+    def counting(self, now, work):
+        taken.append((self.name, now.step))
+        step(self, now, work)
 
-    monkeypatch.setattr(Evolution, "_step", counting)
+    monkeypatch.setattr(Readings, "read_after_propagation", counting)
     result = neq.run(config)
     fork = result.points[2].details["numerics"]["fork"]
     # The point with no delay has no beginning to share.

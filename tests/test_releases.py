@@ -1,11 +1,17 @@
 """A checkpoint that an earlier release wrote in any stage continues to that release's result."""
 
+import json
 import shutil
 from pathlib import Path
 
 import pytest
 
 import parallel_neq as neq
+from parallel_neq.config.builder import Builder
+from parallel_neq.config.custom import Custom
+from parallel_neq.config.inputs import read_study
+from parallel_neq.runtime.parameters import stored_parameters
+from parallel_neq.runtime.plans import Workload
 
 from .released_runs import RUNS
 from .support import ROOT, assert_same, long
@@ -30,3 +36,26 @@ def test_every_task_of_the_second_release_continues(name, caplog):
         assert "Continuing from the checkpoint" in caplog.text, folder
         assert_same(result, expected, 1e-6)
     assert len(folders) > 1
+
+
+def stored_names(name):
+    """The stages with their tasks, the records and the parameters that a run's checkpoints hold."""
+    compute, config, arguments = RUNS[name]
+    study, command = read_study(config, {}), compute.__name__
+    problem = Builder(study.folder, Custom(**arguments))(study.points[-1])
+    workload = Workload.of(problem, command)
+    tasks = dict.fromkeys(workload.schedule[n][:2] for n in range(len(workload.schedule)))
+    observers = workload.experiment.observers
+    return {
+        "tasks": [", ".join(pair) for pair in tasks],
+        "records": sorted(f"{part.name}/{key}" for part in observers for key in part.shapes()),
+        "parameters": sorted(stored_parameters(workload.experiment)),
+    }
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_the_stored_names_stay(name):
+    """A change needs a new checkpoint version, and a step in `storage/migration.py`."""
+    assert (
+        stored_names(name) == json.loads((ROOT / "tests" / "stored_names.json").read_text())[name]
+    )

@@ -10,10 +10,11 @@ import parallel_neq as neq
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
 from parallel_neq.chebyshev.unitary import nearly_unitary
+from parallel_neq.model.golden_rule import work_a_site
 from parallel_neq.observables.occupation import occupation
-from parallel_neq.protocols import numerics as choosing
+from parallel_neq.protocols import absorption
 from parallel_neq.runtime.plans import Workload
-from parallel_neq.solver.polynomials import head_and_tail
+from parallel_neq.solver.mixed_precision import head_and_tail
 from parallel_neq.solver.shortcuts import Shortcuts
 
 from .support import ANDERSON, COOLING, cli, graphene, long, problem_of, under_mpirun, write_input
@@ -36,7 +37,7 @@ def sheet(intensity=3e4, **sections):
 
 
 def shortcuts_of(config):
-    return Workload.of(problem_of(config), "run").numerics.shortcuts
+    return Workload.of(problem_of(config), "run").experiment.accuracy.shortcuts
 
 
 def assert_close(result, expected, share):
@@ -63,7 +64,7 @@ def test_they_cost_less_than_half_of_the_tolerance(case, monkeypatch):
     config = sheet(**CASES[case])
     assert shortcuts_of(config) != Shortcuts()
     quick = neq.run(config)
-    monkeypatch.setattr(choosing, "_shortcuts", lambda *_: Shortcuts())
+    monkeypatch.setattr(absorption, "shortcuts_for", lambda *_: Shortcuts())
     assert_close(quick, neq.run(config), TOLERANCE / 2)
 
 
@@ -75,6 +76,44 @@ def test_single_precision_is_taken_only_where_the_signal_bears_it():
         assert shortcuts_of(sheet(**sections)) == Shortcuts()
     double = sheet(1e6, numerics={"trace": "random", "precision": "Double"})
     assert shortcuts_of(double) == shortcuts_of(double).in_double() != Shortcuts()
+
+
+def insulator(photon_energy):
+    """A gap of 4.6 eV, as in boron nitride."""
+    np.savetxt("gap.txt", [2.3, -2.3, -2.3, 2.3])
+    pulse = {"envelope": "gaussian", "fwhm_fs": 3, "intensity_MW_cm2": 1e5}
+    disorder = [{"kind": "file", "path": "gap.txt"}]
+    return sheet(pulse=[pulse | {"photon_energy_eV": photon_energy}], disorder=disorder)
+
+
+def test_the_golden_rule_finds_the_universal_absorption_of_graphene():
+    problem = problem_of(sheet(30, disorder=[]))
+    work = work_a_site(problem.sample, problem.light, problem.initial, problem.bounds())
+    assert 2 * work * 4400 / problem.incident_energy == pytest.approx(np.pi / 137, rel=0.3)
+
+
+def test_an_insulator_takes_single_precision_only_above_its_gap():
+    below, above = shortcuts_of(insulator(1.55)), shortcuts_of(insulator(5.0))
+    assert above.single_series and above.single_steps and below == below.in_double()
+
+
+def test_a_sample_that_absorbs_a_hundred_times_less_needs_that_much_more_light():
+    """The light falls on a hundred times the area that the atoms cover."""
+
+    def precision(intensity, **sample):
+        chosen = shortcuts_of(sheet(intensity, sample=sample))
+        return chosen.single_relaxing, chosen.single_series, chosen.single_steps
+
+    sparse = {"area_angstrom2": 100 * 4400 * 2.62}
+    assert precision(1e3, **sparse) == precision(1e3) != precision(1e5)
+
+
+@pytest.mark.parametrize("photon_energy", [3.4, 5.0])
+def test_an_insulator_agrees_with_double_precision(photon_energy):
+    """At 3.4 eV, below the gap, it absorbs a hundred times less than graphene."""
+    config = insulator(photon_energy) | {"relaxation": []}
+    double = neq.run(config, settings={"numerics.precision": "double"})
+    assert_close(neq.run(config), double, TOLERANCE / 2)
 
 
 @under_mpirun
@@ -96,7 +135,7 @@ def test_stopping_after_every_task_changes_nothing():
     progress = [0.0]
     while (result := neq.run(config, "out.h5", walltime_s=0)).status != "finished":
         progress.append(result["progress"])
-    assert np.all(np.diff(progress) > 0)
+    assert len(progress) > 10 and np.all(np.diff(progress) > 0)
     assert_close(result, neq.run(config), 1e-12)
 
 

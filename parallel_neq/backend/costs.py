@@ -6,11 +6,11 @@ from math import ceil, prod
 import numpy as np
 
 from ..model.sample import Sample
-from .engines.kernel import spreads
+from .engines.kernel import stores_every_hopping
 from .engines.rows import row_format
 from .engines.speed import kernel_seconds
 from .engines.tiling import SHORTEST_UNIFORM
-from .parallel.dealing import cuts_cell
+from .parallel.distribution import cuts_cell
 from .parallel.domain import best_boxes, bins_in_cell, halo_sites
 from .parallel.layout import MOST_LANES, Layout, block_widths
 
@@ -83,7 +83,7 @@ class FusedCosts(EngineCosts):
     def engine_bytes(self) -> float:
         lanes = self.widths[0]
         work_arrays, tiling = 32 * lanes * (self.rows + 1.5 * self.ghosts), (1 + lanes) * self.rows
-        hoppings = 8 * self._bonds * spreads(self._kinds, self._slots)
+        hoppings = 8 * self._bonds * stores_every_hopping(self._kinds, self._slots)
         return self._row_bytes + work_arrays + tiling + hoppings
 
     def product_seconds(self, assumed_saving: float) -> float:

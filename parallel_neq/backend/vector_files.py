@@ -15,7 +15,7 @@ import numpy as np
 from numpy.lib.format import read_array
 
 from ..errors import RunError
-from ..host.disk import durable_file, explained, file_status
+from ..host.disk import as_file_error, durable_file, file_status
 from .engines import Engine
 from .engines.vectors import States
 
@@ -73,7 +73,7 @@ def _open_checked(folder: Path, entry: Entry) -> Iterator[Any]:
         raise DamageError(f"{path.name} is missing")
     if found.st_size != entry["bytes"]:
         raise DamageError(f"{path.name} is truncated or has the wrong size")
-    with explained(path, "read"), path.open("rb") as stream:
+    with as_file_error(path, "read"), path.open("rb") as stream:
         counted = _ChecksumStream(stream)
         try:
             yield counted

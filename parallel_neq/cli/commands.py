@@ -63,8 +63,8 @@ def plan(options: Namespace) -> int:
     study = _study(options)
     found = forecast(study, resources, options.kind)
     if options.output:
+        from ..config.builder import Builder
         from ..config.custom import Custom
-        from ..config.problem import Builder
         from ..plots.figures import drawn, save
         from ..plots.preview import panels_of
 

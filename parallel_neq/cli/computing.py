@@ -19,9 +19,9 @@ from ..config.inputs import parse_settings
 from ..errors import NeqError
 from ..host.slurm import launcher_seconds, seconds_left
 from ..notes import note
+from ..results import StudyResult
 from ..runtime.job import Job
 from ..runtime.options import Options
-from ..runtime.storage.result import Result
 from .arguments import output_path
 from .progress import ProgressBar
 from .report import describe_numbers
@@ -35,7 +35,7 @@ def run_simulation(options: Namespace) -> int:
     try:
         return _compute(options)
     except NeqError as error:
-        facts = {"status": error.exit_status, "message": str(error), "may_pass": error.may_pass}
+        facts = {"status": error.exit_status, "message": str(error), "may_pass": error.is_transient}
         _record(options, "failed", **facts)
         raise
 
@@ -95,7 +95,7 @@ def _compute(options: Namespace) -> int:
     return status
 
 
-def _report(result: Result, output: Path, stopped: bool) -> None:
+def _report(result: StudyResult, output: Path, stopped: bool) -> None:
     """Print the notes, the main numbers, and where the result is."""
     notes = dict.fromkeys(text for point in result.points for text in point.notes or [])
     for text in notes:

@@ -13,9 +13,9 @@ from ..backend.parallel.launcher import is_launched
 from ..backend.parallel.layout import Layout
 from ..backend.parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
 from ..backend.parallel.world import World
+from ..config.builder import Builder
 from ..config.custom import Custom
 from ..config.inputs import read_study
-from ..config.problem import Builder
 from ..errors import RunError
 
 _PRINT_RANK_COUNT = "from mpi4py import MPI; print('#' * MPI.COMM_WORLD.size)"

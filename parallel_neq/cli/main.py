@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from ..backend.parallel.launcher import launched_rank
 from ..backend.parallel.signals import listen_for_stop
 from ..errors import NeqError, out_of_memory
-from ..notes import Once
+from ..notes import OnceFilter
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -18,7 +18,7 @@ def _show_notes(is_root: bool) -> None:
     """Print the package's log as "note: ..." on the first rank, each message once."""
     handler = logging.StreamHandler() if is_root else logging.NullHandler()
     handler.setFormatter(logging.Formatter("note: %(message)s"))
-    handler.addFilter(Once())
+    handler.addFilter(OnceFilter())
     logger = logging.getLogger("parallel_neq")
     logger.handlers, logger.propagate = [handler], False
     logger.setLevel(logging.INFO)

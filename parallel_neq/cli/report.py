@@ -4,7 +4,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..runtime.storage.result import Point, Result
+from ..results import Point, StudyResult
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .columns import aligned
 from .tables import summary
@@ -86,12 +86,12 @@ def _table(rows: list[dict[str, Any]]) -> str:
     return aligned([used, *([str(row.get(name, "")) for name in used] for row in rows)])
 
 
-def describe(result: Result) -> str:
+def describe(result: StudyResult) -> str:
     """The main numbers of a result, and then its notes."""
     return "\n\n".join(filter(None, [describe_numbers(result), _notes(result)]))
 
 
-def _notes(result: Result) -> str:
+def _notes(result: StudyResult) -> str:
     """Each note of a result once, with the points that it is about unless it is about all."""
     begun = [point for point in result.points if point.quantities]
     about: dict[str, list[Point]] = {}
@@ -106,7 +106,7 @@ def _notes(result: Result) -> str:
     return "\n".join(lines)
 
 
-def describe_numbers(result: Result) -> str:
+def describe_numbers(result: StudyResult) -> str:
     """The main numbers: a list for a single run, and a table with a row a point for a sweep."""
     if not result.swept:
         point = result.points[0]

@@ -17,14 +17,14 @@ from ..cluster.journal import LinkLog, chain_folder
 from ..cluster.queue import jobs_by_cluster
 from ..cluster.request import JobRequest, SubmitOptions, request_for
 from ..cluster.script import Directives, extra_directives, job_script, with_extra
+from ..config.builder import Builder
 from ..config.custom import Custom
 from ..config.inputs import Study
-from ..config.problem import Builder
 from ..errors import BusyError, InputError, RunError
 from ..host import sbatch_options, slurm
-from ..host.disk import remove, stop_file, unlinked
+from ..host.disk import link_target, remove, stop_file
+from ..results import StudyResult
 from ..runtime.result_writer import ResultFileWriter
-from ..runtime.storage.result import Result
 from ..runtime.sweep_points import sweep_points_of
 from .arguments import output_path
 
@@ -62,7 +62,7 @@ def submit_chain(options: Namespace, study: Study) -> int:
     if not shutil.which("sbatch"):
         raise RunError("There is no sbatch here. Submit from a login node, or use --dry-run.")
 
-    job, cluster = _clear_and_submit(script, wanted, unlinked(output), options.overwrite)
+    job, cluster = _clear_and_submit(script, wanted, link_target(output), options.overwrite)
     LinkLog.of(output, job, 0, 0).record(
         "submitted",
         job=job,
@@ -118,7 +118,7 @@ def _check_none_is_queued(output: Path) -> None:
 
 
 def _clear_and_submit(
-    script: str, wanted: Result, output: Path, overwrite: bool
+    script: str, wanted: StudyResult, output: Path, overwrite: bool
 ) -> slurm.Submission:
     """Check that the output can take this study, remove earlier chains' files, and submit."""
     _check_none_is_queued(output)

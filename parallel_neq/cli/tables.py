@@ -8,12 +8,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from ..errors import InputError
-from ..results.means import is_seed, seed_means
-from ..results.quantity import DIRECTIONS, Quantity
-from ..runtime.storage.result import Point, Result
+from ..results import DIRECTIONS, Point, Quantity, StudyResult, is_seed, seed_means
 
 
-def summary(result: Result) -> dict[str, Any]:
+def summary(result: StudyResult) -> dict[str, Any]:
     """The main numbers of a result for JSON, with their means over seeds if seeds were swept."""
     if any(map(is_seed, result.swept)):
         return result.summary | {"means": seed_means(result.points)}
@@ -54,7 +52,7 @@ def _components(quantity: Quantity) -> Iterator[tuple[str, np.ndarray]]:
             yield suffix, part
 
 
-def _rows(result: Result, table: str, most: int | None = None) -> Iterator[dict[str, Any]]:
+def _rows(result: StudyResult, table: str, most: int | None = None) -> Iterator[dict[str, Any]]:
     """The rows of a table, with the swept parameters first. `most` limits the rows of a point."""
     if table == "means":
         for mean in seed_means(result.points):
@@ -79,7 +77,7 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_csv(result: Result, table: str, stream: TextIO) -> None:
+def write_csv(result: StudyResult, table: str, stream: TextIO) -> None:
     """Write one table: "summary", "means", or a group of data sets. "" chooses the main one."""
     stored = {name for point in result.points for name in point.quantities}
     tables = ["summary", "means", *sorted({n.partition("/")[0] for n in stored if "/" in n})]

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from ..errors import FileError
-from ..host.disk import beside, durable_file, explained, listing
+from ..host.disk import as_file_error, beside, durable_file, listing
 
 Event = dict[str, Any]
 FORMAT_VERSION = 1
@@ -73,7 +73,7 @@ class LinkLog:
 
     def _read_once(self) -> "LinkHistory":
         events = []
-        with explained(self.path, "read"), suppress(FileNotFoundError):
+        with as_file_error(self.path, "read"), suppress(FileNotFoundError):
             for line in self.path.read_bytes().splitlines():
                 with suppress(ValueError):  # a line that a kill has cut short
                     events.append(json.loads(line))

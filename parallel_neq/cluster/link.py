@@ -17,7 +17,7 @@ from pathlib import Path
 from ..backend.parallel.signals import listen_for_stop, stop_requested
 from ..errors import FileError, RunError
 from ..host import slurm
-from ..host.disk import exists, stop_file, sweep_up
+from ..host.disk import exists, stop_file, try_remove
 from ..host.sbatch_options import as_assignments, conflicting_variables
 from .journal import LinkLog, logs_beside
 
@@ -49,7 +49,7 @@ class Link:
             _say(f"Another job has taken the place of link {self.number}, so this one ends.")
             return 0
         if self._is_first_of_chain():
-            sweep_up(stop_file(self.output))  # it was meant for an earlier job
+            try_remove(stop_file(self.output))  # it was meant for an earlier job
         if reason := self._reason_to_end(self.number - 1):
             self._end(reason, log.read().successor)
             return 0 if self._log(self.number - 1).read().is_final else 1
@@ -60,7 +60,7 @@ class Link:
                 f"note: The next links follow the job script, not {as_assignments(conflicting)}. "
                 "If you ran sbatch yourself with that setting, this link has followed the setting."
             )
-        sweep_up(log.stop_file)
+        try_remove(log.stop_file)
         log.record("started", **self._job_and_cluster, seconds=slurm.seconds_left())
         successor = log.read().successor or self._queue_next()  # a requeued link has one
         status = self._supervise(log)

@@ -7,11 +7,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..host import slurm
-from ..host.disk import exists, explained, file_status, stop_file, unlinked
+from ..host.disk import as_file_error, exists, file_status, link_target, stop_file
+from ..results import Point
 from ..runtime.storage.checkpoint import latest_notes
 from ..runtime.storage.pieces import read_with_pieces
 from ..runtime.storage.presence import marks_on
-from ..runtime.storage.result import Point
 from .journal import LinkHistory, LinkLog, chains_beside
 from .queue import cluster_of, jobs_by_cluster
 
@@ -58,7 +58,7 @@ def request_stop(output: Path) -> None:
     queued = {cluster: _possibly_queued(jobs, cluster) for cluster, jobs in known.items()}
     if not (any(queued.values()) or _is_running(output)):
         raise InputError(f"No job is running or queued on {output}. Name the run's output.")
-    with explained(stop_file(output)):
+    with as_file_error(stop_file(output)):
         stop_file(output).touch()
     for cluster, jobs in queued.items():
         try:
@@ -78,7 +78,7 @@ def _possibly_queued(jobs: set[str], cluster: str | None) -> set[str]:
 
 def _is_running(output: Path) -> bool:
     """Whether a job on `output`, inside SLURM or not, has shown a heartbeat lately."""
-    beats = (mark.last_beat() for mark in marks_on(unlinked(output)) if not mark.is_surely_dead)
+    beats = (mark.last_beat() for mark in marks_on(link_target(output)) if not mark.is_surely_dead)
     return any(beat and time.time() - beat / 1e9 < _SILENT_SECONDS for beat in beats)
 
 

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..formats.user_model import Model
 from ..model.light import Beam
 from ..model.motion import Motion
-from ..solver.user_functions import Observable, Potential, Target
+from ..solver import Observable, Potential, Target
 
 
 @dataclass(frozen=True)

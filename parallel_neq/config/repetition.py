@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from ..model.counter_random import evenly_spread, some_of
+from ..model.counter_random import evenly_spread, spread_indices
 from ..model.grid import CHUNK
 from ..model.labels import Ends, Labeller, Sites
 from ..model.sample import Sample
-from ..solver.user_functions import Observable
+from ..solver import Observable
 
 _TIMES_IN_ALL_CELLS, _TIMES_IN_A_FEW, _FEW_CELLS = 8, 256, 64
 _MOST_SITES = 2_000_000  # a larger sample is searched only for an exact trace
@@ -61,7 +61,7 @@ def _searches(sample: Sample, times: np.ndarray) -> Iterator[tuple[np.ndarray, n
     """A few cells at many times, and then all cells at a few times."""
     cell, count = sample.grid.cell, prod(sample.grid.cells)
     batch = max(CHUNK // (len(cell) + len(cell.bonds)), 1)
-    yield some_of(count, min(_FEW_CELLS, batch + 1)), times
+    yield spread_indices(count, min(_FEW_CELLS, batch + 1)), times
     for start in range(0, count, batch):
         yield np.arange(start, min(start + batch, count)), times[:_TIMES_IN_ALL_CELLS]
 
@@ -81,7 +81,7 @@ def _on_sites(sample: Sample, part: Observable, cells: np.ndarray) -> Callable[[
 def _on_bonds(sample: Sample, part: Observable, cells: np.ndarray) -> Callable[[float], Any]:
     count, clean = len(sample.grid.cell.bonds), Sample(sample.grid, cells_differ=True)
     kinds, function = (count * cells[:, None] + np.arange(count)).ravel(), part.bonds
-    hoppings, vectors = clean.describe(kinds)
+    hoppings, vectors = clean.hoppings_and_vectors(kinds)
     labelled = Labeller(lambda: clean.bond_labels(kinds))(vectors)
     hoppings = hoppings * np.exp(1j * vectors @ _PHASES)
     assert function
@@ -98,8 +98,8 @@ def _reads_positions(sample: Sample, part: Observable, times: np.ndarray) -> boo
             reads.append(True)
             return self[-1]
 
-    clean, kinds = Sample(sample.grid), some_of(len(sample.grid.cell.bonds), 256)
-    hoppings, vectors = clean.describe(kinds)
+    clean, kinds = Sample(sample.grid), spread_indices(len(sample.grid.cell.bonds), 256)
+    hoppings, vectors = clean.hoppings_and_vectors(kinds)
     labelled = Labeller(lambda: Ends(*(Watched(*end) for end in clean.bond_labels(kinds))))(vectors)
     assert part.bonds
     for time in times:

@@ -121,17 +121,17 @@ def _puddles(entry: schema.PuddlesKeys, grid: Grid, key: str) -> disorder.Puddle
     return puddles
 
 
-def listed_potential(path: Path, grid: Grid) -> disorder.Listed:
+def listed_potential(path: Path, grid: Grid) -> disorder.ListedPotential:
     """The on-site energies of a file, with a value for each site of the sample or of the cell.
 
     The file may also have values for the atoms that were dropped from the structure.
     """
     values, kept = read_onsite(path), grid.cell.atoms_kept
     if len(values) in (grid.size, len(grid.cell)):
-        return disorder.Listed(values)
+        return disorder.ListedPotential(values)
     copies = grid.size // len(grid.cell)
     if kept is not None and len(values) in (len(kept), len(kept) * copies):
-        return disorder.Listed(values.reshape(-1, len(kept))[:, kept].ravel())
+        return disorder.ListedPotential(values.reshape(-1, len(kept))[:, kept].ravel())
     raise InputError(
         f"{path} has {len(values):,} values, but the sample has {grid.size:,} atoms"
         + (f" and its cell {len(grid.cell):,}" if copies > 1 else "")

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..keys import flatten
-from ..results.result import Point, Result
+from ..results import Point, StudyResult
 
 _UNITS = {"MW_cm2": "MW/cm²", "eV": "eV", "fs": "fs", "K": "K", "T": "T", "deg": "°"}
 _UNITS |= {"angstrom": "Å"}
@@ -73,7 +73,9 @@ def varying(inputs: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
     return tuple(key for key in keys if any(other.get(key) != first.get(key) for other in others))
 
 
-def labelled_points(results: Mapping[Path, Result], names: Sequence[str] = ()) -> list[Labelled]:
+def labelled_points(
+    results: Mapping[Path, StudyResult], names: Sequence[str] = ()
+) -> list[Labelled]:
     """All points of some results. `names` are the user's labels for the results."""
     if names and len(names) != len(results):
         raise InputError(f"--labels needs one label for each of the {len(results)} results.")

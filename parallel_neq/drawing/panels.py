@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..results.result import Point
+from ..results import Point
 from .labels import Labelled
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..results.result import Point
+from ..results import Point
 
 
 def _corners(centres: np.ndarray, across: float) -> np.ndarray:

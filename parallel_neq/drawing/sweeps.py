@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from ..drawing.labels import Labelled, axis_label, setting, varying
 from ..errors import InputError
-from ..results.means import is_seed, seed_means
+from ..results import is_seed, seed_means
 from ..units import EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
+from .labels import Labelled, axis_label, setting, varying
 
 _UNIVERSAL_PERCENT = 100 * UNIVERSAL_CONDUCTANCE * SIEMENS / EPSILON0_C
 _PREFERRED = ("polarization_deg", "photon_energy_eV", "intensity_MW_cm2", "gamma")
@@ -78,7 +78,7 @@ def _angle_key(points: list[Labelled]) -> str:
 
 
 def polar_groups(points: list[Labelled]) -> dict[str, list[Labelled]]:
-    """The points of each polar panel: all, or with two more keys swept, those of each last value."""
+    """The points of each polar panel. With two more keys swept, the last tells panels apart."""
     angle = _angle_key(points)
     others = [key for key in points[0].keys if key != angle and not is_seed(key)]
     if len(others) < 2:

@@ -21,7 +21,7 @@ _NO_FOLDER_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EBADF, errno.EACCES, errno
 
 
 @contextmanager
-def explained(path: Path, verb: str = "write") -> Iterator[None]:
+def as_file_error(path: Path, verb: str = "write") -> Iterator[None]:
     """Turn an OSError into a FileError that says "Cannot `verb` `path`", and what to do."""
     try:
         yield
@@ -34,7 +34,7 @@ def explained(path: Path, verb: str = "write") -> Iterator[None]:
 
 def beside(output: Path, ending: str) -> Path:
     """The path OUTPUT.`ending`. If `output` is a symbolic link, it lies beside the target."""
-    return Path(f"{unlinked(output)}.{ending}")
+    return Path(f"{link_target(output)}.{ending}")
 
 
 def stop_file(output: Path) -> Path:
@@ -42,17 +42,19 @@ def stop_file(output: Path) -> Path:
     return beside(output, "stop")
 
 
-def unlinked(path: Path) -> Path:
+def link_target(path: Path) -> Path:
     """The final target of a symbolic link, or `path` itself if that is no link."""
     file_status(path)  # fails on a loop of links
     found = file_status(path, follow_links=False)
-    with explained(path, "follow"):
-        return unlinked(path.parent / path.readlink()) if found and S_ISLNK(found.st_mode) else path
+    with as_file_error(path, "follow"):
+        return (
+            link_target(path.parent / path.readlink()) if found and S_ISLNK(found.st_mode) else path
+        )
 
 
 def file_status(path: Path, follow_links: bool = True) -> os.stat_result | None:
     """`os.stat` of the path, or None if it does not exist."""
-    with explained(path, "find"), suppress(FileNotFoundError, NotADirectoryError):
+    with as_file_error(path, "find"), suppress(FileNotFoundError, NotADirectoryError):
         return os.stat(path, follow_symlinks=follow_links)
     return None
 
@@ -63,7 +65,7 @@ def exists(path: Path) -> bool:
 
 def listing(folder: Path) -> list[Path]:
     """The sorted entries of a folder. A folder that does not exist has none."""
-    with explained(folder, "list"), suppress(FileNotFoundError, NotADirectoryError):
+    with as_file_error(folder, "list"), suppress(FileNotFoundError, NotADirectoryError):
         return [folder / name for name in sorted(os.listdir(folder))]
     return []
 
@@ -71,13 +73,13 @@ def listing(folder: Path) -> list[Path]:
 def remove(path: Path) -> None:
     """Remove a file or a whole folder, if it exists."""
     found = file_status(path, follow_links=False)
-    with explained(path, "remove"):
+    with as_file_error(path, "remove"):
         if found and S_ISDIR(found.st_mode):
             shutil.rmtree(path)
         path.unlink(missing_ok=True)
 
 
-def sweep_up(path: Path) -> None:
+def try_remove(path: Path) -> None:
     """Try to remove a file or folder that does no harm if it stays."""
     with suppress(FileError):
         remove(path)
@@ -115,12 +117,12 @@ def replace_file(path: Path, content: bytes) -> None:
     """Write a file atomically: readers see the old or a new one, however many write at once."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:12]}.draft")
     try:
-        with explained(path):
+        with as_file_error(path):
             with durable_file(draft) as stream:
                 stream.write(content)
             commit(draft, path)
     except BaseException:
-        sweep_up(draft)
+        try_remove(draft)
         raise
 
 

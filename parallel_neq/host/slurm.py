@@ -34,7 +34,7 @@ _NO_SUCH_JOB = "Invalid job id specified"
 class NoAnswerError(RunError):
     """One of SLURM's commands is missing, has failed, or takes too long."""
 
-    may_pass = True
+    is_transient = True
 
 
 class Submission(NamedTuple):

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from .cell import Cell
 
 MOST_BAND_ORBITALS = 4000
@@ -82,7 +82,7 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
     if count < 8:
         return safe
     kpoints = k_grid(cell, count)
-    if cell.survey.is_real:  # then -k has the energies of k
+    if cell.summary.is_real:  # then -k has the energies of k
         kpoints = kpoints[kpoints[:, np.argmax(bonds.crossed_axes)] <= 0.5]
     energies = band_energies(cell, kpoints)
     # An edge between grid points lies within half the largest curvature times the step squared.

@@ -106,7 +106,7 @@ class CellSummary(NamedTuple):
     highest: np.ndarray  # the largest
     mean_reach: np.ndarray  # the length of an orbital's longest bond, averaged over the orbitals
     longest_reach: np.ndarray  # the length of the longest bond of all
-    rise: float  # the largest z component of any bond, in angstrom
+    largest_bond_z: float  # the largest z component of any bond, in angstrom
     is_real: bool  # whether all hoppings are real
 
 
@@ -150,7 +150,7 @@ class Cell:
     @property
     def is_flat(self) -> bool:
         """Whether no current can flow along z."""
-        return self.survey.rise < 1e-9
+        return self.summary.largest_bond_z < 1e-9
 
     @property
     def has_only_local_rows(self) -> bool:
@@ -196,7 +196,7 @@ class Cell:
         return table
 
     @cached_property
-    def survey(self) -> CellSummary:
+    def summary(self) -> CellSummary:
         """The cell's summary. It is cached, so a copy with only local rows still has it."""
         strides = [np.append(self.bond_vectors @ axis, 0) for axis in np.linalg.inv(self.vectors).T]
         return CellSummary(
@@ -204,7 +204,7 @@ class Cell:
             highest=self.fractions.max(axis=0),
             mean_reach=np.array([along[self.bond_table].max(axis=1).mean() for along in strides]),
             longest_reach=np.array([along.max() for along in strides]),
-            rise=float(self.bond_vectors[:, 2].max(initial=0)),
+            largest_bond_z=float(self.bond_vectors[:, 2].max(initial=0)),
             is_real=not self.bonds.hopping.imag.any(),
         )
 

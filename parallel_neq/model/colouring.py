@@ -10,7 +10,7 @@ from operator import itemgetter
 
 import numpy as np
 
-from .counter_random import Stream, some_of, uniform
+from .counter_random import Stream, spread_indices, uniform
 from .grid import Grid
 from .sample import Sample
 
@@ -53,7 +53,7 @@ def best_colouring(sample: Sample, colours: int) -> Colouring:
     if colours >= grid.size:  # each site gets its own number as its colour
         return Colouring(colours, grid.join(np.eye(3, 4, dtype=int), np.eye(4, dtype=int)[3]))
     most = min(8 * colours, _MOST_NEIGHBOURS)
-    centres = some_of(grid.size, _TEST_SITES)
+    centres = spread_indices(grid.size, _TEST_SITES)
     found = [neighbours(sample, centre, most) for centre in centres]
     near, distances = map(np.concatenate, zip(*found, strict=True))
     counts = [len(sites) for sites, _ in found]
@@ -82,7 +82,7 @@ def neighbours(sample: Sample, centre: int, most: int) -> tuple[np.ndarray, np.n
         new, first = np.unique(reached[rows, slots], return_index=True)
         first = first[~np.isin(new, sites)]
         rows, slots = rows[first], slots[first]
-        further = offsets[newest + rows] + sample.describe(kinds[rows, slots])[1]
+        further = offsets[newest + rows] + sample.hoppings_and_vectors(kinds[rows, slots])[1]
         newest = len(sites)
         sites, offsets = np.append(sites, reached[rows, slots]), np.vstack([offsets, further])
     distances = np.linalg.norm(offsets[1:], axis=1)

@@ -47,7 +47,7 @@ def evenly_spread(numbers: np.ndarray) -> np.ndarray:
     return numbers * (np.sqrt(5) - 1) / 2 % 1
 
 
-def some_of(count: int, most: int) -> np.ndarray:
+def spread_indices(count: int, most: int) -> np.ndarray:
     """All the integers below `count`, or `most` evenly spread ones if there are more."""
     if count <= most:
         return np.arange(count)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from .counter_random import Stream, uniform
 from .grid import Grid
 
@@ -93,7 +93,7 @@ def nearest_sites(scope: EligibleSites, points: np.ndarray) -> tuple[np.ndarray,
     grid, orbitals, axes = scope.grid, scope.orbitals, points.shape[1]
     cell, counts = grid.cell, np.array(grid.cells)
     tree = cKDTree(cell.positions[orbitals, :axes])
-    low, high = cell.survey.lowest, cell.survey.highest
+    low, high = cell.summary.lowest, cell.summary.highest
     heights = np.full((len(points), 3 - axes), cell.positions[:, 2].mean())
     last = np.floor(np.hstack([points, heights]) @ np.linalg.inv(cell.vectors) - low) + 1
     spans = np.where(grid.periodic | (counts > 1), np.ceil(high - low) + 3, 1).astype(int)

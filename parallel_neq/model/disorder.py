@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from .counter_random import Stream, uniform
 from .defects import EligibleSites
 from .grid import Grid
@@ -46,7 +46,7 @@ class Anderson:
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedPotential:
     """A potential from a list in eV: a value for each site of the sample, or of its cell."""
 
     values: np.ndarray
@@ -83,8 +83,8 @@ class Puddles:
         inverse = np.linalg.inv(box)
         fractions = grid.positions(sites) @ inverse
         reach = _PUDDLE_REACH * self.range * np.linalg.norm(inverse, axis=0)
-        low = grid.cell.survey.lowest / grid.cells - reach
-        high = (grid.cell.survey.highest - 1) / grid.cells + 1 + reach
+        low = grid.cell.summary.lowest / grid.cells - reach
+        high = (grid.cell.summary.highest - 1) / grid.cells + 1 + reach
         images = np.where(grid.periodic, np.ceil(high - low - reach), 0).astype(int)
         centres, image_heights = [], []
         for shift in product(*(range(-count, count + 1) for count in images)):

@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 from scipy import sparse, special
 
-from ..chebyshev.density import weight_above
+from ..chebyshev import weight_above
 from .bands import affordable_kpoints, band_energies, bounds_for_any_phases, k_grid
 from .cell import Cell
 from .counter_random import Stream, uniform

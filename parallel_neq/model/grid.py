@@ -67,7 +67,7 @@ class Grid:
     @property
     def shortest_loop(self) -> float:
         """A lower bound on the number of bonds in a path that winds round a periodic axis."""
-        longest = np.maximum(self.cell.survey.longest_reach, 1e-12)
+        longest = np.maximum(self.cell.summary.longest_reach, 1e-12)
         return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
 
     @property

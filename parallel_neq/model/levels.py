@@ -40,7 +40,7 @@ class BlochHamiltonian:
         sources, slots = np.nonzero(kinds >= 0)
         cells, orbitals = grid.split(reached[sources, slots])
         targets = (np.cumsum(present) - 1)[piece.join((cells.T % piece.cells).T, orbitals)]
-        hoppings, vectors = sample.describe(kinds[sources, slots])
+        hoppings, vectors = sample.hoppings_and_vectors(kinds[sources, slots])
         hoppings = hoppings * np.exp(1j * vectors @ vector_potential / HBAR)
         size, places = len(kinds), (sources * len(kinds) + targets, np.arange(len(sources)))
         return cls(

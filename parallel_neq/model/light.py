@@ -146,7 +146,7 @@ class Light:
         resolution = min(beam.resolution for beam in self.beams)
         return Light([Beam(lambda t: self.vector_potential(np.minimum(t, end)), end, resolution)])
 
-    def shining(self, faint: float) -> tuple[float, float]:
+    def lit_interval(self, faint: float) -> tuple[float, float]:
         """The times in fs between which the light is on.
 
         Before the first A is zero, and after the second it is constant, both within a fraction
@@ -180,7 +180,7 @@ class Light:
         change = self.vector_potential(after) - self.vector_potential(before)
         return -change / (after - before)[:, None]
 
-    def ceiling(self, quantity: Callable[["Light", np.ndarray], np.ndarray]) -> float:
+    def upper_bound(self, quantity: Callable[["Light", np.ndarray], np.ndarray]) -> float:
         """An upper bound on |A| or |E| that holds whatever the beams' signs and delays are.
 
         `quantity` is `Light.vector_potential` or `Light.electric_field`. The bound is rounded up to

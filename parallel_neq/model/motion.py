@@ -39,13 +39,13 @@ class Movement:
     """All the motion of a sample: its trajectory plus a user's `Motion`. Either may be absent."""
 
     sample: Sample
-    own: Motion  # the user's
+    user_motion: Motion
     frozen: bool = False  # whether everything stays as it is at t = 0
 
     @property
     def duration(self) -> float:
         trajectory = self.sample.grid.cell.trajectory
-        return max(self.own.duration_fs, trajectory.duration if trajectory else 0.0)
+        return max(self.user_motion.duration_fs, trajectory.duration if trajectory else 0.0)
 
 
 class MovingBonds:
@@ -57,7 +57,7 @@ class MovingBonds:
     def __init__(
         self, movement: Movement, kinds: np.ndarray, sites: np.ndarray, broadcast: Broadcast
     ) -> None:
-        self.movement, self._own = movement, movement.own
+        self.movement, self._own = movement, movement.user_motion
         sample, cell = movement.sample, movement.sample.grid.cell
         every = np.concatenate([*sample.bond_ends(kinds), sites])
         atoms, places = np.unique(
@@ -65,7 +65,10 @@ class MovingBonds:
         )
         self._source, self._target, self._sites = np.split(places, [len(kinds), 2 * len(kinds)])
         self._paths = cell.trajectory and AtomPaths(cell.trajectory, atoms % len(cell), broadcast)
-        self._positions, self._vectors = sample.grid.positions(atoms), sample.describe(kinds)[1]
+        self._positions, self._vectors = (
+            sample.grid.positions(atoms),
+            sample.hoppings_and_vectors(kinds)[1],
+        )
         self._law = sample.hopping_function(kinds)
         labelled = sample if sample.cells_differ else Sample(sample.grid)
         self._label_atoms = Labeller(partial(labelled.site_labels, atoms))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..units import HBAR
-from .counter_random import evenly_spread, some_of
+from .counter_random import evenly_spread, spread_indices
 from .motion import Movement, MovingBonds
 
 _SAMPLES_PER_FRAME, _SAMPLES_PER_PERIOD = 4, 16
@@ -40,7 +40,7 @@ def motion_bounds(movement: Movement) -> MotionBounds:
     sample, times, sites = replace(movement.sample, vacancies=()), *_times_and_sites(movement)
     table = sample.bonds(sites)[0]
     kinds, slots = np.unique(table[table >= 0], return_inverse=True)
-    rows, at_rest = np.nonzero(table >= 0)[0], sample.describe(kinds)[0]
+    rows, at_rest = np.nonzero(table >= 0)[0], sample.hoppings_and_vectors(kinds)[0]
     bonds = MovingBonds(movement, kinds, sites, lambda read: read())
     for time in times[-1] * evenly_spread(np.arange(1, _CHECKED_TIMES + 1)):
         bonds.check(time)
@@ -65,7 +65,7 @@ def motion_bounds(movement: Movement) -> MotionBounds:
 
 def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
     """The evenly spaced times in fs, and the sites, at which to sample a movement."""
-    sample, own, cell = movement.sample, movement.own, movement.sample.grid.cell
+    sample, own, cell = movement.sample, movement.user_motion, movement.sample.grid.cell
     count, sites = 0, np.zeros(0, np.int64)
     if cell.trajectory:
         # A lone short interval must not multiply the samples.
@@ -76,5 +76,5 @@ def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
         wanted = _SAMPLES_PER_PERIOD * movement.duration / (own.period_fs or np.inf)
         count = max(count, int(np.clip(wanted, *_SAMPLE_COUNTS)))
         distinct = sample.grid.size if sample.cells_differ else len(cell)
-        sites = np.union1d(sites, some_of(distinct, _MOST_SITES))
+        sites = np.union1d(sites, spread_indices(distinct, _MOST_SITES))
     return np.linspace(0, movement.duration, count + 1), sites

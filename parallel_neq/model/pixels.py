@@ -27,7 +27,7 @@ class Pixels:
         Along an open axis on which orbitals lie outside their cell, it spans the outermost sites.
         """
         cell, cells = self.grid.cell, np.array(self.grid.cells[:2])
-        low, high = cell.survey.lowest[:2], cell.survey.highest[:2]
+        low, high = cell.summary.lowest[:2], cell.summary.highest[:2]
         sticks_out = (low < -_ON_EDGE) | (high > 1) | cell.is_molecule
         own = sticks_out & ~np.array(self.grid.periodic[:2])
         return np.where(own, low, 0), np.where(own, np.maximum(high - low + cells - 1, 1e-3), cells)

@@ -10,10 +10,10 @@ from math import prod
 
 import numpy as np
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from .bands import bounds_for_any_phases, bounds_for_uniform_field
 from .defects import SiteChoice, Substitutions
-from .disorder import DisorderPotential, Listed
+from .disorder import DisorderPotential, ListedPotential
 from .grid import CHUNK, Grid
 from .labels import Ends, Sites
 from .magnetic import MagneticField
@@ -102,7 +102,7 @@ class Sample:
         ends = cell.bonds.source[bonds], cell.bonds.target[bonds]
         return bonds, [cell.orbitals.species_of(end) for end in ends], variants
 
-    def describe(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def hoppings_and_vectors(self, kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The hopping in eV, (kinds,), and the vector in angstrom, (kinds, 3), of each kind."""
         cell = self.grid.cell
         bonds = kinds % max(len(cell.bonds), 1)
@@ -177,13 +177,13 @@ class Sample:
     @property
     def is_real(self) -> bool:
         """Whether H without light is real. In equilibrium, no bond then carries a current."""
-        return not self.magnetic_field and self.grid.cell.survey.is_real
+        return not self.magnetic_field and self.grid.cell.summary.is_real
 
     @property
     def invariant_axes(self) -> tuple[bool, ...]:
         """The axes along which a shift by one cell leaves the sample as it is."""
         repeated = all(
-            isinstance(potential, Listed) and len(potential.values) == len(self.grid.cell)
+            isinstance(potential, ListedPotential) and len(potential.values) == len(self.grid.cell)
             for potential in self.potentials
         )
         varies = self.vacancies or self.magnetic_field or self.substitutions or self.cells_differ

@@ -9,7 +9,5 @@ from pkgutil import iter_modules
 
 from .measurement import output_keys
 
-__all__ = ["output_keys"]
-
 for _module in iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")

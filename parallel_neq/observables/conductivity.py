@@ -6,13 +6,11 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ..drawing.labels import Labelled
-from ..drawing.panels import Panel, Style, band, errors_of, finish, plot, spread
+from ..drawing import Labelled, Panel, Style, band, errors_of, finish, plot, spread
 from ..drawing.sweeps import absorption_title
 from ..keys import Keys, NonNegative
-from ..results.quantity import Findings, Quantity, axis
-from ..solver.executor import Progress
-from ..solver.observers import Shapes
+from ..results import Findings, Quantity, axis
+from ..solver import Progress, Shapes
 from ..units import CONDUCTANCE_QUANTUM, EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
 from .error_bars import mean_and_error, with_error
 from .fourier import transform

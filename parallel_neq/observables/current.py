@@ -4,14 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.engines.rows import Operator
-from ..drawing.labels import Labelled
-from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
+from ..backend.engines import Operator
+from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..keys import Keys
-from ..results.quantity import Findings, Quantity
-from ..solver.evolution import Evolution
-from ..solver.executor import Progress
-from ..solver.hamiltonian import Hamiltonian
+from ..results import Findings, Quantity
+from ..solver import Evolution, Hamiltonian, Progress
 from ..units import AMPERE_PER_METRE
 from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup

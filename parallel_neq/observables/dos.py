@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.engines.base import moments_from_pairs
-from ..chebyshev.density import spectral_density
-from ..drawing.labels import Labelled
-from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
-from ..results.quantity import Findings, Quantity, axis
-from ..solver.executor import Progress, Task, Workspace
-from ..solver.observers import Shapes
+from ..backend.engines import moments_from_pairs
+from ..chebyshev import spectral_density
+from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
+from ..results import Findings, Quantity, axis
+from ..solver import Progress, Shapes, Task, Workspace
 from .error_bars import estimated
 from .measurement import Measurement
 

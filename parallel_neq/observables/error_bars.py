@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..backend.engines.vectors import SiteBasis, TraceVectors
-from ..results.quantity import Findings, Quantity
+from ..backend.engines import SiteBasis, TraceVectors
+from ..results import Findings, Quantity
 
 
 def error_from_scatter(trace: TraceVectors, scatter: np.ndarray) -> np.ndarray:

@@ -6,12 +6,10 @@ import numpy as np
 from pydantic import Field
 from scipy import fft
 
-from ..drawing.labels import Labelled
-from ..drawing.panels import Style, errors_of, finish, one_panel, plot
+from ..drawing import Labelled, Style, errors_of, finish, one_panel, plot
 from ..keys import Keys
-from ..results.quantity import Findings, Quantity, axis
-from ..solver.executor import Progress
-from ..solver.readings import Readings
+from ..results import Findings, Quantity, axis
+from ..solver import Progress, Readings
 from ..units import PLANCK
 from .current import Current
 from .error_bars import standard_error, with_error

@@ -6,16 +6,12 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ..backend.engines import Engine
-from ..backend.engines.vectors import States
-from ..chebyshev.series import Expansion
-from ..drawing.labels import Labelled
-from ..drawing.panels import Panel, Style, errors_of, plot, spread
-from ..drawing.pictures import picture
+from ..backend.engines import Engine, States
+from ..chebyshev import Expansion
+from ..drawing import Labelled, Panel, Style, errors_of, picture, plot, spread
 from ..keys import Energy, Keys
-from ..results.quantity import Findings, Quantity, axis
-from ..solver.executor import Progress, Task, Workspace
-from ..solver.observers import Shapes
+from ..results import Findings, Quantity, axis
+from ..solver import Progress, Shapes, Task, Workspace
 from .error_bars import mean_and_error, with_error
 from .maps import PIXEL_AXES, bins_of, pixel_centres
 from .measurement import Measurement, Setup

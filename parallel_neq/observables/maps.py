@@ -6,23 +6,16 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from ..backend.engines.rows import Operator
-from ..backend.engines.vectors import States, combine
+from ..backend.engines import Operator, States, combine
 from ..backend.spatial_bins import SpatialBins
-from ..chebyshev.density import step_coefficients
-from ..chebyshev.series import Expansion
-from ..drawing.labels import Labelled
-from ..drawing.panels import Panel, Style, errors_of, plot, spread
-from ..drawing.pictures import picture
+from ..chebyshev import Expansion, step_coefficients
+from ..drawing import Labelled, Panel, Style, errors_of, picture, plot, spread
 from ..errors import InputError
 from ..keys import Keys
 from ..model.pixels import Pixels
 from ..notes import note
-from ..results.quantity import Findings, Quantity, axis
-from ..results.result import Point
-from ..solver.executor import Progress
-from ..solver.observers import Instant, Shapes
-from ..solver.propagation import TRACE_PRODUCTS
+from ..results import Findings, Point, Quantity, axis
+from ..solver import TRACE_PRODUCTS, Instant, Progress, Shapes
 from ..units import AMPERE_PER_METRE, CM2
 from . import occupation  # noqa: F401  (its snapshot comes first, and these carriers replace its)
 from .current import Current
@@ -75,9 +68,9 @@ class Maps(SnapshotMeasurement):
 
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
+        self._bins, self._current = bins_of(setup), setup.find(Current)
         if not setup.output.snapshots:
             raise InputError("output.map_pixels needs output.snapshots, at which maps are taken.")
-        self._bins, self._current = bins_of(setup), setup.find(Current)
         if setup.reference:
             setup.reference.observers.append(self)
 
@@ -142,7 +135,7 @@ class Maps(SnapshotMeasurement):
         return self._bins.sums(rho.engine, rho.psi, rho.psi_f, filtered)
 
     def _currents(self, now: Instant) -> np.ndarray:
-        """The current as (estimates, n1, n2, axes). Half of a bond's belongs to each of its ends."""
+        """The current as (estimates, n1, n2, axes). A bond gives half to each of its ends."""
         rho = now.rho
 
         def flow(j: Operator, psi: States, psi_f: States, a: States, _: States) -> Any:

@@ -9,13 +9,18 @@ import numpy as np
 from pydantic import Field
 
 from ..keys import Keys, Terms
-from ..results.quantity import Findings
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.evolution import Evolution
-from ..solver.executor import Progress, Task, Workspace
-from ..solver.observers import Instant, Observer
-from ..solver.system import System
-from ..solver.user_functions import Observable
+from ..results import Findings
+from ..solver import (
+    Evolution,
+    Instant,
+    Observable,
+    Observer,
+    Progress,
+    SeriesAccuracy,
+    System,
+    Task,
+    Workspace,
+)
 
 TIME = "series/time_fs"
 """The axis of all that is read at every step."""

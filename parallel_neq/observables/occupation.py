@@ -5,17 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.density import spectral_density, weight_above
-from ..chebyshev.series import Expansion, jackson_kernel
-from ..drawing.labels import Labelled
-from ..drawing.panels import Panel, Style, errors_of, finish, one_panel, plot
+from ..chebyshev import Bounds, Expansion, spectral_density, weight_above
+from ..chebyshev.series import jackson_kernel
+from ..drawing import Labelled, Panel, Style, errors_of, finish, one_panel, plot
 from ..errors import InputError
-from ..results.quantity import Findings, Quantity, axis
-from ..results.result import Point
-from ..solver.executor import Progress
-from ..solver.observers import Instant, Shapes
-from ..solver.shortcuts import product_cost
+from ..results import Findings, Point, Quantity, axis
+from ..solver import Instant, Progress, Shapes, product_cost
 from ..units import CM2
 from .error_bars import standard_error, with_error
 from .measurement import RunSetup, SnapshotMeasurement

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..drawing.labels import Labelled, axis_label
-from ..drawing.panels import Style, finish, one_panel, plot
+from ..drawing import Labelled, Style, finish, one_panel, plot
+from ..drawing.labels import axis_label
 from ..drawing.sweeps import abscissa, draw_curves
 from ..model.light import Light
-from ..results.quantity import Findings, Quantity
-from ..solver.executor import Progress
+from ..results import Findings, Quantity
+from ..solver import Progress
 from .error_bars import estimated
 from .measurement import Measurement, RunSetup
 

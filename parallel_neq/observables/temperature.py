@@ -5,17 +5,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..chebyshev.series import Expansion
-from ..chebyshev.thermal import ENERGY, FermiDirac
-from ..drawing.labels import Labelled
-from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
+from ..chebyshev import ENERGY, Expansion, FermiDirac
+from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..notes import note
-from ..results.quantity import Findings, Quantity, axis
+from ..results import Findings, Quantity, axis
+from ..solver import DensityMatrix, Hamiltonian, Instant, Progress, Shapes, Task, Workspace
 from ..solver.channels import Fit
-from ..solver.density_matrix import DensityMatrix
-from ..solver.executor import Progress, Task, Workspace
-from ..solver.hamiltonian import Hamiltonian
-from ..solver.observers import Instant, Shapes
 from ..solver.work_estimators import WorkEstimator
 from ..units import BOLTZMANN
 from .error_bars import standard_error, with_error
@@ -56,7 +51,7 @@ class Temperature(Measurement):
         self._follow(now.step, self._relaxation.latest, traces)
 
     def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
-        """What each estimate's occupations would gain with its own targets, (estimates, energies)."""
+        """What each estimate's occupations gain with its own targets, as (estimates, energies)."""
         readings, record = self._evolution.readings.record, self.record
         missing = readings["initial"] + record["received"] - readings["latest"][:, :2]
         missing[:, ENERGY] += readings["work"]
@@ -145,7 +140,11 @@ class TemperatureFromWork(Temperature):
         return shapes | {"thermal": shapes["errors"], "heat": shapes["errors"][:1]}
 
     def measure(self, workspace: Workspace) -> None:
-        accuracy, steps, executor = self.setup.accuracy, self._relaxation.all_steps, workspace.executor
+        accuracy, steps, executor = (
+            self.setup.accuracy,
+            self._relaxation.all_steps,
+            workspace.executor,
+        )
         terms = accuracy.expansion_for(self.system.initial.thermal_energy).terms
         task = Task("RELAX", lambda step: terms / 2 if step == steps[0] else 1, searches=1)
         moments = partial(self._initial_moments, DensityMatrix.of(workspace, accuracy))

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.engines.rows import Operator
-from ..drawing.labels import Labelled
-from ..drawing.panels import Style, band, errors_of, finish, one_panel, plot
+from ..backend.engines import Operator
+from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..errors import InputError
-from ..results.quantity import Findings, Quantity
-from ..solver.executor import Progress, Task
-from ..solver.hamiltonian import Hamiltonian
-from ..solver.observers import Instant, Shapes
-from ..solver.propagation import TRACE_PRODUCTS
-from ..solver.readings import Readings
-from ..solver.user_functions import Observable, real_values
+from ..results import Findings, Quantity
+from ..solver import (
+    TRACE_PRODUCTS,
+    Hamiltonian,
+    Instant,
+    Observable,
+    Progress,
+    Readings,
+    Shapes,
+    Task,
+)
+from ..solver.user_functions import real_values
 from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
 

@@ -4,11 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..drawing import sweeps
-from ..drawing.labels import Labelled
-from ..drawing.panels import Panel, Style, band, errors_of, finish, one_panel, plot
-from ..results.quantity import Findings, Quantity, axis
-from ..solver.executor import Progress
+from ..drawing import Labelled, Panel, Style, band, errors_of, finish, one_panel, plot, sweeps
+from ..results import Findings, Quantity, axis
+from ..solver import Progress
 from ..solver.work_estimators import PowerIntegral, WorkEstimator
 from .error_bars import error_from_scatter, estimated, with_error
 from .measurement import TIME, Measurement, RunSetup

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from ..drawing.labels import Labelled, labelled_points
-from ..drawing.panels import PLOTS, Panel, Style
+from ..drawing import PLOTS, Labelled, Panel, Style
+from ..drawing.labels import labelled_points
 from ..drawing.sweeps import abscissa
 from ..errors import InputError
 from ..observables.conductivity import has_hall_effect
-from ..results.result import Result
+from ..results import StudyResult
 
 MOST_PANELS = 16
 _LOOK: Any = {"font.size": 10, "legend.fontsize": 8, "legend.frameon": False}
@@ -54,7 +54,7 @@ def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
     return [panel for plot, chosen in having if chosen for panel in plot.panels(chosen, style)]
 
 
-def figure_of(results: Mapping[Path, Result], kind: str | None, style: Style) -> Figure:
+def figure_of(results: Mapping[Path, StudyResult], kind: str | None, style: Style) -> Figure:
     """The figure of one kind for some results, or else of the kinds that suit them."""
     if kind and kind not in PLOTS:
         raise InputError(f"kind must be one of {', '.join(PLOTS)}, not {kind!r}.")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 
-from ..drawing.panels import Panel, finish
+from ..drawing import Panel, finish
 from ..model.light import Light
 from ..model.sample import Sample
 
@@ -29,7 +29,7 @@ def _corner(sample: Sample) -> np.ndarray:
 def _sample(axes: Any, sample: Sample, plane: tuple[int, int]) -> None:
     grid, sites = sample.grid, _corner(sample)
     places, (kinds, _) = grid.positions(sites), sample.bonds(sites)
-    hoppings, vectors = sample.describe(kinds[kinds >= 0])
+    hoppings, vectors = sample.hoppings_and_vectors(kinds[kinds >= 0])
     starts, strongest = (
         places[np.nonzero(kinds >= 0)[0]],
         np.argsort(-np.abs(hoppings))[:_MOST_BONDS],

@@ -7,22 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.golden_rule import work_a_site
 from ..observables.current import Current
 from ..observables.measurement import RunSetup
 from ..observables.temperature import TemperatureFromWork
 from ..observables.work import Work
-from ..results.quantity import Findings
-from ..solver.accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, cone_heat, heated
-from ..solver.evolution import Evolution
-from ..solver.executor import Workspace
-from ..solver.observers import Observer
+from ..results import Findings
+from ..solver import Evolution, Observer, SeriesAccuracy, Stepping, System, Workspace
+from ..solver.accuracy import TYPICAL_ABSORPTION, cone_heat, heated
 from ..solver.propagation import EXPONENTIALS
 from ..solver.shortcuts import Scales, Shortcuts
-from ..solver.system import System
-from ..solver.time_grid import Stepping
 from ..solver.work_estimators import (
     EnergyChange,
     FinalControl,
@@ -113,7 +109,7 @@ class Absorption(Experiment):
         if is_controlled and reference and not of_light:
             work = StepwiseControl(main, setup.find(Current).readings.of_reference)
             reference.observers.append(work)
-            # A potential or a user's target changes the state in ways that only the evolution knows.
+            # Only the evolution itself knows what a potential or a user's target does.
             if channels.rate and not problem.potential and not channels.has_user_targets:
                 temperature = TemperatureFromWork(setup, work)
         main.observers += filter(None, [of_light, *setup.taken, work])

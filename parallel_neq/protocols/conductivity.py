@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy import interpolate
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.light import Light
 from ..notes import note
@@ -16,10 +16,7 @@ from ..observables import fourier
 from ..observables.conductivity import ConductivityTensor
 from ..observables.current import CurrentReadings
 from ..observables.measurement import Setup
-from ..solver.evolution import Evolution
-from ..solver.executor import Task, Workspace
-from ..solver.observers import Observer
-from ..solver.system import System
+from ..solver import Evolution, Observer, System, Task, Workspace
 from ..solver.target_history import TargetHistory
 from ..units import HBAR, PLANCK
 from .experiment import Experiment
@@ -93,7 +90,7 @@ class Conductivity(Experiment):
             longest = max(4 * damped, accuracy.longest_series)
             accuracy = replace(accuracy, damped_terms=damped, longest_series=longest)
         if not dark_after:
-            # A Drude peak takes the Fermi series' slope, whose ripple few levels do not average out.
+            # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
 
@@ -127,7 +124,9 @@ class Conductivity(Experiment):
     @property
     def _axes(self) -> int:
         problem = self.problem
-        return 3 if problem.is_bulk or problem.sample.grid.cell.survey.rise > _RIPPLE else 2
+        return (
+            3 if problem.is_bulk or problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE else 2
+        )
 
     @cached_property
     def _system(self) -> System:
@@ -209,7 +208,7 @@ def _dark_after(problem: Problem) -> float:
     latest, slowest = max(problem.conductivity.times_fs), _response_time(problem, inf)
     # The tail of a sech pulse takes twice its run to fade.
     far = min(latest + slowest, max(4 * light.duration, latest + _response_time(problem, 0)))
-    dark_after = far if problem.is_driven else light.lasting(far).shining(FAINT * tolerance)[1]
+    dark_after = far if problem.is_driven else light.lasting(far).lit_interval(FAINT * tolerance)[1]
     if dark_after < 0.9 * far:
         return dark_after
     if slowest == inf:

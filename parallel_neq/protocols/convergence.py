@@ -13,9 +13,8 @@ import numpy as np
 from ..model.motion_bounds import motion_bounds
 from ..notes import note
 from ..observables.temperature import UNRESOLVED
-from ..results.quantity import Findings
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.time_grid import Stepping
+from ..results import Findings
+from ..solver import SeriesAccuracy, Stepping
 from ..units import BOLTZMANN, EPSILON0_C, HBAR
 from .problem import Problem
 from .tolerance import FEW_TRANSITIONS, MOST_STEPS

@@ -4,12 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..observables.measurement import Measurement, Setup
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.executor import Workspace
-from ..solver.observers import Observer
-from ..solver.time_grid import Stepping
+from ..solver import Observer, SeriesAccuracy, Stepping, Workspace
 from .experiment import Experiment
 from .problem import Problem
 

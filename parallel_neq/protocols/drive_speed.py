@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from ..model.counter_random import some_of
+from ..model.counter_random import spread_indices
 from ..model.labels import Labeller
 from ..model.motion import Movement
 from ..model.motion_bounds import motion_bounds
 from ..model.sample import Sample
 from ..notes import note
-from ..solver.user_functions import Potential, real_values
+from ..solver import Potential
+from ..solver.user_functions import real_values
 from ..units import HBAR
 
 _SPACING = 0.002  # fs between samples, some fifty to a usual step
@@ -21,7 +22,7 @@ def potential_energy(potential: Potential, sample: Sample, duration: float) -> f
     """The photon energy that a potential acts like: hbar <omega^2>^(1/2) over dV/dt, in eV."""
     grid = sample.grid
     times = np.linspace(0, duration, int(np.clip(duration / _SPACING, *_TIMES)))
-    sites = some_of(grid.size, _PLACES)
+    sites = spread_indices(grid.size, _PLACES)
     places = Labeller(lambda: sample.site_labels(sites))(grid.positions(sites))
     values = [real_values(potential.function(places, t), len(sites), "potential") for t in times]
     rates = np.diff(values, axis=0)
@@ -42,7 +43,7 @@ def potential_energy(potential: Potential, sample: Sample, duration: float) -> f
 
 def note_the_motion(movement: Movement, duration: float) -> None:
     """Say if a motion changes nothing, ends early, jumps, or lies in a magnetic field."""
-    own, motion, cell = movement.own, motion_bounds(movement), movement.sample.grid.cell
+    own, motion, cell = movement.user_motion, motion_bounds(movement), movement.sample.grid.cell
     if not motion.phase_step:
         remedy = (
             'Set hopping.law = "exponential"' if cell.law else "A model needs `hoppings` for that"

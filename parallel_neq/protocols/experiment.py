@@ -6,13 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..observables.measurement import Measurement
-from ..results.quantity import Findings, Quantity
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.executor import Progress, Workspace
-from ..solver.observers import Observer
-from ..solver.time_grid import Stepping
+from ..results import Findings, Quantity
+from ..solver import Observer, Progress, SeriesAccuracy, Stepping, Workspace
 from .problem import Problem
 
 
@@ -51,7 +48,7 @@ class Experiment(ABC):
         return 2
 
     def findings(self, progress: Progress) -> Findings:
-        """All data sets, as far as they are known. Those of a later observer replace earlier ones."""
+        """All data sets, as far as they are known. A later observer's replace earlier ones."""
         found: Findings = {}
         for observer in self.observers:
             if isinstance(observer, Measurement):

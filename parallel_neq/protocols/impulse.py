@@ -15,21 +15,26 @@ from math import ceil
 
 import numpy as np
 
-from ..backend.engines.base import divergence
-from ..backend.engines.vectors import States, combine
-from ..chebyshev.bounds import Bounds
+from ..backend.engines import States, combine, divergence
+from ..chebyshev import Bounds
 from ..observables.fourier import sample_numbers
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.density_matrix import DensityMatrix, RelaxationUpdate
+from ..solver import (
+    TRACE_PRODUCTS,
+    DensityMatrix,
+    Hamiltonian,
+    Instant,
+    Observer,
+    SeriesAccuracy,
+    Stepping,
+    System,
+    Task,
+    TimeGrid,
+    Workspace,
+)
+from ..solver.density_matrix import RelaxationUpdate
 from ..solver.evolve import evolve
-from ..solver.executor import Task, Workspace
-from ..solver.hamiltonian import Hamiltonian
-from ..solver.observers import Instant, Observer
-from ..solver.propagation import TRACE_PRODUCTS
 from ..solver.relaxation import Relaxation, expected_terms
-from ..solver.system import System
 from ..solver.target_history import FollowingRelaxation, TargetHistory
-from ..solver.time_grid import Stepping, TimeGrid
 from ..units import HBAR
 
 SHIFT = 1e-5 * HBAR

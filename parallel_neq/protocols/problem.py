@@ -6,15 +6,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..keys import Energy, Keys, Seed, Terms, Time
 from ..model.light import Light
 from ..notes import Note
 from ..observables.conductivity import ConductivityKeys
 from ..observables.measurement import MEASUREMENTS
+from ..solver import Observable, System
 from ..solver.doping import Doping
-from ..solver.system import System
-from ..solver.user_functions import Observable
 
 
 class NumericsKeys(Keys):

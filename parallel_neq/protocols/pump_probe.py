@@ -12,17 +12,22 @@ from typing import Self
 
 import numpy as np
 
-from ..backend.engines.vectors import combine
-from ..chebyshev.bounds import Bounds
+from ..backend.engines import combine
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.light import Light
 from ..observables.probe import ProbeAbsorption
-from ..solver.accuracy import SeriesAccuracy
-from ..solver.evolution import Evolution
-from ..solver.executor import Task, Workspace
-from ..solver.observers import Instant, Observer, Shapes
-from ..solver.system import System
-from ..solver.time_grid import Stepping
+from ..solver import (
+    Evolution,
+    Instant,
+    Observer,
+    SeriesAccuracy,
+    Shapes,
+    Stepping,
+    System,
+    Task,
+    Workspace,
+)
 from ..solver.work_estimators import PowerIntegral
 from .absorption import Absorption
 from .experiment import Experiment
@@ -64,7 +69,7 @@ class Fork(Observer):
 
 @dataclass(frozen=True, eq=False)
 class PumpProbe(Absorption):
-    """The command `run` with a probe. The main evolution has both pulses; branches have the rest."""
+    """The command `run` with a probe. The main evolution has all of the light."""
 
     fork_step: int = 0  # the last step that the probe has not reached, or 0 for no fork
 
@@ -73,7 +78,7 @@ class PumpProbe(Absorption):
         chosen = super().choose(problem, bounds)
         stepping, arrival = (
             chosen.stepping,
-            problem.probe.shining(FAINT * problem.numerics.tolerance)[0],
+            problem.probe.lit_interval(FAINT * problem.numerics.tolerance)[0],
         )
         assert stepping.step
         # One step switches the probe on; and the last relaxations depend on where the run ends.

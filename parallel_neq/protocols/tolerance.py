@@ -5,13 +5,13 @@ from math import ceil, inf, sqrt
 import numpy as np
 from scipy import fft
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.cell import Cell
 from ..model.light import Light
 from ..notes import note
-from ..solver.accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
-from ..solver.time_grid import Stepping
+from ..solver import SeriesAccuracy, Stepping
+from ..solver.accuracy import TYPICAL_ABSORPTION, heated
 from ..units import BOLTZMANN, HBAR, PLANCK
 from .drive_speed import note_the_motion, potential_energy
 from .problem import Problem

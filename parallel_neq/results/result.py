@@ -62,7 +62,7 @@ class Point:
 
 
 @dataclass
-class Result:
+class StudyResult:
     """What a command found: one point, or the points of a sweep."""
 
     kind: str  # the command: "run", "conductivity" or "dos"

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.engines import Engine
-from ..backend.engines.vectors import States
+from ..backend.engines import Engine, States
 from ..errors import RunError
 from ..protocols import Experiment
-from ..results.quantity import Findings, Quantity
-from ..solver.executor import Executor, Progress, Task, Workspace
+from ..results import Findings, Quantity
+from ..solver import Progress, Task, Workspace
+from ..solver.executor import Executor
 from .parameters import stored_parameters
 from .schedule import Schedule
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ..config.builder import Builder
 from ..config.custom import Custom
 from ..config.inputs import Study, delay_series
-from ..config.problem import Builder
 from ..model.filling import filling
 from ..notes import collecting, texts
 from ..protocols import Problem

@@ -14,17 +14,18 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from ..backend.parallel.runtime import start_petsc
-from ..backend.parallel.signals import CtrlC, listening
+from ..backend.parallel.signals import CtrlC, stop_on_signals
 from ..backend.parallel.world import World
+from ..config.builder import Builder
 from ..config.custom import Custom
 from ..config.inputs import Study, delay_series, read_study
-from ..config.problem import Builder
 from ..config.schema import Input
 from ..errors import InputError
-from ..host.disk import remove, stop_file, unlinked
+from ..host.disk import link_target, remove, stop_file
 from ..host.node import node_memory
 from ..notes import collecting, texts
 from ..protocols import Problem
+from ..results import Point, StudyResult
 from .options import Options
 from .parameters import stored_parameters
 from .plans import Resources, Workload, best_plan, shortage
@@ -33,7 +34,6 @@ from .runner import Assignment, Planned, Runner
 from .same_call import refuse_different_inputs
 from .stopping import Clock
 from .storage.checkpoint import Checkpoints, checkpoint_root
-from .storage.result import Point, Result
 from .sweep_points import sweep_points_of
 from .verification import verification
 
@@ -55,15 +55,17 @@ class Job:
     def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
         self.world, self.kind, self.custom, self.options = world, kind, custom, options
         self.stopped = False
-        self._ledger = ResultWriter(Result(kind, [], {}))  # stays empty except on the first rank
+        self._writer = ResultWriter(
+            StudyResult(kind, [], {})
+        )  # stays empty except on the first rank
         # Otherwise a link would be replaced, and have a lock of its own.
-        self.output = output = world.on_root(lambda: options.output and unlinked(options.output))
+        self.output = output = world.on_root(lambda: options.output and link_target(options.output))
         stop_files = world.on_root(
             lambda: (stop_file(output), *options.stop_files) if output else ()
         )
         self._checkpoint_root = world.on_root(lambda: output and checkpoint_root(output))
         self.clock = Clock(world, options.deadline, options.checkpoint_every, stop_files)
-        self.ctrl_c = CtrlC(speaks=world.is_root)
+        self.ctrl_c = CtrlC(is_root=world.is_root)
         start_petsc(world.comm)  # before the memory is measured
         on_node = world.ranks_on_node()
         memory = -world.max(-node_memory(world.is_root, on_node))[0]
@@ -71,25 +73,27 @@ class Job:
         if options.groups and options.groups > world.size:
             log.warning("There are only %d ranks, so that many groups are used.", world.size)
 
-    def run(self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]) -> Result | None:
+    def run(
+        self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> StudyResult | None:
         """Compute all that the input asks for. Only the first rank gets the result."""
         world = self.world
-        with listening(bool(self.output)), world.failing_together(), threadpool_limits(1):
+        with stop_on_signals(bool(self.output)), world.failing_together(), threadpool_limits(1):
             return self._compute(world.on_each(lambda: read_study(source, settings)))
 
-    def _compute(self, study: Study) -> Result | None:
+    def _compute(self, study: Study) -> StudyResult | None:
         world, build = self.world, Builder(study.folder, self.custom)
         refuse_different_inputs(world, study, build, self._call)
         with ExitStack() as cleanup:
             entries = world.on_root(partial(self._open, study, build, cleanup))
             if all(entry.finished for entry in entries):
                 log.warning("%s is already finished. --overwrite computes it again.", self.output)
-            with self.ctrl_c.put_off() if self.output else nullcontext():
+            with self.ctrl_c.deferred() if self.output else nullcontext():
                 self.stopped = not self._complete(study, build, entries)
             if self.options.verify and not self.stopped:
                 self._verify(study, build, entries)
-            world.at_root(self._ledger.conclude)
-            return self._ledger.result if world.is_root else None
+            world.at_root(self._writer.conclude)
+            return self._writer.result if world.is_root else None
 
     @property
     def _call(self) -> dict[str, Any]:
@@ -99,19 +103,19 @@ class Job:
         return call | {"the function": self.kind, "output": output and str(output)}
 
     def _open(self, study: Study, build: Builder, cleanup: ExitStack) -> list[_Entry]:
-        """Plan every point, which finds its faults early, and lock the output. On the first rank."""
+        """Plan every point, to find its faults early, and lock the output. On the first rank."""
         options, output = self.options, self.output
         wanted, own, notes = sweep_points_of(study, self.kind, build, options.task)
         plans = [self._plan(build(study.points[number])) for number in own.values()]
-        self._ledger = ResultWriter(wanted)
+        self._writer = ResultWriter(wanted)
         if output:
-            ledger = ResultFileWriter(
+            writer = ResultFileWriter(
                 wanted, output, options.task, options.overwrite, options.patience, notes
             )
-            self._ledger = cleanup.enter_context(closing(ledger))
+            self._writer = cleanup.enter_context(closing(writer))
             if not options.stop_files:
                 remove(stop_file(output))  # it was meant for an earlier job
-        finished = self._ledger.finished_keys()
+        finished = self._writer.finished_keys()
         return [
             _Entry(number, key, planned, key in finished)
             for (key, number), planned in zip(own.items(), plans, strict=True)
@@ -146,7 +150,7 @@ class Job:
                         work = Assignment(
                             partial(build, study.points[entry.number]),
                             entry.planned,
-                            self._ledger.blanks.get(entry.key),
+                            self._writer.blanks.get(entry.key),
                             checkpoints,
                             partial(self.options.report, label if entries[1:] else self.kind),
                             self._enter,
@@ -158,7 +162,7 @@ class Job:
         return True
 
     def _enter(self, point: Point) -> None:
-        self._ledger.enter(point)
+        self._writer.enter(point)
         self.options.announce(point)
 
     def _verify(self, study: Study, build: Builder, entries: list[_Entry]) -> None:
@@ -171,4 +175,4 @@ class Job:
 
         for entry in entries:
             found = verification(self.world, study.points[entry.number], build, compute)
-            self.world.at_root(partial(self._ledger.amend, entry.key, *found))
+            self.world.at_root(partial(self._writer.amend, entry.key, *found))

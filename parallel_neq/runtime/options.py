@@ -7,8 +7,8 @@ from pathlib import Path
 
 from ..backend.engines import ENGINES
 from ..errors import InputError
+from ..results import Point
 from .storage.lock import PATIENCE
-from .storage.result import Point
 
 
 @dataclass(frozen=True)

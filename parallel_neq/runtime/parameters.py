@@ -3,11 +3,10 @@
 from dataclasses import asdict, fields
 from typing import Any
 
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..protocols import Experiment, Problem, experiment_for
-from ..solver.accuracy import SeriesAccuracy
+from ..solver import SeriesAccuracy, Stepping
 from ..solver.shortcuts import Shortcuts
-from ..solver.time_grid import Stepping
 
 _STORED_AS = {
     "sums_jumps": "by_jumps",

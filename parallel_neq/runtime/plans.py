@@ -8,7 +8,7 @@ from ..backend.parallel.layout import Layout, divisors
 from ..backend.parallel.runtime import index_limit
 from ..errors import InputError
 from ..protocols import Experiment, Problem, experiment_for
-from ..solver.shortcuts import product_cost
+from ..solver import product_cost
 from .schedule import Schedule
 
 # Measured on the machine of docs/performance.md.

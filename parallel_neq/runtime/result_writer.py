@@ -20,13 +20,13 @@ from stat import S_ISREG
 from ..config.identity import differences, key_of, refuse_changes
 from ..config.inputs import look_up
 from ..errors import FileError, InputError
-from ..host.disk import abandoned_drafts, file_status, listing, remove, sweep_up
+from ..host.disk import abandoned_drafts, file_status, listing, remove, try_remove
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, Note, corrections_of
-from ..results.quantity import Findings
+from ..results import Findings, Point, StudyResult
 from .storage.checkpoint import checkpoint_root, latest_notes
 from .storage.lock import PATIENCE, OutputLock
 from .storage.pieces import Pieces, later_of
-from .storage.result import Point, Result, write_result
+from .storage.result import write_result
 from .storage.salvage import read_or_salvage
 
 _SECONDS_A_POINT = 0.01  # to read and write one point, apart from the time for its bytes
@@ -41,13 +41,13 @@ class ResultWriter:
     `wanted` is the result with nothing computed yet. `blanks` holds its empty points by their keys.
     """
 
-    def __init__(self, wanted: Result) -> None:
+    def __init__(self, wanted: StudyResult) -> None:
         self._wanted = wanted
         self.blanks = {key_of(point.identity): point for point in wanted.points}
         self._points = dict(self.blanks)
 
     @property
-    def result(self) -> Result:
+    def result(self) -> StudyResult:
         return replace(self._wanted, points=list(self._points.values()))
 
     def finished_keys(self) -> set[str]:
@@ -80,7 +80,7 @@ class ResultFileWriter(ResultWriter):
 
     def __init__(
         self,
-        wanted: Result,
+        wanted: StudyResult,
         output: Path,
         task: tuple[int, int] | None = None,
         overwrite: bool = False,
@@ -165,7 +165,7 @@ class ResultFileWriter(ResultWriter):
                 return
         elif self._unfinished and (self._rewrite_is_due() or (is_last and self._rewrite_is_quick)):
             self._rewrite(wait=False, newest=point)
-        self._pieces.write(key, Result(self._wanted.kind, [point], {}))
+        self._pieces.write(key, StudyResult(self._wanted.kind, [point], {}))
         if point.status == "finished":
             self._unfinished.discard(key)
 
@@ -217,9 +217,9 @@ class ResultFileWriter(ResultWriter):
         if self._lock.is_alone():
             with suppress(FileError):
                 for draft in abandoned_drafts(self._output):
-                    sweep_up(draft)
+                    try_remove(draft)
                 if not self._pieces.statuses():
-                    sweep_up(self._pieces.folder)
+                    try_remove(self._pieces.folder)
             with suppress(OSError, FileError):  # it is empty unless some point is unfinished
                 checkpoint_root(self._output).rmdir()
         self._lock.release()

@@ -11,20 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backend.engines import ENGINES, Engine
-from ..backend.engines.interruption import Interrupted
-from ..backend.engines.vectors import SiteBasis, States, clear
-from ..backend.parallel.dealing import deal_out
+from ..backend.engines import ENGINES, Engine, Interrupted, SiteBasis, States, clear
+from ..backend.parallel.distribution import distribute_sample
 from ..backend.parallel.layout import Layout
 from ..backend.parallel.world import World
 from ..backend.vector_files import DamageError
-from ..chebyshev.bounds import Bounds
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..notes import THIS_RELEASE, collecting, corrections_of, muted, texts
 from ..protocols import Problem, experiment_for
-from ..results.result import Point
+from ..results import Point
+from ..solver import Hamiltonian
 from ..solver.counting import Counting
-from ..solver.hamiltonian import Hamiltonian
 from ..version import __version__
 from .executor import Execution
 from .parameters import restored, stored_parameters
@@ -108,7 +106,9 @@ class Runner:
             engine = self._last.workspace.engine
             problem = world.on_each(lambda: work.build(engine.sample))
             return replace(problem, trace=engine.trace), engine
-        sample, partition = deal_out(world, layout, world.at_root(lambda: work.build().sample))
+        sample, partition = distribute_sample(
+            world, layout, world.at_root(lambda: work.build().sample)
+        )
         problem = world.on_each(lambda: work.build(sample))
         if work.checkpoints and _has_every_site(problem, work.checkpoints):
             problem = replace(problem, trace=SiteBasis(sample.grid, (False,) * 3))

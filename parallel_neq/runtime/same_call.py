@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from ..backend.parallel.world import World
+from ..config.builder import Builder
 from ..config.identity import (
     Probes,
     differences,
@@ -16,7 +17,6 @@ from ..config.identity import (
     model_identity,
 )
 from ..config.inputs import Study
-from ..config.problem import Builder
 from ..errors import InputError
 
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..protocols import Experiment
-from ..solver.executor import Executor, Task, Workspace
+from ..solver import Task, Workspace
+from ..solver.executor import Executor
 
 
 class Schedule(Executor):

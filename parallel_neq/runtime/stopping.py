@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from ..backend.engines import Engine
-from ..backend.engines.interruption import Interrupted
+from ..backend.engines import Engine, Interrupted
 from ..backend.parallel.signals import stop_requested
 from ..backend.parallel.world import World
 from ..errors import FileError
@@ -51,7 +50,7 @@ class Clock:
     _last_polled: float = -math.inf
 
     def allows_another_point(self) -> bool:
-        """Whether to begin another point. A job always begins its first, so that a chain gets on."""
+        """Whether to begin another point. A job always begins one, so that a chain gets on."""
         if self.set_up_seconds is None:
             return True
         return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked_here)

@@ -6,17 +6,17 @@ A point's identity is all that decides its numbers, and its key is a digest of t
 from functools import cache
 from typing import NamedTuple
 
+from ..config.builder import Builder
 from ..config.identity import Identity, custom_identity, file_digest, input_identity, key_of
 from ..config.inputs import Study, look_up
-from ..config.problem import Builder
 from ..notes import Note
-from .storage.result import Point, Result
+from ..results import Point, StudyResult
 
 
 class SweepPoints(NamedTuple):
     """All points of a study, and this job's share of them."""
 
-    wanted: Result  # every distinct point, with nothing computed yet
+    wanted: StudyResult  # every distinct point, with nothing computed yet
     own: dict[str, int]  # for the key of each of this job's points, its index in `study.points`
     notes: dict[str, tuple[Note, ...]]  # for the same keys, the notes from building the sample
 
@@ -30,7 +30,7 @@ def sweep_points_of(
     functions, whose identity is known only for a point that has been built.
     """
     digest_of, (first, stride) = cache(file_digest), task or (0, 1)
-    found, keys = SweepPoints(Result(kind, [], study.swept), {}, {}), set[str]()
+    found, keys = SweepPoints(StudyResult(kind, [], study.swept), {}, {}), set[str]()
     names: dict[str, list[Identity]] = {}
     for number, config in enumerate(study.points):
         problem = build(config) if len(keys) % stride == first else None

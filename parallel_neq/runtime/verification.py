@@ -5,11 +5,11 @@ from math import ceil
 from typing import Any
 
 from ..backend.parallel.world import World
-from ..config.problem import Builder
+from ..config.builder import Builder
 from ..config.schema import Input
 from ..errors import InputError
 from ..notes import muted
-from ..results.quantity import Findings, Quantity
+from ..results import Findings, Quantity
 
 SITES = 5000
 """Just too many for the finer rules of small samples, so that a large one's rules are checked."""

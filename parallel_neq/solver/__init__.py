@@ -4,3 +4,16 @@ Energies are in eV, times in fs and lengths in angstrom. Every trace is for one 
 sample, and comes as one row for each estimate: one for each random vector, or a single exact one.
 Nothing here calls MPI or opens a file.
 """
+
+from .accuracy import SeriesAccuracy
+from .density_matrix import DensityMatrix
+from .evolution import Evolution
+from .executor import Progress, Task, Workspace
+from .hamiltonian import Hamiltonian
+from .observers import Instant, Observer, Shapes
+from .propagation import TRACE_PRODUCTS
+from .readings import Readings
+from .shortcuts import product_cost
+from .system import System
+from .time_grid import Stepping, TimeGrid
+from .user_functions import Observable, Potential, Target

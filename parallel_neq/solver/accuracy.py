@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.series import Expansion, fermi_terms
+from ..chebyshev import Bounds, Expansion
+from ..chebyshev.series import fermi_terms
 from .shortcuts import Shortcuts
 
 TYPICAL_ABSORPTION = 0.02

@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chebyshev.series import Expansion, truncated
-from ..chebyshev.thermal import ENERGY, NUMBER, FermiDirac, Spectrum
+from ..chebyshev import ENERGY, NUMBER, Expansion, FermiDirac
+from ..chebyshev.series import truncated
+from ..chebyshev.thermal import Spectrum
 from ..errors import InputError
 from .accuracy import SeriesAccuracy
 from .user_functions import Target, real_values

@@ -10,8 +10,8 @@ same noise. Its mean is the change of Tr g(H(t)), which is zero or is known.
 
 import numpy as np
 
-from ..backend.engines.rows import Operator
-from ..chebyshev.series import Expansion
+from ..backend.engines import Operator
+from ..chebyshev import Expansion
 from .accuracy import SeriesAccuracy
 from .observers import Instant
 from .system import System

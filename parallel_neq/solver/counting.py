@@ -11,10 +11,9 @@ from math import ceil, log2
 
 import numpy as np
 
-from ..backend.engines.vectors import ColouredPhases, RandomPhases, States
-from ..chebyshev.bounds import Bounds
-from ..chebyshev.density import step_coefficients
-from ..chebyshev.series import Expansion, fermi_terms
+from ..backend.engines import ColouredPhases, RandomPhases, States
+from ..chebyshev import Bounds, Expansion, step_coefficients
+from ..chebyshev.series import fermi_terms
 from ..model.bands import MOST_BAND_ORBITALS
 from ..model.colouring import best_colouring
 from ..model.levels import BlochHamiltonian, repeating_piece

@@ -6,11 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..backend.engines import Engine
-from ..backend.engines.base import divergence
-from ..backend.engines.rows import Operator
-from ..backend.engines.vectors import States, clear, combine
-from ..chebyshev.thermal import FermiDirac
+from ..backend.engines import Engine, Operator, States, clear, combine, divergence
+from ..chebyshev import FermiDirac
 from .accuracy import SeriesAccuracy
 from .executor import Executor, Task, Workspace
 from .hamiltonian import Hamiltonian

@@ -18,7 +18,7 @@ from .time_grid import TimeGrid
 
 
 class Evolution:
-    """One stage of a protocol, called `name`. With `keeps_each`, every estimate's series is kept."""
+    """One stage of a protocol, called `name`. With `keeps_each`, it keeps every estimate."""
 
     def __init__(
         self,

@@ -15,8 +15,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..backend.engines import Engine
-from ..backend.engines.vectors import States
+from ..backend.engines import Engine, States
 
 
 class Task(NamedTuple):

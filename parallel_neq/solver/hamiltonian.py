@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..backend.engines import Engine
-from ..backend.engines.phases import slopes, turned
-from ..backend.engines.rows import Operator
+from ..backend.engines import Engine, Operator, peierls_derivative, with_peierls_phases
 from ..errors import InputError
 from ..model.motion import MovingBonds
 from ..units import HBAR
@@ -67,7 +65,7 @@ class Hamiltonian:
     def current(self, time: float, along: np.ndarray) -> Operator:
         """along . J in e angstrom / fs, where J = -dH/dA + i [D, H] / hbar."""
         present = self.at(time)
-        hoppings = slopes(present.hoppings, self.bonds(time)[1], -along / HBAR)
+        hoppings = peierls_derivative(present.hoppings, self.bonds(time)[1], -along / HBAR)
         if self.has_dipoles:
             return Operator(hoppings, None, (self.dipole(time, along / HBAR), present))
         return Operator(hoppings)
@@ -85,7 +83,9 @@ class Hamiltonian:
     def dipole(self, time: float, along: np.ndarray) -> Operator:
         """along . D, where D is the position's off-diagonal part, with the bonds' phases."""
         phases = self.system.light.vector_potential(time) / HBAR
-        return Operator(turned(along @ self._dipoles, self.engine.rows.bond_vectors, phases))
+        return Operator(
+            with_peierls_phases(along @ self._dipoles, self.engine.rows.bond_vectors, phases)
+        )
 
     def bonds(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The hopping t_ij without light, and the vector r_j - r_i, of each kind of bond."""
@@ -114,7 +114,7 @@ class Hamiltonian:
         return change
 
     def _peierls(self, vector_potential: np.ndarray, time: float) -> np.ndarray:
-        return turned(*self.bonds(time), vector_potential / HBAR)
+        return with_peierls_phases(*self.bonds(time), vector_potential / HBAR)
 
     def _add_potential(self, operator: Operator, time: float) -> Operator:
         """The user's V(r_i, t)."""

@@ -10,10 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..backend.engines import Engine
-from ..backend.engines.rows import Operator
-from ..backend.engines.vectors import States
-from ..chebyshev.bounds import Bounds
+from ..backend.engines import Engine, Operator, States
+from ..chebyshev import Bounds
 
 _TERMS_PER_HEAD_TERM = 32
 _SHORTEST_HEAD = 6

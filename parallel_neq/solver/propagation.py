@@ -7,8 +7,7 @@ from math import sqrt
 
 import numpy as np
 
-from ..backend.engines.phases import blended
-from ..backend.engines.rows import Operator
+from ..backend.engines import Operator, weighted_mean
 from ..chebyshev.series import evolution_coefficients
 from ..chebyshev.unitary import nearly_unitary
 from ..units import HBAR
@@ -55,8 +54,8 @@ def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) ->
     """The operators H_k of one step.
 
     The paper's scheme has H(t) alone, and is of first order. The commutator-free Magnus scheme is
-    of fourth order, with two mixtures of H at the Gauss points t + (1/2 -+ sqrt(3) / 6) dt. A Magnus
-    step backward undoes one forward.
+    of fourth order, with two mixtures of H at the Gauss points t + (1/2 -+ sqrt(3) / 6) dt. A
+    Magnus step backward undoes one forward.
     """
     if scheme == "euler":
         yield hamiltonian.driving(time)
@@ -71,8 +70,8 @@ def _mixture(first: Operator, second: Operator, weight: float) -> Operator:
     onsite = first.onsite
     if onsite is not second.onsite:
         assert onsite is not None and second.onsite is not None
-        onsite = blended(onsite, second.onsite, weight)
-    return Operator(blended(first.hoppings, second.hoppings, weight), onsite)
+        onsite = weighted_mean(onsite, second.onsite, weight)
+    return Operator(weighted_mean(first.hoppings, second.hoppings, weight), onsite)
 
 
 def _propagate_with_work(

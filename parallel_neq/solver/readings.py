@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..backend.engines.base import divergence
-from ..backend.engines.rows import Operator
-from ..chebyshev.thermal import ENERGY, NUMBER
+from ..backend.engines import Operator, divergence
+from ..chebyshev import ENERGY, NUMBER
 from .hamiltonian import Hamiltonian
 from .observers import Instant, Observer, Shapes
 from .propagation import TRACE_PRODUCTS

@@ -6,8 +6,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..backend.engines.vectors import States
-from ..chebyshev.thermal import ENERGY, FermiDirac
+from ..backend.engines import States
+from ..chebyshev import ENERGY, FermiDirac
 from .accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
 from .channels import Channels, Fit
 from .density_matrix import RelaxationUpdate

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..backend.engines.vectors import TraceVectors
-from ..chebyshev.thermal import FermiDirac
+from ..backend.engines import TraceVectors
+from ..chebyshev import FermiDirac
 from ..model.light import Beam, Light
 from ..model.motion import Movement
 from ..model.motion_bounds import motion_bounds
@@ -51,7 +51,7 @@ class System:
     @property
     def is_real(self) -> bool:
         """Whether H(0) is real without light. Equilibrium then has no current on any bond."""
-        return self.sample.is_real and not (self.motion and self.motion.own.hoppings)
+        return self.sample.is_real and not (self.motion and self.motion.user_motion.hoppings)
 
     @property
     def stays_thermal(self) -> bool:
@@ -80,16 +80,18 @@ class System:
         reach = self.potential.bound_eV if self.potential else 0.0
         if self.motion:
             motion = motion_bounds(self.motion)
-            reach += motion.hopping_change + motion.speed * light.ceiling(Light.vector_potential)
+            reach += motion.hopping_change + motion.speed * light.upper_bound(
+                Light.vector_potential
+            )
         if bonds.dipole is not None:
             sums = np.bincount(bonds.source, np.linalg.norm(bonds.dipole, axis=1))
-            reach += sums.max() * light.ceiling(Light.electric_field)
+            reach += sums.max() * light.upper_bound(Light.electric_field)
         return reach
 
     @cached_property
     def drive_energies(self) -> list[float]:
         """hbar omega of each drive, in eV. With none, the run counts as four periods."""
-        parts = self.potential, self.motion and self.motion.own
+        parts = self.potential, self.motion and self.motion.user_motion
         own = [PLANCK / part.period_fs for part in parts if part and part.period_fs]
         if self.motion and (energy := motion_bounds(self.motion).energy):
             own.append(max(energy, HBAR / self.light.duration))

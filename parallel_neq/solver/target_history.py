@@ -8,9 +8,8 @@ from itertools import islice, pairwise
 
 import numpy as np
 
-from ..backend.engines.vectors import States
-from ..chebyshev.series import Expansion
-from ..chebyshev.thermal import ENERGY, FermiDirac
+from ..backend.engines import States
+from ..chebyshev import ENERGY, Expansion, FermiDirac
 from .accuracy import SeriesAccuracy
 from .channels import Targets
 from .density_matrix import RelaxationUpdate

@@ -12,17 +12,17 @@ from pathlib import Path
 from parallel_neq.backend.parallel.launcher import launched_rank
 from parallel_neq.cli import computing
 from parallel_neq.cli.main import main
-from parallel_neq.runtime.executor import Cursor
+from parallel_neq.runtime.stopping import Pacer
 
-advance = Cursor.advance
+before_task = Pacer.before_task
 
 
 def slowly(*arguments):
+    before_task(*arguments)
     time.sleep(Path("slow").exists())
-    advance(*arguments)
 
 
-Cursor.advance = slowly
+Pacer.before_task = slowly
 if Path("blind").exists():
     computing.seconds_left = lambda: None
 Path(f"rank-{launched_rank()}.pid").write_text(str(os.getpid()))

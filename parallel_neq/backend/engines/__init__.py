@@ -13,8 +13,12 @@ numbers faster, with a C kernel. The words of this package:
 - A sweep is one pass of the kernel through memory, which does several terms (see tiling.py).
 """
 
-from .base import Engine
+from .base import Engine, divergence, moments_from_pairs
 from .fused import FusedEngine
+from .interruption import Interrupted
 from .petsc import PetscEngine
+from .phases import peierls_derivative, weighted_mean, with_peierls_phases
+from .rows import Operator
+from .vectors import ColouredPhases, RandomPhases, SiteBasis, States, TraceVectors, clear, combine
 
 ENGINES: dict[str, type[Engine]] = {"fused": FusedEngine, "petsc": PetscEngine}

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ...chebyshev.bounds import Bounds
+from ...chebyshev import Bounds
 from ...errors import RunError
 from ...model.labels import Labeller
 from ...model.sample import Sample

@@ -108,7 +108,7 @@ def _summing_matrix(lanes: int) -> np.ndarray:
     return np.eye(3 * lanes)[sums * lanes + places % lanes]
 
 
-def spreads(kinds: float, width: int) -> bool:
+def stores_every_hopping(kinds: float, width: int) -> bool:
     """Whether single precision stores a hopping for every bond, in place of a table by kind.
 
     That is faster if the table of so many `kinds` would not stay in the cache.
@@ -123,10 +123,13 @@ class Kernel:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)  # kept alive for the C code
         count = int(kinds.max(initial=0))
-        differ, self.spreads = count > _CACHED_KINDS, spreads(count, columns.shape[1])
+        differ, self.stores_every_hopping = (
+            count > _CACHED_KINDS,
+            stores_every_hopping(count, columns.shape[1]),
+        )
         self._patterns = [  # for double and for single precision
             _Pattern(*columns.shape, size, tiling.depth, differ, *map(address, self._arrays))
-            for size in (kinds.itemsize, 0 if self.spreads else kinds.itemsize)
+            for size in (kinds.itemsize, 0 if self.stores_every_hopping else kinds.itemsize)
         ]
         self._instruction_set = INSTRUCTION_SETS.index(instruction_set())
         self._sweep = library().sweep

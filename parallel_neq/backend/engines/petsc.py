@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ...chebyshev.bounds import Bounds
+from ...chebyshev import Bounds
 from ..parallel.halo import scalars_per_complex
 from ..parallel.runtime import petsc
 from .base import Engine

@@ -12,7 +12,9 @@ def unit_phases(angles: np.ndarray) -> np.ndarray:
     return out
 
 
-def turned(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def with_peierls_phases(
+    values: np.ndarray, vectors: np.ndarray, direction: np.ndarray
+) -> np.ndarray:
     """Multiply hoppings by their Peierls phases: values_b exp(i d_b . q) for each bond b.
 
     `values` is complex [bond]. `vectors` holds the bond vectors d_b as [bond][3] in angstrom, and
@@ -21,7 +23,9 @@ def turned(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np
     return _on_bonds("turn", values, vectors, direction)
 
 
-def slopes(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def peierls_derivative(
+    values: np.ndarray, vectors: np.ndarray, direction: np.ndarray
+) -> np.ndarray:
     """i (d_b . q) values_b for each bond b, with the arguments of `turned`.
 
     This is the derivative of values_b exp(i s d_b . q) by s at s = 0, from which the current
@@ -30,7 +34,7 @@ def slopes(values: np.ndarray, vectors: np.ndarray, direction: np.ndarray) -> np
     return _on_bonds("slope", values, vectors, direction)
 
 
-def blended(first: np.ndarray, second: np.ndarray, weight: float) -> np.ndarray:
+def weighted_mean(first: np.ndarray, second: np.ndarray, weight: float) -> np.ndarray:
     """weight first + (1 - weight) second, for two real or two complex arrays with one axis."""
     assert first.shape == second.shape and first.dtype == second.dtype
     reals = [np.ascontiguousarray(array).view(float) for array in (first, second)]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...chebyshev.bounds import Bounds
+from ...chebyshev import Bounds
 from ...model.grid import CHUNK
 from ...model.sample import Sample
 from ..parallel.domain import Domain
@@ -175,7 +175,7 @@ def _hoppings_and_vectors(sample: Sample, kinds: np.ndarray) -> tuple[np.ndarray
     """The hopping (eV) and bond vector (angstrom) of each kind, after zeros for kind 0."""
     hoppings, vectors = np.zeros(len(kinds) + 1, complex), np.zeros((len(kinds) + 1, 3), order="F")
     for part in chunk_slices(len(kinds)):
-        hoppings[1:][part], vectors[1:][part] = sample.describe(kinds[part])
+        hoppings[1:][part], vectors[1:][part] = sample.hoppings_and_vectors(kinds[part])
     return hoppings, vectors
 
 

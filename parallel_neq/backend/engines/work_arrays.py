@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ...chebyshev.bounds import Bounds
+from ...chebyshev import Bounds
 from ..parallel.halo import Exchange, Halo
 from .kernel import TERM, Kernel, address, allocate_work_arrays
 from .phases import spread
@@ -33,7 +33,11 @@ class WorkArrays:
         self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
         self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
         self._kinds = rows.kinds
-        size = rows.kinds.size + _FLOATS_IN_REGISTER if self._kernel.spreads else len(rows.hoppings)
+        size = (
+            rows.kinds.size + _FLOATS_IN_REGISTER
+            if self._kernel.stores_every_hopping
+            else len(rows.hoppings)
+        )
         self._hoppings = np.zeros(size, np.complex64)
 
     def close(self) -> None:
@@ -51,7 +55,7 @@ class WorkArrays:
     def rounded(self, operator: Operator, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
         """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next call."""
         scale, onsite = 2 / bounds.half_width, operator.onsite
-        if self._kernel.spreads:
+        if self._kernel.stores_every_hopping:
             spread(operator.hoppings, scale, self._kinds, self._hoppings)
         else:
             np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))

@@ -24,7 +24,7 @@ _FEW_ORBITALS = 8  # with up to so many in a slice of the cell, each orbital is 
 def _extent_and_reach(cell: Cell) -> tuple[np.ndarray, np.ndarray]:
     """The extent of the cell's orbitals and of a typical bond, along each axis in angstrom."""
     lengths = np.linalg.norm(cell.vectors, axis=1)
-    return (cell.survey.highest - cell.survey.lowest) * lengths, cell.survey.mean_reach * lengths
+    return (cell.summary.highest - cell.summary.lowest) * lengths, cell.summary.mean_reach * lengths
 
 
 def bins_in_cell(cell: Cell) -> np.ndarray:
@@ -49,7 +49,7 @@ def bins_in_cell(cell: Cell) -> np.ndarray:
 
 def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
     """The bin of each orbital, as [orbital][axis]."""
-    low, span = cell.survey.lowest, cell.survey.highest - cell.survey.lowest
+    low, span = cell.summary.lowest, cell.summary.highest - cell.summary.lowest
     within = (cell.fractions - low) / np.maximum(span, 1e-9) * cuts
     bins = np.minimum(within.astype(int), cuts - 1)
     if cuts[0] == len(cell):
@@ -109,7 +109,7 @@ class Partition:
 
 def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
     """About how many ghosts a domain has, if the sample is cut into `boxes` along each axis."""
-    thickness = grid.cell.survey.mean_reach * boxes / grid.cells
+    thickness = grid.cell.summary.mean_reach * boxes / grid.cells
     own = grid.size / boxes.prod()
     return float(min(own * (np.prod(1 + 2 * thickness * (boxes > 1)) - 1), grid.size - own))
 
@@ -123,7 +123,7 @@ def best_boxes(grid: Grid, count: int) -> np.ndarray:
     # A cut within a single cell may run along a rippled layer, however flat its bonds lie.
     extent, reaches = _extent_and_reach(grid.cell)
     ragged = np.equal(grid.cells, 1) * reaches.max() / np.maximum(extent, 1e-9)
-    halo = cuts * np.maximum(grid.cell.survey.mean_reach, np.minimum(ragged, 1))
+    halo = cuts * np.maximum(grid.cell.summary.mean_reach, np.minimum(ragged, 1))
     sides = np.ceil(cuts * grid.cells / choices) + 2 * halo * (choices > 1)
     return choices[np.argmin(sides.prod(axis=1))]
 
@@ -140,7 +140,7 @@ class Domain:
         spans = partition.spans(index)
         self._corner = np.array([span.start for span in spans])[:, None]
         self._shape = np.array([len(span) for span in spans])
-        lines_in_slice = max(partition.cuts[0] * self.grid.cell.survey.mean_reach[0], 1)
+        lines_in_slice = max(partition.cuts[0] * self.grid.cell.summary.mean_reach[0], 1)
         across = slice_sites / lines_in_slice / partition.mean_bin_size
         thick = int(np.clip(np.sqrt(across), 1, max(self._shape[2], 1)))
         wide = max(int(across / thick), 1)

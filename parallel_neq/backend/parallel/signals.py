@@ -20,7 +20,7 @@ def _may_set_handlers() -> bool:
 
 
 @contextmanager
-def listening(can_save: bool) -> Iterator[None]:
+def stop_on_signals(can_save: bool) -> Iterator[None]:
     """Within this context, SIGUSR1 sets `stop_requested`. So does SIGTERM if the run `can_save`.
 
     On exit the earlier handlers return, and a SIGTERM that was received is raised again for them.
@@ -50,11 +50,11 @@ class CtrlC:
     Only the rank that `speaks` tells the user so.
     """
 
-    def __init__(self, speaks: bool) -> None:
-        self._speaks, self.was_pressed = speaks, False
+    def __init__(self, is_root: bool) -> None:
+        self._is_root, self.was_pressed = is_root, False
 
     @contextmanager
-    def put_off(self) -> Iterator[None]:
+    def deferred(self) -> Iterator[None]:
         """The context within which the first Ctrl-C only asks for a stop."""
         usual = signal.getsignal(signal.SIGINT)
         if not _may_set_handlers() or usual is None:
@@ -66,7 +66,7 @@ class CtrlC:
             signal.signal(signal.SIGINT, signal.SIG_DFL if usual == signal.SIG_IGN else usual)
             self.was_pressed = True
             stop_requested.set()
-            if self._speaks:
+            if self._is_root:
                 with suppress(OSError):  # print is not safe within a signal handler
                     os.write(2, _ON_CTRL_C)
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, NeqError
-from ...host.disk import exists, explained
+from ...host.disk import as_file_error, exists
 from ...notes import note
 from ..readers.elements import element_named
 from ..readers.text import COMPRESSED_ENDINGS, is_compressed, open_bytes, read_text
@@ -95,7 +95,7 @@ def _decompressed(path: Path) -> Iterator[Path]:
         return
     with TemporaryDirectory() as folder:
         plain = Path(folder, path.stem)
-        with explained(plain), plain.open("wb") as target:
+        with as_file_error(plain), plain.open("wb") as target:
             for chunk in _chunks(path):
                 target.write(chunk)
         yield plain
@@ -155,7 +155,7 @@ def _as_plain_text(path: Path) -> Iterator[Path]:
     """A copy of a text file that sisl can read, whatever its compression and its encoding are."""
     with TemporaryDirectory() as folder:
         text = read_text(path) + "\n"
-        with explained(plain := Path(folder, "copy" + _ending(path))):
+        with as_file_error(plain := Path(folder, "copy" + _ending(path))):
             plain.write_text(text)
         yield plain
 

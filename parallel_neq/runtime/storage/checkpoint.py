@@ -15,14 +15,21 @@ from typing import Any
 
 import numpy as np
 
-from ...backend.engines import Engine
-from ...backend.engines.vectors import States
+from ...backend.engines import Engine, States
 from ...backend.parallel.layout import share
 from ...backend.parallel.world import World
 from ...backend.restoring import restore
 from ...backend.vector_files import Chunk, Entry, read_arrays, read_part, write_arrays, write_part
 from ...errors import FileError, InputError
-from ...host.disk import beside, commit, durable_file, explained, listing, sweep_up, sync_folder
+from ...host.disk import (
+    as_file_error,
+    beside,
+    commit,
+    durable_file,
+    listing,
+    sync_folder,
+    try_remove,
+)
 from .migration import upgraded
 
 log = logging.getLogger(__name__)
@@ -40,7 +47,7 @@ def _checksum(content: dict[str, Any]) -> int:
 
 def _read_manifest(folder: Path) -> dict[str, Any] | None:
     """The manifest of a checkpoint, or None if it is damaged."""
-    with explained(folder, "read the checkpoint"):
+    with as_file_error(folder, "read the checkpoint"):
         try:
             manifest = json.loads((folder / _MANIFEST).read_bytes())
             if manifest["crc32"] != _checksum(content := manifest["content"]):
@@ -95,7 +102,7 @@ class Saved:
 
 def _set_aside(world: World, folder: Path, fault: str) -> None:
     def rename() -> None:
-        with explained(folder):
+        with as_file_error(folder):
             folder.rename(folder.with_name(f"corrupted-{folder.name}-{uuid.uuid4().hex[:8]}"))
         remedy = "Falling back to the previous checkpoint."
         if not _committed(folder.parent):
@@ -136,7 +143,7 @@ class Checkpoints:
         draft = world.on_root(self._open_draft)
 
         def write_own_part() -> dict[str, Any]:
-            with explained(draft):
+            with as_file_error(draft):
                 return write_part(draft / f"part-{world.rank:05d}.bin", engine, states)
 
         try:
@@ -144,7 +151,7 @@ class Checkpoints:
             notes = notes | {"saving_seconds": time.monotonic() - start}
             world.on_root(lambda: self._commit(draft, parts, record, notes))
         except FileError:
-            world.on_root(lambda: sweep_up(draft))
+            world.on_root(lambda: try_remove(draft))
             raise
 
     def _open_draft(self) -> Path:
@@ -152,8 +159,8 @@ class Checkpoints:
         draft = self.folder / f"draft-{uuid.uuid4().hex}"
         for entry in listing(self.folder):
             if entry.name.startswith("draft-"):
-                sweep_up(entry)
-        with explained(draft):
+                try_remove(entry)
+        with as_file_error(draft):
             draft.mkdir(parents=True)
         return draft
 
@@ -166,7 +173,7 @@ class Checkpoints:
     ) -> None:
         earlier = _committed(self.folder)
         number = int(earlier[0].name) + 1 if earlier else 1
-        with explained(draft):
+        with as_file_error(draft):
             entry = write_arrays(draft / "record.bin", record.values()) | {"names": list(record)}
             content = {"format_version": FORMAT_VERSION, "notes": notes}
             content |= {"record": entry, "parts": parts}
@@ -178,10 +185,10 @@ class Checkpoints:
             _discard(outdated)
 
     def remove(self) -> None:
-        self.world.on_root(lambda: sweep_up(self.folder))
+        self.world.on_root(lambda: try_remove(self.folder))
 
 
 def _discard(folder: Path) -> None:
     """Rename first, so that a crash cannot leave half a checkpoint under a good name."""
     with suppress(OSError):
-        sweep_up(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))
+        try_remove(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ...errors import BusyError, FileError, InputError
-from ...host.disk import explained, file_status, sweep_up
+from ...host.disk import as_file_error, file_status, try_remove
 from .presence import Presence
 
 PATIENCE = 2.0  # seconds: the ranks of a killed launcher linger for about one
@@ -58,7 +58,7 @@ class OutputLock:
 
     def _open(self) -> int:
         """Open or create the lock file, and return its descriptor."""
-        with explained(self._output):
+        with as_file_error(self._output):
             try:
                 return os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
             except OSError as error:
@@ -80,7 +80,7 @@ class OutputLock:
     def _file_is_current(self) -> bool:
         """False if the previous owner removed the file while we were opening it."""
         found = file_status(self._path)
-        with explained(self._path, "find"):
+        with as_file_error(self._path, "find"):
             return found is not None and os.path.samestat(os.fstat(self._descriptor), found)
 
     @contextmanager
@@ -104,5 +104,5 @@ class OutputLock:
     def release(self) -> None:
         """Drop the locks. The last job to leave also removes the lock file."""
         if self.is_alone():
-            sweep_up(self._path)
+            try_remove(self._path)
         self._held.close()

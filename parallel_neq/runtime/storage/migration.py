@@ -47,10 +47,11 @@ def upgraded(manifest: dict[str, Any]) -> dict[str, Any]:
     unstated = SECOND_RELEASE if "remarks" in manifest["notes"] else FIRST_RELEASE
     manifest["notes"] = {"remarks": [], "release": unstated} | manifest["notes"]
     position, names = manifest["notes"]["position"], manifest["record"]["names"]
-    if manifest["format_version"] == 1:  # it had one stage, and one record with fewer arrays
+    position["lacks_records"] = manifest["notes"]["release"] == FIRST_RELEASE
+    if manifest["format_version"] == 1:  # it had one stage, and one record for all measurements
         terms = position.pop("fermi_terms")
         position |= {"stage": "main", "terms": terms if position["task"] == "THERMALIZE" else 0}
-        position |= {"inherited": [0, 0], "lacks_records": True}
+        position["inherited"] = [0, 0]
         names[:] = [_VERSION_1_RECORDS.get(name, f"main/{name}") for name in names]
     if manifest["format_version"] <= 2:
         position["task"] = _VERSION_2_TASKS.get(position["task"], position["task"])

@@ -10,8 +10,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
-from ...host.disk import beside, explained, listing, remove
-from .result import Point, Result, read_result, result_if_any, write_result
+from ...host.disk import as_file_error, beside, listing, remove
+from ...results import Point, StudyResult
+from .result import read_result, result_if_any, write_result
 
 
 class Pieces:
@@ -31,14 +32,14 @@ class Pieces:
     def read(
         self,
         wanted: Callable[[str], bool] = bool,
-        reader: Callable[[Path], Result | None] = result_if_any,
-    ) -> list[Result]:
+        reader: Callable[[Path], StudyResult | None] = result_if_any,
+    ) -> list[StudyResult]:
         """The pieces whose keys are `wanted`."""
         paths = (self._path(key, status) for key, status in self.statuses().items() if wanted(key))
         return list(filter(None, map(reader, paths)))
 
-    def write(self, key: str, piece: Result) -> None:
-        with explained(self.folder):
+    def write(self, key: str, piece: StudyResult) -> None:
+        with as_file_error(self.folder):
             self.folder.mkdir(exist_ok=True)
         write_result(self._path(key, piece.status), piece)
 
@@ -53,7 +54,7 @@ def later_of(stored: Point, piece: Point) -> Point:
     return stored if (stored.status, piece.status) == ("finished", "stopped") else piece
 
 
-def read_with_pieces(path: Path) -> Result:
+def read_with_pieces(path: Path) -> StudyResult:
     """Read a result as far as it has come, with the points that still wait in pieces."""
     pieces, result = Pieces(path).read(), read_result(path)
 

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import psutil
 
-from ...host.disk import explained, listing, sweep_up
+from ...host.disk import as_file_error, listing, try_remove
 
 BEAT_SECONDS = 5.0
 _MISSED_BEATS = 4  # after so many, a job counts as dead
@@ -54,7 +54,11 @@ class JobMark(NamedTuple):
     def last_beat(self) -> int | None:
         """The time of the last heartbeat in ns since 1970, or None if the file has gone."""
         # Only opening a file makes NFS ask its server.
-        with explained(self.path, "read"), suppress(FileNotFoundError), self.path.open() as stream:
+        with (
+            as_file_error(self.path, "read"),
+            suppress(FileNotFoundError),
+            self.path.open() as stream,
+        ):
             return os.fstat(stream.fileno()).st_mtime_ns
         return None
 
@@ -73,7 +77,7 @@ class Presence:
         numbers = _this_host(), os.getpid(), *task
         path = output.with_name("-".join([f".{output.name}.job", *map(str, numbers)]))
         self._output, self._mark, self._ended = output, JobMark(path, *numbers), threading.Event()
-        with explained(path):
+        with as_file_error(path):
             path.touch()
         threading.Thread(target=self._beat, daemon=True).start()
 
@@ -101,10 +105,10 @@ class Presence:
                 return True
             beats = {mark: beat for mark, beat in now.items() if beat is not None}
         for mark in competitors:
-            sweep_up(mark.path)
+            try_remove(mark.path)
         return False
 
     def end(self) -> None:
         """Stop the heartbeat, and remove the mark."""
         self._ended.set()
-        sweep_up(self._mark.path)
+        try_remove(self._mark.path)

@@ -9,9 +9,8 @@ import h5py
 import numpy as np
 
 from ...errors import DamagedResultError, InputError, RunError
-from ...host.disk import beside, explained, listing, replace_file
-from ...results.quantity import Quantity
-from ...results.result import Point, Result
+from ...host.disk import as_file_error, beside, listing, replace_file
+from ...results import Point, Quantity, StudyResult
 from ...version import __version__
 from .checksums import add_checksums, verify_checksums
 from .migration import unstated_axes
@@ -31,7 +30,7 @@ def check_finite(point: Point) -> None:
             raise RunError(f"{name} is not finite, so no result is written. Please report this.")
 
 
-def write_result(path: Path, result: Result) -> None:
+def write_result(path: Path, result: StudyResult) -> None:
     """Replace the file in one step, so that a reader never sees half of it."""
     # Built in memory: HDF5 does not recover from a full disk.
     image = io.BytesIO()
@@ -56,20 +55,20 @@ def write_result(path: Path, result: Result) -> None:
     replace_file(path, image.getvalue())
 
 
-def read_result(path: Path) -> Result:
+def read_result(path: Path) -> StudyResult:
     if (result := result_if_any(path)) is None:
         raise InputError(_NO_RESULT.format(path, "there is no such file"))
     return result
 
 
-def result_if_any(path: Path, faults: list[str] | None = None) -> Result | None:
+def result_if_any(path: Path, faults: list[str] | None = None) -> StudyResult | None:
     """The result, or None if there is no file.
 
     A damaged point raises a `DamagedResultError`, unless there is a list of `faults` to add to.
     The point is then left out.
     """
     # Read at once: HDF5 would report a failing disk as a damaged file.
-    with explained(path, "read"):
+    with as_file_error(path, "read"):
         try:
             with path.open("rb") as stream:
                 head = stream.read(len(_SIGNATURE))
@@ -90,7 +89,7 @@ def result_if_any(path: Path, faults: list[str] | None = None) -> Result | None:
             swept = json.loads(file.attrs["swept"])
             names = [f"points/{name}" for name in file["points"]] if swept else ["/"]
             points = [_sound_point(file, name, faults) for name in names]
-            return Result(file.attrs["kind"], [point for point in points if point], swept)
+            return StudyResult(file.attrs["kind"], [point for point in points if point], swept)
     except InputError:
         raise
     except _UNREADABLE as error:

@@ -6,13 +6,14 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...errors import DamagedResultError
-from ...host.disk import beside, explained
-from .result import Result, result_if_any, write_result
+from ...host.disk import as_file_error, beside
+from ...results import StudyResult
+from .result import result_if_any, write_result
 
 log = logging.getLogger(__name__)
 
 
-def read_or_salvage(path: Path, is_ours: bool) -> Result | None:
+def read_or_salvage(path: Path, is_ours: bool) -> StudyResult | None:
     """The result in a file, if any. A damaged file is replaced by one with its intact points.
 
     The damaged file is kept under another name. With no intact point it could be any file of the
@@ -28,7 +29,7 @@ def read_or_salvage(path: Path, is_ours: bool) -> Result | None:
         if not is_ours and not (intact and intact.points):
             raise
     aside = beside(path, f"damaged-{uuid.uuid4().hex[:8]}")
-    with explained(path), suppress(FileNotFoundError):  # another task of an array was quicker
+    with as_file_error(path), suppress(FileNotFoundError):  # another task of an array was quicker
         path.rename(aside)
         log.warning(
             "%s is damaged, and is kept as %s. The run goes on from its sound points and "

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, RunError
-from ...results.quantity import DIRECTIONS
-from .result import Point, Result
+from ...results import DIRECTIONS, Point, StudyResult
 
 
 def _xarray() -> Any:
@@ -19,7 +18,7 @@ def _xarray() -> Any:
     return xarray
 
 
-def dataset_of(result: Result, group: str | None) -> Any:
+def dataset_of(result: StudyResult, group: str | None) -> Any:
     """All data sets of a result, or those of one `group`. A sweep adds its keys as dimensions."""
     points = [_point_dataset(point, group) for point in result.points]
     if group and not any(point.variables for point in points):
@@ -46,7 +45,7 @@ def _point_dataset(point: Point, group: str | None) -> Any:
     return dataset.assign_coords({axis: list("xyz")[: dataset.sizes[axis]] for axis in directions})
 
 
-def _join_points(points: list[Any], result: Result) -> Any:
+def _join_points(points: list[Any], result: StudyResult) -> Any:
     """Join the points' Datasets along the swept keys, or along "point" if they fill no grid."""
     for axis in {name for point in points for name in point.dims}:
         having = [point[axis] for point in points if axis in point.dims]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..backend.engines.vectors import RandomPhases, SiteBasis, TraceVectors
-from ..chebyshev.thermal import FermiDirac
+from ..backend.engines import RandomPhases, SiteBasis, TraceVectors
+from ..chebyshev import FermiDirac
 from ..errors import InputError
 from ..formats.readers.waveform import read_waveform
 from ..model import light

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from ...model.disorder import Listed, Puddles
+from ...model.disorder import ListedPotential, Puddles
 from ...model.grid import Grid
 from ...model.local_rows import LocalRows, row_numbers
 from ...model.sample import Sample
@@ -31,11 +31,13 @@ def cuts_cell(grid: Grid, domains: int) -> bool:
 
 def _long_lists(sample: Sample) -> list[np.ndarray]:
     """The sample's arrays with an on-site energy for every site that are too long to copy."""
-    lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
+    lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
     return [v for v in lists if len(v) == sample.grid.size and len(v) > MOST_COPIED_ENERGIES]
 
 
-def deal_out(world: World, layout: Layout, whole: Sample | None) -> tuple[Sample, Partition]:
+def distribute_sample(
+    world: World, layout: Layout, whole: Sample | None
+) -> tuple[Sample, Partition]:
     """Give each rank the sample, or its part of it, and its group's partition. Collective.
 
     `whole` is the sample on the root, which keeps all of it, and None on the other ranks.
@@ -88,7 +90,7 @@ def _cell_replacements(sample: Sample, partition: Partition, index: int) -> dict
     own = partition.binned_orbitals[places]
     bonds = np.setdiff1d(cell.bond_table[own], -1)
     orbitals = np.union1d(own, cell.bonds.target[np.append(bonds, -1)])
-    lists = [part.values for part in sample.potentials if isinstance(part, Listed)]
+    lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
     by_orbital = [cell.positions, cell.onsite, cell.bond_table]
     by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
     by_orbital += [values for values in lists if len(values) == len(cell)]
