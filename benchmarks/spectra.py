@@ -1,4 +1,4 @@
-"""The conductivity's noise and cost, and what the dark twin gains."""
+"""The conductivity's noise and cost, and what the equilibrium reference gains."""
 
 import numpy as np
 

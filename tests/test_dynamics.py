@@ -198,14 +198,14 @@ def test_relaxing_at_intervals_costs_little_accuracy():
     assert strided["absorption"] == pytest.approx(every["absorption"], rel=1e-3)
 
 
-def test_a_quiet_current_is_not_spoilt_by_the_intervals():
+def test_relaxing_at_intervals_does_not_spoil_a_requested_current():
     pulse = {"photon_energy_eV": 1.55, "fwhm_fs": 2, "envelope": "gaussian"}
     config = graphene(
         (44, 26), pulse=pulse, relaxation=[SCATTERING], numerics={"time_step_fs": 0.125}
     )
-    quiet = neq.run(config, settings={"output.current": True})["series/current_A_per_m"]
+    requested = neq.run(config, settings={"output.current": True})["series/current_A_per_m"]
     every = neq.run(config, settings={"numerics.relaxation_stride": 1})["series/current_A_per_m"]
-    np.testing.assert_allclose(quiet, every, 0, 1e-3 * every.max())
+    np.testing.assert_allclose(requested, every, 0, 1e-3 * every.max())
 
 
 def test_too_tight_bounds_stop_the_run():

@@ -85,12 +85,12 @@ def warm(cells=(6, 4), **sections):
     return graphene(cells, **usual | sections)
 
 
-@pytest.mark.parametrize("quiet", [False, True])
+@pytest.mark.parametrize("with_reference", [False, True])
 @long
-def test_series_and_temperature_are_honest(quiet):
+def test_series_and_temperature_are_honest(with_reference):
     config = warm(
         relaxation=[SCATTERING | {"time_fs": 3}, COOLING | {"temperature_K": 6000}],
-        output={"current": quiet, "snapshots": 2, "moments": 16},
+        output={"current": with_reference, "snapshots": 2, "moments": 16},
         numerics={"time_step_fs": 0.07},  # an exact trace would choose a shorter one
     )
     observables = {
@@ -107,7 +107,7 @@ def test_series_and_temperature_are_honest(quiet):
         "carriers/holes_per_cm2": "carriers/holes_error_per_cm2",
         **{f"observables/{name}": f"observables/{name}_error" for name in observables},
     }
-    if quiet:
+    if with_reference:
         names["harmonics/power"] = "harmonics/power_error"
     assert_honest(neq.run, config, names, observables=observables)
 
@@ -145,7 +145,7 @@ def test_a_probe_is_honest():
 
 @pytest.mark.parametrize("intensity, gain", [(30, 100), (3e4, 8)])
 @long
-def test_the_twin_cuts_the_noise_of_the_current(intensity, gain):
+def test_the_equilibrium_reference_cuts_the_noise_of_the_current(intensity, gain):
     config = {
         "sample": {"lattice": "graphene", "cells": [48, 28]},
         "disorder": [{"kind": "anderson", "strength_eV": 1.0}],
@@ -154,17 +154,17 @@ def test_the_twin_cuts_the_noise_of_the_current(intensity, gain):
         "numerics": {"realizations": 8},
         "output": {"snapshots": 0},
     }
-    plain, quiet = neq.run(config), neq.run(config, settings={"output.current": True})
+    plain, reduced = neq.run(config), neq.run(config, settings={"output.current": True})
 
     def ratio(name):
-        return np.linalg.norm(plain[name]) / np.linalg.norm(quiet[name])
+        return np.linalg.norm(plain[name]) / np.linalg.norm(reduced[name])
 
     assert ratio("series/current_error_A_per_m") > gain
     assert ratio("series/work_error_eV") > gain / 4
-    assert quiet["series/work_eV"][-1] == pytest.approx(quiet["work_eV"])
+    assert reduced["series/work_eV"][-1] == pytest.approx(reduced["work_eV"])
 
 
-def test_a_weak_field_leaves_a_quiet_temperature_and_a_quiet_dipole():
+def test_in_a_weak_field_the_reference_cuts_the_noise_of_temperature_and_dipole():
     config = warm(
         sample={"boundary": "open"},
         pulse={"gamma": 1e-3},
@@ -172,15 +172,15 @@ def test_a_weak_field_leaves_a_quiet_temperature_and_a_quiet_dipole():
         numerics={"trace": "random", "realizations": 16},
     )
     observables = {"dipole": neq.Observable(lambda positions, time: positions[:, 1])}
-    plain, quiet = (
+    plain, reduced = (
         neq.run(config, settings={"output.current": on}, observables=observables)
         for on in (False, True)
     )
-    for loud, calm in [
+    for plain_name, reduced_name in [
         ("thermal/temperature_error_K", "thermal/temperature_error_K"),
         ("observables/dipole_error", "observables/dipole_change_error"),
     ]:
-        assert np.linalg.norm(plain[loud]) > 10 * np.linalg.norm(quiet[calm])
+        assert np.linalg.norm(plain[plain_name]) > 10 * np.linalg.norm(reduced[reduced_name])
 
 
 def test_the_noise_floor_is_the_power_where_there_is_no_harmonic():

@@ -85,7 +85,8 @@ def test_the_last_step_stays_near_the_others_when_they_are_halved(delay, monkeyp
         "parallel_neq.protocols.convergence.Convergence._from_the_work", lambda *_: (1.0, "a test")
     )
     monkeypatch.setattr(
-        "parallel_neq.protocols.convergence.Convergence._from_the_change", lambda *_: (1.0, "a test")
+        "parallel_neq.protocols.convergence.Convergence._from_the_change",
+        lambda *_: (1.0, "a test"),
     )
     monkeypatch.setattr("parallel_neq.protocols.convergence.MOST_REFINEMENTS", 2)
     config = probed((1, 1), delay)

@@ -32,10 +32,8 @@ class EngineCosts(ABC):
 
     def __init__(self, sample: Sample, layout: Layout, vectors: int) -> None:
         grid, self._sample, self._layout = sample.grid, sample, layout
-        self._bins, self._boxes = (
-            bins_in_cell(grid.cell) * grid.cells,
-            best_boxes(grid, layout.domains),
-        )
+        self._bins = bins_in_cell(grid.cell) * grid.cells
+        self._boxes = best_boxes(grid, layout.domains)
         self.rows = grid.size * float(np.prod(np.ceil(self._bins / self._boxes) / self._bins))
         self.ghosts = halo_sites(grid, np.minimum(self._bins, self._boxes))
         self.widths = block_widths(ceil(vectors / layout.groups), layout.lanes)

@@ -7,10 +7,9 @@ import sys
 
 import numpy as np
 
-from ..backend.engines import ENGINES
 from ..backend.engines.compiled import instruction_set
+from ..backend.engines.self_test import engines_agree
 from ..backend.parallel.launcher import is_launched
-from ..backend.parallel.layout import Layout
 from ..backend.parallel.runtime import index_limit, mpi, mpi_name, petsc, start_petsc
 from ..backend.parallel.world import World
 from ..config.builder import Builder
@@ -26,21 +25,6 @@ _ALLOW_TWO_RANKS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
-
-
-def _engines_agree(world: World) -> bool:
-    """Whether both engines give the same H psi on a small sample that is split over all ranks."""
-    study = read_study({"sample": {"lattice": "graphene", "cells": [8, 8]}}, {})
-    problem, products = Builder(study.folder, Custom())(study.points[0]), []
-    for kind in ENGINES.values():
-        with kind(world, Layout(world.size, 1, 1), problem.sample, problem.trace) as engine:
-            source, target = engine.new_states()[:2]
-            engine.fill([source])
-            matrix = engine.matrix(engine.dark)
-            matrix.mult(source.vector, target.vector)
-            products.append(target.values)
-    fused, assembled = products
-    return world.any(bool(fused.any())) and not world.any(not np.allclose(fused, assembled))
 
 
 def _try_mpirun(environment: dict[str, str]) -> str:
@@ -81,8 +65,10 @@ def check_installation() -> int:
     version = ".".join(map(str, library.Sys.getVersion()))
     scalars = np.dtype(library.ScalarType).name
     report("PETSc", f"{version}, {scalars}, samples of up to {index_limit():,} sites")
+    study = read_study({"sample": {"lattice": "graphene", "cells": [8, 8]}}, {})
+    problem = Builder(study.folder, Custom())(study.points[0])
     with world.failing_together():
-        if not _engines_agree(world):
+        if not engines_agree(world, problem.sample, problem.trace):
             raise RunError("The C kernel disagrees with PETSc. Reinstall parallel-neq.")
     report("kernel", f"{instruction_set()}, agrees with PETSc")
     if launched or world.size > 1:

@@ -5,7 +5,7 @@ from math import hypot
 from operator import mul
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, create_model, field_validator, model_validator
+from pydantic import ConfigDict, Field, create_model, field_validator, model_validator
 
 from ..keys import (
     Element,
@@ -285,6 +285,8 @@ Channel = Annotated[ElectronElectronKeys | ElectronPhononKeys, Field(discriminat
 
 class Input(Keys):
     """A whole input for one point. docs/input.md describes each key."""
+
+    model_config = ConfigDict(defer_build=True)  # only `input_schema` is ever used to validate
 
     sample: SampleKeys
     hopping: HoppingKeys = HoppingKeys()

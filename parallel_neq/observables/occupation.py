@@ -112,10 +112,8 @@ class Occupation(SnapshotMeasurement):
         found = axis(_TIME, times, "fs") | axis(_ENERGY, energies, "eV")
         name, values = "occupation/occupation", Quantity(filling, "1", axes)
         found |= with_error(name, values, f"{name}_error", errors[0])
-        name, values = (
-            "occupation/density",
-            Quantity(density / progress.sites, "1/eV per site", axes),
-        )
+        name = "occupation/density"
+        values = Quantity(density / progress.sites, "1/eV per site", axes)
         error = errors[1] / progress.sites
         found |= with_error(f"{name}_per_eV", values, f"{name}_error_per_eV", error)
 

@@ -140,11 +140,9 @@ class TemperatureFromWork(Temperature):
         return shapes | {"thermal": shapes["errors"], "heat": shapes["errors"][:1]}
 
     def measure(self, workspace: Workspace) -> None:
-        accuracy, steps, executor = (
-            self.setup.accuracy,
-            self._relaxation.all_steps,
-            workspace.executor,
-        )
+        accuracy = self.setup.accuracy
+        steps = self._relaxation.all_steps
+        executor = workspace.executor
         terms = accuracy.expansion_for(self.system.initial.thermal_energy).terms
         task = Task("RELAX", lambda step: terms / 2 if step == steps[0] else 1, searches=1)
         moments = partial(self._initial_moments, DensityMatrix.of(workspace, accuracy))

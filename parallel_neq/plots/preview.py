@@ -30,10 +30,8 @@ def _sample(axes: Any, sample: Sample, plane: tuple[int, int]) -> None:
     grid, sites = sample.grid, _corner(sample)
     places, (kinds, _) = grid.positions(sites), sample.bonds(sites)
     hoppings, vectors = sample.hoppings_and_vectors(kinds[kinds >= 0])
-    starts, strongest = (
-        places[np.nonzero(kinds >= 0)[0]],
-        np.argsort(-np.abs(hoppings))[:_MOST_BONDS],
-    )
+    starts = places[np.nonzero(kinds >= 0)[0]]
+    strongest = np.argsort(-np.abs(hoppings))[:_MOST_BONDS]
     halves = np.stack([starts, starts + vectors / 2], axis=1)[strongest][..., plane]
     widths = np.abs(hoppings[strongest]) / np.abs(hoppings).max(initial=1e-9)
     axes.add_collection(

@@ -123,10 +123,8 @@ class Conductivity(Experiment):
 
     @property
     def _axes(self) -> int:
-        problem = self.problem
-        return (
-            3 if problem.is_bulk or problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE else 2
-        )
+        is_thick = self.problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE
+        return 3 if self.problem.is_bulk or is_thick else 2
 
     @cached_property
     def _system(self) -> System:

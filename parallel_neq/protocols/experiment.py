@@ -54,10 +54,9 @@ class Experiment(ABC):
             if isinstance(observer, Measurement):
                 found |= observer.findings(progress)
         if self.problem.found_mu:
-            names = "initial_chemical_potential_eV", "initial_chemical_potential_error_eV"
-            found |= {
-                n: Quantity(v, "eV") for n, v in zip(names, self.problem.found_mu, strict=True)
-            }
+            mu, error = self.problem.found_mu
+            found["initial_chemical_potential_eV"] = Quantity(mu, "eV")
+            found["initial_chemical_potential_error_eV"] = Quantity(error, "eV")
         return found
 
     def refined(self, found: Findings, products: Callable[[Self], float]) -> Self | None:

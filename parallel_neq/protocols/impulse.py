@@ -82,19 +82,20 @@ class Impulse:
 
     def run(self, workspace: Workspace, response: Observer) -> None:
         """Put j_a after an impulse along b into the observer's record["response"]."""
-        engine, executor, (psi, psi_f, *phis) = (
-            workspace.engine,
-            workspace.executor,
-            workspace.states,
-        )
+        engine = workspace.engine
+        executor = workspace.executor
+        psi, psi_f, *phis = workspace.states
         for number, shift in enumerate(shifts(self.axes)):
             executor.enter(f"{self.name}, state {number}")
             hamiltonian = Hamiltonian(engine, self.system.under(self.system.light.shifted(shift)))
             last_step = self._apply_state(workspace, hamiltonian, shift)
             if executor.starts(Task("COLLECT", 2), last_step):
                 self._kick(hamiltonian, psi_f, shift)
-                for phi in [phis[number - 1]] if number else phis:
-                    combine(phi, 1 / SHIFT if number else 1, psi_f, -1 / SHIFT if number else 0)
+                if number:  # phi_b = (this state - the unshifted one) / a
+                    combine(phis[number - 1], 1 / SHIFT, psi_f, -1 / SHIFT)
+                else:
+                    for phi in phis:
+                        combine(phi, 1, psi_f, 0)
                 if number == self.axes:
                     engine.fill(psi)
 
@@ -209,8 +210,6 @@ class _ResponseReader(Observer):
         # A diverging series overflows only late, but soon outgrows any true response.
         if not np.all(np.abs(traces) < 1e9 * rho.engine.sites):
             raise divergence(rho.accuracy.bounds)
-        unrelaxed = impulse.step * impulse.numbers[now.step] - self._relaxation.time_covered(
-            now.step
-        )
+        unrelaxed = now.time - impulse.time - self._relaxation.time_covered(now.step)
         faded = np.stack(traces, axis=2) * np.exp(-system.channels.rate * unrelaxed)
         self._response.record["response"][now.step] = faded

@@ -47,16 +47,12 @@ class Fork(Observer):
     def shapes(self) -> Shapes:
         return {name: observer.shapes()[key] for name, (observer, key) in self._kept.items()}
 
-    def keep(self, workspace: Workspace) -> None:
-        """Copy the first two sets of vectors into the next two, and the records into its own."""
-        psi, psi_f, kept, kept_f = workspace.states
-        combine(kept + kept_f, 1, psi + psi_f, 0)
-        for name, (observer, key) in self._kept.items():
-            self.record[name][:] = observer.record[key]
-
     def after_relaxation(self, now: Instant) -> None:
         if now.step == self._step and now.starts(Task("FORK", 2)):
-            self.keep(now.workspace)
+            psi, psi_f, kept, kept_f = now.workspace.states
+            combine(kept + kept_f, 1, psi + psi_f, 0)
+            for name, (observer, key) in self._kept.items():
+                self.record[name][:] = observer.record[key]
 
     def restore_vectors(self, workspace: Workspace) -> None:
         psi, psi_f, kept, kept_f = workspace.states
@@ -76,10 +72,8 @@ class PumpProbe(Absorption):
     @classmethod
     def choose(cls, problem: Problem, bounds: Bounds) -> Self:
         chosen = super().choose(problem, bounds)
-        stepping, arrival = (
-            chosen.stepping,
-            problem.probe.lit_interval(FAINT * problem.numerics.tolerance)[0],
-        )
+        stepping = chosen.stepping
+        arrival = problem.probe.lit_interval(FAINT * problem.numerics.tolerance)[0]
         assert stepping.step
         # One step switches the probe on; and the last relaxations depend on where the run ends.
         latest = min(int(arrival / stepping.step) - 1, stepping.steps - 2 * stepping.stride)
@@ -100,11 +94,8 @@ class PumpProbe(Absorption):
         assert isinstance(earlier, PumpProbe)
         same_steps = replace(earlier.stepping, steps=self.stepping.steps) == self.stepping
         is_alike = same_steps and earlier.accuracy == self.accuracy and not earlier.refinements
-        return (
-            ("main", earlier.fork_step)
-            if is_alike and 0 < earlier.fork_step <= self.fork_step
-            else None
-        )
+        is_shorter = 0 < earlier.fork_step <= self.fork_step
+        return ("main", earlier.fork_step) if is_alike and is_shorter else None
 
     def take_over(self, workspace: Workspace) -> None:
         self._fork.restore_vectors(workspace)

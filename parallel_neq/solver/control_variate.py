@@ -43,10 +43,8 @@ class ControlVariate:
 
     def __init__(self, now: Instant, terms: int, single: bool = False) -> None:
         self._now, self._single = now, single
-        initial, expansion = (
-            now.hamiltonian.system.initial,
-            Expansion(now.rho.accuracy.bounds, terms),
-        )
+        initial = now.hamiltonian.system.initial
+        expansion = Expansion(now.rho.accuracy.bounds, terms)
         width = max(initial.thermal_energy, expansion.sharpest_edge)
         values = -width * np.logaddexp(0, (initial.chemical_potential - expansion.energies) / width)
         self._coefficients = expansion.coefficients(values)

@@ -80,9 +80,8 @@ class System:
         reach = self.potential.bound_eV if self.potential else 0.0
         if self.motion:
             motion = motion_bounds(self.motion)
-            reach += motion.hopping_change + motion.speed * light.upper_bound(
-                Light.vector_potential
-            )
+            largest_a = light.upper_bound(Light.vector_potential)
+            reach += motion.hopping_change + motion.speed * largest_a
         if bonds.dipole is not None:
             sums = np.bincount(bonds.source, np.linalg.norm(bonds.dipole, axis=1))
             reach += sums.max() * light.upper_bound(Light.electric_field)
