@@ -81,7 +81,7 @@ class Stream:
 
 
 def survive_failures(sections, stride=1):
-    """They strike the last rank. Returns how many there were."""
+    """Fail every `stride`-th file operation of the last rank. Returns how many failed."""
     world, tasks, before_task = World(), [], Pacer.before_task
 
     def is_due():

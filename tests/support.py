@@ -67,7 +67,7 @@ def graphene(cells=(3, 2), **sections):
 
 
 def disordered(cells=(9, 7), realizations=5, **sections):
-    """One with random phases, disorder, both kinds of relaxation and snapshots.
+    """An input with random phases, disorder, both kinds of relaxation and snapshots.
 
     It is hot and short, since ranks that share cores pay dearly for every exchange.
     """

@@ -144,7 +144,7 @@ def test_a_file_operation_that_fails_on_one_rank():
 
 @pytest.mark.parametrize("hostname", ["this node", "another"])
 def test_locks_that_hold_only_within_a_node(hostname, monkeypatch):
-    """Here they hold nowhere."""
+    """The file system grants every lock, so only the heartbeat file shows a rival job."""
     monkeypatch.setattr(fcntl, "lockf", lambda *_: None)
     monkeypatch.setattr(presence, "BEAT_SECONDS", 0.1)
     write_input(disordered((3, 2), sweep={"disorder.seed": [1, 2]}))

@@ -21,7 +21,7 @@ def gapped(**sections):
 
 
 def by_pixel(values):
-    """Two cells by one."""
+    """Sum the 32 sites over 2 x 2 pixels, each of two cells by one."""
     return values.real.reshape(2, 2, 2, 4).sum(axis=(1, 3))
 
 

@@ -69,7 +69,7 @@ def test_a_temperature_that_the_series_blurs_is_noted():
 
 
 @pytest.mark.parametrize("step, verdict", [(None, "is within"), (0.6, "is NOT within")])
-def test_verify(step, verdict):
+def test_verify_tells_whether_the_tolerance_is_met(step, verdict):
     config = graphene((60, 60), numerics={"time_step_fs": step})
     result = neq.run(config, "out.h5", verify=True)
     assert "5,184 sites" in result.summary["notes"][0] and verdict in result.summary["notes"][0]

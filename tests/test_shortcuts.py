@@ -24,7 +24,7 @@ SCATTERING = {"kind": "electron-electron", "time_fs": 25}
 
 
 def sheet(intensity=3e4, **sections):
-    """Just large enough for shortcuts."""
+    """A sheet of graphene that is just large enough for shortcuts."""
     usual = {
         "electrons": {"temperature_K": 300, "chemical_potential_eV": 0},
         "pulse": [{"photon_energy_eV": 1.55, "intensity_MW_cm2": intensity}],
@@ -60,7 +60,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_they_cost_less_than_half_of_the_tolerance(case, monkeypatch):
+def test_shortcuts_cost_less_than_half_of_the_tolerance(case, monkeypatch):
     config = sheet(**CASES[case])
     assert shortcuts_of(config) != Shortcuts()
     quick = neq.run(config)
