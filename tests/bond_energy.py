@@ -6,6 +6,7 @@ from parallel_neq.keys import Keys
 from parallel_neq.observables.error_bars import mean_and_error, with_error
 from parallel_neq.observables.measurement import SnapshotMeasurement
 from parallel_neq.results import Quantity, axis
+from parallel_neq.solver import TRACE_PRODUCTS
 
 
 class BondEnergyKeys(Keys):
@@ -15,21 +16,18 @@ class BondEnergyKeys(Keys):
 class BondEnergy(SnapshotMeasurement):
     """Tr(H_hopping rho) at each snapshot, in eV."""
 
-    name, command, keys, task_name = "bond energy", "run", BondEnergyKeys, "BOND_ENERGY"
-
-    @classmethod
-    def is_requested(cls, setup):
-        return setup.output.bond_energy
+    name, command, keys = "bond energy", "run", BondEnergyKeys
+    repeats_with_cell = True
 
     def shapes(self):
-        return {"energy": (2, self.count)}
+        return {"energy": (2, self.count)}  # the mean and its error, at each snapshot
 
     def products(self, now):
-        return 5
+        return TRACE_PRODUCTS
 
     def take(self, now, index):
         hopping = Operator(now.hamiltonian.at(now.time).hoppings)
-        each = now.rho.traces([hopping])[:, 1]
+        each = now.rho.traces([hopping])[:, 1]  # column 0 is Tr rho
         self.record["energy"][:, index] = mean_and_error(self.system.trace, each)
 
     def findings(self, progress):

@@ -14,7 +14,7 @@ from parallel_neq.runtime.forecast import forecast
 from parallel_neq.runtime.plans import Resources
 
 from . import dense
-from .support import assert_same, disordered, graphene, stop_every
+from .support import assert_same, disordered, graphene, problem_of, stop_every
 
 WANTED = {"snapshots": 3, "moments": 16, "bond_energy": True}
 
@@ -63,6 +63,30 @@ def test_its_key_is_checked_and_its_cost_is_planned():
 def test_a_checkpoint_without_its_record_is_refused(monkeypatch):
     config = disordered((4, 3), 3, output=WANTED)
     neq.run(config, "out.h5", walltime_s=0)
-    monkeypatch.setattr(MEASUREMENTS[-1], "name", "renamed")
-    with pytest.raises(neq.RunError, match="no record called renamed/energy"):
+    monkeypatch.setattr(MEASUREMENTS[-1], "shapes", lambda _: {"renamed": (1,)})
+    with pytest.raises(neq.RunError, match="no record called bond energy/renamed"):
         neq.run(config, "out.h5")
+
+
+@pytest.mark.parametrize(
+    "changes, words",
+    [
+        ({"task_name": "SNAPSHOT"}, "task FIRST_SNAPSHOT"),
+        (
+            {"name": "occupation", "shapes": lambda _: {"moments": (1,)}},
+            "record occupation/moments",
+        ),
+    ],
+)
+def test_a_name_that_is_in_use_is_refused(changes, words, monkeypatch):
+    for member, value in changes.items():
+        monkeypatch.setattr(MEASUREMENTS[-1], member, value)
+    with pytest.raises(neq.RunError, match=words):
+        neq.run(graphene(output=WANTED))
+
+
+def test_an_exact_trace_takes_every_site_unless_it_is_said_to_repeat(monkeypatch):
+    assert problem_of(graphene(output=WANTED)).trace.count == 4
+    monkeypatch.delattr(MEASUREMENTS[-1], "repeats_with_cell")
+    assert problem_of(graphene(output=WANTED)).trace.count == 24
+    assert problem_of(graphene()).trace.count == 4

@@ -108,11 +108,13 @@ def test_a_sample_that_absorbs_a_hundred_times_less_needs_that_much_more_light()
     assert precision(1e3, **sparse) == precision(1e3) != precision(1e5)
 
 
-@pytest.mark.parametrize("photon_energy", [3.4, 5.0])
+@pytest.mark.parametrize("photon_energy", [3.8, 5.0])
 def test_an_insulator_agrees_with_double_precision(photon_energy):
-    """At 3.4 eV, below the gap, it absorbs a hundred times less than graphene."""
+    """At 3.8 eV, below the gap, it absorbs over a hundred times less than graphene."""
     config = insulator(photon_energy) | {"relaxation": []}
     double = neq.run(config, settings={"numerics.precision": "double"})
+    assert shortcuts_of(config).single_series
+    assert (double["absorption"] < 2.3e-4) == (photon_energy < 4.6)
     assert_close(neq.run(config), double, TOLERANCE / 2)
 
 

@@ -18,7 +18,7 @@ from ..model.grid import Grid
 from ..model.motion import Motion, Movement
 from ..model.sample import Sample
 from ..notes import SECOND_RELEASE, Note, collecting, muted, note
-from ..observables.measurement import MEASUREMENTS
+from ..observables.measurement import measurements_for
 from ..protocols import Problem
 from ..solver.channels import Bath, Channels, Phonons, UserBath
 from ..solver.doping import Doping
@@ -177,8 +177,8 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
     numerics = config.numerics
     if numerics.trace == "random":
         return RandomPhases(numerics.realizations, numerics.seed)
-    tells_cells_apart = any(kind.tells_cells_apart(config.output) for kind in MEASUREMENTS)
-    is_uniform = not custom.potential and not tells_cells_apart
+    all_repeat = all(kind.repeats_with_cell for kind in measurements_for(config.output))
+    is_uniform = all_repeat and not custom.potential
     repeats = is_uniform & np.array(sample.invariant_axes)
     basis = SiteBasis(sample.grid, tuple((repeats & sample.observed_axes).tolist()))
     if basis.count > (fewest := SiteBasis(sample.grid, tuple(repeats)).count):

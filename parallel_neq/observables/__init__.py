@@ -1,7 +1,7 @@
 """One file for each measured quantity: its input keys, its record, its data sets and its plots.
 
 Every file here is imported, so a new one needs no other change. `measurement.py` says what goes in
-it, and `local_dos.py` is a short example.
+it, and tests/bond_energy.py is a short example.
 """
 
 from importlib import import_module

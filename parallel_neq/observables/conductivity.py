@@ -12,7 +12,7 @@ from ..keys import Keys, NonNegative
 from ..results import Findings, Quantity, axis
 from ..solver import Progress, Shapes
 from ..units import CONDUCTANCE_QUANTUM, EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
-from .error_bars import mean_and_error, with_error
+from .error_bars import error_bar, mean_and_error, with_error
 from .fourier import transform
 from .measurement import Measurement, Setup
 
@@ -48,7 +48,11 @@ class ConductivityKeys(Keys):
 
 
 class ConductivityTensor(Measurement):
-    """sigma_ab(omega, t0), the Fourier transform of j_a after an impulse of E_b at the time t0.
+    """The conductivity, from the current r_ab(s) a time s after a unit impulse of E_b at t0:
+
+        sigma_ab(omega, t0) = spin / area * integral of exp(i omega s - broadening s / hbar) r_ab ds
+
+    r is Tr(J_a rho) in e angstrom / fs, over the impulse in V fs / angstrom.
 
     `stages` names the responses: first that of the sample at rest, then one for each time if the
     sample is driven. The record's "response" holds the latest, as (samples, estimates, a, b). The
@@ -107,18 +111,17 @@ class ConductivityTensor(Measurement):
 
         def data_sets(name: str, error_name: str, pair: Any, units: str) -> Findings:
             mean, error = pair
-            directions = [(), ("field",), ("current", "field")][mean.ndim - 2]
-            values = Quantity(mean, units, (_TIME, _ENERGY, *directions))
+            values = Quantity(mean, units, (_TIME, _ENERGY, "field")[: mean.ndim])
             return with_error(f"conductivity/{name}", values, f"conductivity/{error_name}", error)
 
-        sigma = (real[0] + 1j * imaginary[0]) / SIEMENS
+        tensor = _TIME, _ENERGY, "current", "field"
+        sigma = Quantity((real[0] + 1j * imaginary[0]) / SIEMENS, "S", tensor)
         found = {
             **axis(_TIME, np.array(times[: len(chosen)]), "fs"),
             **axis(_ENERGY, self._energies, "eV"),
-            **data_sets("sigma_S", "imaginary_error_S", imaginary / SIEMENS, "S"),
-            **data_sets("sigma_S", "error_S", real / SIEMENS, "S"),
+            **with_error("conductivity/sigma_S", sigma, "conductivity/error_S", real[1] / SIEMENS),
+            **error_bar("conductivity/imaginary_error_S", sigma, imaginary[1] / SIEMENS),
             **data_sets("hall_S", "hall_error_S", hall / SIEMENS, "S"),
-            "conductivity/sigma_S": Quantity(sigma, "S", (_TIME, _ENERGY, "current", "field")),
         }
         if not system.has_area:
             return found

@@ -27,7 +27,7 @@ class CurrentReadings:
     """
 
     def __init__(self, evolution: Evolution, reference: Evolution | None, axes: int) -> None:
-        self.evolution, self._reference, self._axes = evolution, reference, axes
+        self.evolution, self.reference, self._axes = evolution, reference, axes
         self.columns = evolution.readings.add(axes, self.operators)
         if reference:
             self._reference_columns = reference.readings.add(axes, self.operators)
@@ -37,15 +37,15 @@ class CurrentReadings:
 
     def of_reference(self) -> np.ndarray:
         """The reference's current, as (estimates, times, axes)."""
-        assert self._reference
-        return self._reference.readings.record["each"][..., self._reference_columns]
+        assert self.reference
+        return self.reference.readings.record["each"][..., self._reference_columns]
 
     def each(self) -> np.ndarray:
         """The current as (estimates, times, axes). If those are not kept, only their mean."""
         readings = self.evolution.readings
         if not readings.keeps_each:
             return readings.record["readings"][None, :, self.columns]
-        noise = self.of_reference() if self._reference else 0
+        noise = self.of_reference() if self.reference else 0
         return readings.record["each"][..., self.columns] - noise
 
 
@@ -53,14 +53,11 @@ class Current(Measurement):
     """The sheet current in A / m."""
 
     name, command, keys = "current", "run", CurrentKeys
+    is_always_taken = needs_reference = repeats_with_cell = True
 
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         self.readings = CurrentReadings(setup.evolution, setup.reference, setup.axes)
-
-    @classmethod
-    def needs_reference(cls, output: Any) -> bool:
-        return output.current
 
     def density(self, traces: np.ndarray) -> np.ndarray:
         """The sheet current in A / m, from Tr(J rho)."""

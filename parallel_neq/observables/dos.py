@@ -19,6 +19,7 @@ class DensityOfStates(Measurement):
     """The record holds <v_k|v_k> and <v_k|v_k+1> with v_k = T_k(H) psi: two moments a product."""
 
     name, command = "dos", "dos"
+    is_always_taken = repeats_with_cell = True
     sized_by = "output.moments or numerics.realizations"
 
     def shapes(self) -> Shapes:

@@ -28,10 +28,14 @@ def mean_and_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
     return np.array([estimates.mean(axis=0), standard_error(trace, estimates)])
 
 
+def error_bar(name: str, quantity: Quantity, error: np.ndarray) -> Findings:
+    """The error bar of a quantity, as a data set like it. One that is not known is left out."""
+    return {} if np.isnan(error).any() else {name: replace(quantity, values=error)}
+
+
 def with_error(name: str, quantity: Quantity, error_name: str, error: np.ndarray) -> Findings:
-    """A data set and its error bar. An error that is not known is left out."""
-    known = not np.isnan(error).any()
-    return {name: quantity} | ({error_name: replace(quantity, values=error)} if known else {})
+    """A data set and its error bar."""
+    return {name: quantity} | error_bar(error_name, quantity, error)
 
 
 def estimated(trace: TraceVectors, name: str, error_name: str, estimates: Quantity) -> Findings:

@@ -12,7 +12,7 @@ from ..results import Findings, Quantity, axis
 from ..solver import Progress, Readings
 from ..units import PLANCK
 from .current import Current
-from .error_bars import standard_error, with_error
+from .error_bars import error_bar, standard_error
 from .measurement import Measurement
 
 _ENERGY = "harmonics/photon_energy_eV"
@@ -38,11 +38,8 @@ class Harmonics(Measurement):
     """The power |j(omega)|^2, summed over the axes, with its error and its noise floor."""
 
     name, command, keys = "harmonics", "run", HarmonicsKeys
+    is_always_taken = needs_reference = repeats_with_cell = True
     sized_by = Readings.sized_by
-
-    @classmethod
-    def needs_reference(cls, output: Any) -> bool:
-        return bool(output.harmonics)
 
     def scratch_bytes(self) -> float:
         evolution = self.setup.evolution
@@ -67,8 +64,8 @@ class Harmonics(Measurement):
         if self.setup.evolution.readings.keeps_each:
             error = standard_error(trace, 2 * np.sum(mean.conj() * each, axis=2).real)
             floor = np.sum(standard_error(trace, each) ** 2, axis=1)
-            found |= with_error("harmonics/power", power, "harmonics/power_error", error)
-            found |= with_error("harmonics/power", power, "harmonics/noise_floor", floor)
+            found |= error_bar("harmonics/power_error", power, error)
+            found |= error_bar("harmonics/noise_floor", power, floor)
         return found
 
 

@@ -1,7 +1,7 @@
 """The local density of states, <i| delta(H - e) |i>, as a map at each of some energies."""
 
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -45,8 +45,8 @@ class LocalDensityOfStates(Measurement):
         self._energies = setup.output.map_energies_eV or [setup.system.initial.chemical_potential]
 
     @classmethod
-    def is_requested(cls, setup: Setup) -> bool:
-        return bool(setup.output.map_pixels)
+    def is_asked_for(cls, output: Any) -> bool:
+        return bool(output.map_pixels)
 
     def shapes(self) -> Shapes:
         return {"density": (2, len(self._energies), *self._bins.pixels.shape)}

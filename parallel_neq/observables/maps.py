@@ -17,10 +17,10 @@ from ..notes import note
 from ..results import Findings, Point, Quantity, axis
 from ..solver import TRACE_PRODUCTS, Instant, Progress, Shapes
 from ..units import AMPERE_PER_METRE, CM2
-from . import occupation  # noqa: F401  (its snapshot comes first, and these carriers replace its)
 from .current import Current
 from .error_bars import mean_and_error, with_error
 from .measurement import RunSetup, Setup, SnapshotMeasurement
+from .occupation import CARRIERS_TIME
 
 PIXEL_AXES = ("n1", "n2")
 _TIME = "maps/time_fs"
@@ -63,7 +63,7 @@ class Maps(SnapshotMeasurement):
     """
 
     name, command, keys, task_name = "maps", "run", MapKeys, "MAP"
-    makes_maps = True
+    makes_maps = needs_reference = True
     sized_by = "output.map_pixels or output.snapshots"
 
     def __init__(self, setup: RunSetup) -> None:
@@ -73,16 +73,6 @@ class Maps(SnapshotMeasurement):
             raise InputError("output.map_pixels needs output.snapshots, at which maps are taken.")
         if setup.reference:
             setup.reference.observers.append(self)
-
-    @classmethod
-    def is_requested(cls, setup: Setup) -> bool:
-        return bool(setup.output.map_pixels)
-
-    @classmethod
-    def needs_reference(cls, output: Any) -> bool:
-        return bool(output.map_pixels)
-
-    tells_cells_apart = needs_reference
 
     def shapes(self) -> Shapes:
         count, pixels, axes = self.count, self._bins.pixels.shape, self.setup.axes
@@ -97,12 +87,12 @@ class Maps(SnapshotMeasurement):
         return self._bins.scratch_bytes(self.system.trace.estimates)
 
     def products(self, now: Instant) -> float:
-        filters = 0 if self._is_reference(now) else 4 * self.output.moments
+        filters = 0 if now.is_reference else 4 * self.output.moments
         return filters + 2 * TRACE_PRODUCTS * self.setup.axes
 
     def take(self, now: Instant, index: int) -> None:
         currents = self._currents(now)
-        if self._is_reference(now):
+        if now.is_reference:
             self.record["reference"][index] = currents
             return
         if self.setup.reference:
@@ -110,9 +100,6 @@ class Maps(SnapshotMeasurement):
         maps = {"electrons": self._carriers(now, False), "holes": self._carriers(now, True)}
         for name, each in (maps | {"current": currents}).items():
             self.record[name][:, index] = mean_and_error(self.system.trace, each)
-
-    def _is_reference(self, now: Instant) -> bool:
-        return now.hamiltonian.system is not self.setup.evolution.system
 
     @cached_property
     def _filters(self) -> tuple[np.ndarray, np.ndarray]:
@@ -156,8 +143,9 @@ class Maps(SnapshotMeasurement):
             mean, error = CM2 * density * record[name]
             values = Quantity(mean, "1/cm^2", (_TIME, *PIXEL_AXES))
             found |= with_error(f"maps/{name}_per_cm2", values, f"maps/{name}_error_per_cm2", error)
-            # The carriers of `Occupation` differ from these by the ripple of the filters' series.
-            overall = Quantity(mean.mean(axis=(1, 2)), "1/cm^2", ("carriers/time_fs",))
+            # This replaces the mean of `Occupation`, so that the maps add up to it exactly. The two
+            # differ only by the ripple of the filters' series, so its error bar still holds.
+            overall = Quantity(mean.mean(axis=(1, 2)), "1/cm^2", (CARRIERS_TIME,))
             found[f"carriers/{name}_per_cm2"] = overall
         currents: dict[str, Any] = {"current": (record["current"], (_TIME,))}
         if self.setup.reference and not self.system.is_real:

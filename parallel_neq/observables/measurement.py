@@ -43,6 +43,11 @@ def output_keys() -> tuple[type[Keys], ...]:
     return (*(kind.keys for kind in MEASUREMENTS if kind.keys), SharedOutputKeys)
 
 
+def measurements_for(output: Any) -> list[type["Measurement"]]:
+    """The measurements that are taken with this `[output]` table."""
+    return [kind for kind in MEASUREMENTS if kind.is_always_taken or kind.is_asked_for(output)]
+
+
 @dataclass
 class Setup:
     """What a measurement is told about the calculation that it belongs to."""
@@ -50,12 +55,12 @@ class Setup:
     system: System
     accuracy: SeriesAccuracy
     output: Any  # the `[output]` table
-    taken: list["Measurement"] = field(default_factory=list, init=False)
+    taken: list["Measurement"] = field(default_factory=list, init=False)  # in this calculation
 
     def take_all(self, command: str) -> None:
         """Make each measurement of a command that the input asks for."""
-        for kind in MEASUREMENTS:
-            if kind.command == command and kind.is_requested(self):
+        for kind in measurements_for(self.output):
+            if kind.command == command:
                 self.taken.append(kind(self))
 
     def find(self, kind: type[M]) -> M:
@@ -85,7 +90,16 @@ class Measurement(Observer):
     """The command that takes it, "run" or "dos". Without one, a protocol must make it."""
 
     keys: ClassVar[type[Keys] | None] = None
-    """Its own keys in `[output]`. Their defaults must leave it out, or old runs would change."""
+    """Its own keys in `[output]`. It is taken if any of them differs from its default."""
+
+    is_always_taken: ClassVar[bool] = False
+    """Whether it is taken even if none of its keys is given."""
+
+    needs_reference: ClassVar[bool] = False
+    """Whether giving its keys makes a run evolve an equilibrium reference, to subtract noise."""
+
+    repeats_with_cell: ClassVar[bool] = False
+    """Whether its operator is the same in every unit cell. An exact trace is then far cheaper."""
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("command"):
@@ -95,18 +109,9 @@ class Measurement(Observer):
         self.setup, self.system, self.output = setup, setup.system, setup.output
 
     @classmethod
-    def is_requested(cls, setup: Any) -> bool:
-        return True
-
-    @classmethod
-    def needs_reference(cls, output: Any) -> bool:
-        """Whether these `[output]` keys make it need an equilibrium reference."""
-        return False
-
-    @classmethod
-    def tells_cells_apart(cls, output: Any) -> bool:
-        """Whether these keys make it differ between cells. An exact trace then takes every site."""
-        return False
+    def is_asked_for(cls, output: Any) -> bool:
+        """Whether the `[output]` table gives any of its keys."""
+        return bool(cls.keys and output.given(*cls.keys.model_fields))
 
     def measure(self, workspace: Workspace) -> None:
         """Do any stages of its own, after the evolution. It may overwrite the vectors."""
@@ -120,7 +125,10 @@ class SnapshotMeasurement(Measurement):
     """A measurement that is too costly for every step, and is taken at `output.snapshots` steps."""
 
     setup: RunSetup
-    task_name: ClassVar[str]
+
+    @property
+    def task_name(self) -> str:
+        return self.name
 
     @property
     def count(self) -> int:

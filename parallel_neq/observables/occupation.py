@@ -20,7 +20,7 @@ _MOST_MOMENTS = 2**25  # of all snapshots together
 _NO_STATES = 1e-3  # of the mean density of states
 _AT_THE_BOUNDS = 0.1
 _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
-_TIME, _ENERGY, _CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
+_TIME, _ENERGY, CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
 
 
 def occupation(
@@ -28,8 +28,9 @@ def occupation(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Energies, n(e) = Tr[delta(H - e) rho] / Tr delta(H - e) (paper, Eq. 1), and the denominator.
 
-    `states` and `filled` are the moments Tr T_m(H) and Tr[T_m(H) rho], along their last axis. Where
-    there are no states, n and the denominator are set to zero.
+    `states` and `filled` are the moments Tr T_m(H) and Tr[T_m(H) rho], as (..., moments). The
+    results are (..., 2 moments): energies in eV, n from 0 to 1, and states per eV. Where there are
+    no states, the last two are set to zero.
     """
     energies, density = spectral_density(states, bounds)
     _, filled_density = spectral_density(filled, bounds)
@@ -44,7 +45,10 @@ def occupation(
 def carriers(
     states: np.ndarray, filled: np.ndarray, bounds: Bounds, neutrality: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The electrons above the neutrality energy, and the holes below it, from the same moments."""
+    """The number of electrons Tr[theta(H - e_0) rho], and of holes Tr[theta(e_0 - H) (1 - rho)].
+
+    e_0 is the `neutrality` energy in eV. The moments are as for `occupation`.
+    """
     empty = states - filled
     holes = empty[..., 0] - weight_above(empty, bounds, neutrality)
     return weight_above(filled, bounds, neutrality), holes
@@ -54,6 +58,7 @@ class Occupation(SnapshotMeasurement):
     """The occupation, the density of states and the carrier densities at each snapshot."""
 
     name, command, task_name = "occupation", "run", "SNAPSHOT"
+    is_always_taken = repeats_with_cell = True
     sized_by = "output.snapshots or output.moments"
 
     def __init__(self, setup: RunSetup) -> None:
@@ -84,7 +89,7 @@ class Occupation(SnapshotMeasurement):
         states, filled = series.moments_with_overlaps(self._moments, rho.psi, rho.psi_f)
         record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
         if system.channels.rate and now.time:
-            filled = filled + self._hidden_moments(means[0])
+            filled = filled + self._own_target_moments(means[0])
         counts = np.column_stack(carriers(states, filled, bounds, system.neutrality))
         record["carrier_errors"][index] = standard_error(system.trace, counts)
         # The error of a ratio, to first order in those of its two parts.
@@ -95,11 +100,11 @@ class Occupation(SnapshotMeasurement):
             standard_error(system.trace, part) for part in (deviations, each * (density > 0))
         ]
 
-    def _hidden_moments(self, states: np.ndarray) -> np.ndarray:
-        """The moments of the scatter that relaxing toward common targets hides."""
+    def _own_target_moments(self, states: np.ndarray) -> np.ndarray:
+        """Tr[T_m(H) df(H)] for each estimate, with df from `Temperature.own_target_changes`."""
         expansion = Expansion(self._bounds, self._moments)
         weights = expansion.weights(states * jackson_kernel(self._moments))
-        hidden = self.setup.find(Temperature).hidden_scatter(expansion) * weights
+        hidden = self.setup.find(Temperature).own_target_changes(expansion) * weights
         return fft.dct(hidden)[:, : self._moments] / 2
 
     def findings(self, progress: Progress) -> Findings:
@@ -117,11 +122,11 @@ class Occupation(SnapshotMeasurement):
         error = errors[1] / progress.sites
         found |= with_error(f"{name}_per_eV", values, f"{name}_error_per_eV", error)
 
-        found |= axis(_CARRIERS_TIME, times, "fs")
+        found |= axis(CARRIERS_TIME, times, "fs")
         per_cm2 = self.system.spin * CM2 / self.system.area
         counts = carriers(states, filled, self._bounds, self.system.neutrality)
         for column, name in enumerate(["carriers/electrons", "carriers/holes"]):
-            mean = Quantity(per_cm2 * counts[column], "1/cm^2", (_CARRIERS_TIME,))
+            mean = Quantity(per_cm2 * counts[column], "1/cm^2", (CARRIERS_TIME,))
             error = per_cm2 * record["carrier_errors"][column]
             found |= with_error(f"{name}_per_cm2", mean, f"{name}_error_per_cm2", error)
         return found
@@ -160,7 +165,7 @@ def _draw_occupation(axes: Any, point: Point, style: Style) -> None:
 def _draw_carriers(axes: Any, points: list[Labelled], _: Style) -> None:
     for item in points:
         for name, marker in ("electrons", "o-"), ("holes", "s--"):
-            times, values = item.point[_CARRIERS_TIME], item.point[f"carriers/{name}_per_cm2"]
+            times, values = item.point[CARRIERS_TIME], item.point[f"carriers/{name}_per_cm2"]
             error = errors_of(item.point, f"carriers/{name}_error_per_cm2", values)
             label = item.named(name.capitalize())
             axes.errorbar(times, values, error, fmt=marker, ms=3, label=label)

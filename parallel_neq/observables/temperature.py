@@ -24,13 +24,15 @@ _TIME = "thermal/time_fs"
 class Temperature(Measurement):
     """T and mu after each relaxation.
 
-    All random vectors relax toward one target, which hides their scatter. So the record follows the
-    number and energy that each would have had with targets of its own: "received" is what the baths
-    would have given it. The scatter of those, times d(k T, mu) / d(N, E), is the error bar.
+    All random vectors relax toward one target, which makes them agree better than they should. So
+    the record follows the number and energy that each would have had with targets of its own. Its
+    "received" is what the baths would have given each. The standard error of those (N, E), times
+    d(k T, mu) / d(N, E), is the error bar.
     """
 
     name = "temperature"
     command: ClassVar[str | None] = "run"
+    is_always_taken = repeats_with_cell = True
     running = ("received", "state", "inverse_jacobian")
 
     def __init__(self, setup: RunSetup) -> None:
@@ -50,8 +52,12 @@ class Temperature(Measurement):
         traces = self._traces(now.step, self._evolution.readings.record["work"])
         self._follow(now.step, self._relaxation.latest, traces)
 
-    def hidden_scatter(self, expansion: Expansion) -> np.ndarray:
-        """What each estimate's occupations gain with its own targets, as (estimates, energies)."""
+    def own_target_changes(self, expansion: Expansion) -> np.ndarray:
+        """How each estimate's occupations would differ, had it relaxed toward targets of its own.
+
+        That is df = (dN, dE) . d(k T, mu) / d(N, E) . df / d(k T, mu), as (estimates, energies),
+        where (dN, dE) is what it would then have, less what it has.
+        """
         readings, record = self._evolution.readings.record, self.record
         missing = readings["initial"] + record["received"] - readings["latest"][:, :2]
         missing[:, ENERGY] += readings["work"]
@@ -73,7 +79,7 @@ class Temperature(Measurement):
         """Take each estimate through the relaxation at `step`, and find the error bars."""
         record, grid, spectrum = self.record, self._evolution.grid, fit.spectrum
         time, span = grid.times[step], sum(grid.spans(step))
-        relaxed = self.system.channels.separately(traces, fit, time, span)
+        relaxed = self.system.channels.with_own_targets(traces, fit, time, span)
         record["received"] += relaxed - traces
         excess = relaxed - spectrum.each_traces(fit.state.occupations(spectrum.expansion))
         record["state"][:], record["resolution"][:] = fit.state, self._resolution(fit)

@@ -49,19 +49,17 @@ class UserOperators(Measurement):
     """
 
     name, command = "observables", "run"
+    is_always_taken = repeats_with_cell = True  # `config/repetition.py` tests each operator
     sized_by = Readings.sized_by
 
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
-        self._named, self._reference = setup.user_operators, setup.reference
+        self._named = setup.user_operators
+        self._reference = setup.reference if self._named else None
         self._columns = setup.evolution.readings.add(len(self._named), self._operators)
         if reference := self._reference:
             self._reference_columns = reference.readings.add(len(self._named), self._operators)
             reference.observers.append(self)
-
-    @classmethod
-    def is_requested(cls, setup: RunSetup) -> bool:
-        return bool(setup.user_operators)
 
     def _operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
         return [operator_of(part, hamiltonian, time) for part in self._named.values()]
@@ -72,7 +70,7 @@ class UserOperators(Measurement):
 
     def after_relaxation(self, now: Instant) -> None:
         """At the reference's start, read the operators of all times on the initial vectors."""
-        if now.step or not self._reference or now.hamiltonian.system is not self._reference.system:
+        if now.step or not self._reference or not now.is_reference:
             return
         times = self._reference.grid.times
         for steps in now.workspace.executor.parts(Task("OBSERVE", TRACE_PRODUCTS), len(times)):

@@ -160,7 +160,8 @@ def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Short
 
     def for_work(work: float) -> Shortcuts:
         heat = work
-        if not problem.channels.lattice_thermal_energies:  # no heat leaves, so only T needs it
+        if not problem.channels.lattice_thermal_energies:
+            # Without cooling, an error of relaxation reaches only T, by way of the heat capacity.
             heat = cone_heat(heated(initial.thermal_energy, work, bounds), bounds)
         scales = Scales(bounds.half_width, work, heat, levels, phases, exponentials)
         return Shortcuts.choose(wanted.tolerance, scales)

@@ -66,8 +66,8 @@ class Conductivity(Experiment):
         times = _driven_times(problem, dark_after)
         latest = max(times, default=0.0)
         end = latest + _response_time(problem, max(dark_after - latest, 0))
-        each = min(dark_after, latest) + _response_time(problem, dark_after)
-        band_width, total = 2 * bounds.half_width, max(end, len(times) * each)
+        per_impulse = min(dark_after, latest) + _response_time(problem, dark_after)
+        band_width, total = 2 * bounds.half_width, max(end, len(times) * per_impulse)
         _refuse_if_too_long(end, total, fourier.longest_step(band_width, wanted.highest_eV))
 
         lit = problem.under(problem.light.lasting(dark_after or end))
@@ -94,14 +94,14 @@ class Conductivity(Experiment):
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
 
-        has_flux, pumped = bool(dark_after) and _needs_boundary_flux(problem, latest, end), 0.0
+        has_flux, pump_time = bool(dark_after) and _needs_boundary_flux(problem, latest, end), 0.0
         if has_flux:
-            pumped = max(end, latest + fourier.FINE_STEPS * step) + step
+            pump_time = max(end, latest + fourier.FINE_STEPS * step) + step
         elif times and channels.rate:
             # Scattering alone keeps its target once the light has ended.
-            pumped = max(min(dark_after, end), latest * bool(channels.baths), step)
+            pump_time = max(min(dark_after, end), latest * bool(channels.baths), step)
         note_the_blur(problem, accuracy)
-        steps = ceil(pumped / step / stride) * stride
+        steps = ceil(pump_time / step / stride) * stride
         stepping = replace(stepping, steps=steps, stride=stride, step=step)
         response_cutoff = min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF)
         return cls(problem, accuracy, stepping, dark_after, has_flux, response_cutoff)
@@ -111,7 +111,7 @@ class Conductivity(Experiment):
         return 2 + self._axes
 
     def run(self, workspace: Workspace) -> None:
-        for evolution in self._references + self._pumps:
+        for evolution in self._evolutions:
             evolution.run(workspace)
         for index, impulse in enumerate(self._impulses):
             impulse.run(workspace, self._tensor)
@@ -143,18 +143,17 @@ class Conductivity(Experiment):
         ]
 
     @cached_property
-    def _references(self) -> list[Evolution]:
-        """For the boundary flux, each pump's equilibrium under the same constant A."""
-        pairs = zip(self._pumps, shifts(self._axes), strict=False)
-        return [pump.reference(shift) for pump, shift in pairs if self.has_boundary_flux]
-
-    @cached_property
     def _currents(self) -> list[CurrentReadings]:
-        pairs = zip(self._pumps, self._references, strict=False)
-        return [CurrentReadings(pump, reference, self._axes) for pump, reference in pairs]
+        """For the boundary flux: each pump's current, less that of its equilibrium under that A."""
+        pairs = zip(self._pumps, shifts(self._axes), strict=False) if self.has_boundary_flux else ()
+        return [CurrentReadings(pump, pump.reference(shift), self._axes) for pump, shift in pairs]
+
+    @property
+    def _evolutions(self) -> list[Evolution]:
+        return [*filter(None, (current.reference for current in self._currents)), *self._pumps]
 
     def _flux_term(self, times: np.ndarray) -> np.ndarray:
-        """dj_a / dA_b of the driven current, as (times, estimates, a, b)."""
+        """d Tr(J_a rho) / dA_b under the pump, as (times, estimates, a, b), like a response."""
         unshifted, *shifted = (current.each() for current in self._currents)
         slopes = np.stack([each - unshifted for each in shifted], 3).swapaxes(0, 1) / SHIFT
         return interpolate.make_interp_spline(self._pumps[0].grid.times, slopes, k=5)(times)
@@ -182,8 +181,7 @@ class Conductivity(Experiment):
         return ConductivityTensor(setup, problem.conductivity, names, samples, self._axes)
 
     def _observers(self) -> list[Observer]:
-        tensor, _ = self._tensor, self._currents  # both add to the evolutions
-        return [tensor, *(o for each in self._pumps + self._references for o in each.observers)]
+        return [self._tensor, *(o for evolution in self._evolutions for o in evolution.observers)]
 
 
 def _driven_times(problem: Problem, dark_after: float) -> list[float]:
@@ -196,8 +194,8 @@ def _response_time(problem: Problem, lit_for: float) -> float:
 
     Under light, for the first `lit_for` fs, only the broadening is sure to damp it.
     """
-    folds, rate = -log(problem.numerics.tolerance), problem.conductivity.broadening_eV / HBAR
-    return min(folds / rate if rate else inf, lit_for + folds / (rate + problem.channels.rate))
+    e_folds, rate = -log(problem.numerics.tolerance), problem.conductivity.broadening_eV / HBAR
+    return min(e_folds / rate if rate else inf, lit_for + e_folds / (rate + problem.channels.rate))
 
 
 def _dark_after(problem: Problem) -> float:
@@ -205,9 +203,11 @@ def _dark_after(problem: Problem) -> float:
     light, tolerance = problem.light.lasting(0), problem.numerics.tolerance
     latest, slowest = max(problem.conductivity.times_fs), _response_time(problem, inf)
     # The tail of a sech pulse takes twice its run to fade.
-    far = min(latest + slowest, max(4 * light.duration, latest + _response_time(problem, 0)))
-    dark_after = far if problem.is_driven else light.lasting(far).lit_interval(FAINT * tolerance)[1]
-    if dark_after < 0.9 * far:
+    horizon = min(latest + slowest, max(4 * light.duration, latest + _response_time(problem, 0)))
+    dark_after = (
+        horizon if problem.is_driven else light.lasting(horizon).lit_interval(FAINT * tolerance)[1]
+    )
+    if dark_after < 0.9 * horizon:
         return dark_after
     if slowest == inf:
         raise InputError(
@@ -239,9 +239,10 @@ def _note_the_persistent_current(problem: Problem) -> None:
 
 
 def _needs_boundary_flux(problem: Problem, latest: float, end: float) -> bool:
-    """Whether to include the term that appears once an electron has met its hole again.
+    """Whether to include the term of the boundary flux.
 
-    That takes half the time to cross the sample. The term has ten times the noise of the rest, so
+    It appears when an electron and its hole, moving apart, have gone round the periodic sample and
+    met. That takes half the time to cross it. The term has ten times the noise of the rest, so
     random vectors take it only where they might be compared with an exact trace.
     """
     sample, meeting = problem.sample, problem.sample.grid.crossing_time / 2

@@ -115,9 +115,12 @@ class Convergence:
 
     @property
     def _share_of_sum_rule(self) -> float:
-        """The work over what the sum rule allows: the least among pump, probe and moving atoms."""
+        """The work over what the sum rule allows: the least among pump, probe and moving atoms.
+
+        The integral of Re sigma over omega is about sum |t_ij|^2 d_ij^2 / half_width. Spread evenly
+        over the band, it gives the absorption that is allowed.
+        """
         problem, found, cell = self.problem, self.found, self.problem.sample.grid.cell
-        # The sum rule's weight, spread over the band, as a conductance for each cell.
         strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
         width = self.accuracy.bounds.half_width
         allowed = problem.spin * strength / width**2 / HBAR / EPSILON0_C

@@ -1,9 +1,10 @@
 """The current after a weak impulse of the field, with none of the filled band's noise.
 
-An impulse shifts A by a small constant a. So does a change of gauge, which moves no current. What
-remains is a state that had A + a before the impulse and A after it, less one that had A all along:
+An impulse shifts A by a small constant a. So does a change of gauge, which moves no current. So in
+place of shifting A after the impulse, one may shift it the other way before. The response is then
+the difference between two density matrices at the time of the impulse, with and without the shift:
 
-    phi_b = (K rho[A + a_b] K* - rho[A]) psi_0 / a
+    phi_b = (K rho[A + a_b] K^dagger - rho[A]) psi_0 / a
 
 K is the kick that the impulse gives through any dipoles between orbitals. The small vector phi_b
 then evolves beside psi, and the response of j_a is <psi| J_a |phi_b>.
@@ -88,10 +89,10 @@ class Impulse:
         for number, shift in enumerate(shifts(self.axes)):
             executor.enter(f"{self.name}, state {number}")
             hamiltonian = Hamiltonian(engine, self.system.under(self.system.light.shifted(shift)))
-            last_step = self._apply_state(workspace, hamiltonian, shift)
+            last_step = self._apply_density_matrix(workspace, hamiltonian, shift)
             if executor.starts(Task("COLLECT", 2), last_step):
                 self._kick(hamiltonian, psi_f, shift)
-                if number:  # phi_b = (this state - the unshifted one) / a
+                if number:  # phi_b = (this psi_F - the unshifted one) / a
                     combine(phis[number - 1], 1 / SHIFT, psi_f, -1 / SHIFT)
                 else:
                     for phi in phis:
@@ -108,13 +109,13 @@ class Impulse:
     def _plain_stepping(self) -> Stepping:
         return replace(self.stepping, sums_jumps=False)
 
-    def _apply_state(
+    def _apply_density_matrix(
         self, workspace: Workspace, hamiltonian: Hamiltonian, shift: np.ndarray
     ) -> int:
-        """Set psi_F = rho(time) K* psi_0, by back-propagation. Returns the last step.
+        """Set psi_F = rho(time) K^dagger psi_0, by back-propagation. Returns the last step.
 
         An evolution gives rho(t) U(t) psi_0, and U differs from one light to another. To subtract
-        two states vector by vector, each first takes psi_0 back to t = 0 with its own U.
+        two density matrices vector by vector, each first takes psi_0 back to t = 0 with its own U.
         """
         system, executor, grid = hamiltonian.system, workspace.executor, self._grid_before
         rho, lit, last = DensityMatrix.of(workspace, self.accuracy), grid.lit_steps, grid.steps[-1]
@@ -139,7 +140,7 @@ class Impulse:
         history = self.history
         relaxation = FollowingRelaxation(history, system, self.accuracy, grid) if history else None
         evolve(rho, hamiltonian, relaxation, replace(grid, steps=range(lit + 1)), [], workspace)
-        # In the dark, one relaxation covers any time, and psi is known to come back to K* psi_0.
+        # In the dark, one relaxation covers any time, and psi is known to come back to its start.
         evolve_alone(rho.psi_f, range(lit + 1, last + 1))
         if history and relaxation and last > lit and executor.starts(relaxation.task, last):
             fill()
@@ -190,9 +191,9 @@ class _LinearRelaxation(Relaxation):
         assert history
         span = self.time_covered(now.step + 1) - self.time_covered(now.step)
         keep = np.exp(-self._channels.rate * span)
-        heated = np.exp(-self._channels.bath_rate * span) - keep  # the share that the baths leave
+        returned = np.exp(-self._channels.bath_rate * span) - keep  # by scattering
         energy = now.rho.engine.expectations([present], now.rho.psi, psi_f)[:, 1].mean()
-        return RelaxationUpdate(keep, heated * energy * history.heating(now.time))
+        return RelaxationUpdate(keep, returned * energy * history.heating(now.time))
 
 
 class _ResponseReader(Observer):

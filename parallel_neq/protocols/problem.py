@@ -62,7 +62,7 @@ class Problem(System):
     @property
     def needs_reference(self) -> bool:
         """Whether any measurement wants an equilibrium reference, to cancel its noise."""
-        return any(kind.needs_reference(self.output) for kind in MEASUREMENTS)
+        return any(kind.needs_reference and kind.is_asked_for(self.output) for kind in MEASUREMENTS)
 
     def with_chemical_potential(self, mu: float, error: float) -> Self:
         """This problem with the chemical potential that was found for its doping, in eV."""

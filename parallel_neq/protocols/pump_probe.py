@@ -146,7 +146,11 @@ class PumpProbe(Absorption):
 
     def _begin(self, name: str, now: Instant) -> None:
         """Start a branch from the fork, and count its work from there."""
-        branch, initial, is_alone = self._branches[name], self.problem.initial, "alone" in name
+        branch, initial, is_alone = (
+            self._branches[name],
+            self.problem.initial,
+            name.startswith("alone"),
+        )
         products = 2 + is_alone * self.accuracy.expansion_for(initial.thermal_energy).terms
         if now.starts(Task("BEGIN", products)):
             self._fork.restore_vectors(now.workspace)
@@ -158,7 +162,10 @@ class PumpProbe(Absorption):
             branch.readings.read(now)
 
     def _probe_works(self) -> tuple[np.ndarray, np.ndarray]:
-        """The probe's work with the pump, and without it."""
+        """The probe's work W = (W(+probe) + W(-probe)) / 2 - W(no probe), with and without pump.
+
+        Each is (estimates,), in eV for one spin.
+        """
         work = self.stages.setup.evolution.readings.record["work"]
         work = work - self._fork.record["main/work"] if self.fork_step else work
         works = {name: branch.readings.record["work"] for name, branch in self._branches.items()}

@@ -35,12 +35,11 @@ _ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's e
 _RELAXATION_IN_STEPS = 6  # the cost of one; in graphene 2 at 3,000 K, and 14 at 300 K
 _PUBLISHED_STEPS_A_PERIOD, _PUBLISHED_MOMENTS = 32, 1024
 
-# These hold the audit's cases to the tolerance. The first is for the default tolerance, and the
-# others multiply its root.
-_RADIANS_A_STEP = 0.5
-_RELAXATION_TIMES_A_SPAN = 1.2
-_PERIODS_A_SPAN = 12
-_BLUR_OVER_SCALE = 0.4
+# These factors make the random cases of `make audit` meet the tolerance.
+_RADIANS_PER_STEP = 0.5  # of the drive's phase, at the default tolerance
+_SPAN_OVER_TAU = 1.2  # times sqrt(tolerance); a span is the time between two relaxations
+_SPAN_OVER_PERIOD = 12  # times sqrt(tolerance)
+_BLUR_OVER_SCALE = 0.4  # times sqrt(tolerance)
 
 
 def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
@@ -55,6 +54,7 @@ def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Steppi
     incident = problem.incident_energy / sites
 
     fermi_cutoff = tolerance / 100
+    # The smallest energy that matters: a photon's, the pulse's bandwidth, or some k T.
     scale = min(*problem.drive_energies, 16 * PLANCK / light.duration)
     if rate:
         # The temperature follows from the few carriers that the light has excited.
@@ -81,7 +81,10 @@ def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Steppi
 
 
 def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
-    """The terms for a Fermi step at T = 0, whose blur must be small beside `scale` in eV."""
+    """The terms for a Fermi step at T = 0, which the Jackson kernel blurs by pi half_width / terms.
+
+    That blur must be small beside the energy `scale` in eV.
+    """
     terms = np.pi * bounds.half_width / (_BLUR_OVER_SCALE * sqrt(tolerance) * scale)
     if sites <= FEW_LEVELS:
         # As many as take about a second, or fewer if every step may need them.
@@ -150,7 +153,7 @@ def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
     refinement = (problem.numerics.tolerance / (4 if is_discrete else 1) / 1e-3) ** 0.25
     band_width = _BAND_WIDTH * bounds.half_width
     step = PLANCK / (band_width + _SIDEBANDS * drive) * min(refinement, 1)
-    step = min(step, _RADIANS_A_STEP * HBAR / drive * refinement)
+    step = min(step, _RADIANS_PER_STEP * HBAR / drive * refinement)
     if highest := problem.output.harmonics * photon:
         # The current also rings at up to the band width, which must not alias.
         step = min(step, PLANCK / max(4 * highest, band_width + highest))
@@ -174,7 +177,7 @@ def _longest_span(problem: Problem, bounds: Bounds) -> float:
     must stay below the noise of a series with an equilibrium reference, 10 / sqrt(random phases).
     """
     wanted, rate = problem.numerics, problem.channels.rate
-    span = _RELAXATION_TIMES_A_SPAN * sqrt(wanted.tolerance) / rate
+    span = _SPAN_OVER_TAU * sqrt(wanted.tolerance) / rate
     if not problem.needs_reference:
         return span
     phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
@@ -195,7 +198,7 @@ def _interval_counts(light: Light, longest: float, most: int, tolerance: float) 
     # The square stands for the next order in the field.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    span = min(longest, _PERIODS_A_SPAN * sqrt(tolerance) * PLANCK / max(light.photon_energies))
+    span = min(longest, _SPAN_OVER_PERIOD * sqrt(tolerance) * PLANCK / max(light.photon_energies))
     counts = np.arange(ceil(light.duration / span), most)
     aliased = sum(
         np.interp(multiple * counts / light.duration, frequencies, weight, right=0)

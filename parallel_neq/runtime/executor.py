@@ -32,7 +32,8 @@ class Execution(Executor):
 
     def run(self, before_task: BeforeTask, part_products: int) -> None:
         """Do all that is left. Long recursions go in parts of about `part_products`."""
-        self._before_task, self._part_products, self._offered = before_task, part_products, -1
+        self._before_task, self._part_products = before_task, part_products
+        self._offered = -1  # the last entry that the experiment has asked about
         self.experiment.run(self.workspace)
         self._entry, self._terms = len(self.schedule), 0
 
@@ -103,7 +104,9 @@ class Execution(Executor):
 
     def inherit(self, earlier: "Execution") -> None:
         """Take over any beginning that an earlier point of a sweep has done on these vectors."""
-        self._inherited = self.schedule.stretch(self.experiment.shared_with(earlier.experiment))
+        self._inherited = self.schedule.entries_up_to(
+            self.experiment.shared_with(earlier.experiment)
+        )
         for name, values in self.record.items() if self._inherited else ():
             shared = tuple(map(slice, np.minimum(values.shape, earlier.record[name].shape)))
             values[shared] = earlier.record[name][shared]

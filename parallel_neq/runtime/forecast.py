@@ -21,7 +21,7 @@ def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Pl
             workload = Workload.of(build(study.points[number]), kind)
             plan, left = best_plan(workload, resources), 1.0
             if earlier:
-                shared = workload.schedule.stretch(workload.experiment.shared_with(earlier))
+                shared = workload.schedule.entries_up_to(workload.experiment.shared_with(earlier))
                 before = workload.schedule.products_before
                 left -= (before[shared.stop] - before[shared.start]) / before[-1]
             yield plan, left * plan.seconds

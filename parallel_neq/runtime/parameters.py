@@ -26,7 +26,7 @@ def stored_parameters(experiment: Experiment) -> dict[str, Any]:
     own = {name: getattr(experiment, name) for name in _own_names(type(experiment))}
     table = asdict(experiment.stepping) | asdict(experiment.accuracy) | own
     mu, error = experiment.problem.found_mu or (None, 0.0)
-    table |= {"level": mu, "level_error": error}
+    table |= {"level": mu, "level_error": error}  # the chemical potential of a doping
     return {_STORED_AS.get(name, name): value for name, value in table.items()}
 
 

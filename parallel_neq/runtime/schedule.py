@@ -1,12 +1,14 @@
 """All tasks of an experiment in order, with their costs, found by running it without an engine."""
 
 from array import array
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..errors import RunError
 from ..protocols import Experiment
 from ..solver import Task, Workspace
 from ..solver.executor import Executor
@@ -21,8 +23,9 @@ class Schedule(Executor):
         self._kinds: dict[tuple[str, str], int] = {}  # a number for each stage and task
         self._which, self._steps, self._products = array("i"), array("i"), array("d")
         no_engine: Any = None
-        assert experiment.observers  # making them adds their tasks
+        records = [f"{o.name}/{key}" for o in experiment.observers for key in o.shapes()]
         experiment.run(Workspace(no_engine, [[]] * experiment.states, self))
+        self._refuse_shared_names(records)
 
     def starts(self, task: Task, step: int = 0) -> bool:
         self._add(task, step, products := task.cost(step))
@@ -39,6 +42,15 @@ class Schedule(Executor):
         self._products.append(products)
         self.hamiltonians += task.hamiltonians
         self.searches += task.searches
+
+    def _refuse_shared_names(self, records: list[str]) -> None:
+        """A checkpoint could not tell two records of one name apart, nor two tasks at one step."""
+        entries = np.asarray(self._which, np.int64) * 2**32 + self._steps
+        _, firsts, counts = np.unique(entries, return_index=True, return_counts=True)
+        shared = [f"task {self[entry][1]}" for entry in firsts[counts > 1][:1]]
+        shared += [f"record {name}" for name, count in Counter(records).items() if count > 1]
+        if shared:
+            raise RunError(f"Two observables have a {shared[0]}. Give one of them another name.")
 
     def __len__(self) -> int:
         return len(self._which)
@@ -61,7 +73,7 @@ class Schedule(Executor):
         is_task = np.equal(self._which, self._kinds[stage, task])
         return int(np.flatnonzero(is_task & np.equal(self._steps, step))[0])
 
-    def stretch(self, shared: tuple[str, int] | None) -> range:
+    def entries_up_to(self, shared: tuple[str, int] | None) -> range:
         """The entries of a stage up to and including one of its steps, if those are given."""
         if not shared:
             return range(0)

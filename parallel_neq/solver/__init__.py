@@ -2,6 +2,7 @@
 
 Energies are in eV, times in fs and lengths in angstrom. Every trace is for one spin and the whole
 sample, and comes as one row for each estimate: one for each random vector, or a single exact one.
+An array called `each` has those rows, and their standard deviation is called its `scatter`.
 Nothing here calls MPI or opens a file.
 """
 

@@ -30,8 +30,8 @@ class SeriesAccuracy:
     fermi_cutoff: float = 0.0
     longest_series: int = 0  # a Fermi function that needs more terms is damped instead,
     damped_terms: int = 0  # with the Jackson kernel and this many terms
-    coldest: float = 0.0  # the lowest k T that the target of scattering may have, in eV
-    tapered: bool = False  # whether the last terms of a Fermi series fade out
+    coldest: float = 0.0  # a floor under the k T of the target of scattering, in eV
+    tapered: bool = False  # whether an undamped series fades out over its last eighth
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
     def for_relaxing(self, shortcuts: Shortcuts | None = None) -> Self:
@@ -57,7 +57,10 @@ class SeriesAccuracy:
         return fermi_terms(self.bounds, _COOLING_MARGIN * thermal_energy, self.fermi_cutoff)
 
     def coldest_for(self, terms: int) -> float:
-        """The lowest k T that an undamped series of this length resolves."""
+        """The lowest k T that an undamped series of this length resolves, in eV.
+
+        This inverts `fermi_terms`: the m-th term falls as exp(-m arcsinh(pi k T / half_width)).
+        """
         decay = np.log(1 / self.fermi_cutoff) / (terms - 4)
         return float(self.bounds.half_width * np.sinh(decay) / np.pi)
 
@@ -78,7 +81,7 @@ class SeriesAccuracy:
 
 
 def heated(thermal_energy: float, absorbed: Any, bounds: Bounds) -> Any:
-    """A rough k T after absorbing this energy a site, with the heat capacity of a Dirac cone."""
+    """A rough k T after absorbing this energy a site, from a Dirac cone's E proportional to T^3."""
     return np.cbrt(thermal_energy**3 + absorbed * bounds.half_width**2 / (2 * _CONE_ENERGY))
 
 

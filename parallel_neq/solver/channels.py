@@ -19,7 +19,8 @@ from .user_functions import Target, real_values
 class Bath(ABC):
     """A channel that exchanges energy with the outside, at a `rate` in 1 / fs.
 
-    Its target has one free parameter for each quantity that it `conserves`.
+    It `conserves` some of the NUMBER and the ENERGY. Its target has one free parameter for each,
+    which `fit` sets so that the target has the state's present value.
     """
 
     rate: float
@@ -40,7 +41,10 @@ class Bath(ABC):
     def refitted(
         self, pull: np.ndarray, spectrum: Spectrum, parameters: Sequence[float]
     ) -> np.ndarray:
-        """Each estimate's target less its own (N, E), had the target been fitted to it alone."""
+        """Correct `pull` for a target that is fitted to each estimate alone.
+
+        The pull is the (N, E) of the shared target less that of each estimate, as (estimates, 2).
+        """
         return pull
 
 
@@ -65,8 +69,9 @@ class Phonons(Bath):
     def refitted(
         self, pull: np.ndarray, spectrum: Spectrum, parameters: Sequence[float]
     ) -> np.ndarray:
+        """Shifting mu takes the pull on N to zero, and that on E down by pull_N dE/dN."""
         number, energy = spectrum.jacobian(FermiDirac(self.thermal_energy, *parameters))[1]
-        # In a gap, the missing electrons go to about the chemical potential.
+        # In a gap, with under one state an eV at mu, the missing electrons go to about mu.
         return pull - pull[:, [NUMBER]] * [1, energy / number if number > 1 else parameters[0]]
 
 
@@ -174,11 +179,18 @@ class Channels:
     ) -> Fit:
         """Find the targets for relaxing over `span` fs, from a state whose (N, E) are `traces`.
 
-        `moments(count)` gives Tr T_m(H(time)). They are taken again, with more terms, only if the
-        electrons turn out colder than `guess` allowed for.
+        Each bath's target is fitted first. Its pull p_c is that target's (N, E) less the state's.
+        Scattering exchanges nothing, so over the span (N, E) should change by `_exchange`. The
+        update would give sum_c w_c p_c, which is less. So the target of scattering makes up for it:
+
+            (N, E) of that target = traces + (exchange - sum_c w_c p_c) / w_scattering
+
+        `moments(count)` gives Tr T_m(H(time)) as (estimates, count). They are taken again, with
+        more terms, only if the electrons turn out colder than `guess` allowed for. After the last
+        relaxation of a run, the reported state is that at the end of the span.
         """
         weights, allowed_for = self.weights(span, scheme), abs(guess.thermal_energy)
-        is_exact = bool(self.baths) and scheme != "euler"
+        corrects_exchange = bool(self.baths) and scheme != "euler"
         while True:
             expansion = self.expansion(accuracy, allowed_for, time)
             spectrum = Spectrum(expansion, moments(expansion.terms + 1))
@@ -186,9 +198,8 @@ class Channels:
             occupations = self._bath_occupations(expansion, baths, time)
             pulls = np.array([spectrum.traces(f) - traces for f in occupations]).reshape(-1, 2)
             direct, wanted = weights[:-1] @ pulls, traces
-            change = self._exchange(pulls, span) if is_exact else direct
-            if is_exact and self.scattering_rate:
-                # Scattering aims at about the middle of the span, so that the exchange is exact.
+            change = self._exchange(pulls, span) if corrects_exchange else direct
+            if corrects_exchange and self.scattering_rate:
                 wanted = traces + (change - direct) / weights[-1]
             resolved = 0.0 if expansion.damped else accuracy.coldest_for(expansion.terms)
             thermal = spectrum.with_traces(wanted, guess, max(resolved, accuracy.coldest))
@@ -196,11 +207,14 @@ class Channels:
                 break
             allowed_for = resolved / 2
         state = thermal
-        if is_last and is_exact:
+        if is_last and corrects_exchange:
+            # No relaxation follows, so this state may be a little colder than the series resolves.
             state = spectrum.with_traces(traces + change, thermal, 0.8 * resolved)
         return Fit(Targets(baths, thermal), spectrum, state, change[ENERGY])
 
-    def separately(self, traces: np.ndarray, fit: Fit, time: float, span: float) -> np.ndarray:
+    def with_own_targets(
+        self, traces: np.ndarray, fit: Fit, time: float, span: float
+    ) -> np.ndarray:
         """Each estimate's (N, E) after a relaxation, had it been given targets of its own.
 
         `traces` is (estimates, 2). This is exact to first order in their scatter.
@@ -222,5 +236,8 @@ class Channels:
         return [bath.target(expansion, parameters, time) for bath, parameters in pairs]
 
     def _exchange(self, pulls: np.ndarray, span: float) -> np.ndarray:
-        """The exact change of (N, E) over `span`, from each bath's target less the present."""
+        """The change of (N, E) over `span`: (1 - exp(-G span)) sum_c rate_c p_c / G.
+
+        G is the baths' total rate, and `pulls` holds each p_c, as (..., baths, 2).
+        """
         return -np.expm1(-self.bath_rate * span) * (self.rates[:-1] @ pulls) / self.bath_rate

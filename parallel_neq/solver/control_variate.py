@@ -53,11 +53,13 @@ class ControlVariate:
         return self._of(self._now.hamiltonian.at(self._now.time))
 
     def slope(self, direction: np.ndarray) -> np.ndarray:
-        """direction . d value / dA."""
+        """direction . d value / dA. With -E for the direction, that is a power in eV / fs."""
         hamiltonian, time, size = self._now.hamiltonian, self._now.time, np.linalg.norm(direction)
         present = hamiltonian.system.light.vector_potential(time)
         shift = _SMALL_SHIFT * direction / (size or 1)
-        above, below = (self._of(hamiltonian.under(present + s * shift, time)) for s in (1, -1))
+        above, below = (
+            self._of(hamiltonian.with_vector_potential(present + s * shift, time)) for s in (1, -1)
+        )
         return size * (above - below) / (2 * _SMALL_SHIFT)
 
     def baseline(self) -> np.ndarray:
@@ -65,6 +67,7 @@ class ControlVariate:
 
         In a periodic sample Tr g(H) depends on A, and a pulse need not end at A = 0. Time reversal
         makes that trace even in A, so the mean over +A and -A estimates it with no linear noise.
+        With that mean written even(A), the baseline is even(A_end) + value - even(A_start).
         """
         hamiltonian, start = self._now.hamiltonian, self.value()
         system, faint = hamiltonian.system, self._now.rho.accuracy.shortcuts.faint
@@ -78,7 +81,10 @@ class ControlVariate:
 
         def even_part(vector_potential: np.ndarray, time: float) -> np.ndarray:
             signs = (1, -1) if vector_potential.any() else (1,)
-            values = [self._of(hamiltonian.under(s * vector_potential, time)) for s in signs]
+            values = [
+                self._of(hamiltonian.with_vector_potential(s * vector_potential, time))
+                for s in signs
+            ]
             return np.mean(values, axis=0)
 
         starts_dark = not light.vector_potential(0.0).any()

@@ -29,7 +29,8 @@ class DensityMatrix:
     """rho = |psi_F><psi|, averaged over the trace vectors, for one spin.
 
     psi = U(t) psi_0 is an evolved trace vector, and psi_F = rho psi. Then Tr(O rho) is the mean of
-    <psi| O |psi_F>. Several density matrices may share one psi, and each has a `filled` vector.
+    <psi| O |psi_F>. `filled` lists psi_F. It has several entries where several density matrices,
+    or small changes of one, share the same psi.
     """
 
     engine: Engine
@@ -74,8 +75,9 @@ class DensityMatrix:
     def thermalize(self, state: FermiDirac, hamiltonian: Hamiltonian, executor: Executor) -> None:
         """Set psi to the trace vectors, and psi_F = f(H(0)) psi.
 
-        A cold Fermi function has a long series, so this can stop between its terms. Until the end,
-        psi_F and psi hold the vectors b_1 and b_2 of Clenshaw's recurrence.
+        A cold Fermi function has a long series, so this can stop between its terms. It is summed by
+        Clenshaw's recurrence b_m = c_m psi_0 + 2 T_1 b_m+1 - b_m+2, from the last term down to
+        m = 1. Until the end, psi_F and psi hold the latest two b.
         """
         engine, bounds, psi, psi_f = self.engine, self.accuracy.bounds, self.psi, self.psi_f
         expansion = self.accuracy.expansion_for(state.thermal_energy)
@@ -85,7 +87,8 @@ class DensityMatrix:
             head, tail = head_and_tail(fermi) if single else (np.array([fermi[0], 0]), fermi)
             if terms.start == 0:
                 clear(self.vectors)
-            if len(part := tail[:0:-1][terms.start : terms.stop]):
+            descending = tail[1:][::-1]
+            if len(part := descending[terms.start : terms.stop]):
                 engine.continue_series(replace(operator, single=single), bounds, part, psi_f, psi)
             if terms.stop < expansion.terms:
                 continue

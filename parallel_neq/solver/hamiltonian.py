@@ -25,8 +25,10 @@ class Hamiltonian:
 
         H_ij = t_ij(t) exp(i e A(t) . (r_j - r_i) / hbar) + delta_ij (e_i + V(r_i, t))
 
-    It is the hopping with Peierls phases (paper, Eq. 4), the on-site energies, and a list of
-    further terms. Bonds with the same hopping and vector are one kind, and are stored once.
+    The electron's charge is -e, with e = 1 in these units. H is the hopping with Peierls phases
+    (paper, Eq. 4), the on-site energies, and a list of further terms. Bonds with the same hopping
+    and vector are one kind, and are stored once.
+
     With moving atoms, all ranks must ask for the same times together.
     """
 
@@ -45,10 +47,13 @@ class Hamiltonian:
         """The electrons' energy operator H(t). Thermal states are functions of it."""
         # A reading, a relaxation and a snapshot may all ask for the same instant.
         if self._latest is None or self._latest[0] != time:
-            self._latest = time, self.under(self.system.light.vector_potential(time), time)
+            self._latest = (
+                time,
+                self.with_vector_potential(self.system.light.vector_potential(time), time),
+            )
         return self._latest[1]
 
-    def under(self, vector_potential: np.ndarray, time: float) -> Operator:
+    def with_vector_potential(self, vector_potential: np.ndarray, time: float) -> Operator:
         """H(t) with another vector potential, (3,) in V fs / angstrom."""
         operator = Operator(self._peierls(vector_potential, time), self.engine.rows.onsite)
         for add in self._energy_terms:
@@ -72,7 +77,7 @@ class Hamiltonian:
 
     def power(self, time: float) -> Operator:
         """J . E + dV/dt in eV / fs: the power of the light and the potential, at fixed atoms."""
-        of_light = self.current(time, self._field(time))
+        of_light = self.current(time, self.field(time))
         if not self.system.potential:
             return of_light
         before, after = max(time - _DERIVATIVE_STEP, 0), time + _DERIVATIVE_STEP
@@ -81,7 +86,7 @@ class Hamiltonian:
         return replace(of_light, onsite=change / (after - before))
 
     def dipole(self, time: float, along: np.ndarray) -> Operator:
-        """along . D, where D is the position's off-diagonal part, with the bonds' phases."""
+        """along . D, where D is the position's off-diagonal part in angstrom, with its phases."""
         phases = self.system.light.vector_potential(time) / HBAR
         return Operator(
             with_peierls_phases(along @ self._dipoles, self.engine.rows.bond_vectors, phases)
@@ -106,9 +111,9 @@ class Hamiltonian:
         return self.engine.label_rows(positions)
 
     @cached_property
-    def change_from_dark(self) -> "Hamiltonian":
+    def change_by_drives(self) -> "Hamiltonian":
         """H(t) less the hoppings of the sample at rest, to full precision in the weakest light."""
-        change = _ChangeFromDark(self.engine, self.system)
+        change = _ChangeByDrives(self.engine, self.system)
         if self.system.motion:
             change._moving = self._moving
         return change
@@ -130,10 +135,11 @@ class Hamiltonian:
 
     def _add_dipoles(self, operator: Operator, time: float) -> Operator:
         """e E . D between orbitals."""
-        dipole = self.dipole(time, self._field(time))
+        dipole = self.dipole(time, self.field(time))
         return Operator(operator.hoppings + dipole.hoppings, operator.onsite)
 
-    def _field(self, time: float) -> np.ndarray:
+    def field(self, time: float) -> np.ndarray:
+        """The electric field E = -dA/dt, (3,) in V / angstrom."""
         return self.system.light.electric_field(np.array([time]))[0]
 
     def _potential(self, positions: np.ndarray, time: float) -> np.ndarray:
@@ -160,7 +166,9 @@ class Hamiltonian:
         return np.pad(dipoles, [(0, 0), (1, 0)])
 
 
-class _ChangeFromDark(Hamiltonian):
+class _ChangeByDrives(Hamiltonian):
+    """The Hamiltonian with t_ij(t) exp(i phase) - t_ij(at rest) in place of its hoppings."""
+
     def _peierls(self, vector_potential: np.ndarray, time: float) -> np.ndarray:
         hoppings, vectors = self.bonds(time)
         lit = hoppings * special.expm1(1j * (vectors @ (vector_potential / HBAR)))

@@ -21,6 +21,11 @@ class Instant(NamedTuple):
     step: int
     time: float
 
+    @property
+    def is_reference(self) -> bool:
+        """Whether this is the equilibrium reference, for an observer that watches that too."""
+        return self.hamiltonian.system.is_reference
+
     def starts(self, task: Task) -> bool:
         """Whether to do this task now, at this step."""
         return self.workspace.executor.starts(task, self.step)
@@ -34,7 +39,7 @@ class Observer:
     """
 
     name: str
-    """The prefix of its arrays in a checkpoint, which must not change once it is released."""
+    """The prefix of its arrays in a checkpoint. It must not change once it is released."""
 
     record: dict[str, np.ndarray]
 

@@ -82,7 +82,7 @@ def _propagate_with_work(
     Each exponential conserves its own H_k, so the energy changes only at the jumps between them.
     Their rounding is that of the light's small term, and not that of the whole band's energy.
     """
-    change, vectors = hamiltonian.change_from_dark, rho.vectors
+    change, vectors = hamiltonian.change_by_drives, rho.vectors
     series = _exponential(rho.accuracy, (end - start) / EXPONENTIALS[scheme])
 
     def jump(before: Operator, after: Operator) -> np.ndarray:

@@ -19,8 +19,8 @@ from .shortcuts import Shortcuts, product_cost
 from .system import System
 from .time_grid import TimeGrid
 
-# Products for each term: one for the series and a half for the moments. In single precision, one
-# block of vectors skips half of the series.
+# Products for each term: one for the series and a half for the moments. In single precision the
+# series reuses the last vectors of the moments, which saves some of its products.
 _PASSES = {False: 1.5, True: 1.2}
 
 
@@ -40,7 +40,7 @@ def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
     if not channels.rate:
         return np.zeros(0, int)
     # Scattering alone does nothing to the initial thermal state.
-    return grid.strides[0 if channels.baths and grid.stepping.scheme == "magnus" else 1 :]
+    return grid.stride_ends[0 if channels.baths and grid.stepping.scheme == "magnus" else 1 :]
 
 
 def expected_terms(

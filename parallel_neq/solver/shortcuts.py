@@ -46,12 +46,15 @@ class Shortcuts:
     single_relaxing: bool = False  # whether relaxations are in single precision
     single_series: bool = False  # and the initial state, the snapshots and the control variate
     single_steps: bool = False  # and the propagation
-    phase_cutoff: float = 0.0  # of an exponential, which is looser than that of its modulus
-    faint: float = 0.0  # a change of A whose square does not matter, as a share of its peak
-    fermi_cutoff: float = 0.0  # the looser one that a relaxation tries first
-    share: float = 0.0  # of its heat, that a relaxation may get wrong
-    most_heat: float = 0.0  # to take that share of
-    rounding: float = 0.0  # the heat that single precision gets wrong
+    # The error allowed in the phase of exp(-i H dt / hbar). That only shifts levels a little, so it
+    # may far exceed the error in the modulus, which changes the whole band's energy.
+    phase_cutoff: float = 0.0
+    faint: float = 0.0  # A counts as back at its start if it is within this share of its peak
+    fermi_cutoff: float = 0.0  # the loose cutoff that a relaxation tries first
+    # A relaxation may get the energy wrong by share * min(heat capacity times T, most_heat).
+    share: float = 0.0
+    most_heat: float = 0.0
+    rounding: float = 0.0  # the energy that a relaxation in single precision gets wrong
 
     @classmethod
     def choose(cls, tolerance: float, scales: Scales) -> Self:

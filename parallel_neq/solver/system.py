@@ -1,6 +1,6 @@
 """What is simulated: a sample, its electrons, and all that acts on them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -32,6 +32,7 @@ class System:
     area: float  # that the light falls on, in square angstrom
     has_area: bool  # a mere chain has none, and its `area` is only nominal
     neutrality: float  # the energy between holes and electrons, in eV
+    is_reference: bool = field(default=False, kw_only=True)  # whether `at_rest` has made it
 
     @property
     def incident_energy(self) -> float:
@@ -71,11 +72,15 @@ class System:
             potential = replace(potential, function=lambda positions, _: initial(positions, 0.0))
         light = Light([Beam.constant(vector_potential, self.light.duration)])
         motion = self.motion and replace(self.motion, frozen=True)
-        return replace(self, light=light, potential=potential, motion=motion, channels=Channels())
+        frozen = replace(self, light=light, potential=potential, motion=motion)
+        return replace(frozen, channels=Channels(), is_reference=True)
 
     @property
     def driven_reach(self) -> float:
-        """How far the drives can move the levels, in eV. Peierls phases do not widen the band."""
+        """How far the drives can move the levels, in eV. Peierls phases do not widen the band.
+
+        It is the sum of bounds on |V|, on the change of the hoppings, on e A . v and on e E . D.
+        """
         light, bonds = self.light, self.sample.grid.cell.bonds
         reach = self.potential.bound_eV if self.potential else 0.0
         if self.motion:

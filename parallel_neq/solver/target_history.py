@@ -52,7 +52,11 @@ class TargetHistory(Observer):
         return RelaxationUpdate(1 - weights.sum(), self._series({time: weights}))
 
     def update_between(self, start: float, end: float) -> RelaxationUpdate:
-        """Relax over a whole stretch of constant H, in which relaxing and propagating commute."""
+        """Relax over a whole stretch of constant H, in which relaxing and propagating commute.
+
+        With G the total rate, it keeps exp(-G (end - start)) of psi_F, and adds the integral of
+        exp(-G (end - t)) sum_c rate_c F_c(t) dt.
+        """
         channels, inside = self._channels, self._times[(self._times > start) & (self._times < end)]
         weights = {}
         for early, late in pairwise([start, *inside, end]):
@@ -63,7 +67,7 @@ class TargetHistory(Observer):
         return RelaxationUpdate(np.exp(-channels.rate * (end - start)), series)
 
     def heating(self, time: float) -> np.ndarray:
-        """The series of dF/dE: how the target of scattering changes with the electrons' energy."""
+        """The series of dF/dE in 1 / eV: how the target of scattering changes with the energy."""
         expansion = self._expansion([time])
         earlier, later = (
             share * row[2:4] @ FermiDirac(*row[:2]).slopes(expansion)

@@ -15,7 +15,7 @@ class Stepping:
     steps: int = 0
     stride: int = 1  # steps from one relaxation to the next
     step: float | None = None  # in fs, where it is not simply the duration over the steps
-    sums_jumps: bool = False  # whether the work is summed from the changes of H, for weak light
+    sums_jumps: bool = False  # whether the work is the sum of Tr(rho dH), which rounds less
 
     def grid(self, duration: float) -> "TimeGrid":
         """From 0 to `duration`. With a given step, the last one takes up what is left."""
@@ -55,7 +55,7 @@ class TimeGrid:
         return abs(step) > self.lit_steps
 
     @cached_property
-    def strides(self) -> np.ndarray:
+    def stride_ends(self) -> np.ndarray:
         """The lit steps at which relaxations may act: every stride-th one, and the last."""
         return np.append(np.arange(0, self.lit_steps, self.stepping.stride), self.lit_steps)
 
@@ -65,8 +65,8 @@ class TimeGrid:
         A relaxation covers half of the interval on either side, which errs in second order. In the
         paper's scheme it covers the whole interval before it.
         """
-        index, last = int(np.searchsorted(self.strides, step)), len(self.strides) - 1
-        neighbours = self.strides[[max(index - 1, 0), index, min(index + 1, last)]]
+        index, last = int(np.searchsorted(self.stride_ends, step)), len(self.stride_ends) - 1
+        neighbours = self.stride_ends[[max(index - 1, 0), index, min(index + 1, last)]]
         before, after = np.diff(self.times[neighbours])
         return (before, 0.0) if self.stepping.scheme == "euler" else (before / 2, after / 2)
 
@@ -79,7 +79,7 @@ class TimeGrid:
         else:
             chosen = np.unique(np.rint(np.linspace(last, 0, count)).astype(int))
         if stride * count < last - first:
-            # Halfway between two relaxations, the state has had just its share of them.
+            # Halfway between two relaxations, the time relaxed so far equals the time elapsed.
             chosen[1:-1] = chosen[1:-1] // stride * stride + stride // 2
             chosen[1:] = np.maximum(chosen[1:], first)
         return chosen

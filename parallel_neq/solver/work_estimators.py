@@ -1,7 +1,7 @@
 """Estimators of the work done on the electrons. Each serves a case that the others cannot.
 
 - `EnergyChange` is the paper's, and is all that an exact trace needs.
-- `FinalControl` cancels the noise of random vectors in the final work, for two series.
+- `FinalControl` cancels the noise of random vectors in the final work, at little cost.
 - `StepwiseControl` cancels it at every step, where an equilibrium reference is evolved anyway.
 - `PowerIntegral` gives the light's share alone, where moving atoms do work too.
 """
@@ -90,9 +90,11 @@ class FinalControl(EnergyChange):
 class StepwiseControl(WorkEstimator):
     """The change of energy at every step, less two quantities whose means are zero.
 
-    The first is the change of <psi| g(H) |psi>, with a series so short that Tr g does not depend on
-    A. The second is the noise that the first leaves, to first order in the field. It is the
-    integral of E . (J + dg/dA) in the equilibrium reference, whose current is `reference_current`.
+        W(t) = change of energy - change of <psi| g(H) |psi> - integral of E . (J_0 + dg_0/dA) dt
+
+    The series of g is so short that Tr g does not depend on A. The integral is the noise that g
+    leaves, to first order in the field. J_0 and g_0 are read in the equilibrium reference, and J_0
+    is its `reference_current`. The record has g as "lit", and -E . dg_0/dA as "dark_rate".
     """
 
     name = "stepwise control"
@@ -115,11 +117,10 @@ class StepwiseControl(WorkEstimator):
 
     def after_relaxation(self, now: Instant) -> None:
         """It observes both the evolution and its reference."""
-        is_reference = now.hamiltonian.system is not self.evolution.system
-        if not self._terms or not now.starts(self._tasks[is_reference]):
+        if not self._terms or not now.starts(self._tasks[now.is_reference]):
             return
         variate = ControlVariate(now, self._terms)
-        if is_reference:
+        if now.is_reference:
             self.record["dark_rate"][:, now.step] = variate.slope(-self._field[now.step])
         else:
             self.record["lit"][:, now.step] = variate.value()
@@ -151,7 +152,7 @@ class PowerIntegral(WorkEstimator):
 
     def before_relaxation(self, now: Instant) -> None:
         if self._terms and now.starts(self._task):
-            field = self.evolution.system.light.electric_field(np.array([now.time]))[0]
+            field = now.hamiltonian.field(now.time)
             self.record["control"][:, now.step] = ControlVariate(now, self._terms).slope(-field)
 
     def each(self, count: int | None = None, after: int = -1) -> np.ndarray:
