@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         conductivity,
         dos,
         load,
+        plan,
         run,
     )
 
@@ -39,6 +40,7 @@ __all__ = [
     "conductivity",
     "dos",
     "load",
+    "plan",
     "run",
 ]
 

@@ -50,16 +50,12 @@ def bands(options: Namespace) -> int:
 
 def plan(options: Namespace) -> int:
     """Check an input, and predict its memory and time on the given machine."""
-    from ..backend.parallel.launcher import launched_size
-    from ..host.node import cores, node_memory
     from ..runtime.forecast import forecast
     from ..runtime.plans import Resources
     from .report import describe_plan
 
-    ranks = options.ranks or launched_size()
-    per_node = min(options.ranks_per_node or cores(), ranks)
-    memory = 2**30 * (options.node_memory_gib or 0) or node_memory(ranks=per_node)
-    resources = Resources(ranks, per_node, memory, options.engine, options.groups)
+    machine = options.ranks, options.ranks_per_node, options.node_memory_gib
+    resources = Resources.assumed(*machine, options.engine, options.groups)
     study = _study(options)
     found = forecast(study, resources, options.kind)
     if options.output:
@@ -98,8 +94,10 @@ def plot(options: Namespace) -> int:
 
     results = {path: read_with_pieces(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
-    style = Style(options.background, options.energy_range, tuple(options.labels))
-    save(figure_of(results, options.kind, style), output)
+    style = Style(
+        options.background, options.energy_range, tuple(options.labels), options.component
+    )
+    save(figure_of(results, options.kind, style, "column" if options.column else None), output)
     print(output)
     return 0
 

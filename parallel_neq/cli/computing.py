@@ -22,8 +22,8 @@ from ..notes import note
 from ..results import StudyResult
 from ..runtime.job import Job
 from ..runtime.options import Options
+from ..runtime.progress import ProgressBar
 from .arguments import output_path
-from .progress import ProgressBar
 from .report import describe_numbers
 
 STOPPED = 75  # the exit status at a checkpoint: EX_TEMPFAIL, "try again"

@@ -17,7 +17,6 @@ from ..formats.readers.structure import (
     structure_from_atoms,
 )
 from ..formats.readers.wannier import read_wannier
-from ..formats.user_model import Model
 from ..model import atoms
 from ..model.boundary import close_contacts
 from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
@@ -27,6 +26,7 @@ from ..model.lattices import LATTICES
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from . import schema
 from .models import complete_model
+from .user_model import Model
 
 _MOST_SITES = 2**62
 

@@ -1,16 +1,17 @@
 """What the Python API adds to an input: a model, and functions of the user's own."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..formats.user_model import Model
+from ..model.callbacks import check_arguments, checked_result
 from ..model.light import Beam
 from ..model.motion import Motion
 from ..solver import Observable, Potential, Target
+from .user_model import Model
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,8 @@ class Drive:
     period_fs: float | None = None
 
     def _values(self, times: np.ndarray) -> np.ndarray:
-        values = np.array([self.vector_potential(float(time)) for time in times])
-        sound = values.shape[1:] in ((2,), (3,)) and np.isrealobj(values)
-        if not sound or not np.isfinite(values).all():
-            raise InputError("drive: vector_potential must return two or three finite numbers.")
+        results = (self.vector_potential(float(time)) for time in times)
+        values = np.array([checked_result("drive", result, (2,), (3,)) for result in results])
         return np.pad(values.astype(float), ((0, 0), (0, 3 - values.shape[1])))
 
     def _beam(self) -> Beam:
@@ -64,9 +63,23 @@ class Custom:
         for name, value in positive:
             if value is not None and not 0 < value < np.inf:
                 raise InputError(f"{name} must be positive and finite, not {value!r}.")
+        for name, function in self._functions():
+            if function is not None:
+                check_arguments(name, function)
         for name in self.observables:
             if not name.isidentifier():
                 raise InputError(f"observables: name {name!r} with letters, digits and _ only.")
+
+    def _functions(self) -> Iterator[tuple[str, Any]]:
+        """Each function that a user may give, or None, with the name of its kind."""
+        yield "drive", self.drive and self.drive.vector_potential
+        yield "potential", self.potential and self.potential.function
+        yield "motion: displacement", self.motion and self.motion.displacement
+        yield "motion: hoppings", self.motion and self.motion.hoppings
+        yield from (("targets", target.occupation) for target in self.targets)
+        for observable in self.observables.values():
+            yield "observables: onsite", observable.onsite
+            yield "observables: bonds", observable.bonds
 
     @property
     def beams(self) -> list[Beam]:

@@ -12,7 +12,6 @@ from ..errors import InputError
 from ..formats.importers.of_sisl import read_hamiltonian
 from ..formats.readers.text import open_text
 from ..formats.readers.wannier import wannier_files
-from ..formats.user_model import Model
 from ..keys import flatten
 from ..model.cell import Cell
 from ..model.counter_random import evenly_spread
@@ -22,6 +21,7 @@ from ..notes import muted
 from ..protocols.problem import Problem
 from .custom import Custom
 from .schema import Input
+from .user_model import Model
 
 Identity = dict[str, Any]
 _DARK_FS = 100.0

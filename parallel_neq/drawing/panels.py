@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..results import Point
 from .labels import Labelled
 
@@ -17,6 +19,17 @@ class Style:
     background: float = 0.0  # per cent, added to absorptions
     energy_range: tuple[float, float] | None = None
     labels: tuple[str, ...] = ()  # one for each result
+    component: str | None = None  # a direction such as "y", or "xy" of a tensor
+
+    def directions(self, usual: tuple[str, ...], axes: int) -> dict[str, tuple[int, ...]]:
+        """The components to draw, each with its indices: the one asked for, or else the `usual`."""
+        known = ["".join(c) for c in product("xyz"[:axes], repeat=len(usual[0]))]
+        if self.component and self.component.lower() not in known:
+            raise InputError(
+                f"component must be one of {', '.join(known)}, not {self.component!r}."
+            )
+        names = [self.component.lower()] if self.component else [n for n in usual if n in known]
+        return {name: tuple(map("xyz".index, name)) for name in names}
 
     def shows(self, energies: np.ndarray) -> np.ndarray:
         """Which of these energies lie in the range to draw."""
@@ -43,17 +56,18 @@ class Plot(NamedTuple):
 
     needs: str
     panels: Panels
+    has_components: bool
 
 
 PLOTS: dict[str, list[Plot]] = {}
 """The plots that `plot --kind` draws, by kind."""
 
 
-def plot(kind: str, needs: str) -> Callable[[Panels], Panels]:
+def plot(kind: str, needs: str, has_components: bool = False) -> Callable[[Panels], Panels]:
     """Register a function that gives the panels of a kind of plot."""
 
     def register(panels: Panels) -> Panels:
-        PLOTS.setdefault(kind, []).append(Plot(needs, panels))
+        PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components))
         return panels
 
     return register

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..errors import InputError
+from .callbacks import checked_result
 from .labels import Ends, Labeller
 from .sample import Sample
 from .trajectory import AtomPaths, Broadcast
@@ -135,21 +136,14 @@ class MovingBonds:
     def _own_displacements(self, positions: np.ndarray, time: float) -> np.ndarray:
         if not self._own.displacement:
             return np.zeros(positions.shape)
-        values = np.asarray(self._own.displacement(self._label_atoms(positions), time))
-        is_real = not np.iscomplexobj(values)
-        if not (values.shape == positions.shape and is_real and np.isfinite(values).all()):
-            raise InputError(
-                "motion: displacement must return three finite numbers for each position."
-            )
-        return values
+        values = self._own.displacement(self._label_atoms(positions), time)
+        return checked_result("motion: displacement", values, positions.shape)
 
     def _own_hoppings(self, vectors: np.ndarray, given: np.ndarray, time: float) -> np.ndarray:
         if not self._own.hoppings:
             return given
-        values = np.asarray(self._own.hoppings(vectors, given.copy(), time), complex)
-        if values.shape != given.shape or not np.isfinite(values).all():
-            raise InputError("motion: hoppings must return a finite number for each bond.")
-        return values
+        values = self._own.hoppings(vectors, given.copy(), time)
+        return checked_result("motion: hoppings", values, given.shape, is_real=False) + 0j
 
 
 def _differ(first: np.ndarray, second: np.ndarray) -> bool:

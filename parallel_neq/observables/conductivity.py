@@ -1,6 +1,7 @@
 """The conductivity tensor at chosen times, and the absorption and transmission that follow."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from .measurement import Measurement, Setup
 _TIME, _ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
 _ABSORPTION, _CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
 _MOST_PHOTON_ENERGIES = 100_000
-_PHOTON = "Photon energy (eV)"
+_PHOTON, _SIGMA = "Photon energy (eV)", r"$\sigma$ (e²/4ħ)"
 _MOST_CURVES = 5  # times of one point in one panel
 
 
@@ -178,44 +179,46 @@ def _against_energy(
     finish(axes, ylabel, _PHOTON)
 
 
-def _along(axis: int, imaginary: bool) -> Callable[[Labelled], Pair]:
-    def part(item: Labelled) -> Pair:
-        error_name = "conductivity/imaginary_error_S" if imaginary else "conductivity/error_S"
-        values, errors = _pair(
-            item, "conductivity/sigma_S", error_name, 1 / UNIVERSAL_CONDUCTANCE, axis, axis
-        )
-        return values.imag if imaginary else values.real, errors
+def _components(
+    points: list[Labelled],
+    style: Style,
+    usual: tuple[str, str],
+    values: Callable[..., Pair],
+    ylabel: str,
+) -> Panel:
+    """A panel of the chosen component, or else the two `usual` ones. `values` takes its indices."""
+    axes = min(item.point["conductivity/sigma_S"].shape[-1] for item in points)
+    chosen = style.directions(usual, axes).items()
+    parts = {name: partial(values, *indices) for name, indices in chosen}
+    suffix = "" if style.component else f"; {usual[1]} dashed"
+    return Panel(_against_energy, (points, style, parts, ylabel + suffix))
 
-    return part
+
+def _sigma(is_imaginary: bool, a: int, b: int, item: Labelled) -> Pair:
+    error_name = "conductivity/imaginary_error_S" if is_imaginary else "conductivity/error_S"
+    values, errors = _pair(
+        item, "conductivity/sigma_S", error_name, 1 / UNIVERSAL_CONDUCTANCE, a, b
+    )
+    return values.imag if is_imaginary else values.real, errors
 
 
-@plot("conductivity", needs="conductivity")
+@plot("conductivity", needs="conductivity", has_components=True)
 def _conductivity_panels(points: list[Labelled], style: Style) -> list[Panel]:
     return [
-        Panel(
-            _against_energy,
-            (points, style, {"xx": _along(0, imaginary), "yy": _along(1, imaginary)}, ylabel),
-        )
-        for imaginary, ylabel in [
-            (False, r"Re $\sigma$ (e²/4ħ); yy dashed"),
-            (True, r"Im $\sigma$ (e²/4ħ); yy dashed"),
-        ]
+        _components(points, style, ("xx", "yy"), partial(_sigma, part == "Im"), f"{part} {_SIGMA}")
+        for part in ("Re", "Im")
     ]
 
 
-@plot("absorption", needs=_ABSORPTION)
+@plot("absorption", needs=_ABSORPTION, has_components=True)
 def _absorption_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    """The absorption spectrum that a conductivity gives, for light polarized along x and y."""
+    """The absorption spectrum that a conductivity gives, by the light's polarization."""
 
-    def along(axis: int) -> Callable[[Labelled], Pair]:
-        def part(item: Labelled) -> Pair:
-            values, errors = _pair(item, _ABSORPTION, f"{_ABSORPTION}_error", 100, axis)
-            return values + style.background, errors
+    def absorption(axis: int, item: Labelled) -> Pair:
+        values, errors = _pair(item, _ABSORPTION, f"{_ABSORPTION}_error", 100, axis)
+        return values + style.background, errors
 
-        return part
-
-    ylabel = f"{absorption_title(style.background)}; along y dashed"
-    return [Panel(_against_energy, (points, style, {"x": along(0), "y": along(1)}, ylabel))]
+    return [_components(points, style, ("x", "y"), absorption, absorption_title(style.background))]
 
 
 def _hall(item: Labelled) -> Pair:
@@ -248,25 +251,26 @@ def _hall_panels(points: list[Labelled], style: Style) -> list[Panel]:
     return panels + [Panel(_hall_in_time, (timed,))] * bool(timed)
 
 
-def _change(axis: int) -> Callable[[Labelled], Pair]:
-    return lambda item: _pair(item, _CHANGE, f"{_CHANGE}_error", 100, axis)
+def _change(axis: int, item: Labelled) -> Pair:
+    return _pair(item, _CHANGE, f"{_CHANGE}_error", 100, axis)
 
 
 def _change_map(axes: Any, item: Labelled, style: Style) -> None:
     times, energies = item.point[_TIME], item.point[_ENERGY]
     order, shown = np.argsort(times), style.shows(energies)
-    values = 100 * item.point[_CHANGE][order][:, shown, :2].mean(axis=2)
+    chosen = style.directions(("x", "y"), item.point[_CHANGE].shape[2])
+    values = np.mean([_change(axis, item)[0] for (axis,) in chosen.values()], axis=0)
+    values, along = values[order][:, shown], style.component or "mean of x and y"
     # The Drude peak can be many times the rest, which it would leave blank.
     limit = np.quantile(np.abs(values), 0.97) or 1
     look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "shading": "nearest"}
     mesh = axes.pcolormesh(times[order], energies[shown], values.T, **look)
-    axes.figure.colorbar(mesh, ax=axes, extend="both", label="ΔT/T (%), mean of x and y")
+    axes.figure.colorbar(mesh, ax=axes, extend="both", label=f"ΔT/T (%), {along}")
     axes.set(xlabel="Time of the probe (fs)", ylabel=_PHOTON)
     axes.set_xlim(times.min(), times.max())
 
 
-@plot("transmission", needs=_CHANGE)
+@plot("transmission", needs=_CHANGE, has_components=True)
 def _transmission_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    parts = {"x": _change(0), "y": _change(1)}
     maps = [Panel(_change_map, (p, style), p.label) for p in points if len(p.point[_TIME]) > 2]
-    return [*maps, Panel(_against_energy, (points, style, parts, "ΔT/T (%); along y dashed"))]
+    return [*maps, _components(points, style, ("x", "y"), _change, "ΔT/T (%)")]

@@ -82,13 +82,14 @@ class Current(Measurement):
         return with_error("series/current_A_per_m", current, "series/current_error_A_per_m", error)
 
 
-@plot("current", needs="series")
+@plot("current", needs="series", has_components=True)
 @one_panel
-def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
+def _draw(axes: Any, points: list[Labelled], style: Style) -> None:
     for item in points:
         times, currents = item.point[TIME], item.point["series/current_A_per_m"]
         errors = errors_of(item.point, "series/current_error_A_per_m", currents)
-        for axis, values, error in zip("xyz", currents.T, errors.T, strict=False):
-            if values.any():
-                band(axes, times, values, error, label=item.named(f"Along {axis}"))
+        for name, (axis,) in style.directions(("x", "y", "z"), currents.shape[1]).items():
+            if style.component or currents[:, axis].any():
+                label = item.named(f"Along {name}")
+                band(axes, times, currents[:, axis], errors[:, axis], label=label)
     finish(axes, "Sheet current (A/m)")

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..backend.engines import Operator
 from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
-from ..errors import InputError
+from ..model.callbacks import checked_result
 from ..results import Findings, Quantity
 from ..solver import (
     TRACE_PRODUCTS,
@@ -31,12 +31,12 @@ def operator_of(observable: Observable, hamiltonian: Hamiltonian, time: float) -
     hoppings, onsite = np.zeros_like(present), None
     if observable.bonds:
         vectors = engine.label_bonds(hamiltonian.bonds(time)[1][1:])  # kind 0 is no bond
-        hoppings[1:] = observable.bonds(vectors, present[1:], time)
-        if not np.isfinite(hoppings).all():
-            raise InputError("observables: `bonds` must return finite numbers.")
+        values, count = observable.bonds(vectors, present[1:], time), len(vectors)
+        shapes = (count,), (1, count), (1,), ()
+        hoppings[1:] = checked_result("observables: bonds", values, *shapes, is_real=False)
     if observable.onsite:
         values = observable.onsite(hamiltonian.positions(time), time)
-        onsite = real_values(values, len(engine.rows), "observables")
+        onsite = real_values(values, len(engine.rows), "observables: onsite")
     return Operator(hoppings, onsite)
 
 

@@ -12,9 +12,11 @@ from ..protocols import Problem
 from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 
 
-def plans_of(study: Study, resources: Resources, kind: str) -> Iterator[tuple[Plan, float]]:
+def plans_of(
+    study: Study, resources: Resources, kind: str, custom: Custom | None = None
+) -> Iterator[tuple[Plan, float]]:
     """Each point's plan, and the seconds that it adds to the study."""
-    build = Builder(study.folder, Custom())
+    build = Builder(study.folder, custom or Custom())
     for series in delay_series(study.points):
         earlier = None
         for number in series:
@@ -50,11 +52,16 @@ def _understood(problem: Problem) -> dict[str, Any]:
     }
 
 
-def forecast(study: Study, resources: Resources, kind: str | None = None) -> dict[str, Any]:
+def forecast(
+    study: Study, resources: Resources, kind: str | None = None, custom: Custom | None = None
+) -> dict[str, Any]:
     """The time of all points together, and all else for the point that needs the most memory."""
-    kind, seconds, largest = kind or study.suggested_kind, 0.0, None
+    suggested = study.suggested_kind
+    if suggested == "dos" and custom and (custom.drive or custom.motion):
+        suggested = "run"
+    kind, seconds, largest = kind or suggested, 0.0, None
     with collecting() as notes:
-        for plan, added in plans_of(study, resources, kind):
+        for plan, added in plans_of(study, resources, kind, custom):
             seconds += added
             if largest is None or plan.memory_bytes > largest.memory_bytes:
                 largest = plan

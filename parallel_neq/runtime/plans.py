@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..backend.costs import COSTS, EngineCosts
+from ..backend.parallel.launcher import launched_size
 from ..backend.parallel.layout import Layout, divisors
 from ..backend.parallel.runtime import index_limit
 from ..errors import InputError
+from ..host.node import cores, node_memory
 from ..protocols import Experiment, Problem, experiment_for
 from ..solver import product_cost
 from .schedule import Schedule
@@ -31,6 +33,21 @@ class Resources:
     node_bytes: float
     engine: str = "fused"
     groups: int | None = None
+
+    @classmethod
+    def assumed(
+        cls,
+        ranks: int | None,
+        ranks_per_node: int | None,
+        node_memory_gib: float | None,
+        engine: str,
+        groups: int | None,
+    ) -> "Resources":
+        """The resources of a planned job. What is not given is taken from this machine."""
+        ranks = ranks or launched_size()
+        per_node = min(ranks_per_node or cores(), ranks)
+        memory = 2**30 * (node_memory_gib or 0) or node_memory(ranks=per_node)
+        return cls(ranks, per_node, memory, engine, groups)
 
     @property
     def rank_bytes(self) -> float:

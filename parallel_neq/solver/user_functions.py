@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import InputError
+from ..model.callbacks import checked_result
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,4 @@ class Observable:
 
 def real_values(values: object, count: int, name: str) -> np.ndarray:
     """What a user's function returned, as `count` real numbers, or else an `InputError`."""
-    array = np.asarray(values)
-    if array.shape not in ((), (count,)) or np.iscomplexobj(array) or not np.isfinite(array).all():
-        raise InputError(f"{name} must return {count} finite real numbers, one for each argument.")
-    return np.broadcast_to(array, count).astype(float)
+    return np.broadcast_to(checked_result(name, values, (count,), ()), count).astype(float)

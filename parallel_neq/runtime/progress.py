@@ -9,10 +9,13 @@ _LOG_SECONDS = 10.0  # the shortest pause between two lines; it grows with the r
 
 
 class ProgressBar:
-    """Shows the progress of one piece of work at a time. Only the first rank's is `visible`."""
+    """Shows the progress of one piece of work at a time. Only the first rank's is `visible`.
 
-    def __init__(self, visible: bool) -> None:
-        self._visible, self._label = visible, ""
+    A notebook is no terminal, but can redraw a line. `always_bar` draws a bar there too.
+    """
+
+    def __init__(self, visible: bool, always_bar: bool = False) -> None:
+        self._visible, self._always_bar, self._label = visible, always_bar, ""
         self._bar: tqdm | None = None
 
     def close(self) -> None:
@@ -27,7 +30,7 @@ class ProgressBar:
         if is_new:
             self.close()
             self._label, self._start, self._first, self._printed = label, now, done, now
-            if sys.stderr.isatty():
+            if self._always_bar or sys.stderr.isatty():
                 layout = "{desc} {percentage:3.0f}% |{bar}| {elapsed}, {remaining} left"
                 self._bar = tqdm(desc=label, total=1, initial=done, bar_format=layout, smoothing=0)
         elapsed = now - self._start

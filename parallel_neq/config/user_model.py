@@ -3,19 +3,26 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..formats.importers.blocks import (
+    Blocks,
+    cell_of,
+    matrix_elements,
+    orbitals_by_atom,
+    padded_geometry,
+)
+from ..formats.importers.of_pybinding import blocks_of_pybinding
+from ..formats.importers.of_pythtb import blocks_of_pythtb
+from ..formats.importers.of_sisl import blocks_of_sisl
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Bonds, Cell
 from ..notes import Note, collecting
-from .importers.blocks import Blocks, cell_of, matrix_elements, orbitals_by_atom, padded_geometry
-from .importers.of_pybinding import blocks_of_pybinding
-from .importers.of_pythtb import blocks_of_pythtb
-from .importers.of_sisl import blocks_of_sisl
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,16 +94,30 @@ class Model:
         """A bound on how far the bands moved when the model's orbitals were made orthogonal."""
         return self._source.band_error if isinstance(self._source, Cell) else 0.0
 
-    def bands(self, kpoints: ArrayLike) -> np.ndarray:
-        """Ascending energies in eV, a row for each k-point in units of the reciprocal vectors."""
-        if not isinstance(self._source, Cell) or len(self._source) > MOST_BAND_ORBITALS:
-            raise InputError(
-                f"model: bands need hoppings of its own, and up to {MOST_BAND_ORBITALS:,} orbitals."
-            )
+    def bands(self, kpoints: ArrayLike, input: Any = None) -> np.ndarray:
+        """Ascending energies in eV, a row for each k-point in units of the reciprocal vectors.
+
+        Atoms get their bonds from an `input` like that of `run`, or else from the defaults.
+        """
+        cell = self._source
+        if input is not None or not isinstance(cell, Cell):
+            cell = self._cell_for(input)
+        if len(cell) > MOST_BAND_ORBITALS:
+            raise InputError(f"model: bands take up to {MOST_BAND_ORBITALS:,} orbitals. Use `dos`.")
         points = np.atleast_2d(np.array(kpoints, float))
         if points.ndim > 2 or points.shape[1] > 3 or not np.isfinite(points).all():
             raise InputError("model: a k-point has up to three finite numbers.")
-        return band_energies(self._source, np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
+        return band_energies(cell, np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
+
+    def _cell_for(self, input: Any) -> Cell:
+        from .cells import build_cell  # which needs this class
+        from .inputs import read_study
+
+        if input is None:  # a crystal that repeats along its third vector keeps those bonds
+            input = {"sample": {"cells": [1, 1, 1] if self._source.pbc[2] else [1, 1]}}
+        source: Any = {"sample": {}} | dict(input) if isinstance(input, Mapping) else Path(input)
+        study = read_study(source, {})
+        return build_cell(study.points[0], study.folder, self)
 
     @classmethod
     def from_hoppings(
