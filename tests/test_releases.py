@@ -10,7 +10,6 @@ import parallel_neq as neq
 from parallel_neq.config.builder import Builder
 from parallel_neq.config.custom import Custom
 from parallel_neq.config.inputs import read_study
-from parallel_neq.runtime.parameters import stored_parameters
 from parallel_neq.runtime.plans import Workload
 
 from .released_runs import RUNS
@@ -35,11 +34,13 @@ def test_every_task_of_the_second_release_continues(name, caplog):
             result = compute(config, folder / "out.h5", **arguments)
         assert "Continuing from the checkpoint" in caplog.text, folder
         assert_same(result, expected, 1e-6)
+    parameters = [each.points[-1].details["numerics"] for each in (result, expected)]
+    assert json.loads(json.dumps(parameters[0])) == parameters[1]
     assert len(folders) > 1
 
 
 def stored_names(name):
-    """The stages with their tasks, the records and the parameters that a run's checkpoints hold."""
+    """The stages with their tasks, and the records, that a run's checkpoints hold."""
     compute, config, arguments = RUNS[name]
     study, command = read_study(config, {}), compute.__name__
     problem = Builder(study.folder, Custom(**arguments))(study.points[-1])
@@ -49,7 +50,6 @@ def stored_names(name):
     return {
         "tasks": [", ".join(pair) for pair in tasks],
         "records": sorted(f"{part.name}/{key}" for part in observers for key in part.shapes()),
-        "parameters": sorted(stored_parameters(workload.experiment)),
     }
 
 

@@ -1,10 +1,11 @@
 """An experiment's parameters as one flat table, the form that results and checkpoints store."""
 
+from collections.abc import Iterable
 from dataclasses import asdict, fields
 from typing import Any
 
 from ..chebyshev import Bounds
-from ..protocols import Experiment, Problem, experiment_for
+from ..protocols import Conductivity, Experiment, Problem, PumpProbe, experiment_for
 from ..solver import SeriesAccuracy, Stepping
 from ..solver.shortcuts import Shortcuts
 
@@ -18,12 +19,15 @@ _STORED_AS = {
 """The released names of some parameters. The others are stored under their own."""
 
 
-def _own_names(kind: type[Experiment]) -> list[str]:
-    return [field.name for field in fields(kind)][len(fields(Experiment)) :]
+def _own_defaults(kind: type[Experiment]) -> dict[str, Any]:
+    """The parameters that a kind of experiment adds, with their defaults."""
+    return {field.name: field.default for field in fields(kind)[len(fields(Experiment)) :]}
 
 
 def stored_parameters(experiment: Experiment) -> dict[str, Any]:
-    own = {name: getattr(experiment, name) for name in _own_names(type(experiment))}
+    """The table of an experiment. Scripts may look up any released key, so it has them all."""
+    own = _own_defaults(PumpProbe) | _own_defaults(Conductivity)
+    own |= {name: getattr(experiment, name) for name in _own_defaults(type(experiment))}
     table = asdict(experiment.stepping) | asdict(experiment.accuracy) | own
     mu, error = experiment.problem.found_mu or (None, 0.0)
     table |= {"level": mu, "level_error": error}  # the chemical potential of a doping
@@ -33,7 +37,7 @@ def stored_parameters(experiment: Experiment) -> dict[str, Any]:
 def restored(command: str, problem: Problem, stored: dict[str, Any]) -> Experiment:
     """The experiment with these parameters. One that an earlier release lacked has its default."""
 
-    def values(names: list[str]) -> dict[str, Any]:
+    def values(names: Iterable[str]) -> dict[str, Any]:
         return {
             name: stored[key] for name in names if (key := _STORED_AS.get(name, name)) in stored
         }
@@ -45,4 +49,4 @@ def restored(command: str, problem: Problem, stored: dict[str, Any]) -> Experime
     series |= {"shortcuts": Shortcuts(**stored.get("shortcuts", {}))}
     stepping = Stepping(**values([field.name for field in fields(Stepping)]))
     kind = experiment_for(command, problem)
-    return kind(problem, SeriesAccuracy(**series), stepping, **values(_own_names(kind)))
+    return kind(problem, SeriesAccuracy(**series), stepping, **values(_own_defaults(kind)))
