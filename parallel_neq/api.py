@@ -35,7 +35,14 @@ Source = PathLike | Mapping[str, Any]
 
 
 class Result(StudyResult):
-    """What a command found: one point, or the points of a sweep."""
+    """What a command found: one point, or the points of a sweep.
+
+    - `result["series/time_fs"]` is a data set, named as in the file.
+    - `result.summary` is a dictionary of the single numbers and the `notes`.
+    - `result.status` is "finished" or "stopped". The same call continues a stopped run.
+    - `result.points` lists the points of a sweep. Each has its own data sets, `summary`, `status`
+      and `notes`, its swept `parameters`, its whole `input`, and `details` of how it was computed.
+    """
 
     def plot(
         self,
@@ -49,10 +56,13 @@ class Result(StudyResult):
     ) -> "Figure":
         """Draw what `parallel-neq plot` draws, and return the Matplotlib figure.
 
-        `background` is in per cent, and `energy_range` in eV. `component` picks one direction, such
-        as "y", or "xy" of a conductivity. `size` is "column", for one column of a paper, or a width
-        and a height in inches. `ax` is existing axes to draw the first panel into, or a list with
-        axes, or None, for each panel in turn.
+        - `kind`: what to draw, such as "occupation". By default, what suits the result.
+        - `background`: per cent to add to a drawn absorption.
+        - `energy_range`: the limits of the energy axis, in eV.
+        - `component`: one direction, such as "y", or "xy" of a conductivity.
+        - `size`: "column" for one column of a paper, or a width and a height in inches.
+        - `ax`: Matplotlib axes of your own, which get the first panel. A list of axes gets one
+          panel each, and `None` in that list leaves a panel out.
         """
         from .drawing import Style
         from .plots.figures import figure_of
@@ -63,8 +73,10 @@ class Result(StudyResult):
     def to_xarray(self, group: str | None = None) -> Any:
         """An `xarray.Dataset` of all data sets, with their axes, and `units` as an attribute.
 
-        They are named as in the file; with a `group`, such as "series", only its own are taken,
-        by their short names. Swept keys become further axes.
+        They are named as in the file. With a `group`, such as "series", only its own are taken,
+        by their short names. Swept keys become further axes; if they fill no grid, they label an
+        axis `point`. An axis that differs between points is counted as `NAME_number`, and padded
+        with NaN. This needs the package xarray.
         """
         return dataset_of(self, group)
 
@@ -89,12 +101,23 @@ def run(
     progress: bool = False,
     verify: bool = False,
 ) -> Result:
-    """Do what `parallel-neq run` does, for a TOML file or a dictionary of the same shape.
+    """Evolve a sample under light, as `parallel-neq run` does.
 
-    `settings` maps dotted keys to values, like --set. With no `output`, no file is written.
-    If the run stops at a checkpoint, `status` is "stopped", and the same call continues it.
-    `comm` is the mpi4py communicator whose ranks make this call; by default all do.
-    `progress` shows a bar, in a notebook too.
+    - `input`: a TOML file, or a dictionary of the same shape.
+    - `output`: the result file. With none, neither a result nor a checkpoint is written.
+    - `settings`: dotted keys and the values that replace the input's, as with `--set`.
+    - `model`: a `Model`, in place of a lattice or a file.
+    - `drive`, `potential`, `motion`: a `Drive`, a `Potential` and a `Motion` of your own.
+    - `targets`: a list of `Target`, each a further channel of relaxation.
+    - `observables`: a dictionary of `Observable`. Each gives the data set `observables/NAME`.
+    - `engine`: "fused", or "petsc" for the slow reference.
+    - `groups`: how many groups of ranks share the random vectors. By default, the fastest number.
+    - `overwrite`: discard an existing result and its checkpoints.
+    - `walltime_s`: stop at a checkpoint before so many seconds. The same call continues the run.
+    - `checkpoint_every_s`: the seconds from one checkpoint to the next.
+    - `comm`: the mpi4py communicator whose ranks make this call. By default, all ranks.
+    - `progress`: show a bar, in a notebook too.
+    - `verify`: also check the steps and series on a small sample, as `--verify` does.
     """
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     custom = Custom(model, drive, potential, tuple(targets), observables or {}, motion)
@@ -119,7 +142,7 @@ def conductivity(
     comm: Any = None,
     progress: bool = False,
 ) -> Result:
-    """Do what `parallel-neq conductivity` does. The arguments are those of `run`."""
+    """Compute the conductivity tensor, at rest or under light. The arguments are `run`'s."""
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     custom = Custom(model, drive, potential, tuple(targets), motion=motion)
     return _compute("conductivity", input, settings, custom, options, comm, progress)
@@ -139,7 +162,7 @@ def dos(
     comm: Any = None,
     progress: bool = False,
 ) -> Result:
-    """Do what `parallel-neq dos` does. The arguments are those of `run`."""
+    """Compute the density of states, and perhaps maps of it. The arguments are `run`'s."""
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
     return _compute("dos", input, settings, Custom(model), options, comm, progress)
 

@@ -36,32 +36,63 @@ _WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors"}
 
 
 class SampleKeys(Keys):
-    """`[sample]`: the atoms or the model, its size and its boundary."""
+    """`[sample]`: the atoms or the model, its size and its boundary.
+
+    Give one of `lattice`, `structure`, `wannier` and `hamiltonian`.
+    """
 
     lattice: Literal["graphene", "npg"] | None = None
+    """The name of a ready model."""
     structure: FileName | None = None
+    """A structure file: LAMMPS dump or data, XYZ, POSCAR, XDATCAR or CIF."""
     wannier: FileName | None = None
+    """The file `SEED_tb.dat` or `SEED_hr.dat` of a Wannier90 model."""
     hamiltonian: FileName | None = None
+    """A Hamiltonian from SIESTA (`.HSX`, `.TSHS`, `.nc` or `.fdf`) or from sisl (`.ham`)."""
     cells: list[Annotated[int, Field(ge=1, le=2**40)]] = Field(
         default=[1, 1], min_length=2, max_length=3
     )
+    """How often the cell repeats along its vectors. Three numbers make a bulk crystal."""
     boundary: list[Literal["periodic", "open"]] | None = Field(
         default=None, min_length=1, max_length=3
     )
+    """One word for all axes, or one for each number in `cells`. By default an axis is periodic,
+    unless the file says that it is not or has no cell."""
     frame: int = -1
+    """Which frame of a trajectory to take, from 0. A negative number counts from the end."""
     format: Literal["lammps-dump", "lammps-data", "xyz", "poscar", "cif"] | None = None
+    """The format of the structure file, if it is not recognized."""
     atom_style: Literal["atomic", "charge", "molecular", "bond", "angle", "full"] | None = None
+    """The atom style of a LAMMPS data file, if its columns fit two."""
     types: dict[str, str] | None = None
+    """The element of each numbered atom type, such as `{ 1 = "C", 2 = "H" }`."""
     elements: list[str] = Field(default=["C"], min_length=1)
+    """The elements of a structure that become sites, with one orbital each."""
     drop_elements: list[str] = ["H"]
+    """The elements to leave out, with a note. An element in neither list is an error."""
     threshold_eV: Strength = 0.0
+    """Leaves out a model's hoppings below this, to save time. Check the effect with `bands`."""
     position_matrix: bool = False
+    """Couples the light to the whole position matrix of a `_tb.dat`, and not only to the orbitals'
+    centres. That adds the transitions within an atom."""
     magnetic_field_T: Annotated[float, Field(ge=-1e7, le=1e7)] = 0.0
+    """A field normal to the first two cell vectors, which acts on the orbital motion only. A
+    periodic sample must hold whole flux quanta: a value within 0.1 % of that is rounded, and any
+    other is refused with the nearest two."""
     zeeman_field_T: Vector | None = None
+    """Adds g mu_B B . sigma / 2 to a model with spin. Three components, or one number along z."""
     g_factor: Annotated[float, Field(ge=-1e3, le=1e3)] = 2.0
+    """The g of that Zeeman term."""
     spinors: Literal["interleaved", "blocked"] | None = None
+    """For a model with both spins that does not say so, their order: `"interleaved"` is up, down,
+    up, down, and `"blocked"` is all up, then all down."""
     atoms: list[Element] | None = None
+    """For a model that names no elements, that of each atom, in the order of their first orbitals:
+    `["Mo", "S", "S"]`."""
     area_angstrom2: Positive | None = None
+    """The area that the light falls on. By default it is that of the first two cell vectors times
+    their repeats; with no cell, that of as many graphene atoms. A model with one cell vector has no
+    area, and so no absorption."""
 
     @field_validator("zeeman_field_T", mode="before")
     @classmethod
@@ -91,17 +122,32 @@ class SampleKeys(Keys):
 
 
 class HoppingKeys(Keys):
-    """`[hopping]`: the hopping between atoms, as a function of their distance."""
+    """`[hopping]`: the hopping between atoms, as a function of their distance r.
+
+    It applies to structure files and to lattices with one orbital an atom. The matrix element is
+    the negative of the strength. The defaults are graphene's; another ready model brings its own.
+    """
 
     law: Literal["constant", "exponential", "slater-koster"] = "constant"
+    """`"exponential"` is strength * exp(-decay (r / bond - 1)). `"slater-koster"` is that times
+    sin^2 theta, plus sigma_strength * exp(-decay (r - layer_spacing) / bond) cos^2 theta, where
+    theta is the angle between the bond and z."""
     strength_eV: Energy = 2.71
+    """The hopping between nearest neighbours."""
     cutoff_angstrom: Length = 1.85
+    """Atoms closer than this are bonded. A bilayer needs about 5."""
     decay: Annotated[float, Field(ge=0, le=100)] = 3.37
+    """How fast the hopping falls with the distance."""
     bond_angstrom: Length = 1.42
+    """The distance at which the hopping is `strength_eV`."""
     sigma_strength_eV: Energy = 0.48
+    """The positive matrix element between atoms that lie above each other."""
     layer_spacing_angstrom: Length = 3.35
+    """The distance at which that matrix element is `sigma_strength_eV`."""
     onsite_eV: dict[str, Energy] = {}
+    """On-site energies by element, such as `{ B = 3.3, N = -1.4 }`. Other elements have 0."""
     pair_strength_eV: dict[str, Energy] = {}
+    """Strengths by pair, such as `{ "B-N" = 2.3 }`. Other pairs have `strength_eV`."""
 
     @property
     def onsite(self) -> dict[str, float]:
@@ -125,28 +171,42 @@ class HoppingKeys(Keys):
 
 
 class MotionKeys(Keys):
-    """`[motion]`: the atoms follow the frames of the structure file."""
+    """`[motion]`: the atoms follow the frames of the structure file.
+
+    The run lasts at least as long as the frames do, and needs no pulse.
+    """
 
     frame_interval_fs: Time
+    """The time from one frame to the next. Uneven frames follow the file's own times."""
 
 
 class AndersonKeys(Keys):
-    """Random on-site energies, uniform within +- strength / 2."""
+    """Anderson disorder: independent random on-site energies."""
 
     kind: Literal["anderson"]
     strength_eV: Strength
+    """W: the energies are uniform from -W/2 to W/2."""
     on: Literal["orbitals", "atoms"] = "orbitals"
+    """With `"atoms"`, all orbitals of an atom are treated alike. The two spins of an orbital always
+    are."""
     elements: Annotated[list[Element], Field(min_length=1)] | None = None
+    """The only elements that it acts on. By default, all."""
     seed: Seed = 1
+    """Seeds the random choice. Sweep it to average over samples of the disorder."""
 
 
 class DefectsKeys(Keys):
     """Where point defects are: at random, or at given places."""
 
     concentration: Fraction | None = None
+    """The probability that a site or an atom is a defect."""
     at_angstrom: Annotated[list[Position], Field(min_length=1)] | None = None
+    """In place of a concentration, points `[[x, y, z], ...]`, with or without z. Each picks the
+    whole atom nearest to it, within 2 angstrom."""
     elements: Annotated[list[Element], Field(min_length=1)] | None = None
+    """The only elements that it acts on. By default, all."""
     seed: Seed = 1
+    """Seeds the random choice. Sweep it to average over samples of the disorder."""
 
     @model_validator(mode="after")
     def _random_or_placed(self) -> Self:
@@ -160,28 +220,36 @@ class DefectsKeys(Keys):
 
 
 class VacanciesKeys(DefectsKeys):
-    """Missing orbitals or atoms."""
+    """Vacancies: missing orbitals or atoms."""
 
     kind: Literal["vacancies"]
     on: Literal["orbitals", "atoms"] = "orbitals"
+    """With `"atoms"`, all orbitals of an atom are treated alike. The two spins of an orbital always
+    are."""
 
 
 class SubstitutionKeys(DefectsKeys):
-    """Atoms of another element."""
+    """Substitution: atoms of another element."""
 
     kind: Literal["substitution"]
     element: Element
+    """The new element. It takes its on-site energy and its hoppings from `[hopping]`."""
     shift_eV: Energy = 0.0
+    """Is added to the energy of each orbital of such an atom."""
 
 
 class PuddlesKeys(Keys):
-    """A smooth potential, made of Gaussians at random sites."""
+    """Puddles: a smooth potential, made of Gaussians at random sites."""
 
     kind: Literal["puddles"]
     strength_eV: Strength
+    """W: the heights of the Gaussians are uniform from -W/2 to W/2."""
     concentration: Fraction
+    """The number of Gaussians for each site, up to 10^7 in all."""
     range_angstrom: Length
+    """Each Gaussian adds height * exp(-r^2 / 2 range^2)."""
     seed: Seed = 1
+    """Seeds the random choice. Sweep it to average over samples of the disorder."""
 
 
 class OnsiteFileKeys(Keys):
@@ -189,17 +257,29 @@ class OnsiteFileKeys(Keys):
 
     kind: Literal["file"]
     path: FileName
+    """A table with a row for each atom of the sample, or of its cell."""
 
 
 class ElectronsKeys(Keys):
-    """`[electrons]`: the initial thermal state."""
+    """`[electrons]`: the thermal state at the start.
+
+    Give at most one of `chemical_potential_eV`, `filling` and `carrier_density_per_cm2`.
+    """
 
     temperature_K: Temperature = 300.0
+    """It may be 0, but cold electrons make relaxation costly."""
     chemical_potential_eV: Energy = 0.0
+    """On the model's own energy scale. A ready model is undoped by default."""
     spin_degeneracy: Annotated[int, Field(ge=1, le=2)] | None = None
+    """By default 2, or 1 for a model with both spins and for one spin channel."""
     neutrality_eV: Energy | None = None
+    """Electrons are counted above this energy, and holes below it. By default it is a ready model's
+    own, 0 for a structure, and the chemical potential for any other model."""
     filling: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The share of all states that is filled."""
     carrier_density_per_cm2: Annotated[float, Field(ge=-1e24, le=1e24)] | None = None
+    """The electrons above the neutrality energy, less the holes below it. A model from another
+    program needs `neutrality_eV` for this."""
 
     @model_validator(mode="after")
     def _one_level(self) -> Self:
@@ -210,24 +290,49 @@ class ElectronsKeys(Keys):
 
 
 class PulseKeys(Keys):
-    """`[[pulse]]`: one beam of light."""
+    """`[[pulse]]`: one beam of light. Several add up.
+
+    A pulse peaks at delay + 2 fwhm. The run starts at t = 0, and lasts for the largest delay + 4
+    fwhm + after. Give one of `intensity_MW_cm2` and `gamma`.
+    """
 
     envelope: Literal["sech", "gaussian", "sin-squared", "continuous", "table"] = "sech"
+    """`"sech"` is the paper's, and starts abruptly at 6 % of its amplitude. `"continuous"` rises
+    and stays on. `"table"` reads the light from `path`."""
     photon_energy_eV: Annotated[float, Field(ge=1e-6, le=1e4)] | None = None
+    """hbar omega. It is required, unless the light is a table."""
     intensity_MW_cm2: NonNegative | None = None
+    """The peak intensity, eps_0 c (omega A_0)^2 / 2."""
     gamma: Annotated[float, Field(ge=0, le=1e3)] | None = None
+    """The paper's measure of the amplitude: A_0 = gamma Phi_0 / (2 * 2.46 angstrom)."""
     fwhm_fs: Time | None = None
+    """The full width at half maximum of the intensity. By default, one period of the light."""
     polarization_deg: float = 90.0
+    """The angle of the field from x. With a `direction`, from where x goes as z is tipped over to
+    that direction."""
     polarization: Vector | None = None
+    """In place of that angle, the major axis as a vector: `[0, 0, 1]` for a nanotube along z."""
     direction: Vector | None = None
+    """The vector that the light travels along; by default z. The absorption is still for the area
+    of the first two cell vectors."""
     ellipticity: Annotated[float, Field(ge=-1, le=1)] = 0.0
+    """The minor over the major axis: 1 is circular light that turns from x toward y, which is
+    right-handed about `direction`. The intensity stays as given."""
     phase_deg: float = 0.0
+    """The carrier wave is sin(omega (t - delay) + phase)."""
     delay_fs: NonNegative = 0.0
+    """Shifts the envelope and the carrier wave to later times."""
     after_fs: NonNegative = 0.0
+    """How long the run goes on after this pulse."""
     duration_fs: Time | None = None
+    """For continuous light, how long the run lasts. By default, 4 fwhm."""
     ramp_fs: Time | None = None
+    """For continuous light, how long it rises as a squared sine. By default, two periods."""
     path: FileName | None = None
+    """For a table, the file with the vector potential or the field against time."""
     probe: bool = False
+    """Also measures what this pulse absorbs, and how the other pulses change that. Several marked
+    pulses are one probe."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -262,18 +367,21 @@ class PulseKeys(Keys):
 
 
 class ElectronElectronKeys(Keys):
-    """Relaxation toward the thermal state with the same number and energy."""
+    """Thermalization: relaxation toward the Fermi function with the same number and energy."""
 
     kind: Literal["electron-electron"]
     time_fs: Time
+    """The relaxation time."""
 
 
 class ElectronPhononKeys(Keys):
-    """Relaxation toward the lattice's temperature."""
+    """Cooling: relaxation toward the Fermi function with the lattice's temperature."""
 
     kind: Literal["electron-phonon"]
     time_fs: Time
+    """The relaxation time."""
     temperature_K: Temperature | None = None
+    """The temperature of the lattice. By default, the electrons' at the start."""
 
 
 Disorder = Annotated[
@@ -284,7 +392,7 @@ Channel = Annotated[ElectronElectronKeys | ElectronPhononKeys, Field(discriminat
 
 
 class Input(Keys):
-    """A whole input for one point. docs/input.md describes each key."""
+    """A whole input for one point. The manual's input reference is made from these docstrings."""
 
     model_config = ConfigDict(defer_build=True)  # only `input_schema` is ever used to validate
 
@@ -292,11 +400,16 @@ class Input(Keys):
     hopping: HoppingKeys = HoppingKeys()
     motion: MotionKeys | None = None
     disorder: list[Disorder] = []
+    """`[[disorder]]`: one source of disorder. Several add up. Two of one kind need different seeds
+    to be independent."""
     electrons: ElectronsKeys = ElectronsKeys()
     pulse: list[PulseKeys] = []
     relaxation: list[Channel] = []
+    """`[[relaxation]]`: one channel of relaxation. Several add up. Each conserves the total number
+    of electrons. One Fermi function serves all bands, so electrons and holes recombine."""
     numerics: NumericsKeys = NumericsKeys()
     output: Any = None  # `input_schema` gives it the keys of all observables
+    """`[output]`: what to measure."""
     conductivity: ConductivityKeys = ConductivityKeys()
 
     @model_validator(mode="before")

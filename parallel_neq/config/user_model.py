@@ -73,7 +73,7 @@ class Model:
     def from_pybinding(cls, lattice: Any) -> Self:
         """From a `pybinding.Lattice`, or a `pybinding.Model` with its shape and modifiers.
 
-        Its wave vector k is -k here. A periodic model is left at another wave vector.
+        Its wave vector k is -k here. Reading a periodic `Model` changes the wave vector set in it.
         """
         return cls._imported(partial(blocks_of_pybinding, lattice))
 

@@ -24,13 +24,38 @@ _PHOTON, _SIGMA = "Photon energy (eV)", r"$\sigma$ (e²/4ħ)"
 _MOST_CURVES = 5  # times of one point in one panel
 
 
+DATA_SETS = {
+    "conductivity/time_fs": "The time of each impulse.",
+    "conductivity/photon_energy_eV": "hbar omega.",
+    "conductivity/sigma_S": (
+        "The complex sheet conductivity sigma_ab: the current along a for a field along b."
+    ),
+    "conductivity/error_S": "The standard error of its real part.",
+    "conductivity/imaginary_error_S": "The standard error of its imaginary part.",
+    "conductivity/hall_S": "The Hall conductivity, Re (sigma_xy - sigma_yx) / 2.",
+    "conductivity/absorption": (
+        "Re sigma_aa / (eps_0 c): the share of weak light, polarized along a, that is absorbed."
+    ),
+    "conductivity/differential_transmission": (
+        "If the sample is driven, the change of transmission: the absorption at rest less that at "
+        "the given time."
+    ),
+}
+
+
 class ConductivityKeys(Keys):
-    """`[conductivity]`: the photon energies, the broadening, and the times of the impulses."""
+    """`[conductivity]`: the spectrum that the command `conductivity` computes. Others ignore it."""
 
     highest_eV: Annotated[float, Field(gt=0, le=1e4)] = 6.0
+    """The photon energies run from 0 to this."""
     spacing_eV: Annotated[float, Field(gt=0, le=1e4)] = 0.02
+    """The step between photon energies, of which there may be 100,000. It does not change the cost.
+    """
     broadening_eV: Annotated[float, Field(ge=0, le=100)] = 0.05
+    """The half width of a line, which adds to hbar / tau from relaxation. The cost grows as the
+    inverse of their sum. With relaxation it may be 0, unless the light never ends."""
     times_fs: list[NonNegative] = Field(default=[0.0], min_length=1, max_length=1000)
+    """Up to 1,000 times at which a weak impulse probes the sample, on the clock of the run."""
 
     @field_validator("times_fs", mode="before")
     @classmethod

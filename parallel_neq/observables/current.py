@@ -14,10 +14,20 @@ from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
 
 
+DATA_SETS = {
+    "series/current_A_per_m": (
+        "The sheet current j, such that the work is area * integral of j . E dt. With random "
+        "vectors it is mostly noise, unless `output.current` is set."
+    ),
+}
+
+
 class CurrentKeys(Keys):
-    """`output.current` asks for an equilibrium reference, which cancels the current's noise."""
+    """The current's key in `[output]`."""
 
     current: bool = False
+    """Cancels most of the noise of the current, the work, the temperature and one's own
+    observables, at up to five times the cost. `harmonics` and `map_pixels` imply it."""
 
 
 class CurrentReadings:

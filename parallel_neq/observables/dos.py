@@ -15,6 +15,13 @@ from .measurement import Measurement
 _ENERGY = "dos/energy_eV"
 
 
+DATA_SETS = {
+    "dos/energy_eV": "The energies, on the model's own scale.",
+    "dos/density_per_eV": "The density of states for one spin. Its integral is 1.",
+    "dos/error_per_eV": "Its standard error.",
+}
+
+
 class DensityOfStates(Measurement):
     """The record holds <v_k|v_k> and <v_k|v_k+1> with v_k = T_k(H) psi: two moments a product."""
 

@@ -18,10 +18,21 @@ from .measurement import Measurement
 _ENERGY = "harmonics/photon_energy_eV"
 
 
+DATA_SETS = {
+    "harmonics/photon_energy_eV": "The energy of the emitted photons.",
+    "harmonics/power": (
+        "The squared Fourier transform of the current under a squared Hann window, summed over x, "
+        "y and z. It has an error bar with `output.current`."
+    ),
+    "harmonics/noise_floor": "What the noise of the random vectors adds to the power, on average.",
+}
+
+
 class HarmonicsKeys(Keys):
-    """`output.harmonics` is the highest order that the time step must resolve."""
+    """The harmonics' key in `[output]`."""
 
     harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
+    """The highest harmonic to resolve. It shortens the time step, and relaxes at every step."""
 
 
 def amplitudes(current: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:

@@ -20,10 +20,23 @@ _ENERGY = "ldos/energy_eV"
 _MOST_PANELS = 6
 
 
+DATA_SETS = {
+    "ldos/energy_eV": "The energy of each map.",
+    "ldos/x_angstrom": "The x of each pixel's centre.",
+    "ldos/y_angstrom": "The y of each pixel's centre.",
+    "ldos/density_per_eV": (
+        "The density of states in a pixel, for one spin, over the mean number of sites in a pixel."
+    ),
+    "ldos/error_per_eV": "Its standard error.",
+}
+
+
 class LocalDosKeys(Keys):
-    """`output.map_energies_eV` are the energies to map; by default, the chemical potential."""
+    """The key of the local density of states in `[output]`."""
 
     map_energies_eV: list[Energy] | None = Field(default=None, min_length=1, max_length=1000)
+    """For `dos` with `map_pixels`, up to 1,000 energies at which to map the density of states. By
+    default, the chemical potential."""
 
     @model_validator(mode="after")
     def _maps_have_pixels(self) -> Self:

@@ -27,12 +27,27 @@ _TIME = "maps/time_fs"
 _MOST_TIMES, _MOST_ARROWS = 3, 16  # in a plot
 
 
+DATA_SETS = {
+    "maps/time_fs": "The time of each snapshot.",
+    "maps/x_angstrom": "The x of each pixel's centre.",
+    "maps/y_angstrom": "The y of each pixel's centre.",
+    "maps/electrons_per_cm2": "The electrons above the neutrality energy.",
+    "maps/holes_per_cm2": "The holes below it.",
+    "maps/current_A_per_m": "The sheet current. Random vectors give its change from equilibrium.",
+    "maps/equilibrium_current_A_per_m": (
+        "With random vectors and a complex H, the current before the light."
+    ),
+}
+
+
 class MapKeys(Keys):
-    """`output.map_pixels` cuts the sample into so many parts along its first two cell vectors."""
+    """The maps' key in `[output]`."""
 
     map_pixels: list[Annotated[int, Field(ge=1, le=2**14)]] | None = Field(
         default=None, min_length=2, max_length=2
     )
+    """`[n1, n2]` asks for maps with so many pixels along the first two cell vectors: up to 16,384
+    along each, and no more pixels than sites."""
 
 
 def bins_of(setup: Setup) -> SpatialBins:

@@ -35,7 +35,10 @@ class SharedOutputKeys(Keys):
     """The keys of `[output]` that several measurements use."""
 
     snapshots: Annotated[int, Field(ge=0, le=10_000)] = 20
+    """How often the occupation and the carriers are measured, from start to end. 0 is fastest."""
     moments: Terms = 1024
+    """The Chebyshev moments of a snapshot or a density of states. Their resolution in energy is pi
+    * half the band width / moments."""
 
 
 def output_keys() -> tuple[type[Keys], ...]:

@@ -23,6 +23,22 @@ _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
 _TIME, _ENERGY, CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
 
 
+DATA_SETS = {
+    "occupation/time_fs": "The time of each snapshot.",
+    "occupation/energy_eV": "The energies, on the model's own scale.",
+    "occupation/occupation": (
+        "The occupation n(E, t), from 0 to 1. It is 0 where there are no states."
+    ),
+    "occupation/density_per_eV": "The density of states of H(t), for one spin.",
+    "carriers/time_fs": "The time of each snapshot.",
+    "carriers/electrons_per_cm2": (
+        "The electrons above the neutrality energy, whose edge is as sharp as `output.moments` "
+        "allows."
+    ),
+    "carriers/holes_per_cm2": "The holes below the neutrality energy.",
+}
+
+
 def occupation(
     states: np.ndarray, filled: np.ndarray, bounds: Bounds
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

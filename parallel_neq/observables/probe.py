@@ -15,6 +15,16 @@ from .error_bars import estimated
 from .measurement import Measurement, RunSetup
 
 
+DATA_SETS = {
+    "probe_absorption": (
+        "The work with the probe, averaged over its two signs, less the work without it; over the "
+        "probe's incident energy."
+    ),
+    "probe_absorption_change": "The probe's absorption less its value with no other pulse.",
+    "probe_incident_energy_eV": "The energy of the probe that falls on the sample.",
+}
+
+
 class ProbeAbsorption(Measurement):
     """The probe's work over its incident energy.
 

@@ -21,6 +21,24 @@ _RESOLVED = 0.01  # of the temperature
 _TIME = "thermal/time_fs"
 
 
+DATA_SETS = {
+    "temperature_K": (
+        "With electron-electron relaxation, the temperature of its last target. In a cold gapped "
+        "sample the energy says little of the temperature, and the error is huge."
+    ),
+    "chemical_potential_eV": "The chemical potential that goes with `temperature_K`.",
+    "temperature_resolution_K": (
+        "How well the Chebyshev series can fix the temperature. It is there only if that is "
+        "worse than 1 %."
+    ),
+    "thermal/time_fs": "The start, and the time of each relaxation.",
+    "thermal/temperature_K": (
+        "The temperature of the Fermi function that has the electrons' number and energy."
+    ),
+    "thermal/chemical_potential_eV": "The chemical potential of that Fermi function.",
+}
+
+
 class Temperature(Measurement):
     """T and mu after each relaxation.
 
@@ -122,8 +140,9 @@ class Temperature(Measurement):
         if resolution > abs(thermal_energy):
             how = "not resolved"
         note(
-            f"The final temperature is {how}: the series blurs it, or the energy hardly depends "
-            "on it, as in a cold gapped sample."
+            f"The final temperature is {how}. The Chebyshev series blurs the Fermi edge, or the "
+            "energy hardly depends on the temperature, as in a small or gapped sample. If you need "
+            "the temperature, lower numerics.tolerance or raise sample.cells."
         )
         return {UNRESOLVED: Quantity(resolution / BOLTZMANN, "K")}
 

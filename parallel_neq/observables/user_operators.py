@@ -25,6 +25,14 @@ from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
 
 
+DATA_SETS = {
+    "observables/NAME": "Tr(O rho) of the `Observable` called NAME, in its own units.",
+    "observables/NAME_change": (
+        "With `output.current`, its change since the start, which has less noise."
+    ),
+}
+
+
 def operator_of(observable: Observable, hamiltonian: Hamiltonian, time: float) -> Operator:
     """A user's observable on this rank's bonds and sites, at a time in fs."""
     present, engine = hamiltonian.at(time).hoppings, hamiltonian.engine

@@ -13,6 +13,29 @@ from .measurement import TIME, Measurement, RunSetup
 from .temperature import TemperatureFromWork
 
 
+DATA_SETS = {
+    "absorption": (
+        "The light's work over its incident energy, as a fraction. Without light it is absent."
+    ),
+    "absorption_by_realization": "The absorption from each random vector alone.",
+    "work_eV": "The work that the light, and any potential, has done on the electrons.",
+    "motion_work_eV": "The work that moving atoms have done on the electrons.",
+    "energy_gain_eV": "The electrons' final less their initial energy.",
+    "incident_energy_eV": "The energy of the light that falls on the sample during the run.",
+    "area_angstrom2": "The area that the light falls on.",
+    "series/time_fs": "The time of each step.",
+    "series/vector_potential_V_fs_per_angstrom": "A(t) of all pulses together.",
+    "series/electric_field_V_per_angstrom": "E(t) = -dA/dt.",
+    "series/work_eV": (
+        "The work so far. Without `output.current` it is a plain mean over the random vectors, so "
+        "its last value differs from `work_eV` by noise."
+    ),
+    "series/motion_work_eV": "The work of moving atoms so far.",
+    "series/energy_gain_eV": "The electrons' energy less its initial value.",
+    "series/electrons": "The number of all electrons in the sample.",
+}
+
+
 class Work(Measurement):
     """The absorption is the light's work over its incident energy (paper, Eq. 5).
 

@@ -1,6 +1,7 @@
 """Choose the figure that suits some results, lay out its panels, and save it."""
 
 from collections.abc import Mapping
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,14 @@ _PANEL_INCHES, _COLUMN_PANEL_INCHES = (5.4, 3.9), (3.4, 2.4)
 
 Size = str | tuple[float, float] | None
 """A figure's size: "column" for one column of a paper, a width and a height in inches, or None."""
+
+
+class _ShownFigure(Figure):
+    """A figure that a notebook can show even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := BytesIO(), format="png")
+        return picture.getvalue()
 
 
 def _suitable_kinds(points: list[Labelled]) -> list[str]:
@@ -110,7 +119,7 @@ def drawn(chosen: list[Panel], size: Size = None) -> Figure:
     width, height = _COLUMN_PANEL_INCHES if is_column else _PANEL_INCHES
     inches: Any = (width * columns, height * len(rows)) if is_column or size is None else size
     with rc_context(_COLUMN_LOOK if is_column else _LOOK):
-        figure = Figure(figsize=inches, dpi=300 if is_column else 110, layout="constrained")
+        figure = _ShownFigure(figsize=inches, dpi=300 if is_column else 110, layout="constrained")
         # In a subfigure of its own, a panel keeps its colour bar close, and a short row is filled.
         for strip, row in zip(figure.subfigures(len(rows), squeeze=False).flat, rows, strict=True):
             places = strip.subfigures(1, len(row), squeeze=False).flat

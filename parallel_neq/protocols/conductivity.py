@@ -233,8 +233,9 @@ def _note_the_persistent_current(problem: Problem) -> None:
         return
     if pi * problem.initial.thermal_energy * sample.grid.crossing_time / HBAR < -log(tolerance) / 2:
         note(
-            "This periodic sample's levels lie further apart than k T. If it is a metal, its Drude "
-            "peak depends on single levels, and lacks the persistent current. Raise sample.cells."
+            "The levels of this small periodic sample lie further apart than k T. If it is a "
+            "metal, its Drude peak then depends on single levels, and may differ greatly from that "
+            "of a large sample. Raise sample.cells until the peak stops changing."
         )
 
 
@@ -253,8 +254,8 @@ def _needs_boundary_flux(problem: Problem, latest: float, end: float) -> bool:
     if sample.grid.size <= FEW_LEVELS or any(sample.invariant_axes):
         return True
     note(
-        f"Carriers can meet again round this periodic sample after {meeting:.3g} fs, and what that "
-        "does to the driven conductivity is left out. Unless disorder scatters them sooner, "
-        "compare with larger sample.cells."
+        f"An electron and its hole can go round this periodic sample and meet again after "
+        f"{meeting:.3g} fs. That finite-size effect on the driven conductivity is left out. It is "
+        "small if disorder scatters them sooner; otherwise compare with larger sample.cells."
     )
     return False

@@ -68,7 +68,10 @@ class Convergence:
         is_possible = refinements < MOST_REFINEMENTS and 2 * self.stepping.steps <= MOST_STEPS
         if is_possible and products() * size <= MOST_EXTRA_PRODUCTS:
             return True
-        note(f"numerics.tolerance may not be met: {doubt}. `run --verify` checks a small sample.")
+        note(
+            f"numerics.tolerance may not be met: {doubt}. To measure the error, add --verify, or "
+            "run again with a tenth of the tolerance."
+        )
         return False
 
     def note_sparse_frames(self) -> None:
@@ -81,8 +84,9 @@ class Convergence:
         magnified = lost * _ORDINARY_IF_SAMPLED / self._share_of_sum_rule
         if lost > tolerance or magnified > max(tolerance, self._relative_noise):
             note(
-                "numerics.tolerance may not be met: the frames lie too far apart for this work, at "
-                f"{2 * np.pi / radians:.2g} to a typical vibration. Write them more often."
+                "numerics.tolerance may not be met: the frames lie too far apart, with "
+                f"{2 * np.pi / radians:.2g} to a typical vibration. The work may be off by "
+                f"{100 * max(lost, magnified):.2g} %. Write the frames more often."
             )
 
     def _from_the_change(self, coarser: tuple[float, ...]) -> tuple[float, str]:
@@ -104,12 +108,12 @@ class Convergence:
             problem.numerics.trace == "exact" or problem.sample.grid.size <= FEW_TRANSITIONS
         )
         if is_discrete and any(self.accuracy.expansion_for(kt).damped for kt in energies):
-            return 100 * tolerance, "single levels may lie within the blur of the Fermi edge"
+            return 100 * tolerance, "a level near the cold Fermi edge may be wrongly filled"
         is_sampled = self.stepping.stride > 1 or (problem.motion and problem.light.fluence)
         ordinary, share = _ORDINARY_IF_SAMPLED if is_sampled else _ORDINARY, self._share_of_sum_rule
         cause = (
-            f"the sample absorbs only {share:.2g} of what its hoppings would allow, so the error "
-            f"of the time step may be {tolerance * ordinary / share:.1g} of the result"
+            "the sample absorbs so little of this light that the time step may cause an error of "
+            f"{100 * tolerance * ordinary / share:.2g} % in the absorption"
         )
         return tolerance * ordinary / share, cause
 

@@ -13,6 +13,13 @@ from ..solver import Observer, Progress, SeriesAccuracy, Stepping, Workspace
 from .problem import Problem
 
 
+DATA_SETS = {
+    "initial_chemical_potential_eV": (
+        "The chemical potential that was found for a filling or a carrier density."
+    ),
+}
+
+
 @dataclass(frozen=True, eq=False)
 class Experiment(ABC):
     """A problem, and all the parameters with which it is computed.

@@ -17,19 +17,39 @@ from ..solver.doping import Doping
 
 
 class NumericsKeys(Keys):
-    """`[numerics]`: the trace vectors and the tolerance, and what a user fixes by hand."""
+    """`[numerics]`: how traces are taken, and how accurate the steps and series are.
+
+    Most runs need only `trace`, `realizations` and `tolerance`. The last four keys are otherwise
+    chosen from the tolerance.
+    """
 
     trace: Literal["random", "exact"] = "random"
-    realizations: Annotated[int, Field(ge=1, le=100_000)] = 32  # the number of random vectors
+    """`"exact"` has no noise. It takes a vector for each site that no translation repeats, up to
+    10,000."""
+    realizations: Annotated[int, Field(ge=1, le=100_000)] = 32
+    """The number of random-phase vectors, and not of samples of disorder. `random_vectors` is
+    another name for it."""
     seed: Seed = 1
+    """Seeds the random phases."""
     tolerance: Annotated[float, Field(ge=1e-9, le=0.1)] = 1e-3
+    """The relative error of the absorption that the steps and series aim at."""
     scheme: Literal["magnus", "euler"] = "magnus"
+    """The time step: `"magnus"` is of fourth order, and `"euler"` is the paper's."""
     estimator: Literal["control-variate", "plain"] = "control-variate"
+    """The estimator of the work: `"plain"` is the paper's, and has more noise."""
     precision: Literal["auto", "double"] = "auto"
+    """`"auto"` uses single precision where the tolerance allows it."""
     time_step_fs: Time | None = None
+    """It is shortened to divide the run, which may have up to 2,000,000 steps. For euler the
+    default is 1/32 of a period."""
     fermi_moments: Terms | None = None
+    """The most terms of a Fermi function's series. A state that needs more is blurred by the
+    Jackson kernel. For euler, the fixed number of terms; by default 1024."""
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    """The number of steps from one relaxation to the next."""
     bounds_eV: list[Energy] | None = Field(default=None, min_length=2, max_length=2)
+    """The lowest and the highest energy of H. If they are too tight, the run stops with an error.
+    """
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,6 +18,12 @@ BeforeTask = Callable[[float, bool], None]
 """Is told the products of the next task, and whether that is done in one piece. It may raise."""
 
 
+DATA_SETS = {
+    "sites": "The number of orbitals in the sample, without vacancies.",
+    "progress": "The share of the expected cost that is done.",
+}
+
+
 class Execution(Executor):
     """An experiment under way. A checkpoint holds its `position`, its `record` and its vectors."""
 

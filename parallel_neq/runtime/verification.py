@@ -19,6 +19,13 @@ _REALIZATIONS = 4  # both runs have the same vectors, so their noise cancels
 _COMPARED = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption_change")
 
 
+DATA_SETS = {
+    "verification_difference": (
+        "After `--verify`, the largest relative change that finer numerics made."
+    ),
+}
+
+
 def verification(
     world: World, config: Input, build: Builder, summary_of: Callable[[Input], dict[str, Any]]
 ) -> tuple[Findings, str]:

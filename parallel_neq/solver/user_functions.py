@@ -39,11 +39,15 @@ class Target:
 class Observable:
     """A one-body operator O, whose Tr(O rho), spin included, is recorded at every step.
 
-    `onsite(positions_angstrom, time_fs)` gives the diagonal, from an (n, 3) array.
-    `bonds(vectors_angstrom, hoppings_eV, time_fs)` gives O_ij on each bond, from r_j - r_i and the
-    present H_ij; the reverse bond must get the complex conjugate.
-    The positions have the attributes `element`, `orbital` and `spin`. The vectors have them under
-    `source` and `target`.
+    - `onsite(positions_angstrom, time_fs)` takes the (n, 3) positions of some sites, and returns
+      their n real diagonal elements O_ii.
+    - `bonds(vectors_angstrom, hoppings_eV, time_fs)` takes the (n, 3) vectors r_j - r_i of some
+      bonds and their n present matrix elements H_ij, and returns their n elements O_ij. The reverse
+      bond must get the complex conjugate. For the kinetic energy, return `hoppings_eV`.
+    - `units` labels the data set.
+
+    The array of positions has the attributes `element`, `orbital`, `spin` and `position`, each with
+    an entry for every row. The array of vectors has them under `source` and `target`.
     """
 
     onsite: Callable[[np.ndarray, float], np.ndarray] | None = None

@@ -1,4 +1,4 @@
-"""Result files: HDF5 that plain h5py reads. docs/results.md describes the format."""
+"""Result files: HDF5 that plain h5py reads. docs/reference/formats.md has the format."""
 
 import io
 import json
