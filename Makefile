@@ -9,7 +9,7 @@ export PRTE_MCA_rmaps_default_mapping_policy = :oversubscribe
 # An MPI from PyPI has its mpirun there.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: setup demo test test-long test-slow test-arm test-cluster test-mpis test-failures test-statistics audit lint bench figures
+.PHONY: setup demo docs test test-long test-slow test-arm test-cluster test-mpis test-failures test-statistics audit lint bench figures
 
 setup: .venv/.ready
 
@@ -20,6 +20,10 @@ demo: setup
 	mkdir -p build
 	mpirun -n $(RANKS) $(BIN)/parallel-neq run parallel_neq/cli/examples/graphene.toml -o build/demo.h5 --overwrite
 	$(BIN)/parallel-neq plot build/demo.h5
+
+docs: setup
+	$(BIN)/python -m docs.tools.references
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --doctree-dir build/sphinx/doctrees docs build/docs
 
 test: setup
 	$(BIN)/python -m pytest -m "not (under_mpirun or long or slow or on_cluster)" -n 2 --dist worksteal

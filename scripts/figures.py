@@ -24,11 +24,11 @@ LARGER_STRIPS = {10: STRIPS[25], 25: STRIPS[100], 100: "sample.cells=[1120,120]"
 TIME, ENDS = "relaxation.time_fs", "sweep.pulse.intensity_MW_cm2=[30,30200]"
 STRONG = "pulse.intensity_MW_cm2=30200"
 RIPPLES = ["sample.cells=[22,4]", "sample.frame=0", LOOSE, FEW]
-RIBBONS = ["sample.cells=[16,64]", LOOSE, FEWER]
-LARGER_RIBBONS = "sample.cells=[32,128]"
+RIBBONS = ["sample.cells=[16,64]", LOOSE, MANY]
+LARGER_RIBBONS = ["sample.cells=[32,128]", LOOSE, FEWER]
 WEAK, STRONGER, STRONGEST = (f"pulse.intensity_MW_cm2={peak}" for peak in (3142, 13500, 31420))
 RANDOM = "numerics.trace=random"
-AXES, ALONG = "sweep.pulse.polarization_deg=[0,90]", "pulse.polarization_deg=90"
+AXES = "sweep.pulse.polarization_deg=[0,90]"
 
 MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
 MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
@@ -61,14 +61,10 @@ JOBS = [
     ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
     ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
     ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, WEAK]),
-    ("fig3a-quiet", "fig3a", [*RIBBONS, MANY, RANDOM, AXES, WEAK]),
-    ("fig3a-quiet-strong", "fig3a", [*RIBBONS, MANY, RANDOM, ALONG, STRONGEST]),
-    ("fig3a-larger", "fig3a", [*RIBBONS, LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
+    ("fig3a-larger", "fig3a", [*LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
     ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
-    ("fig3b-quiet", "fig3b", [*RIBBONS, MANY, AXES, WEAK, "disorder.strength_eV=1"]),
-    ("fig3b-quiet-strong", "fig3b", [*RIBBONS, MANY, ALONG, WEAK, "disorder.strength_eV=4.5"]),
-    ("fig3b-larger", "fig3b", [*RIBBONS, LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
+    ("fig3b-larger", "fig3b", [*LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),
     *[(name, name, []) for name in MEASUREMENTS + MATERIALS],
     ("puddles-ldos", "puddles", []),

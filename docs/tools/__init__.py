@@ -1,0 +1,1 @@
+"""What builds the manual: its generated references, its tutorials and its site."""
