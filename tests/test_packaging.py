@@ -1,7 +1,9 @@
-"""The built wheel holds the kernel, the example input and the job scripts."""
+"""The wheel holds the kernel, examples and job scripts; the conda environment is complete."""
 
+import re
 import shutil
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -27,3 +29,38 @@ for line in "init", "run input.toml --set sample.cells=[4,4]", "submit input.tom
 """
     execute([sys.executable, "-c", script], env={"PYTHONPATH": str(Path("installed").absolute())})
     assert neq.load("input.h5").status == "finished"
+
+
+def conda_packages():
+    """The entries under `dependencies` in environment.yml, without those for pip."""
+    listed = (ROOT / "environment.yml").read_text().partition("\ndependencies:")[2]
+    return [entry.strip() for entry in re.findall(r"(?m)^  - (?!pip:)([^#\n]+)", listed)]
+
+
+def test_the_conda_environment_lists_the_dependencies_with_the_same_bounds():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = {*project["dependencies"], *project["optional-dependencies"]["petsc"]}
+    python, *listed = (name.replace("matplotlib-base", "matplotlib") for name in conda_packages())
+    assert python.split(",")[0] == f"python{project['requires-python']}"
+    assert set(listed) == needed | {"petsc=*=*complex*", "mpich", "c-compiler", "pip"}
+
+
+def set_up_with_failing_conda():
+    """Run setup.sh on ./venv, with a conda that only writes its arguments to ./arguments."""
+    conda = Path("conda").absolute()
+    conda.write_text(f"#!/bin/sh\nprintf '%s\\n' \"$@\" >'{conda.parent}/arguments'\nexit 1\n")
+    conda.chmod(0o755)
+    settings = {"USE_CONDA": "yes", "MAMBA_EXE": str(conda), "VENV": str(conda.parent / "venv")}
+    return execute([ROOT / "scripts/setup.sh"], status=1, env=settings | {"PYPI_MPI": ""}).stderr
+
+
+def test_setup_asks_conda_forge_alone_for_every_package_of_the_environment():
+    assert "USE_CONDA=no" in set_up_with_failing_conda()
+    expected = ["--override-channels", "--channel", "conda-forge", *conda_packages()]
+    assert Path("arguments").read_text().splitlines()[-len(expected) :] == expected
+
+
+def test_setup_leaves_a_conda_environment_of_the_user_alone():
+    Path("venv/conda-meta").mkdir(parents=True)
+    assert "name another folder in VENV" in set_up_with_failing_conda()
+    assert Path("venv/conda-meta").is_dir()
