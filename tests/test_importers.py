@@ -457,7 +457,7 @@ def test_bad_matrices_are_refused(hamiltonian, overlap, words):
 
 def test_a_large_cell_with_overlaps_is_refused():
     blocks = {0: sparse.eye(1001)}
-    with pytest.raises(neq.InputError, match="only up to 1,000 orbitals"):
+    with pytest.raises(neq.InputError, match="The limits are 1,000 orbitals"):
         neq.Model.from_matrices([[2002.0]], 2 * np.arange(1001)[:, None], blocks, blocks)
 
 

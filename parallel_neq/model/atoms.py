@@ -134,8 +134,10 @@ def with_trajectory(
             bonds += found
     if more := len(bonds) - len(cell.bonds):
         note(
-            f"{more // 2:,} bonds a cell come within hopping.cutoff_angstrom only in later frames. "
-            "A bond of any frame is kept at all times."
+            f"{more // 2:,} bonds a cell come within hopping.cutoff_angstrom only in later "
+            "frames. A pair of atoms that is within the cutoff in any frame is bonded at all "
+            "times, with the hopping for its current distance. If that is not meant, lower the "
+            "cutoff."
         )
     at_rest = bonds.vectors(cell.positions, cell.vectors)
     bonds = _with_hoppings(bonds, cell.law, cell.orbitals, at_rest)
@@ -167,7 +169,9 @@ def _offsets_to_unwrap(structure: Structure, fractions: np.ndarray, axis: int) -
         offsets, how = offsets_to_one_layer(fractions), "the vacuum around it"
     if np.ptp(offsets):
         note(
-            f"{structure.name} is wrapped by its box, and is joined up by {how}.",
+            f"{structure.name} is wrapped by its box: along an open direction, some atoms were "
+            "written on the opposite side. They are moved back, and the structure is joined up "
+            f"by {how}. To see the result: parallel-neq plan INPUT -o sample.png",
             corrects=FIRST_RELEASE,
         )
     return offsets
@@ -188,7 +192,8 @@ def _offsets_to_join_sheet(
     if np.ptp(offsets):
         note(
             f"{structure.name} has no vacuum along its third cell vector, so its atoms are taken "
-            "where they stand. If that boundary has wrapped some, give unwrapped coordinates.",
+            "where they stand. If the box has wrapped some atoms of a sheet to its opposite "
+            "face, their bonds are lost. In that case give unwrapped coordinates.",
             corrects=SECOND_RELEASE,
         )
     return np.zeros(len(heights))

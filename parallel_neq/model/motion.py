@@ -107,7 +107,7 @@ class MovingBonds:
             )
         periods = grid.cell.vectors * np.array(grid.cells)[:, None]
         periods = periods[list(grid.periodic)]
-        remedy = 'Fit it to the sample, or set sample.boundary = "open"'
+        remedy = 'Make the displacement periodic over the sample, or set sample.boundary = "open"'
         if self._own.repeats:
             periods = grid.cell.vectors[grid.periodic | (np.array(grid.cells) > 1)]
             remedy = "With `repeats`, it must be the same in every cell"
@@ -120,7 +120,7 @@ class MovingBonds:
             )
             if _differ(here, there) or not repeated:
                 raise InputError(
-                    f"motion: at {time:.4g} fs it does not repeat after "
+                    f"motion: at {time:.4g} fs the given motion does not repeat after "
                     f"{np.round(period, 3).tolist()} angstrom. {remedy}."
                 )
 

@@ -28,7 +28,8 @@ class Blocks:
     overlap: Bonds | None = None
     elements: Sequence[str] | np.ndarray | None = None  # the chemical symbol of each orbital
     interleaved: bool = False  # whether each orbital comes with spin up, and then down
-    overlap_advice: str = "Check it, and that its diagonal is given."  # if S(k) is not positive
+    # The remedy that is shown if S(k) is not positive definite.
+    overlap_advice: str = "Check the overlap matrix, and that its diagonal is given."
 
     @property
     def arrays(self) -> list[np.ndarray]:
@@ -80,11 +81,19 @@ def matrix_elements(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -
         try:
             block, cells = sparse.coo_matrix(matrix, dtype=complex), np.ravel(shift).astype(float)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} at {shift} is no shift with a matrix ({error}).") from None
+            raise InputError(
+                f"{name} at {shift}: expected a shift in cells, such as (1, 0), and a matrix of "
+                f"numbers ({error})."
+            ) from None
         if len(cells) > 3 or np.any(cells % 1) or not np.all(np.abs(cells) <= 10_000):
-            raise InputError(f"{name}: {shift} must be up to three whole numbers, within 10,000.")
+            raise InputError(
+                f"{name}: the shift {shift} must be up to three whole numbers, within 10,000 cells."
+            )
         if block.shape != (size, size):
-            raise InputError(f"{name} at {shift} is {block.shape}, but there are {size} orbitals.")
+            raise InputError(
+                f"{name} at {shift} is {block.shape} in shape, but there are {size} orbitals. "
+                "Give a square matrix with a row for each orbital."
+            )
         if (count := count + block.nnz) > MOST_CELL_BONDS:
             raise InputError(f"{name} has over {MOST_CELL_BONDS:,} elements. Take a smaller cell.")
         shifts = np.tile(np.pad(cells, (0, 3 - len(cells))).astype(int), (block.nnz, 1))

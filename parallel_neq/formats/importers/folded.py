@@ -50,9 +50,11 @@ def unfolded(blocks: Blocks) -> Blocks:
         raise _too_small(blocks, f"hoppings of {doubtful:.2g} eV reach two images of an atom")
     moved = (nearest != wraps * by_strong).any(axis=1) & (sizes > 0)
     note(
-        f"{blocks.name} has one cell along an axis, as from the Gamma point alone, but bonds that "
-        "span over half of it. They are taken to reach the nearest image."
-        + f" That is a guess for hoppings of up to {doubtful:.2g} eV."
+        f"{blocks.name} lists no neighbouring cells along an axis, as after a calculation at the "
+        "Gamma point alone, but has bonds that span over half of the cell. They are taken to "
+        "reach the nearest image of their atom in a periodic crystal. A calculation with a "
+        "k-grid needs no such assumption."
+        + f" The nearest image is a guess for hoppings of up to {doubtful:.2g} eV."
         * bool(doubtful),
         corrects=SECOND_RELEASE if moved.any() else 0,
     )

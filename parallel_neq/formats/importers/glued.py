@@ -43,15 +43,16 @@ def glued_period(
         weights[seam].sum() >= _LIKE_THE_BULK * (weights @ np.abs(jumps)) / count
         or np.abs(spans[seam]).min() > np.abs(spans[~seam]).max(initial=0) + _FAR_BEYOND
     )
-    remedy = "Give the model before cut_piece, and repeat it with sample.cells."
+    remedy = "Give the PythTB model as it was before cut_piece, and repeat it with sample.cells."
     if not is_glued:
         # Around a ring of two cells, one bond is listed once in each direction.
         forward = np.column_stack([ends, reach])[halfway].tolist()
         backward = np.column_stack([ends[:, ::-1], -reach])[halfway].tolist()
         if set(map(tuple, forward)) & set(map(tuple, backward)):
             note(
-                f"The model is taken to have open edges along direction {axis}. If they are "
-                f"glued, it is too short to show it, and its currents are wrong. {remedy}"
+                f"The model is taken to have open edges along direction {axis}. It is too short "
+                "to tell whether glue_edgs joined them; if it did, the currents are wrong. "
+                f"{remedy}"
             )
         return None
     if halfway.any():
@@ -61,8 +62,8 @@ def glued_period(
         )
     note(
         f"The model has hoppings from edge to edge along direction {axis}, as from glue_edgs. It "
-        f"is taken as periodic there, with a period of {count} cells. That holds if no hopping "
-        "reaches over half of them.",
+        f"is taken as periodic there, with a period of {count} cells. The currents are wrong if a "
+        f"hopping reaches over half of that period. {remedy}",
         corrects=SECOND_RELEASE,
     )
     return GluedPeriod(count, shifts)

@@ -33,7 +33,8 @@ def blocks_of_sisl(
     spin, atoms = hamiltonian.spin, hamiltonian.geometry
     if getattr(spin, "is_nambu", False):
         raise InputError(
-            f"{name} is a Nambu Hamiltonian, whose pairing keeps no number of electrons."
+            f"{name} is a Nambu Hamiltonian. Superconducting pairing does not conserve the number "
+            "of electrons, and is not supported. Give the Hamiltonian of the normal state."
         )
     _check_positions(atoms.xyz, name)
     all_shifts = {"format": "sc:csr", "dtype": np.complex128}

@@ -43,10 +43,10 @@ def orthogonalized(
     reach = np.abs(np.vstack([hamiltonian.shift, overlap.shift, [0, 0, 0]])).max(axis=0)
     if size > MOST_ORBITALS or np.prod(2.0 * reach + 1) * size**2 > MOST_ELEMENTS:
         raise InputError(
-            f"{name} has overlaps, and {size:,} orbitals that reach {np.prod(2 * reach + 1):,} "
-            f"cells. It is made orthogonal only up to {MOST_ORBITALS:,} orbitals, and "
-            f"{MOST_ELEMENTS:,} for cells times orbitals squared. Take a smaller cell, and repeat "
-            "it with sample.cells."
+            f"{name} has an overlap matrix, and is too large to be made orthogonal: it has "
+            f"{size:,} orbitals that reach {np.prod(2 * reach + 1):,} cells. The limits are "
+            f"{MOST_ORBITALS:,} orbitals, and {MOST_ELEMENTS:,} for the cells times the square of "
+            "the orbitals. Take a smaller cell, and repeat it with sample.cells."
         )
     while True:
         elements = _fourier_transform(exact, size, reach)

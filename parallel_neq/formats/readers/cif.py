@@ -63,5 +63,8 @@ def read_cif(path: Path, index: int) -> Frame:
     if any(isinstance(share, float) and share < 0.99 for share in shares):
         raise InputError(f"{path} has partly occupied sites. Give one ordered structure.")
     if atoms.cell.rank < 3:
-        raise InputError(f"{where}: the cell's lengths or angles are missing.")
+        raise InputError(
+            f"{where}: the cell's lengths or angles are missing. Give the three _cell_length_ and "
+            "the three _cell_angle_ tags."
+        )
     return Frame.from_atoms(atoms)

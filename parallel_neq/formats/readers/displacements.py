@@ -28,8 +28,10 @@ def trajectory_of(first: Structure, later: Iterator[Structure], interval: float)
     trajectory.times = frame_times(stamps, interval, first.name)
     if _is_rough(trajectory):
         note(
-            f"The frames of {first.name} hardly resolve its vibrations, or have too few digits. "
-            "The curves between them may be far from the true paths."
+            f"The frames of {first.name} hardly resolve its vibrations (fewer than about five "
+            "frames a period), or have too few digits. The positions interpolated between "
+            "frames, and so the hoppings, may be far from the true ones. Write frames more "
+            "often, or with more digits."
         )
     return trajectory
 
@@ -54,9 +56,10 @@ def _displacements(
         steps -= np.rint(steps @ np.linalg.inv(vectors)) * first.repeats @ vectors
         if (lengths := np.linalg.norm(steps, axis=1)).max() > _FARTHEST_STEP:
             raise InputError(
-                f"{first.name}: atom {first.labels[lengths.argmax()]} jumps by {lengths.max():.3g} "
-                f"angstrom into frame {number}, and the limit is {_FARTHEST_STEP:g}. Write frames "
-                "more often, with the atoms in one order."
+                f"{first.name}: atom {first.labels[lengths.argmax()]} jumps by "
+                f"{lengths.max():.3g} angstrom into frame {number}, and the limit is "
+                f"{_FARTHEST_STEP:g} angstrom. Write frames more often, with the atoms in the "
+                "same order in each."
             )
         is_counted = len(stamps) > 1 and stamps[-1][:2] != stamps[-2][:2]
         starts_again = frame.stamp[:2] in (stamps[-1][:2], stamps[0][:2])

@@ -29,8 +29,9 @@ def frame_times(stamps: Sequence[Timestamp], interval: float, name: str) -> np.n
     if _are_alike(forward := gaps[gaps > 0], forward[0]).all():
         if len(forward) < len(gaps):
             note(
-                f"{name}: {word} does not advance into frame {np.argmax(gaps <= 0) + 1}, as where "
-                "two runs were joined. All frames are taken as evenly spaced."
+                f"{name}: {word} does not advance into frame {np.argmax(gaps <= 0) + 1}, as "
+                "happens where two runs were joined. All frames are taken as evenly spaced. "
+                "Check that none is missing or repeated there."
             )
         if unit and not _are_alike(unit * forward[0], interval):
             note(

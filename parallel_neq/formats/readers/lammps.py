@@ -31,7 +31,7 @@ def sorted_frame(lines: Lines, atoms: list[Atom], vectors: np.ndarray, repeats: 
     types, elements = [one.kind for one in species], [known[one] for one in species]
     labels = np.array(ids)
     if len(repeated := labels[1:][np.diff(labels) == 0]):
-        raise lines.error(f"atom id {repeated[0]} occurs twice above.")
+        raise lines.error(f"atom id {repeated[0]} occurs twice above. Give each atom its own id.")
     periodic = (*repeats[:2], repeats[2] and abs(vectors[2, 2]) > _FLAT_BOX)
     places, flags = np.array(positions), np.rint(images)
     return Frame(places, vectors, periodic, labels, types, elements, remarks, images=flags)

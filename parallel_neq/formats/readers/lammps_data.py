@@ -28,7 +28,7 @@ def read_data(path: Path, style: str | None) -> Frame:
     def entry(name: str, count: int, default: list[float] | None = None) -> list[float]:
         values = header.get(name, default)
         if values is None or len(values) != count:
-            raise lines.error(f"the file ends without a sound '{name}' line in its header.")
+            raise lines.error(f"the header has no valid '{name}' line. Add or correct it.")
         return values
 
     count = lines.whole(entry("atoms", 1), "a number of atoms", least=1)[0]
@@ -54,7 +54,10 @@ def read_data(path: Path, style: str | None) -> Frame:
     atoms = []
     for lines.number, words, _ in rows:
         if len(words) != len(rows[0][1]) or len(words) - x_column not in (3, 6):
-            raise lines.error(f"these {len(words)} columns do not fit atom style {style}.")
+            raise lines.error(
+                f"these {len(words)} columns do not fit atom style {style}. Correct the line, or "
+                "name the file's style with sample.atom_style."
+            )
         number = lines.integers(words, 1, "an atom id")[0]
         kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
         image = lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")

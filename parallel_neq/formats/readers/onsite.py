@@ -14,7 +14,7 @@ from .stated_units import READ_BY_SECOND_RELEASE, unit_sizes
 
 _ID = re.compile(r"(atom|site|orbital)?-?(id|idx|index|n|no\.?|nr\.?|num|number|#)?|i")
 _ROW_COUNTERS = ("", "row", "unnamed:")  # as pandas and R add them
-_REMEDY = "Head its columns like id, energy (eV)."
+_REMEDY = "Put a heading above its columns, such as: id, energy (eV)."
 
 
 def read_onsite(path: Path) -> np.ndarray:
@@ -24,7 +24,10 @@ def read_onsite(path: Path) -> np.ndarray:
     column, id_columns = named or _by_position(table, path)
     energies, *ids = table.numbers(column, *id_columns)
     if not all(map(_are_ids, ids)):
-        raise InputError(f"{path}: expected an energy a row, perhaps with an id of its own.")
+        raise InputError(
+            f"{path}: expected an energy a row, perhaps with an id, but the ids are not distinct "
+            "whole numbers. Give each row its own id, or leave the ids out."
+        )
     orders = [np.argsort(values) for values in ids] or [np.arange(len(energies))]
     if any(np.any(order != orders[0]) for order in orders):
         raise InputError(f"{path}: its columns of ids put the rows in different orders. Keep one.")
@@ -100,7 +103,7 @@ def _unit_size(table: Table, column: int, is_named: bool, path: Path) -> float:
     if unit and size != 1:
         was_read = column > 0 or unit.lower() in READ_BY_SECOND_RELEASE
         note(
-            f"{path} is read in {unit}, as its heading says. That is {size:g} eV.",
+            f"{path} is read in {unit}, as its heading says: 1 {unit} = {size:g} eV.",
             FIRST_RELEASE if was_read else SECOND_RELEASE,
         )
     return size

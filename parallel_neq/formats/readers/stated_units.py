@@ -41,8 +41,8 @@ def _required(unit: str, dimension: Dimension, subject: str) -> str:
     if known := known_unit(unit, dimension):
         return known
     raise InputError(
-        f"{subject} is not clear for the {dimension.name}. Head the column with one of "
-        f"{', '.join(dimension.units)}, in brackets."
+        f"{subject} is not clear for the {dimension.name}. Put one of "
+        f"{', '.join(dimension.units)} in brackets after the column's title."
     )
 
 
@@ -56,12 +56,16 @@ def _of_the_titles(
         if found.certainty > Certainty.PARAMETER and size not in sizes:
             note(
                 f"{path}: the {dimension.name} is read in {unit}, as its heading says, though a "
-                f"comment says {found.unit}."
+                f"comment says {found.unit}. If the comment is right, correct the heading."
             )
     if not all(own) and len(sizes) > 1:
         raise InputError(f"{path}: one column of the {dimension.name} has no unit. Give it one.")
     if not all(own) and sizes != {1}:
-        note(f"{path}: all of the {dimension.name} is read in {unit}.", SECOND_RELEASE)
+        note(
+            f"{path}: all of the {dimension.name} is read in {unit}, though only some of its "
+            "columns state that unit. If the others differ, state theirs too.",
+            SECOND_RELEASE,
+        )
     return unit
 
 
@@ -91,7 +95,10 @@ def _assumed(path: Path, dimension: Dimension, parameters: list[UnitMention]) ->
         unit = known_unit(found.unit, dimension)
         if unit and dimension.units[unit] != 1:
             raise _ambiguous_unit(path, dimension, found, [dimension.default, unit])
-    note(f"{path} states no unit for the {dimension.name}, so {dimension.default} is assumed.")
+    note(
+        f"{path} states no unit for the {dimension.name}, so {dimension.default} is assumed. For "
+        "another unit, put it in brackets after the column's title."
+    )
     return dimension.default
 
 
@@ -100,5 +107,5 @@ def _ambiguous_unit(
 ) -> InputError:
     return InputError(
         f"{path}: {found.comment!r} leaves the unit of the {dimension.name} open: "
-        f"{' or '.join(dict.fromkeys(units))}. Head the column with its unit, in brackets."
+        f"{' or '.join(dict.fromkeys(units))}. Put the unit in brackets after the column's title."
     )

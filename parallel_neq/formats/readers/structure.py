@@ -128,19 +128,24 @@ def _select_sites(name: str, frame: Frame, selection: Selection) -> Structure:
             remedy += f" If type {frame.types[first]} is another element, say so in sample.types."
         raise InputError(f"{name}: atom {frame.labels[first]} is {element}. {remedy}")
     if not kept.any():
-        raise InputError(f"{name} has no atoms of sample.elements. Check it and sample.types.")
+        raise InputError(
+            f"{name} has no atoms of sample.elements. Check that key, and sample.types."
+        )
     for element, count in zip(*np.unique(elements[~kept], return_counts=True), strict=True):
         word = "hydrogen" if element == "H" else element
         note(f"Dropped {count} {word} atoms of {name}.")
     unnamed = {kind for kind, known in zip(frame.types, frame.elements, strict=True) if not known}
     if assumed := sorted(unnamed - set(selection.types)):
         note(
-            f"{name} names no element for type {', '.join(assumed)}, so carbon is assumed. "
-            "sample.types names another."
+            f"{name} names no element for type {', '.join(assumed)}, so carbon is assumed. If "
+            "that is wrong, name the element in sample.types."
         )
     for kind, remark in frame.remarks.items():
         if kind not in selection.types:
-            note(f"{name}: {remark.text} sample.types overrides that.", remark.corrects)
+            note(
+                f"{name}: {remark.text} If that is wrong, name the element in sample.types.",
+                remark.corrects,
+            )
     repeats = tuple(bool(r) for r in np.logical_and(frame.repeats, frame.vectors.any(axis=1)))
     return Structure(
         frame.positions[kept],

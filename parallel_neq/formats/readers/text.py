@@ -122,7 +122,10 @@ class Lines:
         self._lines = [(n, line) for n, line in enumerate(lines, first) if line.strip()]
         self._next = 0
         if lines[-1].strip() and _ends_early([line for _, line in self._lines[-3:]]):
-            note(f"{path} may be cut short: its last number has fewer digits than those above.")
+            note(
+                f"{path} may be cut short: its last number has fewer digits than those above. "
+                "Check its last line."
+            )
 
     def __len__(self) -> int:
         """The number of lines that are left."""

@@ -99,8 +99,9 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
     moved = _moved_functions(win, centres, vectors, win_path)
     if with_dipoles and moved.any():
         raise InputError(
-            f"sample.position_matrix: with the settings of {win_path}, Wannier90 moves functions "
-            "in the Hamiltonian alone. Run it again without cut bands and transport."
+            f"sample.position_matrix cannot be used with {win_path}: for bands_plot_mode = cut or "
+            "transport = true, Wannier90 moves functions to other cells in the Hamiltonian "
+            "alone, and not in the position matrix. Run Wannier90 again without those settings."
         )
     centres = centres + moved @ vectors
     # The images in a _wsvec.dat are those of the unmoved centres.
@@ -116,8 +117,10 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
         bonds = with_rebuilt_images(bonds, centres, vectors, win, seed, applied and not moved.any())
     if trusted and cells_to_short_bonds(bonds, centres, vectors).any():
         note(
-            f"{path}: strong hoppings would be shorter if a centre lay in another cell. If centres "
-            "were moved after Wannier90 wrote the hoppings, the Peierls phases are wrong."
+            f"{path}: strong hoppings would be shorter if a Wannier centre lay in another cell. "
+            "If centres were moved after Wannier90 wrote the hoppings, the Peierls phases are "
+            "wrong, and so is the response to light. Use the centres as Wannier90 wrote them in "
+            "that run."
         )
 
     level = win.numbers("fermi_energy", 1)
@@ -190,7 +193,12 @@ def _tb_centres(
                 f"sample.position_matrix: {cause}, so its position matrix is wrong too. Leave the "
                 "key out, or run Wannier90 again with the atoms around the origin."
             )
-        source = "put at half of the cell" if written is None else "taken from its _centres.xyz"
+        source = "taken from its _centres.xyz"
+        if written is None:
+            source = (
+                "put at half of the cell, along the axis that has one k-point. For the exact "
+                "centres, put the _centres.xyz of write_xyz = true beside the file"
+            )
         note(f"{cause}. They are {source}.", corrects=SECOND_RELEASE)
     return centres, written
 
@@ -205,8 +213,10 @@ def _projection_sites(
     if len(sites) != size:
         raise _missing_files(path)
     note(
-        f"There is no {seed}_centres.xyz, so the functions are put on the sites of "
-        "their projections. Where they have moved away, as hybrids do, the Peierls phases are off."
+        f"There is no {seed}_centres.xyz, so the Wannier functions are put on the sites of their "
+        "projections. If their true centres lie elsewhere, as those of hybrid orbitals do, the "
+        "Peierls phases and the response to light are inaccurate. Run Wannier90 with write_xyz = "
+        "true to get that file."
     )
     # Wannier90 lists the two spins of a projection in turn, but VASP 5 puts all spins up first.
     in_pairs = (spin_order or win.flag("spinors")) and np.array_equal(sites[::2], sites[1::2])
@@ -240,13 +250,18 @@ def _moved_functions(
     middle = win.numbers("translation_centre_frac", 3)
     if middle is None:
         if not (atoms := [place for _, place in win.atoms(vectors)]):
-            raise InputError(f"{path} has {cause}, and its block of atoms is needed to undo that.")
+            raise InputError(
+                f"{path} has {cause}, for which Wannier90 moves functions to other cells. Undoing "
+                "that needs the file's block of atoms, atoms_cart or atoms_frac. Use the .win "
+                "that made the model."
+            )
         middle = np.mean(atoms, axis=0) @ np.linalg.inv(vectors)
     offsets = cells_to_the_middle(centres, vectors, middle)
     offsets -= offsets[0]
     if offsets.any():
         note(
-            f"{path} has {cause}, so the centres are moved as its hoppings were.",
+            f"{path} has {cause}, for which Wannier90 moves functions to other cells in the "
+            "hoppings. Here the centres are moved to those cells too, so that the two agree.",
             corrects=FIRST_RELEASE,
         )
     return offsets
@@ -260,7 +275,9 @@ def _moved_to_short_bonds(
     if offsets.any():
         note(
             f"{path}: {offsets.any(axis=1).sum()} centres are moved to the cells in which their "
-            "hoppings are shortest. They came from projections, or from translate_home_cell.",
+            "hoppings are shortest. Centres from projections, or from translate_home_cell, are "
+            "known only up to a lattice vector. To avoid this guess, run Wannier90 with "
+            "write_xyz = true and without translate_home_cell.",
             corrects=FIRST_RELEASE,
         )
     return centres + offsets @ vectors

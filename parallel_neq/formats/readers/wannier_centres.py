@@ -35,7 +35,10 @@ def read_centres(path: Path, size: int) -> np.ndarray:
         if label.upper() == "X":
             centres.append(lines.parse(words, 3, "the three coordinates of a centre"))
     if len(centres) != size:
-        raise lines.error(f"found {len(centres)} centres (X), but the model has {size} orbitals.")
+        raise lines.error(
+            f"found {len(centres)} centres (X), but the model has {size} orbitals. Use the "
+            "_centres.xyz of the same Wannier90 run."
+        )
     return np.array(centres)
 
 
@@ -44,7 +47,10 @@ def centres_to_compare(path: Path | None, size: int) -> np.ndarray | None:
     try:
         return read_centres(path, size) if path else None
     except InputError as error:
-        note(f"The centres of the _tb.dat file are used unchecked, because of {error}")
+        note(
+            "The centres of the _tb.dat file are used unchecked, because the _centres.xyz to "
+            f"compare them with cannot be read: {error}"
+        )
         return None
 
 

@@ -79,20 +79,24 @@ def with_rebuilt_images(
     if (grid := win.mp_grid) is None:
         if not applied:
             note(
-                f"Bands can differ from Wannier90's: there is no {seed}_wsvec.dat, which it writes "
-                f"with use_ws_distance = true, and no mp_grid in a {seed}.win to rebuild it from."
+                "Bands can differ from Wannier90's between the points of its k-grid: there is no "
+                f"{seed}_wsvec.dat, which it writes with use_ws_distance = true, and no mp_grid "
+                f"in a {seed}.win to rebuild it from. Put either file beside the model."
             )
         return bonds
     rebuilt = shortest_images(bonds, centres, vectors, grid)
     differs = np.abs((rebuilt + bonds * -1).hopping).max() > _SAME_HOPPING
     if applied:
         note(
-            f"{seed}.win has write_ndegen_applied, so the hoppings keep the images they have.",
+            f"{seed}.win has write_ndegen_applied, so the hoppings are used as written: Wannier90 "
+            "has already assigned each to the nearest periodic images of its functions.",
             corrects=SECOND_RELEASE if differs else 0,
         )
         return bonds
     note(
-        f"The images of {seed}_wsvec.dat are rebuilt from mp_grid and the centres.",
+        f"The periodic images that {seed}_wsvec.dat would list are rebuilt from mp_grid and the "
+        "centres: each hopping goes to the nearest images of its functions, as with Wannier90's "
+        "use_ws_distance = true.",
         corrects=FIRST_RELEASE if differs else 0,
     )
     return rebuilt

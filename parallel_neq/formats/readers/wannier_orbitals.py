@@ -37,7 +37,11 @@ def with_orbitals(cell: Cell, win: WinFile, seed: str, spin_order: str | None) -
     if spin_order or not win.flag("spinors"):
         return replace(cell, orbitals=orbitals)
     if len(cell) % 2:
-        note(f"{seed}.win has spinors, but its functions do not pair. Disorder acts on each alone.")
+        note(
+            f"{seed}.win has spinors, but the model has an odd number of functions, so they do "
+            "not pair into spin up and down. Disorder acts on each alone, and so breaks the "
+            "symmetry between the spins. Check that the .win belongs to this model."
+        )
         return replace(cell, orbitals=orbitals)
 
     def paired(order: str) -> Cell:
@@ -56,7 +60,9 @@ def with_orbitals(cell: Cell, win: WinFile, seed: str, spin_order: str | None) -
     in_doubt = mismatch(order) > min(_ONE_ATOM, max(map(mismatch, SPIN_ORDERS)) / 2 - 0.01)
     if len(cell) > 2 and in_doubt:
         note(
-            f'The spins of {seed} are taken as "{order}". If they are not, set sample.spinors.',
+            f'The spins of {seed} are taken as "{order}", but the model does not show their order '
+            'clearly. If that is wrong, set sample.spinors to "interleaved" (up, down, up, down) '
+            'or "blocked" (all up, then all down).',
             corrects=SECOND_RELEASE if order != nearest else 0,
         )
     return paired(order)

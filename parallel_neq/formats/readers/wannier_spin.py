@@ -29,13 +29,18 @@ _CLEARLY_SMALLER = 0.5
 def spin_degeneracy(win: WinFile, seed: str) -> int:
     """How many electrons a function holds, as far as `spinors` and `spin` in the .win tell."""
     if win.lines is None:
-        note(f"There is no {seed}.win. For spinors or one spin, set electrons.spin_degeneracy = 1.")
+        note(
+            f"There is no {seed}.win, so each Wannier function is taken to hold both spins. If "
+            "the model has spinors or only one spin channel, that counts its electrons twice: "
+            "set electrons.spin_degeneracy = 1."
+        )
     if win.flag("spinors"):
         return 1
     if channel := win.word("spin"):
         note(
-            f"{seed}.win has spin = {channel}, so this is one spin channel and counts once. Add "
-            "the other's results, or set electrons.spin_degeneracy = 2 if they are alike.",
+            f"{seed}.win has spin = {channel}, so this is one spin channel and counts once: each "
+            "function holds one electron. Run the other channel too and add the results, or set "
+            "electrons.spin_degeneracy = 2 if the two are alike.",
             corrects=FIRST_RELEASE,
         )
     return 1 if channel else 2
@@ -46,7 +51,7 @@ def one_spin_evidence(path: Path, seed: str, win: WinFile) -> str:
     if win.word("num_elec_per_state") == "1":
         return f"{seed}.win has num_elec_per_state = 1"
     if _CHANNEL.search(seed):
-        return f"The name of {path.name} has a spin in it"
+        return f"The name of {path.name} suggests a spin channel"
     if other := next(_other_channels(path, seed, _PAIRS), None):
         return f"{path} has the other spin's {other} beside it"
     if other := next(_other_channels(path, seed, _DOUBTFUL_PAIRS), None):

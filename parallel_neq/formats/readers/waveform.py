@@ -34,7 +34,10 @@ def read_waveform(path: Path, delay: float, after: float) -> Beam:
     if np.any(np.diff(times) <= 0):
         raise InputError(f"{path}, row {np.argmax(np.diff(times) <= 0) + 2}: times must increase.")
     if times[0] < 0:
-        note(f"{path} starts at {times[0]:g} fs. The run's clock is ahead of it by that much.")
+        note(
+            f"{path} starts at {times[0]:g} fs, but a run starts at 0. The table is shifted to "
+            "start at 0, so times in the result are later than the table's by that much."
+        )
         times = times - times[0]
     curve = _interpolant(times, values, path)
     curve, sign = (curve.antiderivative(), -1) if is_field else (curve, 1)
@@ -83,7 +86,10 @@ def _by_heading(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]
 
 def _by_position(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool]:
     """The times in fs and A in V fs / angstrom, from columns that no heading names."""
-    remedy = "Head its columns like t (fs), Ax (V fs/A), Ay; or Ex (V/A), Ey."
+    remedy = (
+        "Put a heading above its columns, such as: t (fs), Ax (V fs/A), Ay. For an electric "
+        "field: t (fs), Ex (V/A), Ey."
+    )
     values = table.numbers(*range(table.values.shape[1])).T
     if values.shape[1] not in (3, 4):
         raise InputError(
@@ -97,7 +103,10 @@ def _by_position(table: Table, path: Path) -> tuple[np.ndarray, np.ndarray, bool
     if values.shape[1] == 4 and counts_rows_then_rises(values):
         raise InputError(f"{path}: its first column may count the rows, or be the time. {remedy}")
     if table.columns:
-        note(f"{path}: its heading is not understood, so the columns are t, Ax, Ay and perhaps Az.")
+        note(
+            f"{path}: its heading is not understood, so the columns are taken as t, Ax, Ay and "
+            f"perhaps Az. Check that they are. {remedy}"
+        )
     [time_unit] = unit_sizes(path, TIME, [""], comments, [VECTOR_POTENTIAL])
     [unit] = unit_sizes(path, VECTOR_POTENTIAL, [""], comments, [TIME])
     potential = np.pad(values[:, 1:], ((0, 0), (0, 4 - values.shape[1])))
@@ -130,7 +139,8 @@ def _interpolant(times: np.ndarray, values: np.ndarray, path: Path) -> Any:
         return spline
     note(
         f"{path} changes too abruptly for a spline, near {times[np.argmax(deviation)]:g} fs. Its "
-        "rows are joined by monotone curves; more rows there would make that exact.",
+        "rows are joined by monotone curves instead, which do not overshoot but are less "
+        "accurate. Add rows near that time.",
         corrects=FIRST_RELEASE,
     )
     return monotone

@@ -123,7 +123,11 @@ def _plain_cell(comment: str, where: str) -> tuple[np.ndarray, list[bool]]:
     )
     if not found:
         if re.search(rf"(?i)(cell|box|lattice|abc)\w*\W+{_NUMBER}\W+{_NUMBER}", comment):
-            note(f"{where}: its comment seems to give a cell, which is not used. Use Lattice=.")
+            note(
+                f"{where}: its comment seems to give a cell, which is not used, so the structure "
+                'is taken as finite. If it is periodic, write Lattice="ax ay az bx by bz cx cy '
+                'cz" in that line.'
+            )
         return np.zeros((3, 3)), [False] * 3
     images = re.search(r"\bnsc\s*=\s*(\d+)\s+(\d+)\s+(\d+)", comment, re.IGNORECASE)
     note(f"{where}: the cell in the comment is used.", corrects=FIRST_RELEASE)
