@@ -31,7 +31,10 @@ def _try_mpirun(environment: dict[str, str]) -> str:
     """Start two ranks, and describe the outcome. Raises RunError unless they form one MPI job."""
     launcher = shutil.which("mpirun") or shutil.which("mpiexec")
     if launcher is None:
-        return "no mpirun on the path; one rank works, and so may srun"
+        return (
+            "no mpirun on the path, so several ranks were not tested; one rank works, and srun "
+            "may work too"
+        )
     environment |= _ALLOW_TWO_RANKS
     command = [launcher, "-n", "2", sys.executable, "-c", _PRINT_RANK_COUNT]
     try:

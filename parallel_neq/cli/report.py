@@ -132,7 +132,7 @@ def _sample_facts(plan: dict[str, Any]) -> dict[str, str]:
         ),
         "periodic axes": ", ".join(map(str, plan["periodic_axes"])) or "none",
         "area": f"{area:,.1f} square angstrom" if area else "none",
-        "filling": f"{plan['filling']:.3f} of the clean bands",
+        "filling": f"{plan['filling']:.3f} of the states without disorder",
         "spin degeneracy": str(plan["spin_degeneracy"]),
         "the file's fermi_energy": _with_error(fermi_energy, None, "g", "eV"),
     }
@@ -152,7 +152,7 @@ def describe_plan(plan: dict[str, Any]) -> str:
     rows += [
         ["layout", layout],
         ["memory per rank", size("memory_per_rank_bytes")],
-        ["checkpoint", f"{size('checkpoint_bytes')}; the disk must hold three"],
+        ["checkpoint", f"{size('checkpoint_bytes')}; the disk must hold three of them"],
         ["time", f"about {tqdm.format_interval(plan['time_estimate_s'])}"],
         ["core-hours", f"{plan['core_hours']:.3g}"],
     ]

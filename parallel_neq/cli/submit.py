@@ -95,7 +95,9 @@ def _note_conflicting_variables(script: str, by_hand: bool) -> None:
         )
     else:
         log.warning(
-            "The chain follows its job script, not %s.", sbatch_options.as_assignments(conflicting)
+            "The chain follows its job script, not %s from the environment. To use that setting, "
+            "give it as an option of `submit`.",
+            sbatch_options.as_assignments(conflicting),
         )
 
 

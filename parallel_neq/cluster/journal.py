@@ -61,7 +61,11 @@ class LinkLog:
                     # The line break comes first, since a kill may have cut the last line short.
                     stream.write(f"\n{json.dumps(entry)}".encode())
                 return
-        print(f"note: {self.path} cannot be written, so the chain may end early.", file=sys.stderr)
+        print(
+            f"note: {self.path} cannot be written, so the chain of jobs may end early. Check the "
+            "disk's space and quota, and submit again if it does.",
+            file=sys.stderr,
+        )
 
     def read(self) -> "LinkHistory":
         """The events so far. A failure of the file system is tried again before it is raised."""

@@ -57,8 +57,10 @@ class Link:
         _say(f"Link {self.number} of at most {self.most_links}.")
         if self.number == 1 and (conflicting := conflicting_variables(self._script_text)):
             _say(
-                f"note: The next links follow the job script, not {as_assignments(conflicting)}. "
-                "If you ran sbatch yourself with that setting, this link has followed the setting."
+                f"note: The next links follow the job script, not {as_assignments(conflicting)} "
+                "from the environment. If you ran sbatch yourself with that setting, it applies "
+                "to this first link only. To keep it, give it as an option of `parallel-neq "
+                "submit`."
             )
         try_remove(log.stop_file)
         log.record("started", **self._job_and_cluster, seconds=slurm.seconds_left())
@@ -67,7 +69,11 @@ class Link:
         outcome = log.read().outcome
         if not outcome:
             log.record("killed", status=status)
-            _say(f"The program was cut off; its launcher gave status {status}.")
+            _say(
+                "The program was cut off before it could record an outcome; its launcher gave "
+                f"status {status}. The usual causes are the job's memory limit, its time limit, "
+                "or a failed node."
+            )
         if reason := self._reason_to_end(self.number):
             self._end(reason, successor)
         elif not (successor or self._queue_next()):
@@ -142,7 +148,10 @@ class Link:
         try:
             job = slurm.sbatch(*options, *arguments, script=self._script_text).job
         except RunError as error:
-            _say(f"note: The next link is not queued. {error}")
+            _say(
+                "note: The next link is not queued. If the chain ends unfinished, submit it "
+                f"again. {error}"
+            )
             return None
         job += "" if self.task is None else f"_{self.task}"
         self._log(self.number).record("queued", job=job)

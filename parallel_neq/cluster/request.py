@@ -127,14 +127,14 @@ def _check_time_limit(options: SubmitOptions, needed: float, overhead: float, to
     if usable < needed:
         ample = 60 * ceil((2 * needed + launcher_seconds(inf)) / 60)
         raise InputError(
-            f"--time {as_hms(options.seconds)} is too short for a link to make progress: it takes "
-            f"about {as_hms(needed)} to start, do the longest task and write a checkpoint. Give "
-            f"--time {as_hms(ample)} or more, or more --nodes."
+            f"--time {as_hms(options.seconds)} is too short for a link (one job of the chain) to "
+            f"make progress: it takes about {as_hms(needed)} to start, do the longest task and "
+            f"write a checkpoint. Give --time {as_hms(ample)} or more, or more --nodes."
         )
     if usable > overhead and (links := ceil(total / (usable - overhead))) > options.links:
         log.warning(
-            "The whole run may need %d links, and --links is %d. Raise that or --time, or submit "
-            "again when the chain ends.",
+            "The whole run may need %d links (jobs that run one after another), and --links is "
+            "%d. Raise that or --time, or submit again when the chain ends.",
             links,
             options.links,
         )

@@ -64,7 +64,11 @@ def request_stop(output: Path) -> None:
         try:
             slurm.cancel_pending({job.partition("_")[0] for job in jobs}, cluster)
         except slurm.NoAnswerError as error:
-            logger.warning("A link may stay in the queue, but ends when it starts. %s", error)
+            logger.warning(
+                "SLURM did not confirm the cancellation, so a link may stay in the queue. It "
+                "ends when it starts, and computes nothing. %s",
+                error,
+            )
 
 
 def _possibly_queued(jobs: set[str], cluster: str | None) -> set[str]:
@@ -72,7 +76,11 @@ def _possibly_queued(jobs: set[str], cluster: str | None) -> set[str]:
     try:
         return set(slurm.queue_states(jobs, cluster))
     except slurm.NoAnswerError as error:
-        logger.warning("It is unknown which links are in the queue. %s", error)
+        logger.warning(
+            "It is unknown which links are in the queue, so all jobs of this chain are treated "
+            "as queued. %s",
+            error,
+        )
         return jobs
 
 

@@ -122,8 +122,8 @@ def _assign(raw: dict[str, Any], key: str, value: Any) -> str:
         entries = raw.get(parts[0])
         if isinstance(entries, list) and len(entries) > 1:
             raise InputError(
-                f"{key}: the input has {len(entries)} of [[{parts[0]}]]. Say which, as in "
-                f"{parts[0]}.0.{parts[1]}."
+                f"{key}: the input has {len(entries)} tables [[{parts[0]}]]. Say which by its "
+                f"number from 0, as in {parts[0]}.0.{parts[1]}."
             )
         parts.insert(1, "0")
     node: Any = raw

@@ -103,10 +103,13 @@ class Model:
         if input is not None or not isinstance(cell, Cell):
             cell = self._cell_for(input)
         if len(cell) > MOST_BAND_ORBITALS:
-            raise InputError(f"model: bands take up to {MOST_BAND_ORBITALS:,} orbitals. Use `dos`.")
+            raise InputError(
+                f"model: bands take up to {MOST_BAND_ORBITALS:,} orbitals in a cell. For a larger "
+                "cell, compute the density of states with `dos`."
+            )
         points = np.atleast_2d(np.array(kpoints, float))
         if points.ndim > 2 or points.shape[1] > 3 or not np.isfinite(points).all():
-            raise InputError("model: a k-point has up to three finite numbers.")
+            raise InputError("model: each k-point must be up to three finite numbers.")
         return band_energies(cell, np.pad(points, ((0, 0), (0, 3 - points.shape[1]))))
 
     def _cell_for(self, input: Any) -> Cell:

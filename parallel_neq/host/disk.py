@@ -27,8 +27,9 @@ def as_file_error(path: Path, verb: str = "write") -> Iterator[None]:
         yield
     except OSError as error:
         raise FileError(
-            f"Cannot {verb} {path}: {error.strerror or error}. The last good result and checkpoint "
-            "are kept. Make room or mend the cause, then give the same command again."
+            f"Cannot {verb} {path}: {error.strerror or error}. The last good result and "
+            "checkpoint are kept. Free some disk space or fix the cause, then give the same "
+            "command again."
         ) from None
 
 

@@ -64,7 +64,11 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
 def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
     having = [(plot, [item for item in points if plot.needs in item.point]) for plot in PLOTS[kind]]
     if not any(chosen for _, chosen in having):
-        raise InputError(f"--kind {kind}: the result has no {PLOTS[kind][-1].needs}, or none yet.")
+        raise InputError(
+            f"--kind {kind}: the result has no {PLOTS[kind][-1].needs}, or none yet. Choose "
+            "another kind, change the input to record that data set, or wait for the run to "
+            "reach it."
+        )
     return [panel for plot, chosen in having if chosen for panel in plot.panels(chosen, style)]
 
 
@@ -93,7 +97,10 @@ def figure_of(
     if axes is not None:
         return _drawn_into(axes, chosen)
     if len(chosen) > MOST_PANELS:
-        raise InputError(f"--kind {kind} would draw over {MOST_PANELS} panels. Use show --csv.")
+        raise InputError(
+            f"--kind {kind} would draw over {MOST_PANELS} panels. Plot fewer points, or export "
+            "the numbers with `parallel-neq show --csv`."
+        )
     return drawn(chosen, size)
 
 

@@ -71,7 +71,11 @@ class Job:
         memory = -world.max(-node_memory(world.is_root, on_node))[0]
         self.resources = Resources(world.size, on_node, memory, options.engine, options.groups)
         if options.groups and options.groups > world.size:
-            log.warning("There are only %d ranks, so that many groups are used.", world.size)
+            log.warning(
+                "There are only %d ranks, so that many groups are used, fewer than --groups asks "
+                "for. Each group needs a rank of its own.",
+                world.size,
+            )
 
     def run(
         self, source: Path | Mapping[str, Any], settings: Mapping[str, Any]

@@ -34,4 +34,7 @@ class Options:
         if self.groups is not None and self.groups < 1:
             raise InputError(f"groups must be 1 or more, not {self.groups}.")
         if self.task and self.overwrite:
-            raise InputError("--overwrite would undo the other tasks. Remove the output instead.")
+            raise InputError(
+                "--overwrite would undo the other tasks of the job array, which write to the "
+                "same output. Remove the output before they start instead."
+            )

@@ -188,14 +188,14 @@ def shortage(plan: Plan) -> str:
             parts, key=lambda part: RECORD_COPIES * part.record_bytes() + part.scratch_bytes()
         )
         return (
-            f"What is measured needs {workload.measuring_bytes / 2**30:,.1f} GiB of memory on each "
-            f"rank, where there are {resources.rank_bytes / 2**30:,.1f} in all. Lower "
-            f"{largest.sized_by}."
+            f"What is measured needs {workload.measuring_bytes / 2**30:,.1f} GiB of memory on "
+            f"each rank, but a rank has only {resources.rank_bytes / 2**30:,.1f} GiB in all. "
+            f"Lower {largest.sized_by}."
         )
     remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
     return (
         f"sample.cells gives {plan.workload.problem.sample.grid.size:,} sites, which need "
-        f"{plan.memory_bytes / 2**30:,.1f} GiB of memory on each rank, where there are "
-        f"{resources.rank_bytes / 2**30:,.1f}. {remedy}; or lower sample.cells, "
+        f"{plan.memory_bytes / 2**30:,.1f} GiB of memory on each rank, but a rank has only "
+        f"{resources.rank_bytes / 2**30:,.1f} GiB. {remedy}; or lower sample.cells, "
         "numerics.realizations or --groups."
     )

@@ -96,7 +96,10 @@ class Runner:
                 self._notes += notes
                 self._enter("finished", execution, work)
                 return True
-            log.info("The tolerance may not be met yet, so the run is repeated with half the step.")
+            log.info(
+                "The error of the time step may still exceed numerics.tolerance, so the run is "
+                "repeated with half the step."
+            )
             execution = self._execution(problem, engine, finer)
         return False
 

@@ -43,9 +43,11 @@ def verification(
     largest, tolerance = max(changes.values(), default=0.0), config.numerics.tolerance
     listed = ", ".join(f"{name} by {change:.2g}" for name, change in changes.items())
     verdict = "within" if largest <= 3 * tolerance else "NOT within"
+    remedy = " Lower numerics.tolerance, or numerics.time_step_fs if the input sets it."
+    advice = "" if verdict == "within" else remedy
     return {"verification_difference": Quantity(largest, "1")}, (
-        f"Verification on {sites:,} sites: finer numerics changed {listed or 'nothing'}, as "
-        f"shares of their values. That is {verdict} three times the tolerance."
+        f"Verification on {sites:,} sites: finer numerics changed {listed or 'nothing'} (relative "
+        f"changes). That is {verdict} three times the tolerance.{advice}"
     )
 
 

@@ -16,8 +16,9 @@ from .launcher import is_launched, launched_size
 
 _MESSAGING = "OMPI_MCA_pml"  # chooses Open MPI's messaging layer; "ob1" is its plain one
 _NO_PETSC = (
-    "petsc4py does not import ({}). Load your site's PETSc module, run `make setup` in a clone, "
-    "or have pip build it: pip install petsc petsc4py."
+    "petsc4py does not import ({}). Load your site's PETSc module; or, in a clone, run "
+    "`make setup` or `conda env create -f environment.yml`; or have pip build it: "
+    "pip install petsc petsc4py."
 )
 
 

@@ -18,7 +18,7 @@ from .migration import unstated_axes
 FORMAT = "parallel-neq result"
 FORMAT_VERSION = 1
 _SIGNATURE = b"\x89HDF"  # any other file, however large, is refused unread
-_NO_RESULT, _NO_MARK = "{} cannot be read as a parallel-neq result: {}.", "it has no such mark"
+_NO_RESULT, _NO_MARK = "{} cannot be read as a parallel-neq result: {}.", "another program wrote it"
 _UNREADABLE = (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError)
 _JSON_ATTRIBUTES = ("input", "identity", "parameters", "details")
 
@@ -95,9 +95,14 @@ def result_if_any(path: Path, faults: list[str] | None = None) -> StudyResult | 
     except _UNREADABLE as error:
         message = _NO_RESULT.format(path, error)
         if listing(beside(path, "checkpoints")):
-            message += " It is damaged, but the command that wrote it goes on from its checkpoint."
+            message += (
+                " It is damaged, but has checkpoints. Give the command that wrote it again, and "
+                "the run continues from them."
+            )
         elif head == _SIGNATURE and str(error) != _NO_MARK:
-            message += " It is damaged."
+            message += (
+                " It is damaged. Restore it from a copy, or compute it again with --overwrite."
+            )
         raise DamagedResultError(message) from None
 
 

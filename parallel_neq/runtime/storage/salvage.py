@@ -32,8 +32,8 @@ def read_or_salvage(path: Path, is_ours: bool) -> StudyResult | None:
     with as_file_error(path), suppress(FileNotFoundError):  # another task of an array was quicker
         path.rename(aside)
         log.warning(
-            "%s is damaged, and is kept as %s. The run goes on from its sound points and "
-            "checkpoints, and computes the rest again.",
+            "%s is damaged, and is kept as %s. The run continues from its undamaged points and "
+            "its checkpoints, and computes the rest again.",
             path,
             aside.name,
         )
