@@ -5,9 +5,10 @@
 #   parallel-neq doctor
 # This MPI suits one machine. For several nodes of a cluster, use the site's MPI and PETSc.
 name: parallel-neq
+# No `nodefaults`: conda 26.7 looks for a channel of that name, and fails where a mirror has none.
+# The channels of a .condarc come after this one. scripts/setup.sh ignores them.
 channels:
   - conda-forge
-  - nodefaults
 # scripts/setup.sh reads this list too: keep one package on a line, with no space in it.
 dependencies:
   - python>=3.11,<3.14  # pybinding-dev, which the tests need, has no wheel for 3.14
