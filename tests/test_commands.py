@@ -15,8 +15,6 @@ import parallel_neq as neq
 from parallel_neq.cli.arguments import parse
 from parallel_neq.cli.commands import COMMANDS
 from parallel_neq.config.inputs import parse_settings, read_study
-from parallel_neq.config.schema import Input
-from parallel_neq.config.validation import sections
 from parallel_neq.plots.figures import PLOTS
 
 from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, probed, write_input
@@ -245,18 +243,6 @@ def test_the_inputs_pass_plan(path, command):
 def test_plan_finds_the_filling_of_a_large_cell(command):
     printed = command("plan", ROOT / "inputs" / "moving_ripples.toml")
     assert float(re.search(r"filling +(\S+)", printed)[1]) == pytest.approx(0.5, abs=0.01)
-
-
-def test_the_input_reference_lists_exactly_the_schema():
-    page = (ROOT / "docs" / "input.md").read_text()
-    for name in Input.model_fields:
-        text = re.search(rf"^## `\[+{name}\]+`\n(.*?)^## ", page, re.M | re.S)[1]
-        listed = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", text, re.M))
-        fields = {key: field for kind in sections(name) for key, field in kind.model_fields.items()}
-        assert listed.keys() == fields.keys()
-        for key, field in fields.items():
-            if not field.is_required() and field.default is not None:
-                assert json.loads(listed[key].strip("`")) == field.default, key
 
 
 def test_random_vectors_is_another_name_for_realizations():

@@ -258,6 +258,14 @@ def test_bad_motion_functions_are_refused(motion, words):
         neq.run(graphene(hopping=LAW), motion=neq.Motion(1.0, **motion))
 
 
+def test_a_motion_goes_on_as_long_as_the_light():
+    def work(duration_fs):
+        stiffening = neq.Motion(duration_fs, hoppings=lambda _, given, time: given * (1 + time / 4))
+        return neq.run(graphene(), motion=stiffening)["work_eV"]
+
+    assert work(0.1) == pytest.approx(work(neq.run(graphene())["series/time_fs"][-1]), rel=1e-6)
+
+
 def test_constant_hoppings_and_too_few_frames_get_notes():
     vibrating()
     config = trajectory_input(pulse={"after_fs": 1.0}, numerics={"time_step_fs": 0.5}) | {

@@ -104,3 +104,7 @@ def test_the_bands_of_atoms():
 def test_a_function_of_the_wrong_form_is_shown_the_right_one(arguments, words):
     with pytest.raises(neq.InputError, match=words):
         neq.run(graphene(), **arguments)
+
+
+def test_a_notebook_can_show_a_figure_without_pyplot():
+    assert neq.run(graphene()).plot("energy")._repr_png_().startswith(b"\x89PNG")

@@ -17,13 +17,13 @@ from parallel_neq.results import Findings
 from .markdown import escaped, page, table
 
 INTRODUCTION = """
-    These are the names in a result file, and in Python those of `result["series/time_fs"]`. A result
-    holds the ones that its input gives rise to. [Working with results](../guides/results.md) shows
+    These are the names in a result file, and in Python those of `result["series/time_fs"]`. A
+    result holds those that its input asks for. [Working with results](../guides/results.md) shows
     how to read and plot them.
 
     Energies, currents and carriers are for the whole sample and include the spin. The name after ±
-    holds the standard error. That is 0 for an exact trace, and absent for one random vector. The axes
-    `direction`, `current` and `field` run over x, y and perhaps z, and `n1` and `n2` over pixels.
+    holds the standard error. That is 0 for an exact trace, and absent for one random vector. The
+    axes `direction`, `current` and `field` run over x, y and perhaps z; `n1` and `n2` over pixels.
 
     In the file, every data set has the attribute `units`, and an array has `axes`, a JSON list of
     their names. A stopped run has its series so far, but no final numbers.

@@ -16,13 +16,14 @@ from parallel_neq.observables import output_keys
 from .markdown import escaped, page, prose, table
 
 INTRODUCTION = """
-    An input is a TOML file of up to 1 MiB, or in Python a dictionary of the same shape. Every number
-    carries its unit in its key. Keys are case-sensitive, since mW is not MW; words such as
+    An input is a TOML file of up to 1 MiB, or in Python a dictionary of the same shape. Every
+    number carries its unit in its key. Keys are case-sensitive, since mW is not MW; words such as
     `"graphene"` are not. Paths are relative to the input file. `conductivity`, `dos`, `bands` and
     `plan` need only `[sample]`.
 
     `--set KEY=VALUE` overrides a key: `--set sample.cells=[64,64]`, `--set pulse.0.gamma=0.01`, or
-    `pulse.gamma` where there is one pulse. `--set KEY=` removes a key. Setting a swept key fixes it.
+    `pulse.gamma` where there is one pulse. `--set KEY=` removes a key. Setting a swept key fixes
+    it.
 
     Other pages describe the [ready models](../guides/ready-models.md), the
     [files that an input may name](../guides/files.md), and

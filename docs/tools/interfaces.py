@@ -22,8 +22,8 @@ API_INTRODUCTION = """
 """
 
 COMMANDS_INTRODUCTION = """
-    Each command follows `parallel-neq`, and has `--help`. Those that compute also run under `mpirun`,
-    and continue from a checkpoint when they are given again.
+    Each command follows `parallel-neq`, and has `--help`. Those that compute also run under
+    `mpirun`, and continue from a checkpoint when they are given again.
 
     | Exit status | Meaning |
     |---|---|

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 
 def escaped(text: str) -> str:
-    """Plain text in which Markdown sees no tags or emphasis. Words in backticks stay as they are."""
+    """Plain text in which Markdown sees no tags or emphasis. Words in backticks are kept."""
     parts = text.split("`")
     parts[::2] = [re.sub(r"([<*])", r"\\\1", part) for part in parts[::2]]
     return "`".join(parts)

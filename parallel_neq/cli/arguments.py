@@ -50,6 +50,7 @@ def _task(text: str) -> tuple[int, int]:
 
 
 _DURATION: dict[str, Any] = {"type": duration, "metavar": "HH:MM:SS"}
+_JSON: dict[str, Any] = {"action": "store_true", "help": "print one JSON object instead of text"}
 
 
 def _parser() -> _Parser:
@@ -67,18 +68,28 @@ def _parser() -> _Parser:
         add = sub.add_argument
         if "input" in groups:
             add("input", type=Path, metavar="IN.toml")
-            add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key")
+            meaning = "replace a key of the input, such as pulse.fwhm_fs=20; may be repeated"
+            add("--set", action="append", default=[], metavar="KEY=VALUE", help=meaning)
         if "layout" in groups:
-            add("--engine", choices=("fused", "petsc"), default="fused")
-            add("--groups", type=_count, metavar="G", help="groups that share the realizations")
+            meaning = "what multiplies vectors by H; default: fused, our own and the faster"
+            add("--engine", choices=("fused", "petsc"), default="fused", help=meaning)
+            meaning = "groups of ranks that share the random vectors; default: the fastest number"
+            add("--groups", type=_count, metavar="G", help=meaning)
         if "output" in groups:
-            default = "default: IN.h5, in this folder"
+            default = "the result; default: IN.h5, or IN.COMMAND.h5 for a command other than run"
             add("-o", "--output", type=Path, metavar="OUT.h5", help=default)
             add("--overwrite", action="store_true", help="discard the result and its checkpoints")
         if "checkpoints" in groups:
-            add("--checkpoint-every", **_DURATION, help="default: 00:15:00")
+            add(
+                "--checkpoint-every",
+                **_DURATION,
+                help="the time between checkpoints; default: 00:15:00",
+            )
         if "kind" in groups:
-            default = "default: what the input suggests"
+            default = (
+                "what to compute; default: the command whose table the input has, else run if it "
+                "has a pulse or a motion, else dos"
+            )
             add("--command", dest="kind", choices=COMPUTING, help=default)
         if "result" in groups:
             add("result", type=Path, metavar="OUT.h5")
@@ -91,65 +102,85 @@ def _parser() -> _Parser:
         "dos": "Compute the density of states, and perhaps maps of it.",
     }.items():
         add = command(name, summary, *everything)
-        add("--walltime", **_DURATION, help="stop at a checkpoint before this")
+        add("--walltime", **_DURATION, help="stop at a checkpoint before this much time has passed")
         add("--task", type=_task, metavar="I/N", help="do points I, I + N, ... of the sweep")
         add("--link-log", type=Path, help=argparse.SUPPRESS)  # given by the `link` command
         if name == "run":
             add("--verify", action="store_true", help="check the numerics on a small sample")
 
     add = command("bands", "Print the bands of the clean cell.", "input")
-    add("--kpoints", type=Path, metavar="FILE", help="a Wannier90 _band.kpt file")
+    add("--kpoints", type=Path, metavar="FILE", help="the k-points, as a Wannier90 _band.kpt file")
     add("-o", "--output", type=Path, metavar="FILE", help="also draw them")
 
     add = command(
         "plan", "Check an input, and predict its memory and time.", "input", "layout", "kind"
     )
-    add("--ranks", type=_count, metavar="N", help="default: 1, or those of the launcher")
+    add("--ranks", type=_count, metavar="N", help="MPI ranks; default: 1, or those of the launcher")
     add("--ranks-per-node", type=_count, metavar="N", help="default: up to this machine's cores")
     add("--node-memory-gib", type=_count, metavar="GIB", help="default: this machine's")
-    add("--json", action="store_true")
+    add("--json", **_JSON)
     add("-o", "--output", type=Path, metavar="FILE", help="also draw the sample and the light")
 
     add = command("show", "Print the summary of a result.", "result")
-    add("--json", action="store_true")
-    add("--csv", nargs="?", const="", metavar="TABLE", help="the main table, or the one named")
+    add("--json", **_JSON)
+    add("--csv", nargs="?", const="", metavar="TABLE", help="print the main or the named table")
 
     add = command("plot", "Draw the figure that suits a result.")
     add("results", type=Path, nargs="+", metavar="OUT.h5")
-    add("-o", "--output", type=Path, metavar="FILE", help="default: OUT.png")
+    add("-o", "--output", type=Path, metavar="FILE", help="the picture; default: OUT.png")
     add("--kind", help="draw this, such as energy or maps. A wrong word lists them all")
     add("--component", metavar="AXES", help="one direction, such as y, or xy of a conductivity")
     add("--column", action="store_true", help="fit one column of a paper, 3.4 inches wide")
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
-    add("--energy-range", type=float, nargs=2, metavar=("LOW", "HIGH"), help="in eV")
+    add(
+        "--energy-range",
+        type=float,
+        nargs=2,
+        metavar=("LOW", "HIGH"),
+        help="of the energy axis, in eV",
+    )
     add("--labels", nargs="+", default=[], metavar="WORDS", help="for the legend: one a result")
 
     add = command("submit", "Write a SLURM chain and submit it.", *everything, "kind")
-    add("--nodes", type=_count, default=1, metavar="N")
+    add("--nodes", type=_count, default=1, metavar="N", help="of each job; default: 1")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
-    add("--node-memory-gib", type=_count, metavar="GIB", help="default: what SLURM says")
+    add(
+        "--node-memory-gib",
+        type=_count,
+        metavar="GIB",
+        help="default: what a job can have on a node",
+    )
     add("--time", **_DURATION, help="of each job in the chain; default: SBATCH_TIMELIMIT or 1 h")
-    add("--partition")
-    add("--account")
-    add("--links", type=_count, default=20, metavar="N", help="the most links; default: 20")
+    add("--partition", metavar="NAME", help="default: SBATCH_PARTITION, or the site's")
+    add("--account", metavar="NAME", help="default: SBATCH_ACCOUNT, or the site's")
+    add(
+        "--links",
+        type=_count,
+        default=20,
+        metavar="N",
+        help="the most jobs in the chain; default: 20",
+    )
     add("--array", type=_count, metavar="N", help="share the sweep among N tasks of a job array")
     add("--launcher", default="mpirun", help="default: mpirun; or such as 'srun --mpi=pmix'")
-    add("--site", type=Path, metavar="FILE", help="a script that loads the site's modules")
-    add("--sbatch", action="append", default=[], metavar="OPTION", help="such as --qos=long")
+    meaning = "a script that loads the site's modules; default: ~/.config/parallel-neq/site.sh"
+    add("--site", type=Path, metavar="FILE", help=meaning)
+    meaning = "one more #SBATCH line, such as --qos=long; it replaces ours of that name"
+    add("--sbatch", action="append", default=[], metavar="OPTION", help=meaning)
     add("--dry-run", action="store_true", help="print the script, and submit nothing")
 
     add = command("status", "Show a run's progress, last checkpoint and chain of jobs.", "result")
-    add("--json", action="store_true")
+    add("--json", **_JSON)
 
     command("stop", "Stop a run at a checkpoint, and end its chain.", "result")
 
-    add = command("link", "Run one link of a chain. The job scripts call this.")
+    add = command("link", "Run one job of a chain. Only the job scripts call this.")
     add("--script", type=Path, required=True, help="the job script, to submit the next link")
-    add("--number", type=_count, default=1, help="of this link")
+    add("--number", type=_count, default=1, help="this job's place in the chain")
     add("--chain", default="", metavar="JOB", help="the chain's first job")
-    add("--links", type=_count, default=20, metavar="N", help="the most links")
+    add("--links", type=_count, default=20, metavar="N", help="the most jobs in the chain")
     for name in "launcher", "program":
-        add(f"--{name}", action="append", default=[], metavar="WORD", help="once for each word")
+        meaning = f"the {name}'s command, given once for each word"
+        add(f"--{name}", action="append", default=[], metavar="WORD", help=meaning)
     add("words", nargs="+", metavar="WORD", help="after --, the program's arguments")
 
     add = command("init", "Write a commented example input.")

@@ -70,7 +70,8 @@ class Builder:
         area = config.sample.area_angstrom2 or cell.area * cells[0] * cells[1]
         neutrality = next(level for level in levels if level is not None)
         knows_neutrality = levels[:2] != (None, None)
-        motion, spin = self._motion(sample), electrons.spin_degeneracy or cell.spin_degeneracy
+        motion = self._motion(sample, (pump + probe).lasting(0).duration)
+        spin = electrons.spin_degeneracy or cell.spin_degeneracy
         if electrons.carrier_density_per_cm2 is not None and not knows_neutrality:
             raise InputError(
                 "electrons.carrier_density_per_cm2 counts from the neutral sample, which this "
@@ -113,15 +114,18 @@ class Builder:
             fermi_level_note=_fermi_level_note(config, cell),
         )
 
-    def _motion(self, sample: Sample) -> Movement | None:
+    def _motion(self, sample: Sample, duration: float) -> Movement | None:
+        """The sample's motion. A user's own goes on for the light's `duration` in fs at least."""
         own, cell, last = self.custom.motion, sample.grid.cell, self._last
         if own and cell.bonds.dipole is not None:
             raise InputError(
                 "sample.position_matrix is for atoms at rest. Leave it or the motion out."
             )
-        if last and last[1].sample is sample:
-            return last[1].motion
-        return Movement(sample, own or Motion(0.0)) if own or cell.trajectory else None
+        if not own and not cell.trajectory:
+            return None
+        own = replace(own, duration_fs=max(own.duration_fs, duration)) if own else Motion(0.0)
+        earlier = last[1].motion if last and last[1].sample is sample else None
+        return earlier if earlier and earlier.user_motion == own else Movement(sample, own)
 
     def _light(self, pulses: Iterable[schema.PulseKeys]) -> light.Light:
         return light.Light([_beam(pulse, self.folder) for pulse in pulses])

@@ -13,7 +13,6 @@ from ..units import AMPERE_PER_METRE
 from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
 
-
 DATA_SETS = {
     "series/current_A_per_m": (
         "The sheet current j, such that the work is area * integral of j . E dt. With random "

@@ -14,7 +14,6 @@ from ..solver import Progress
 from .error_bars import estimated
 from .measurement import Measurement, RunSetup
 
-
 DATA_SETS = {
     "probe_absorption": (
         "The work with the probe, averaged over its two signs, less the work without it; over the "

@@ -24,7 +24,6 @@ from ..solver.user_functions import real_values
 from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
 
-
 DATA_SETS = {
     "observables/NAME": "Tr(O rho) of the `Observable` called NAME, in its own units.",
     "observables/NAME_change": (

@@ -12,7 +12,6 @@ from .error_bars import error_from_scatter, estimated, with_error
 from .measurement import TIME, Measurement, RunSetup
 from .temperature import TemperatureFromWork
 
-
 DATA_SETS = {
     "absorption": (
         "The light's work over its incident energy, as a fraction. Without light it is absent."

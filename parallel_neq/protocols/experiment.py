@@ -12,7 +12,6 @@ from ..results import Findings, Quantity
 from ..solver import Observer, Progress, SeriesAccuracy, Stepping, Workspace
 from .problem import Problem
 
-
 DATA_SETS = {
     "initial_chemical_potential_eV": (
         "The chemical potential that was found for a filling or a carrier density."
