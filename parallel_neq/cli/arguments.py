@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..version import __version__
 
 COMPUTING = ("run", "conductivity", "dos")  # the commands that run a simulation on all ranks
+_EXAMPLES = ("graphene", "npg", "hbn", "mos2", "bilayer", "twisted-bilayer")  # files in examples/
 
 
 class _Parser(argparse.ArgumentParser):
@@ -185,6 +186,7 @@ def _parser() -> _Parser:
 
     add = command("init", "Write a commented example input.")
     add("name", nargs="?", default="input", metavar="NAME", help="writes NAME.toml; default: input")
+    add("--lattice", type=str.lower, choices=_EXAMPLES, default="graphene", help="default: graphene")
 
     command("doctor", "Check that MPI, PETSc and the launcher belong together.")
     return parser

@@ -155,11 +155,12 @@ def link(options: Namespace) -> int:
 
 
 def init(options: Namespace) -> int:
-    """Write the example input, unless a file of that name exists."""
+    """Write a lattice's example input, unless a file of that name exists."""
     path = Path(options.name if options.name.endswith(".toml") else f"{options.name}.toml")
+    example = files(__package__) / "examples" / f"{options.lattice}.toml"
     try:
         with path.open("x") as stream:
-            stream.write((files(__package__) / "examples" / "graphene.toml").read_text())
+            stream.write(example.read_text())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Give another name.") from None
     print(f"Wrote {path}. Next: parallel-neq run {path}")

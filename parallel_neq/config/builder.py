@@ -66,10 +66,18 @@ class Builder:
         pump = self._light(p for p in config.pulse if not p.probe) + light.Light(custom.beams)
         probe, first = self._light(probes), min((pulse.delay_fs for pulse in probes), default=0)
         cell, cells = sample.grid.cell, sample.grid.cells
-        levels = electrons.neutrality_eV, cell.neutrality, electrons.chemical_potential_eV
+        stated_mu = electrons.chemical_potential_eV
+        levels = electrons.neutrality_eV, cell.neutrality, stated_mu
+        if levels == (None, None, None):
+            raise InputError(
+                "The energy up to which the neutral sample is filled is not known for these "
+                "hoppings. Give electrons.neutrality_eV or electrons.chemical_potential_eV."
+            )
         area = config.sample.area_angstrom2 or cell.area * cells[0] * cells[1]
         neutrality = next(level for level in levels if level is not None)
         knows_neutrality = levels[:2] != (None, None)
+        mu = neutrality if stated_mu is None else stated_mu
+        doping_is_given = electrons.given("filling", "carrier_density_per_cm2")
         motion = self._motion(sample, (pump + probe).lasting(0).duration)
         spin = electrons.spin_degeneracy or cell.spin_degeneracy
         if electrons.carrier_density_per_cm2 is not None and not knows_neutrality:
@@ -89,9 +97,7 @@ class Builder:
             light=(pump + probe).lasting(motion.duration) if motion else pump + probe,
             motion=motion,
             potential=custom.potential,
-            initial=FermiDirac(
-                BOLTZMANN * electrons.temperature_K, electrons.chemical_potential_eV
-            ),
+            initial=FermiDirac(BOLTZMANN * electrons.temperature_K, mu),
             channels=_channels(config, custom),
             trace=_trace(config, custom, sample),
             spin=spin,
@@ -112,6 +118,7 @@ class Builder:
             doping=_doping(electrons, area, spin, neutrality),
             knows_neutrality=knows_neutrality,
             fermi_level_note=_fermi_level_note(config, cell),
+            found_mu=(mu, 0.0) if stated_mu is None and not doping_is_given else None,
         )
 
     def _motion(self, sample: Sample, duration: float) -> Movement | None:

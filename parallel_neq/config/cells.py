@@ -22,13 +22,14 @@ from ..model.boundary import close_contacts
 from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
 from ..model.grid import Grid
 from ..model.hopping import HoppingLaw
-from ..model.lattices import LATTICES
+from ..model.neutrality import neutrality_energy
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from . import schema
 from .models import complete_model
 from .user_model import Model
 
 _MOST_SITES = 2**62
+_neutrality_energies: dict[tuple[object, ...], float | None] = {}  # a large cell's takes seconds
 
 
 def _periodic_axes(sample: schema.SampleKeys, repeats: tuple[bool, ...]) -> tuple[bool, ...]:
@@ -74,7 +75,14 @@ def _source(sample: schema.SampleKeys, folder: Path, model: Model | None) -> ato
     if sample.structure:
         path, selection = folder / sample.structure, _selection(sample)
         return read_structure(path, selection, sample.frame, sample.format, sample.atom_style)
-    return LATTICES[str(sample.lattice)]()
+    assert sample.ready_model
+    return sample.ready_model.build(*_model_arguments(sample))
+
+
+def _model_arguments(sample: schema.SampleKeys) -> list[object]:
+    """The values of the [sample] keys that its ready model takes, such as the twist angle."""
+    assert sample.ready_model
+    return [getattr(sample, key) for key in sample.ready_model.sample_keys]
 
 
 def _selection(sample: schema.SampleKeys) -> Selection:
@@ -97,8 +105,41 @@ def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
         return _moving_cell(folder / str(sample.structure), config, config.motion.frame_interval_fs)
     source = _source(sample, folder, model)
     if isinstance(source, Cell):
-        return complete_model(source, config)
-    return _bonded_cell(_with_checked_boundary(source, sample), sample, config.hopping)
+        cell = complete_model(source, config)
+    else:
+        cell = _bonded_cell(_with_checked_boundary(source, sample), sample, config.hopping)
+    if sample.ready_model and sample.ready_model.filling:
+        _note_constant_hopping(config)
+        return replace(cell, neutrality=_ready_neutrality(source, config))
+    return cell
+
+
+def _ready_neutrality(source: atoms.Structure | Cell, config: schema.Input) -> float | None:
+    """The neutrality energy in eV of a ready model with the input's hoppings.
+
+    It is that of the infinite clean crystal in no field, whatever the sample's size and boundary.
+    """
+    sample, hopping, ready = config.sample, config.hopping, config.sample.ready_model
+    assert ready and ready.filling
+    key = sample.lattice, *_model_arguments(sample), hopping.model_dump_json()
+    if key not in _neutrality_energies:
+        if isinstance(source, atoms.Structure):
+            law, cutoff = _law(hopping), hopping.cutoff_angstrom
+            source = atoms.cell_from_structure(source, source.repeats, law, cutoff)
+        valley = np.array([4 * np.pi / (3 * ready.lattice_constant), 0, 0])
+        _neutrality_energies[key] = neutrality_energy(source, ready.filling, valley)
+    return _neutrality_energies[key]
+
+
+def _note_constant_hopping(config: schema.Input) -> None:
+    """Note a ready model whose distant neighbours have been given the hopping of the nearest."""
+    hopping, ready = config.hopping, config.sample.ready_model
+    if ready and hopping.law == "constant" and hopping.cutoff_angstrom >= ready.lattice_constant:
+        note(
+            f'With hopping.law = "constant", all atoms within {hopping.cutoff_angstrom:g} angstrom '
+            "get the hopping of nearest neighbours, which changes the bands by several eV. Lower "
+            "hopping.cutoff_angstrom to 1.85, or choose a law that decays with distance."
+        )
 
 
 def _moving_cell(path: Path, config: schema.Input, interval: float) -> Cell:
@@ -179,7 +220,10 @@ def _bonded_cell(
             "sample.cells and sample.boundary."
         )
     if hopping.law == "slater-koster" and hopping.cutoff_angstrom < hopping.layer_spacing_angstrom:
-        note("hopping.cutoff_angstrom is too short to join layers; about 5 does.")
+        note(
+            "hopping.cutoff_angstrom is too short to join layers, so no electron can hop from one "
+            "to another. If the sample has several, raise it to about 5."
+        )
     bonded = partial(
         atoms.cell_from_structure, source, law=_law(hopping), cutoff=hopping.cutoff_angstrom
     )

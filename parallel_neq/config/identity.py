@@ -84,6 +84,12 @@ def input_identity(
     Files are known by their digests, or with no `digest_of` by their names.
     """
     identity = flatten(config.model_dump(exclude_defaults=True))
+    if ready := config.sample.ready_model:  # its own defaults count in place of the schema's
+        values = flatten(config.model_dump(include=set(ready.defaults)))
+        for key, default in flatten(ready.defaults).items():
+            identity.pop(key, None)
+            if values.get(key, default) != default:
+                identity[key] = values[key]
     for key, name in list(identity.items()):
         if digest_of and key.rpartition(".")[2] in _FILE_KEYS:
             paths = wannier_files(folder / name) if key == "sample.wannier" else [folder / name]

@@ -27,6 +27,7 @@ from ..model.orbitals import symbol
 from ..observables import output_keys
 from ..observables.conductivity import ConductivityKeys
 from ..protocols.problem import NumericsKeys
+from .ready_models import READY_MODELS, ReadyModel, with_model_defaults
 
 SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
 
@@ -41,8 +42,10 @@ class SampleKeys(Keys):
     Give one of `lattice`, `structure`, `wannier` and `hamiltonian`.
     """
 
-    lattice: Literal["graphene", "npg"] | None = None
+    lattice: Literal["graphene", "npg", "hbn", "mos2", "bilayer", "twisted-bilayer"] | None = None
     """The name of a ready model."""
+    twist_deg: Annotated[float, Field(gt=0, lt=60)] | None = None
+    """The angle between the layers of `"twisted-bilayer"`. The nearest commensurate one is used."""
     structure: FileName | None = None
     """A structure file: LAMMPS dump or data, XYZ, POSCAR, XDATCAR or CIF."""
     wannier: FileName | None = None
@@ -118,6 +121,20 @@ class SampleKeys(Keys):
             self.refuse(["g_factor"], "needs zeeman_field_T")
         if self.boundary and len(self.boundary) not in (1, len(self.cells)):
             raise ValueError("boundary needs one word, or one for each number in cells")
+        return self
+
+    @property
+    def ready_model(self) -> ReadyModel | None:
+        return READY_MODELS[self.lattice] if self.lattice else None
+
+    @model_validator(mode="after")
+    def _keys_of_ready_models(self) -> Self:
+        needed = self.ready_model.sample_keys if self.ready_model else ()
+        for name, model in READY_MODELS.items():
+            others = [key for key in model.sample_keys if key not in needed]
+            self.refuse(others, f'needs lattice = "{name}"')
+        if missing := [key for key in needed if not self.given(key)]:
+            raise ValueError(f'lattice = "{self.lattice}" needs {missing[0]}. Add it')
         return self
 
 
@@ -268,7 +285,7 @@ class ElectronsKeys(Keys):
 
     temperature_K: Temperature = 300.0
     """It may be 0, but cold electrons make relaxation costly."""
-    chemical_potential_eV: Energy = 0.0
+    chemical_potential_eV: Energy | None = 0.0  # None puts it at the neutrality energy
     """On the model's own energy scale. A ready model is undoped by default."""
     spin_degeneracy: Annotated[int, Field(ge=1, le=2)] | None = None
     """By default 2, or 1 for a model with both spins and for one spin channel."""
@@ -284,6 +301,7 @@ class ElectronsKeys(Keys):
     @model_validator(mode="after")
     def _one_level(self) -> Self:
         given = self.given("filling", "carrier_density_per_cm2", "chemical_potential_eV")
+        given = [key for key in given if getattr(self, key) is not None]
         if len(given) > 1:
             raise ValueError(f"give only one of {' and '.join(given)}")
         return self
@@ -414,13 +432,21 @@ class Input(Keys):
 
     @model_validator(mode="before")
     @classmethod
-    def _words_in_any_case(cls, value: Any) -> Any:
-        return _lowered(value)
+    def _completed(cls, value: Any) -> Any:
+        return with_model_defaults(_lowered(value))
 
     @model_validator(mode="after")
     def _hopping_applies(self) -> Self:
         for source in self.sample.given("wannier", "hamiltonian"):
             self.refuse(["hopping"], f"does not apply to a {source} model, which has its own")
+        ready, stated = self.sample.ready_model, self.hopping.model_fields_set
+        # The input that a result stores lists every key, each with its default.
+        is_stated = self.hopping.given(*stated) or set() < stated < set(HoppingKeys.model_fields)
+        if ready and ready.hopping is None and is_stated:
+            raise ValueError(
+                f'[hopping] is for one orbital an atom, but lattice = "{self.sample.lattice}" has '
+                "several, with published hoppings of their own. Leave it out"
+            )
         if not self.sample.structure:
             self.refuse(["motion"], "needs a trajectory in sample.structure")
         if self.motion and self.sample.frame not in (0, -1):
@@ -431,7 +457,9 @@ class Input(Keys):
     def _elements_are_known(self) -> Self:
         hopping = self.hopping
         guests = [entry.element for entry in self.disorder if isinstance(entry, SubstitutionKeys)]
-        known = set(map(symbol, [*self.sample.elements, *guests]))
+        ready = self.sample.ready_model
+        listed = self.sample.elements if not ready or self.sample.given("elements") else []
+        known = set(map(symbol, [*listed, *(ready.elements if ready else ()), *guests]))
         for key, names in (
             ("onsite_eV", set(hopping.onsite)),
             ("pair_strength_eV", set().union(*hopping.pair_strengths)),

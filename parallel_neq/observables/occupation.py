@@ -168,6 +168,7 @@ def _draw_occupation(axes: Any, point: Point, style: Style) -> None:
     stated, sample = point.input["electrons"]["chemical_potential_eV"], point.input["sample"]
     mu = point.summary.get("initial_chemical_potential_eV", stated)
     symmetric = not sample["wannier"] and not sample.get("hamiltonian")
+    symmetric &= sample["lattice"] in (None, "graphene", "npg")  # others need not centre on 0 eV
     for energy in photons * symmetric:
         for side in -1, 1:
             axes.axvline(side * energy / 2, color="0.6", linestyle="--", linewidth=0.8)
