@@ -98,7 +98,8 @@ def twisted_bilayer(angle_deg: float) -> Structure:
     vectors = np.array([[m, n, 0], [-n, m + n, 0], [0, 0, 1]]) @ lower
     cos, sin = np.cos(np.radians(twist.angle_deg)), np.sin(np.radians(twist.angle_deg))
     upper = lower @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-    layers = _layer_within(vectors, lower), _layer_within(vectors, upper) + [0, 0, LAYER_SPACING]
+    lift = np.array([0, 0, LAYER_SPACING])
+    layers = _layer_within(vectors, lower), _layer_within(vectors, upper) + lift
     return _sheet("twisted-bilayer", np.vstack(layers), vectors)
 
 

@@ -21,7 +21,7 @@ def neutrality_energy(cell: Cell, filling: float, valley: np.ndarray) -> float |
 
     The levels are those on a grid of k-points that holds Gamma, M and K. A cell too large for that
     has only those at the wave vector `valley`, (3,) in 1 / angstrom, where the bands of graphene's
-    layers touch. The result is None if they do not touch anywhere near a single layer's Dirac point.
+    layers touch. The result is None if they do not touch near a single layer's Dirac point.
     """
     filled = round(filling * len(cell))
     if count := min(affordable_kpoints(cell, _GRID_OPERATIONS) // 6 * 6, _MOST_KPOINTS):
@@ -69,7 +69,13 @@ def _between_sparse_levels(cell: Cell, valley: np.ndarray, filled: int) -> float
     first = np.random.default_rng(0).normal(size=len(cell)) + 0j
     for sought in _LEVELS_SOUGHT:
         found = eigsh(
-            matrix, sought, sigma=start, OPinv=inverse, v0=first, tol=1e-9, return_eigenvectors=False
+            matrix,
+            sought,
+            sigma=start,
+            OPinv=inverse,
+            v0=first,
+            tol=1e-9,
+            return_eigenvectors=False,
         )
         filled_of_found = filled - below + np.count_nonzero(found < start)
         if 0 < filled_of_found < sought:

@@ -14,7 +14,8 @@ from .problem import Problem
 
 DATA_SETS = {
     "initial_chemical_potential_eV": (
-        "The chemical potential that was found for a filling or a carrier density."
+        "The chemical potential that was found for a filling, a carrier density or an undoped "
+        "ready model."
     ),
 }
 
