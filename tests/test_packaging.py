@@ -23,9 +23,12 @@ def test_a_wheel_works_outside_the_checkout():
     script = """
 import parallel_neq
 from parallel_neq.cli.main import main
+from parallel_neq.config.ready_models import READY_MODELS
 assert "installed" in parallel_neq.__file__
 for line in "init", "run input.toml --set sample.cells=[4,4]", "submit input.toml --dry-run":
     assert main(line.split()) == 0
+for name in READY_MODELS:
+    assert main(["init", name, "--lattice", name]) == 0
 """
     execute([sys.executable, "-c", script], env={"PYTHONPATH": str(Path("installed").absolute())})
     assert neq.load("input.h5").status == "finished"

@@ -186,7 +186,8 @@ def _parser() -> _Parser:
 
     add = command("init", "Write a commented example input.")
     add("name", nargs="?", default="input", metavar="NAME", help="writes NAME.toml; default: input")
-    add("--lattice", type=str.lower, choices=_EXAMPLES, default="graphene", help="default: graphene")
+    model = "the ready model that the example uses; default: graphene"
+    add("--lattice", type=str.lower, choices=_EXAMPLES, default="graphene", help=model)
 
     command("doctor", "Check that MPI, PETSc and the launcher belong together.")
     return parser
