@@ -196,6 +196,9 @@ def plan(
     It takes the arguments of `run`, so that one call serves both, but computes and writes nothing.
     `command` is "run", "conductivity" or "dos"; by default, the one that the input suggests. The
     last three arguments describe the machine, which by default is this one with `comm`'s ranks.
+
+    Among the keys are `time_estimate_s`, `core_hours`, `memory_per_rank_bytes`, `fits`, `sites`,
+    `steps` and `notes`. The time is good to about a factor of two, or a few seconds.
     """
     if command not in (None, "run", "conductivity", "dos"):
         raise InputError(f'command must be "run", "conductivity" or "dos", not {command!r}.')

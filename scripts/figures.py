@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PROGRAM = [sys.executable, "-m", "parallel_neq"]
 
 LOOSE = "numerics.tolerance=5e-3"
-FEWER, FEW, MANY = (f"numerics.realizations={count}" for count in (4, 8, 24))
+FEWER, FEW, MANY = (f"numerics.realizations={count}" for count in (4, 8, 16))
 SHEET = "sample.cells=[192,112]"
 # Light along y is absorbed by electrons that move along x, so that axis needs the finer levels.
 # The slower the relaxation, in fs, the finer they must be.
@@ -28,7 +28,8 @@ RIBBONS = ["sample.cells=[16,64]", LOOSE, MANY]
 LARGER_RIBBONS = ["sample.cells=[32,128]", LOOSE, FEWER]
 WEAK, STRONGER, STRONGEST = (f"pulse.intensity_MW_cm2={peak}" for peak in (3142, 13500, 31420))
 RANDOM = "numerics.trace=random"
-AXES = "sweep.pulse.polarization_deg=[0,90]"
+ANGLES = "sweep.pulse.polarization_deg"
+AXES = f"{ANGLES}=[0,90]"
 
 MEASUREMENTS = ("spectrum", "pump_probe_map", "light_induced_hall", "probe_delay", "puddles")
 MATERIALS = ("mos2_vacancies", "graphene_on_nitride", "moving_ripples")
@@ -59,10 +60,14 @@ JOBS = [
     ("fig2c", "fig2c", [STRIPS[25], LOOSE, FEW, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2c-full", "fig2c", [LOOSE, FEWER, STRONG, "sweep.disorder.strength_eV=[1,3]"]),
     ("fig2d", "fig2d", [SHEET, LOOSE, FEW]),
-    ("fig3a", "fig3a", [*RIBBONS, RANDOM]),
+    ("fig3a", "fig3a", [*RIBBONS, RANDOM, f"{ANGLES}=[0,30,45,60,90]"]),
     ("fig3a-full", "fig3a", [LOOSE, FEWER, RANDOM, AXES, WEAK]),
     ("fig3a-larger", "fig3a", [*LARGER_RIBBONS, RANDOM, AXES, STRONGEST]),
-    ("fig3b", "fig3b", [*RIBBONS, WEAK, "sweep.disorder.strength_eV=[1,4.5]"]),
+    (
+        "fig3b",
+        "fig3b",
+        [*RIBBONS, WEAK, f"{ANGLES}=[0,30,60,90]", "sweep.disorder.strength_eV=[1,4.5]"],
+    ),
     ("fig3b-stronger", "fig3b", [*RIBBONS, AXES, STRONGER, "disorder.strength_eV=1"]),
     ("fig3b-larger", "fig3b", [*LARGER_RIBBONS, AXES, WEAK, "disorder.strength_eV=4.5"]),
     ("fig3b-full", "fig3b", [LOOSE, FEWER, AXES, WEAK, "disorder.strength_eV=1"]),

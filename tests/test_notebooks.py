@@ -108,3 +108,19 @@ def test_a_function_of_the_wrong_form_is_shown_the_right_one(arguments, words):
 
 def test_a_notebook_can_show_a_figure_without_pyplot():
     assert neq.run(graphene()).plot("energy")._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_observable_that_is_not_hermitian_gets_a_note():
+    def notes(factor):
+        current = neq.Observable(
+            bonds=lambda vectors, hoppings, _: factor * vectors[:, 0] * hoppings
+        )
+        return " ".join(neq.run(graphene(), observables={"j": current}).summary["notes"])
+
+    assert "j is not Hermitian" in notes(1)
+    assert "Hermitian" not in notes(1j)
+
+
+def test_a_size_for_axes_of_ones_own_is_refused():
+    with pytest.raises(neq.InputError, match="size is for a new figure"):
+        neq.run(graphene()).plot("energy", size="column", ax=Figure().add_subplot())

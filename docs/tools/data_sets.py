@@ -38,7 +38,8 @@ def data_set_reference() -> str:
 
     def row(name: str) -> tuple[str, str, str, str]:
         names = (f"`{_short(part)}`" for part in (name, errors.get(name)) if part)
-        axes = ", ".join(f"`{_short(axis)}`" for axis in found[name].axes if axis != name)
+        others = (axis for axis in found[name].axes if axis != name)
+        axes = ", ".join(f"`{axis.removeprefix(f'{_group(name)}/')}`" for axis in others)
         return " ± ".join(names), found[name].units, axes, escaped(meanings[name])
 
     parts = []

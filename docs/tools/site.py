@@ -7,11 +7,16 @@ from typing import Any
 import jupytext
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from nbformat import NotebookNode
+from nbformat.v4 import new_code_cell, new_markdown_cell
 from sphinx.application import Sphinx
 
 from .tutorials import notebook_of, use_this_installation
 
 _LINK = re.compile(r"\[([^\]]*)\]\(([^)]*)\)")
+_RUN = """import os, subprocess, sys
+_said = subprocess.check_output(["bash", "-ec", {!r}], stderr=subprocess.STDOUT, text=True)
+print(_said.replace(os.getcwd(), "~/study").replace(sys.prefix, "~/parallel-neq/.venv"), end="")"""
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
@@ -48,7 +53,18 @@ def _as_notebook(text: str, download: Path) -> str:
     jupytext.write(notebook, download)
     title, _, rest = text.partition("\n")
     offer = f'<p><a href="{download.name}" download>Download this tutorial as a notebook.</a></p>'
-    return jupytext.writes(notebook_of(f"{title}\n\n{offer}\n{rest}"), "myst")
+    page = notebook_of(f"{title}\n\n{offer}\n{rest}")
+    page.cells = [shown for cell in page.cells for shown in _as_shown(cell)]
+    return jupytext.writes(page, "myst")
+
+
+def _as_shown(cell: NotebookNode) -> list[NotebookNode]:
+    """Show a shell cell as plain commands, and run it unseen. `%%bash` would cut its lines."""
+    magic, _, commands = cell.source.partition("\n")
+    if magic != "%%bash":
+        return [cell]
+    hidden = new_code_cell(_RUN.format(commands), metadata={"tags": ["remove-input"]})
+    return [new_markdown_cell(f"```bash\n{commands}\n```"), hidden]
 
 
 def _write_mathml(writer: Any, node: nodes.Element) -> None:

@@ -1,5 +1,6 @@
 """The text that `run`, `show` and `plan` print: results and plans, for a person at a terminal."""
 
+from datetime import timedelta
 from typing import Any
 
 from tqdm import tqdm
@@ -153,7 +154,7 @@ def describe_plan(plan: dict[str, Any]) -> str:
         ["layout", layout],
         ["memory per rank", size("memory_per_rank_bytes")],
         ["checkpoint", f"{size('checkpoint_bytes')}; the disk must hold three of them"],
-        ["time", f"about {tqdm.format_interval(plan['time_estimate_s'])}"],
+        ["time", f"about {timedelta(seconds=round(plan['time_estimate_s']))} (h:min:s)"],
         ["core-hours", f"{plan['core_hours']:.3g}"],
     ]
     return aligned(rows) + (f"\n\nIt does not fit: {plan['warning']}" if plan["warning"] else "")

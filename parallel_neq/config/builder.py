@@ -41,13 +41,15 @@ class Builder:
         self._last: tuple[schema.Input, Problem] | None = None
         self._grid_notes: list[Note] = []
         self._disorder_notes: list[Note] = []
+        self._observable_notes: list[Note] = []
 
     def __call__(self, config: schema.Input, sample: Sample | None = None) -> Problem:
         """The problem of one point. Ranks other than the first are given its `sample`."""
         sample = sample or self._observed(config, self._sample(config))
         with collecting() as notes:
             problem = self._problem(config, sample)
-        problem = replace(problem, notes=(*self._grid_notes, *self._disorder_notes, *notes))
+        earlier = *self._grid_notes, *self._disorder_notes, *self._observable_notes
+        problem = replace(problem, notes=(*earlier, *notes))
         self._last = config, problem
         return problem
 
@@ -58,7 +60,8 @@ class Builder:
             return sample
         with muted():
             duration = self._problem(config, sample).light.duration
-        return with_observables(sample, observables, duration, config.numerics.trace == "exact")
+        with collecting() as self._observable_notes:
+            return with_observables(sample, observables, duration, config.numerics.trace == "exact")
 
     def _problem(self, config: schema.Input, sample: Sample) -> Problem:
         custom, electrons = self.custom, config.electrons

@@ -11,10 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..model.callbacks import checked_result
 from ..model.counter_random import evenly_spread, spread_indices
 from ..model.grid import CHUNK
 from ..model.labels import Ends, Labeller, Sites
 from ..model.sample import Sample
+from ..notes import note
 from ..solver import Observable
 
 _TIMES_IN_ALL_CELLS, _TIMES_IN_A_FEW, _FEW_CELLS = 8, 256, 64
@@ -31,7 +33,13 @@ def with_observables(
     """The sample, told how the observables of a run of this duration in fs repeat."""
     times = duration * np.concatenate([[0, 1], evenly_spread(np.arange(1, _TIMES_IN_A_FEW - 1))])
     on_bonds, on_sites = np.ones(3, bool), np.ones(3, bool)
-    for part in observables.values():
+    for name, part in observables.items():
+        if part.bonds and not _is_hermitian(sample, part, times[2]):
+            note(
+                f"The observable {name} is not Hermitian: a bond and its reverse do not get "
+                "complex conjugates. The result is that of (O + O^dagger) / 2, which may be zero. "
+                "For a current, check the factor i."
+            )
         if part.bonds and _reads_positions(sample, part, times):
             # Which bonds join which elements differs from cell to cell after substitutions.
             is_known = not sample.substitutions and (is_exact or sample.grid.size <= _MOST_SITES)
@@ -86,6 +94,22 @@ def _on_bonds(sample: Sample, part: Observable, cells: np.ndarray) -> Callable[[
     hoppings = hoppings * np.exp(1j * vectors @ _PHASES)
     assert function
     return lambda time: np.asarray(function(labelled, hoppings.copy(), time), complex)
+
+
+def _is_hermitian(sample: Sample, part: Observable, time: float) -> bool:
+    """Whether some bonds, taken backward, get the complex conjugates of their values."""
+    clean, kinds = Sample(sample.grid), spread_indices(len(sample.grid.cell.bonds), 256)
+    (hoppings, vectors), ends = clean.hoppings_and_vectors(kinds), clean.bond_labels(kinds)
+    hoppings = hoppings * np.exp(1j * vectors @ _PHASES)
+    assert part.bonds
+    forward = part.bonds(Labeller(lambda: ends)(vectors), hoppings.copy(), time)
+    backward = part.bonds(Labeller(lambda: Ends(*ends[::-1]))(-vectors), hoppings.conj(), time)
+    shapes = (len(kinds),), (1, len(kinds)), (1,), ()
+    there, back = (
+        checked_result("observables: bonds", values, *shapes, is_real=False)
+        for values in (forward, backward)
+    )
+    return _are_equal(there + 0j, np.conj(back + 0j))
 
 
 def _reads_positions(sample: Sample, part: Observable, times: np.ndarray) -> bool:

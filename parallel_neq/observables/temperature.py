@@ -209,6 +209,8 @@ def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
         times, kelvin = item.point[_TIME], item.point["thermal/temperature_K"]
         error = errors_of(item.point, "thermal/temperature_error_K", kelvin)
         colour = band(axes, times, kelvin, np.minimum(error, np.abs(kelvin)), label=item.label)
-        right.plot(times, item.point["thermal/chemical_potential_eV"], ":", color=colour)
+        mu = item.point["thermal/chemical_potential_eV"]
+        error = errors_of(item.point, "thermal/chemical_potential_error_eV", mu)
+        band(right, times, mu, error, linestyle=":", color=colour)
     right.set_ylabel("Chemical potential (eV), dotted")
     finish(axes, "Temperature (K)")

@@ -94,6 +94,8 @@ def figure_of(
     chosen = [panel for name in kinds for panel in _panels(name, points, style)]
     if not chosen:
         raise InputError("The run has recorded nothing to draw yet. Try after a later checkpoint.")
+    if axes is not None and size is not None:
+        raise InputError("size is for a new figure, and ax has one already. Give only one of them.")
     if axes is not None:
         return _drawn_into(axes, chosen)
     if len(chosen) > MOST_PANELS:

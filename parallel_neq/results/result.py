@@ -30,10 +30,10 @@ class Point:
     """One computed input. `point["series/time_fs"]` is a data set, as named in the file."""
 
     status: str
-    input: dict[str, Any]
-    identity: dict[str, Any]
+    input: dict[str, Any] = field(repr=False)
+    identity: dict[str, Any] = field(repr=False)
     parameters: dict[str, Any]
-    details: dict[str, Any] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
     quantities: dict[str, Quantity] = field(default_factory=dict, repr=False)
     notes: list[str] | None = None  # None if the release that wrote it kept none
 
