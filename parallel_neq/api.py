@@ -59,7 +59,8 @@ class Result(StudyResult):
         - `kind`: what to draw, such as "occupation". By default, what suits the result.
         - `background`: per cent to add to a drawn absorption.
         - `energy_range`: the limits of the energy axis, in eV.
-        - `component`: one direction, such as "y", or "xy" of a conductivity.
+        - `component`: one direction, such as "y"; "xy" of a conductivity; or the helicity of
+          harmonics, "cw" or "ccw".
         - `size`: "column" for one column of a paper, or a width and a height in inches.
         - `ax`: Matplotlib axes of your own, which get the first panel. A list of axes gets one
           panel each, and `None` in that list leaves a panel out.

@@ -62,12 +62,18 @@ class Expansion:
     terms: int
     damped: bool = False  # by the Jackson kernel
     tapered: bool = False  # the last terms fade out, which keeps the error near a sharp feature
+    step: tuple[float, float] = (0.0, np.inf)  # the energy and the width of `above`, in eV
 
     @cached_property
     def energies(self) -> np.ndarray:
         """The Chebyshev nodes in eV, from the highest to the lowest."""
         # A damped function may be a step, whose position the nodes must resolve.
         return self.bounds.nodes(fft.next_fast_len((8 if self.damped else 2) * self.terms + 2))
+
+    @cached_property
+    def above(self) -> np.ndarray:
+        """The step theta at `energies`, which rises from 0 to 1 as the integral of a Gaussian."""
+        return special.ndtr((self.energies - self.step[0]) / self.step[1])
 
     @cached_property
     def _kernel(self) -> np.ndarray:
@@ -108,3 +114,17 @@ def times_energy(moments: np.ndarray, bounds: Bounds) -> np.ndarray:
     """
     below = moments[..., np.abs(np.arange(moments.shape[-1] - 1) - 1)]
     return bounds.centre * moments[..., :-1] + bounds.half_width * (moments[..., 1:] + below) / 2
+
+
+def times_series(moments: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """The moments <f(H) T_m> from the moments <T_m>, by 2 T_k T_m = T_(m+k) + T_|m-k|.
+
+    `series` holds the coefficients of f. Both run along the last axis. Each term of f after the
+    first leaves one moment fewer.
+    """
+    terms, count = series.shape[-1], moments.shape[-1]
+    mirrored = np.concatenate([moments[..., terms - 1 : 0 : -1], moments], axis=-1)
+    kernel = np.concatenate([series[..., :0:-1], 2 * series[..., :1], series[..., 1:]], axis=-1) / 2
+    size = fft.next_fast_len(mirrored.shape[-1], real=True)
+    convolved = fft.irfft(fft.rfft(mirrored, size) * fft.rfft(kernel, size), size)
+    return convolved[..., 2 * terms - 2 : terms - 1 + count]

@@ -130,7 +130,11 @@ def _parser() -> _Parser:
     add("results", type=Path, nargs="+", metavar="OUT.h5")
     add("-o", "--output", type=Path, metavar="FILE", help="the picture; default: OUT.png")
     add("--kind", help="draw this, such as energy or maps. A wrong word lists them all")
-    add("--component", metavar="AXES", help="one direction, such as y, or xy of a conductivity")
+    add(
+        "--component",
+        metavar="AXES",
+        help="a direction such as y; xy of a conductivity; or cw or ccw of harmonics",
+    )
     add("--column", action="store_true", help="fit one column of a paper, 3.4 inches wide")
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
     add(

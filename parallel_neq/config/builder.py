@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..backend.engines import RandomPhases, SiteBasis, TraceVectors
-from ..chebyshev import FermiDirac
+from ..chebyshev import ELECTRONS, FermiDirac
 from ..errors import InputError
 from ..formats.readers.waveform import read_waveform
 from ..model import light
@@ -20,7 +20,7 @@ from ..model.sample import Sample
 from ..notes import SECOND_RELEASE, Note, collecting, muted, note
 from ..observables.measurement import measurements_for
 from ..protocols import Problem
-from ..solver.channels import Bath, Channels, Phonons, UserBath
+from ..solver.channels import Channel, Channels, Thermalization, UserChannel
 from ..solver.doping import Doping
 from ..units import BOLTZMANN, CM2, PLANCK
 from . import schema
@@ -95,14 +95,15 @@ class Builder:
                 corrects=SECOND_RELEASE,
             )
         _note_slanting_light(config, area)
+        channels = _channels(config, custom)
         return Problem(
             sample=sample,
             light=(pump + probe).lasting(motion.duration) if motion else pump + probe,
             motion=motion,
             potential=custom.potential,
             initial=FermiDirac(BOLTZMANN * electrons.temperature_K, mu),
-            channels=_channels(config, custom),
-            trace=_trace(config, custom, sample),
+            channels=channels,
+            trace=_trace(config, custom, sample, channels),
             spin=spin,
             area=area,
             has_area=bool(config.sample.area_angstrom2) or cell.has_area,
@@ -117,6 +118,7 @@ class Builder:
                 pulse.model_copy(update={"delay_fs": pulse.delay_fs - first}) for pulse in probes
             ),
             stated_photon_energies=[pulse.photon_energy_eV for pulse in config.pulse],
+            steady_light=_steady_light(config.pulse),
             is_bulk=len(config.sample.cells) == 3,
             doping=_doping(electrons, area, spin, neutrality),
             knows_neutrality=knows_neutrality,
@@ -187,10 +189,13 @@ def _note_slanting_light(config: schema.Input, area: float) -> None:
         )
 
 
-def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors:
+def _trace(
+    config: schema.Input, custom: Custom, sample: Sample, channels: Channels
+) -> TraceVectors:
     numerics = config.numerics
     if numerics.trace == "random":
-        return RandomPhases(numerics.realizations, numerics.seed)
+        is_paired = channels.needs_moments and numerics.estimator == "control-variate"
+        return RandomPhases(numerics.realizations, numerics.seed, is_paired)
     all_repeat = all(kind.repeats_with_cell for kind in measurements_for(config.output))
     is_uniform = all_repeat and not custom.potential
     repeats = is_uniform & np.array(sample.invariant_axes)
@@ -209,16 +214,37 @@ def _trace(config: schema.Input, custom: Custom, sample: Sample) -> TraceVectors
 
 
 def _channels(config: schema.Input, custom: Custom) -> Channels:
-    scattering, phonons = 0.0, list[Bath]()
-    for channel in config.relaxation:
-        if isinstance(channel, schema.ElectronElectronKeys):
-            scattering += 1 / channel.time_fs
-            continue
-        lattice = channel.temperature_K
-        if lattice is None:
-            lattice = config.electrons.temperature_K
-        phonons.append(Phonons(1 / channel.time_fs, BOLTZMANN * lattice))
-    return Channels(scattering, (*phonons, *map(UserBath, custom.targets)))
+    scattering, elastic, others = {False: 0.0, True: 0.0}, 0.0, list[Channel]()
+    for keys in config.relaxation:
+        if isinstance(keys, schema.ElasticKeys):
+            elastic += 1 / keys.time_fs
+        elif isinstance(keys, schema.ElectronElectronKeys):
+            scattering[keys.within_bands] += 1 / keys.time_fs
+        else:
+            kelvin = (
+                config.electrons.temperature_K if keys.temperature_K is None else keys.temperature_K
+            )
+            others.append(Thermalization(1 / keys.time_fs, BOLTZMANN * kelvin, keys.within_bands))
+    # The reported thermal state has two chemical potentials, unless scattering merges them at once.
+    cools_within = any(ELECTRONS in channel.conserves for channel in others)
+    within = bool(scattering[True]) or (cools_within and not scattering[False])
+    if within and scattering[False]:
+        others.append(Thermalization(scattering[False]))
+    others += map(UserChannel, custom.targets)
+    return Channels(Thermalization(scattering[within], None, within), tuple(others), elastic)
+
+
+def _steady_light(pulses: Iterable[schema.PulseKeys]) -> tuple[float, float] | None:
+    """When the last continuous pulse has risen, and the longest period of any, in fs."""
+    waves = [(p, PLANCK / p.photon_energy_eV) for p in pulses if p.photon_energy_eV]
+    waves = [(pulse, period) for pulse, period in waves if pulse.envelope == "continuous"]
+    if not waves:
+        return None
+    return max(p.delay_fs + _ramp(p, period) for p, period in waves), max(t for _, t in waves)
+
+
+def _ramp(pulse: schema.PulseKeys, period: float) -> float:
+    return pulse.ramp_fs or 2 * period
 
 
 def _beam(pulse: schema.PulseKeys, folder: Path) -> light.Beam:
@@ -227,7 +253,7 @@ def _beam(pulse: schema.PulseKeys, folder: Path) -> light.Beam:
     period = PLANCK / pulse.photon_energy_eV
     fwhm = pulse.fwhm_fs or period
     if pulse.envelope == "continuous":
-        fastest = pulse.ramp_fs or 2 * period
+        fastest = _ramp(pulse, period)
         envelope = light.continuous(fastest)
     else:
         fastest, envelope = fwhm, _ENVELOPES[pulse.envelope](fwhm)

@@ -390,6 +390,8 @@ class ElectronElectronKeys(Keys):
     kind: Literal["electron-electron"]
     time_fs: Time
     """The relaxation time."""
+    within_bands: bool = False
+    """Gives electrons and holes a chemical potential each, so that they do not recombine."""
 
 
 class ElectronPhononKeys(Keys):
@@ -400,13 +402,26 @@ class ElectronPhononKeys(Keys):
     """The relaxation time."""
     temperature_K: Temperature | None = None
     """The temperature of the lattice. By default, the electrons' at the start."""
+    within_bands: bool = False
+    """Gives electrons and holes a chemical potential each, so that they cool but do not recombine.
+    """
+
+
+class ElasticKeys(Keys):
+    """Dephasing: relaxation toward the present occupation n(E), which moves no energy."""
+
+    kind: Literal["elastic"]
+    time_fs: Time
+    """The time in which it damps currents and coherences."""
 
 
 Disorder = Annotated[
     AndersonKeys | VacanciesKeys | SubstitutionKeys | PuddlesKeys | OnsiteFileKeys,
     Field(discriminator="kind"),
 ]
-Channel = Annotated[ElectronElectronKeys | ElectronPhononKeys, Field(discriminator="kind")]
+Channel = Annotated[
+    ElectronElectronKeys | ElectronPhononKeys | ElasticKeys, Field(discriminator="kind")
+]
 
 
 class Input(Keys):
@@ -424,7 +439,8 @@ class Input(Keys):
     pulse: list[PulseKeys] = []
     relaxation: list[Channel] = []
     """`[[relaxation]]`: one channel of relaxation. Several add up. Each conserves the total number
-    of electrons. One Fermi function serves all bands, so electrons and holes recombine."""
+    of electrons. Without `within_bands`, one Fermi function serves all bands, so electrons and
+    holes recombine."""
     numerics: NumericsKeys = NumericsKeys()
     output: Any = None  # `input_schema` gives it the keys of all observables
     """`[output]`: what to measure."""

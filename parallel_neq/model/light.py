@@ -141,6 +141,48 @@ class Light:
             [beam.transformed(lambda t, a: a * gate(t - start)[:, None]) for beam in self.beams]
         )
 
+    def held(self, start: float, end: float, at: float, ramp: float) -> "Light":
+        """This light with A constant from `start` to `end`, as it is `at` one time.
+
+        It changes over smoothly, within `ramp` fs before and after.
+        """
+        gate = continuous(ramp)
+
+        def hold(beam: Beam) -> Beam:
+            constant = beam.vector_potential(np.array([at]))
+
+            def change(times: np.ndarray, values: np.ndarray) -> np.ndarray:
+                share = (gate(times - start + ramp) * gate(end + ramp - times))[:, None]
+                return share * constant + (1 - share) * values
+
+            return beam.transformed(change)
+
+        return Light([hold(beam) for beam in self.beams])
+
+    def ending(self, end: float) -> "Light":
+        """This light in a run that ends at `end` at the latest."""
+        return Light([replace(beam, duration=min(beam.duration, end)) for beam in self.beams])
+
+    def still_intervals(self, faint: float, shortest: float) -> list[tuple[float, float]]:
+        """The intervals, of `shortest` fs or more, in which no beam has a field.
+
+        A field counts as none if it and its effect on A are below `faint` times their peaks.
+        """
+        step = max(4 * min(beam.resolution for beam in self.beams), self.duration / MOST_SAMPLES)
+        times = np.append(np.arange(0, self.duration - step / 2, step), self.duration)
+        samples = [beam.vector_potential(times) for beam in self.beams]
+        fields = [np.abs(np.diff(values, axis=0)).max(axis=1) for values in samples]
+        is_still = np.all([field <= faint * field.max() for field in fields], axis=0)
+        edges = np.flatnonzero(np.diff(is_still, prepend=False, append=False)).reshape(-1, 2)
+        return [
+            (float(times[first]), float(times[last]))
+            for first, last in edges[np.diff(times[edges])[:, 0] >= shortest]
+            if all(
+                np.ptp(a[first : last + 1], axis=0).max() <= 4 * faint * np.abs(a).max()
+                for a in samples
+            )
+        ]
+
     def until(self, end: float) -> "Light":
         """This light in a run that ends at `end`, with A held constant from then on."""
         resolution = min(beam.resolution for beam in self.beams)

@@ -1,27 +1,22 @@
 """The conductivity tensor at chosen times, and the absorption and transmission that follow."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
-from ..drawing import Labelled, Panel, Style, band, errors_of, finish, plot, spread
-from ..drawing.sweeps import absorption_title
 from ..keys import Keys, NonNegative
 from ..results import Findings, Quantity, axis
 from ..solver import Progress, Shapes
-from ..units import CONDUCTANCE_QUANTUM, EPSILON0_C, SIEMENS, UNIVERSAL_CONDUCTANCE
-from .error_bars import error_bar, mean_and_error, with_error
+from ..units import EPSILON0_C, SIEMENS
+from .error_bars import error_bar, mean_and_error, standard_error, with_error
 from .fourier import transform
 from .measurement import Measurement, Setup
 
-_TIME, _ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
-_ABSORPTION, _CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
+TIME, ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
+ABSORPTION, CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
 _MOST_PHOTON_ENERGIES = 100_000
-_PHOTON, _SIGMA = "Photon energy (eV)", r"$\sigma$ (e²/4ħ)"
-_MOST_CURVES = 5  # times of one point in one panel
 
 
 DATA_SETS = {
@@ -32,6 +27,11 @@ DATA_SETS = {
     ),
     "conductivity/error_S": "The standard error of its real part.",
     "conductivity/imaginary_error_S": "The standard error of its imaginary part.",
+    "conductivity/sigma_change_S": (
+        "If the sample is driven, `sigma_S` less its value at rest: the photoconductivity. The "
+        "error is that of the real part of this difference."
+    ),
+    "conductivity/sigma_change_imaginary_error_S": "The standard error of its imaginary part.",
     "conductivity/hall_S": "The Hall conductivity, Re (sigma_xy - sigma_yx) / 2.",
     "conductivity/absorption": (
         "Re sigma_aa / (eps_0 c): the share of weak light, polarized along a, that is absorbed."
@@ -85,7 +85,7 @@ class ConductivityTensor(Measurement):
     spectra are each (stages, mean and error, energies, ...).
     """
 
-    name = "conductivity"
+    name, newer = "conductivity", ("sigma_at_rest", "sigma_change_errors")
     sized_by = "conductivity.times_fs or numerics.realizations, or raise conductivity.spacing_eV"
 
     def __init__(
@@ -105,18 +105,23 @@ class ConductivityTensor(Measurement):
             **dict.fromkeys(("real", "imaginary"), (*spectra, axes, axes)),
             "hall": spectra,
             "change": (*spectra, axes),
+            "sigma_at_rest": (2, estimates, len(self._energies), axes, axes),
+            "sigma_change_errors": (*spectra, axes, axes),
         }
 
     def scratch_bytes(self) -> float:
-        return 64 * self.system.trace.estimates * len(self._energies) * self._axes**2
+        return 96 * self.system.trace.estimates * len(self._energies) * self._axes**2
 
     def add_spectrum(self, stage: str, response: np.ndarray, step: float) -> None:
         """Transform the response of a stage, whose samples are about `step` fs apart."""
         index, record = self._stages.index(stage), self.record
         sigma = transform(response, step, self._energies, self._wanted.broadening_eV).swapaxes(0, 1)
         diagonal = np.diagonal(sigma.real, axis1=2, axis2=3)
+        parts = np.array([sigma.real, sigma.imag])
         if not index:
-            record["at_rest"][:] = diagonal
+            record["at_rest"][:], record["sigma_at_rest"][:] = diagonal, parts
+        changes = (parts - record["sigma_at_rest"]).swapaxes(0, 1)
+        record["sigma_change_errors"][index] = standard_error(self.system.trace, changes)
         for name, each in {
             "real": sigma.real,
             "imaginary": sigma.imag,
@@ -137,18 +142,20 @@ class ConductivityTensor(Measurement):
 
         def data_sets(name: str, error_name: str, pair: Any, units: str) -> Findings:
             mean, error = pair
-            values = Quantity(mean, units, (_TIME, _ENERGY, "field")[: mean.ndim])
+            values = Quantity(mean, units, (TIME, ENERGY, "field")[: mean.ndim])
             return with_error(f"conductivity/{name}", values, f"conductivity/{error_name}", error)
 
-        tensor = _TIME, _ENERGY, "current", "field"
+        tensor = TIME, ENERGY, "current", "field"
         sigma = Quantity((real[0] + 1j * imaginary[0]) / SIEMENS, "S", tensor)
         found = {
-            **axis(_TIME, np.array(times[: len(chosen)]), "fs"),
-            **axis(_ENERGY, self._energies, "eV"),
+            **axis(TIME, np.array(times[: len(chosen)]), "fs"),
+            **axis(ENERGY, self._energies, "eV"),
             **with_error("conductivity/sigma_S", sigma, "conductivity/error_S", real[1] / SIEMENS),
             **error_bar("conductivity/imaginary_error_S", sigma, imaginary[1] / SIEMENS),
             **data_sets("hall_S", "hall_error_S", hall / SIEMENS, "S"),
         }
+        if is_driven:
+            found |= self._change_of(sigma, chosen)
         if not system.has_area:
             return found
         # A thin sheet absorbs Re sigma / (eps0 c), and transmits that much less.
@@ -160,142 +167,12 @@ class ConductivityTensor(Measurement):
             found |= data_sets(name, f"{name}_error", (-mean, error), "1")
         return found
 
-
-Pair = tuple[np.ndarray, np.ndarray]  # values and errors, each as (times, energies)
-
-
-def _pair(item: Labelled, name: str, error_name: str, factor: float, *index: int) -> Pair:
-    values = item.point[name]
-    error = errors_of(item.point, error_name, values)
-    return factor * values[..., *index], factor * error[..., *index]
-
-
-def _instants(item: Labelled) -> Iterator[tuple[int, str]]:
-    """The numbers and labels of the times to draw. At rest, one stands for all."""
-    times = item.point[_TIME]
-    if _CHANGE not in item.point:
-        yield 0, ""
-        return
-    for index in np.argsort(times)[spread(len(times), _MOST_CURVES)]:
-        yield index, f"{times[index]:g} fs"
-
-
-def _against_energy(
-    axes: Any,
-    points: list[Labelled],
-    style: Style,
-    parts: dict[str, Callable[[Labelled], Pair]],
-    ylabel: str,
-) -> None:
-    for item in points:
-        energies = item.point[_ENERGY]
-        shown = style.shows(energies)
-        for index, when in _instants(item):
-            colour = None
-            for (name, part), dashes in zip(parts.items(), ("-", "--"), strict=False):
-                values, errors = (array[index][shown] for array in part(item))
-                # With several curves, the dashed ones need no entries of their own.
-                plain = len(points) == 1 and not when
-                label = name if plain else None if colour else item.named(when)
-                look = {"linestyle": dashes, "label": label, "color": None if plain else colour}
-                colour = band(axes, energies[shown], values, errors, **look)
-    axes.axhline(0, color="0.7", linewidth=0.5)
-    axes.margins(x=0)
-    finish(axes, ylabel, _PHOTON)
-
-
-def _components(
-    points: list[Labelled],
-    style: Style,
-    usual: tuple[str, str],
-    values: Callable[..., Pair],
-    ylabel: str,
-) -> Panel:
-    """A panel of the chosen component, or else the two `usual` ones. `values` takes its indices."""
-    axes = min(item.point["conductivity/sigma_S"].shape[-1] for item in points)
-    chosen = style.directions(usual, axes).items()
-    parts = {name: partial(values, *indices) for name, indices in chosen}
-    suffix = "" if style.component else f"; {usual[1]} dashed"
-    return Panel(_against_energy, (points, style, parts, ylabel + suffix))
-
-
-def _sigma(is_imaginary: bool, a: int, b: int, item: Labelled) -> Pair:
-    error_name = "conductivity/imaginary_error_S" if is_imaginary else "conductivity/error_S"
-    values, errors = _pair(
-        item, "conductivity/sigma_S", error_name, 1 / UNIVERSAL_CONDUCTANCE, a, b
-    )
-    return values.imag if is_imaginary else values.real, errors
-
-
-@plot("conductivity", needs="conductivity", has_components=True)
-def _conductivity_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    return [
-        _components(points, style, ("xx", "yy"), partial(_sigma, part == "Im"), f"{part} {_SIGMA}")
-        for part in ("Re", "Im")
-    ]
-
-
-@plot("absorption", needs=_ABSORPTION, has_components=True)
-def _absorption_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    """The absorption spectrum that a conductivity gives, by the light's polarization."""
-
-    def absorption(axis: int, item: Labelled) -> Pair:
-        values, errors = _pair(item, _ABSORPTION, f"{_ABSORPTION}_error", 100, axis)
-        return values + style.background, errors
-
-    return [_components(points, style, ("x", "y"), absorption, absorption_title(style.background))]
-
-
-def _hall(item: Labelled) -> Pair:
-    return _pair(item, "conductivity/hall_S", "conductivity/hall_error_S", 1 / CONDUCTANCE_QUANTUM)
-
-
-def has_hall_effect(item: Labelled) -> bool:
-    """Whether the Hall conductivity stands out from the noise, and from rounding."""
-    if _TIME not in item.point:
-        return False
-    values, errors = _hall(item)
-    return bool(np.mean(values**2) > 9 * np.mean(errors**2) + 1e-6)
-
-
-def _hall_in_time(axes: Any, points: list[Labelled]) -> None:
-    for item in points:
-        order = np.argsort(item.point[_TIME])
-        values, errors = (array[order, 0] for array in _hall(item))
-        axes.errorbar(
-            item.point[_TIME][order], values, errors, fmt="o-", ms=4, capsize=2, label=item.label
-        )
-    axes.axhline(0, color="0.7", linewidth=0.5)
-    finish(axes, "Hall conductivity at zero frequency (e²/h)", "Time of the impulse (fs)")
-
-
-@plot("hall", needs="conductivity")
-def _hall_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    panels = [Panel(_against_energy, (points, style, {"": _hall}, "Hall conductivity (e²/h)"))]
-    timed = [item for item in points if _CHANGE in item.point and len(item.point[_TIME]) > 1]
-    return panels + [Panel(_hall_in_time, (timed,))] * bool(timed)
-
-
-def _change(axis: int, item: Labelled) -> Pair:
-    return _pair(item, _CHANGE, f"{_CHANGE}_error", 100, axis)
-
-
-def _change_map(axes: Any, item: Labelled, style: Style) -> None:
-    times, energies = item.point[_TIME], item.point[_ENERGY]
-    order, shown = np.argsort(times), style.shows(energies)
-    chosen = style.directions(("x", "y"), item.point[_CHANGE].shape[2])
-    values = np.mean([_change(axis, item)[0] for (axis,) in chosen.values()], axis=0)
-    values, along = values[order][:, shown], style.component or "mean of x and y"
-    # The Drude peak can be many times the rest, which it would leave blank.
-    limit = np.quantile(np.abs(values), 0.97) or 1
-    look = {"cmap": "RdBu_r", "vmin": -limit, "vmax": limit, "shading": "nearest"}
-    mesh = axes.pcolormesh(times[order], energies[shown], values.T, **look)
-    axes.figure.colorbar(mesh, ax=axes, extend="both", label=f"ΔT/T (%), {along}")
-    axes.set(xlabel="Time of the probe (fs)", ylabel=_PHOTON)
-    axes.set_xlim(times.min(), times.max())
-
-
-@plot("transmission", needs=_CHANGE, has_components=True)
-def _transmission_panels(points: list[Labelled], style: Style) -> list[Panel]:
-    maps = [Panel(_change_map, (p, style), p.label) for p in points if len(p.point[_TIME]) > 2]
-    return [*maps, _components(points, style, ("x", "y"), _change, "ΔT/T (%)")]
+    def _change_of(self, sigma: Quantity, stages: list[int]) -> Findings:
+        """The change of sigma from its value at rest, with the errors of its two parts."""
+        record, to_siemens = self.record, self.system.spin / self.system.area / SIEMENS
+        at_rest = to_siemens * (record["real"][0, 0] + 1j * record["imaginary"][0, 0])
+        change = replace(sigma, values=sigma.values - at_rest)
+        real, imaginary = to_siemens * record["sigma_change_errors"][stages].swapaxes(0, 1)
+        name = "conductivity/sigma_change"
+        found = with_error(f"{name}_S", change, f"{name}_error_S", real)
+        return found | error_bar(f"{name}_imaginary_error_S", change, imaginary)

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.engines import Operator
+from ..backend.engines import Operator, RandomPhases
 from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..keys import Keys
 from ..results import Findings, Quantity
-from ..solver import Evolution, Hamiltonian, Progress
+from ..solver import TRACE_PRODUCTS, Evolution, Hamiltonian, Progress
+from ..solver.projector import Projector
 from ..units import AMPERE_PER_METRE
 from .error_bars import error_from_scatter, with_error
 from .measurement import TIME, Measurement, RunSetup
@@ -32,14 +33,29 @@ class CurrentKeys(Keys):
 class CurrentReadings:
     """Tr(J rho) of an evolution along 2 or 3 axes, in e angstrom / fs for one spin.
 
-    Equilibrium has no current, so that of a `reference` is all noise, and is subtracted.
+    Equilibrium has no current, so that of a `reference` is all noise, and is subtracted. A
+    `projector` first takes the filled band's noise out of both.
     """
 
-    def __init__(self, evolution: Evolution, reference: Evolution | None, axes: int) -> None:
+    def __init__(
+        self,
+        evolution: Evolution,
+        reference: Evolution | None,
+        axes: int,
+        projector: Projector | None = None,
+    ) -> None:
         self.evolution, self.reference, self._axes = evolution, reference, axes
-        self.columns = evolution.readings.add(axes, self.operators)
-        if reference:
-            self._reference_columns = reference.readings.add(axes, self.operators)
+        # A state f(H) has only a small ring's persistent current, which random vectors cannot see.
+        is_random = isinstance(evolution.system.trace, RandomPhases)
+        self._columns, self._projected = {}, {}
+        for part in filter(None, [evolution, reference]):
+            self._columns[part] = part.readings.add(axes, self.operators, is_random)
+            if projector:
+                self._projected[part] = part.readings.add(
+                    axes, self.operators, True, projector.series
+                )
+                part.readings.reading_products += projector.terms + TRACE_PRODUCTS
+        self.columns = self._columns[evolution]
 
     def operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
         return [hamiltonian.current(time, along) for along in np.eye(self._axes, 3)]
@@ -47,15 +63,19 @@ class CurrentReadings:
     def of_reference(self) -> np.ndarray:
         """The reference's current, as (estimates, times, axes)."""
         assert self.reference
-        return self.reference.readings.record["each"][..., self._reference_columns]
+        return self.reference.readings.record["each"][..., self._columns[self.reference]]
 
     def each(self) -> np.ndarray:
         """The current as (estimates, times, axes). If those are not kept, only their mean."""
         readings = self.evolution.readings
         if not readings.keeps_each:
             return readings.record["readings"][None, :, self.columns]
-        noise = self.of_reference() if self.reference else 0
-        return readings.record["each"][..., self.columns] - noise
+        return self._of(self.evolution) - (self._of(self.reference) if self.reference else 0)
+
+    def _of(self, part: Evolution) -> np.ndarray:
+        each = part.readings.record["each"]
+        projected = each[..., self._projected[part]] if self._projected else 0
+        return each[..., self._columns[part]] - projected
 
 
 class Current(Measurement):
@@ -66,7 +86,9 @@ class Current(Measurement):
 
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
-        self.readings = CurrentReadings(setup.evolution, setup.reference, setup.axes)
+        self.readings = CurrentReadings(
+            setup.evolution, setup.reference, setup.axes, setup.projector
+        )
 
     def density(self, traces: np.ndarray) -> np.ndarray:
         """The sheet current in A / m, from Tr(J rho)."""

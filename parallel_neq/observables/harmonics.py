@@ -1,13 +1,14 @@
 """The spectrum of the current, whose peaks are the harmonics of the light."""
 
-from typing import Annotated, Any
+from itertools import groupby
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 from scipy import fft
 
-from ..drawing import Labelled, Style, errors_of, finish, one_panel, plot
 from ..keys import Keys
+from ..notes import note
 from ..results import Findings, Quantity, axis
 from ..solver import Progress, Readings
 from ..units import PLANCK
@@ -15,14 +16,19 @@ from .current import Current
 from .error_bars import error_bar, standard_error
 from .measurement import Measurement
 
-_ENERGY = "harmonics/photon_energy_eV"
-
+ENERGY, ORDER = "harmonics/photon_energy_eV", "harmonics/order"
+_SIGNIFICANT = 4  # times the noise floor, which is two standard errors of the amplitude
 
 DATA_SETS = {
     "harmonics/photon_energy_eV": "The energy of the emitted photons.",
+    "harmonics/order": "That energy over the photon energy of the first pulse.",
+    "harmonics/amplitude": (
+        "The integral of w(t) j(t) exp(i omega t) dt, which is complex. The window w is sin^4(pi t "
+        "/ T) over the whole run of length T. The error is that of the complex number."
+    ),
     "harmonics/power": (
-        "The squared Fourier transform of the current under a squared Hann window, summed over x, "
-        "y and z. It has an error bar with `output.current`."
+        "The squared modulus of the amplitude, summed over x, y and z. It has an error bar with "
+        "`output.current` or `output.harmonics`."
     ),
     "harmonics/noise_floor": "What the noise of the random vectors adds to the power, on average.",
 }
@@ -32,21 +38,25 @@ class HarmonicsKeys(Keys):
     """The harmonics' key in `[output]`."""
 
     harmonics: Annotated[int, Field(ge=0, le=1000)] = 0
-    """The highest harmonic to resolve. It shortens the time step, and relaxes at every step."""
+    """The highest harmonic to resolve. It shortens the time step, relaxes at every step, and
+    cancels the filled band's noise. A note names the harmonics that remain in the noise."""
 
 
-def amplitudes(current: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray]:
-    """Photon energies in eV, and the integral of w(t) j(t) exp(-i omega t) dt at each.
+def amplitudes(current: np.ndarray, step: float, highest: float) -> tuple[np.ndarray, np.ndarray]:
+    """Photon energies in eV up to `highest`, and the integral of w(t) j(t) exp(i omega t) dt.
 
     `current` is (estimates, times, axes), at times `step` fs apart. The window w is a squared Hann
     window, since an abrupt end would bury the weak harmonics.
     """
     window, length = np.hanning(current.shape[1])[:, None] ** 2, 4 * current.shape[1]
-    return PLANCK * fft.rfftfreq(length, step), fft.rfft(window * current, length, axis=1) * step
+    energies = PLANCK * fft.rfftfreq(length, step)
+    kept = energies <= highest
+    each = [fft.rfft(window * one, length, axis=0)[kept].conj() * step for one in current]
+    return energies[kept], np.array(each)
 
 
 class Harmonics(Measurement):
-    """The power |j(omega)|^2, summed over the axes, with its error and its noise floor."""
+    """The amplitude j(omega) and its power, with their errors and the noise floor."""
 
     name, command, keys = "harmonics", "run", HarmonicsKeys
     is_always_taken = needs_reference = repeats_with_cell = True
@@ -55,41 +65,59 @@ class Harmonics(Measurement):
     def scratch_bytes(self) -> float:
         evolution = self.setup.evolution
         series = self.system.trace.estimates if evolution.readings.keeps_each else 1
-        return 128 * series * len(evolution.grid.times) * self.setup.axes
+        each = 32 + 96 / evolution.grid.stepping.stride
+        return each * series * len(evolution.grid.times) * self.setup.axes
 
     def findings(self, progress: Progress) -> Findings:
         if not progress.finished:
             return {}
-        current = self.setup.find(Current)
-        grid = self.setup.evolution.grid
-        trace = self.system.trace
-        energies, each = amplitudes(current.density(current.readings.each()), grid.times[1])
+        current, grid, trace = (
+            self.setup.find(Current),
+            self.setup.evolution.grid,
+            self.system.trace,
+        )
         # Relaxing at intervals gives each line a weak mirror image below their frequency. Past half
         # of that frequency the image outgrows the line, so the spectrum ends there.
         mirror = PLANCK / (grid.times[1] * grid.stepping.stride)
-        highest = mirror - 1.25 * max(self.system.drive_energies)
-        kept = energies <= np.clip(highest, 0, mirror / 2 * (1 + 1e-9))
-        each, mean = each[:, kept], each[:, kept].mean(axis=0)
-        power = Quantity(np.sum(np.abs(mean) ** 2, axis=1), "(A fs/m)^2", (_ENERGY,))
-        found = axis(_ENERGY, energies[kept], "eV") | {"harmonics/power": power}
-        if self.setup.evolution.readings.keeps_each:
-            error = standard_error(trace, 2 * np.sum(mean.conj() * each, axis=2).real)
-            floor = np.sum(standard_error(trace, each) ** 2, axis=1)
-            found |= error_bar("harmonics/power_error", power, error)
-            found |= error_bar("harmonics/noise_floor", power, floor)
-        return found
+        highest = np.clip(
+            mirror - 1.25 * max(self.system.drive_energies), 0, mirror / 2 * (1 + 1e-9)
+        )
+        energies, each = amplitudes(
+            current.density(current.readings.each()), grid.times[1], highest
+        )
+        mean, fundamental = each.mean(axis=0), self.setup.fundamental
+        amplitude = Quantity(current.with_z(mean), "A fs/m", (ENERGY, "direction"))
+        power = Quantity(np.sum(np.abs(mean) ** 2, axis=1), "(A fs/m)^2", (ENERGY,))
+        found = axis(ENERGY, energies, "eV") | {
+            "harmonics/amplitude": amplitude,
+            "harmonics/power": power,
+        }
+        if fundamental:
+            found[ORDER] = Quantity(energies / fundamental, "1", (ENERGY,))
+        if not self.setup.evolution.readings.keeps_each:
+            return found
+        noise = standard_error(trace, each)
+        floor = np.sum(noise**2, axis=1)
+        error = standard_error(trace, 2 * np.sum(mean.conj() * each, axis=2).real)
+        if fundamental:
+            self._note_the_noise(energies / fundamental, power.values, floor)
+        found |= error_bar("harmonics/amplitude_error", amplitude, current.with_z(noise))
+        found |= error_bar("harmonics/power_error", power, error)
+        return found | error_bar("harmonics/noise_floor", power, floor)
 
-
-@plot("harmonics", needs="harmonics")
-@one_panel
-def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
-    for item in points:
-        point = item.point
-        energies, power = point[_ENERGY], point["harmonics/power"]
-        photon = max((p["photon_energy_eV"] or 0 for p in point.input["pulse"]), default=0)
-        shown = energies <= ((point.input["output"]["harmonics"] or 9) + 0.5) * (photon or np.inf)
-        (line,) = axes.semilogy(energies[shown], power[shown], linewidth=1, label=item.label)
-        if (floor := errors_of(point, "harmonics/noise_floor", power)[shown]).any():
-            look = {"color": line.get_color(), "label": item.named("Noise floor")}
-            axes.plot(energies[shown], floor, ":", linewidth=1, **look)
-    finish(axes, "|j(ω)|² ((A fs/m)²)", "Emitted photon energy (eV)")
+    def _note_the_noise(self, orders: np.ndarray, power: np.ndarray, floor: np.ndarray) -> None:
+        windows = {n: np.abs(orders - n) <= 0.25 for n in range(1, self.output.harmonics + 1)}
+        weak = [
+            n for n, near in windows.items() if power[near].sum() < _SIGNIFICANT * floor[near].sum()
+        ]
+        if not weak:
+            return
+        runs = ([n for _, n in run] for _, run in groupby(enumerate(weak), lambda p: p[1] - p[0]))
+        names = [
+            f"{run[0]} to {run[-1]}" if len(run) > 2 else ", ".join(map(str, run)) for run in runs
+        ]
+        note(
+            f"These harmonics are not significantly above the noise: {', '.join(names)}. Their "
+            f"power is under {_SIGNIFICANT} times harmonics/noise_floor, so take it as an upper "
+            "bound. The floor halves if the sites or numerics.realizations are doubled."
+        )

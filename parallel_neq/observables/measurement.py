@@ -21,6 +21,7 @@ from ..solver import (
     Task,
     Workspace,
 )
+from ..solver.projector import Projector
 
 TIME = "series/time_fs"
 """The axis of all that is read at every step."""
@@ -80,6 +81,11 @@ class RunSetup(Setup):
     snapshot_steps: np.ndarray
     axes: int  # 3 if a current can flow along z, and else 2
     user_operators: Mapping[str, Observable]
+    projector: Projector | None  # if the current's noise is to be cancelled with one
+    fundamental: float | None  # the photon energy of the first pulse, in eV
+    steady_light: (
+        tuple[float, float] | None
+    )  # since when light is continuous, and its period; in fs
 
 
 class Measurement(Observer):
@@ -128,6 +134,9 @@ class SnapshotMeasurement(Measurement):
     """A measurement that is too costly for every step, and is taken at `output.snapshots` steps."""
 
     setup: RunSetup
+
+    needs_vectors: ClassVar[bool] = True
+    """Whether it reads the vectors in the dark too. Updating them there costs a Fermi series."""
 
     @property
     def task_name(self) -> str:

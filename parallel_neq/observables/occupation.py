@@ -3,14 +3,13 @@
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
-from ..chebyshev import Bounds, Expansion, spectral_density, weight_above
-from ..chebyshev.series import jackson_kernel
+from ..chebyshev import Bounds, spectral_density, step_coefficients
 from ..drawing import Labelled, Panel, Style, errors_of, finish, one_panel, plot
 from ..errors import InputError
 from ..results import Findings, Point, Quantity, axis
 from ..solver import Instant, Progress, Shapes, product_cost
+from ..solver.dark_relaxation import DarkRelaxation
 from ..units import CM2
 from .error_bars import standard_error, with_error
 from .measurement import RunSetup, SnapshotMeasurement
@@ -33,7 +32,7 @@ DATA_SETS = {
     "carriers/time_fs": "The time of each snapshot.",
     "carriers/electrons_per_cm2": (
         "The electrons above the neutrality energy, whose edge is as sharp as `output.moments` "
-        "allows."
+        "allows; or with `within_bands` or elastic scattering, as `numerics.energy_resolution_eV`."
     ),
     "carriers/holes_per_cm2": "The holes below the neutrality energy.",
 }
@@ -58,23 +57,12 @@ def occupation(
     return energies, ratio, np.where(exists, density, 0)
 
 
-def carriers(
-    states: np.ndarray, filled: np.ndarray, bounds: Bounds, neutrality: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The number of electrons Tr[theta(H - e_0) rho], and of holes Tr[theta(e_0 - H) (1 - rho)].
-
-    e_0 is the `neutrality` energy in eV. The moments are as for `occupation`.
-    """
-    empty = states - filled
-    holes = empty[..., 0] - weight_above(empty, bounds, neutrality)
-    return weight_above(filled, bounds, neutrality), holes
-
-
 class Occupation(SnapshotMeasurement):
     """The occupation, the density of states and the carrier densities at each snapshot."""
 
     name, command, task_name = "occupation", "run", "SNAPSHOT"
     is_always_taken = repeats_with_cell = True
+    needs_vectors = False
     sized_by = "output.snapshots or output.moments"
 
     def __init__(self, setup: RunSetup) -> None:
@@ -85,43 +73,70 @@ class Occupation(SnapshotMeasurement):
             raise InputError(
                 f"output.snapshots times output.moments is over {_MOST_MOMENTS:,}. Lower one."
             )
+        self._grid, self._relaxation = setup.evolution.grid, setup.evolution.relaxation
+        # Channels that conserve the carriers count them with a step of their own.
+        self._has_own_step = bool(needed := self._relaxation.kinetics.moments_needed)
+        self._measured = max(self._moments, needed)
+        is_in_the_dark = any(map(self._grid.darkness_at, setup.snapshot_steps))
+        if is_in_the_dark and isinstance(self._relaxation, DarkRelaxation):
+            self._relaxation.keep_moments(self._measured)
 
     def shapes(self) -> Shapes:
         return {
             "moments": (self.count, 2, self._moments),
             "occupation_errors": (self.count, 2, 2 * self._moments),
             "carrier_errors": (self.count, 2),
+            **({"carriers": (self.count, 2)} if self._has_own_step else {}),
         }
 
     def scratch_bytes(self) -> float:
-        return 128 * self.system.trace.estimates * self._moments
+        return 128 * self.system.trace.estimates * self._measured
 
     def products(self, now: Instant) -> float:
-        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self._moments
+        if self._grid.darkness_at(now.step):
+            return 0.0
+        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self._measured
 
     def take(self, now: Instant, index: int) -> None:
-        system, bounds, record, rho = self.system, self._bounds, self.record, now.rho
-        series = rho.polynomials(now.hamiltonian.at(now.time), self._single)
-        states, filled = series.moments_with_overlaps(self._moments, rho.psi, rho.psi_f)
-        record["moments"][index] = means = states.mean(axis=0), filled.mean(axis=0)
+        system, bounds, record = self.system, self._bounds, self.record
+        states, filled = self._measure(now)
+        means = np.array([states.mean(axis=0), filled.mean(axis=0)])
+        if self._has_own_step:
+            record["carriers"][index] = self._carriers(*means)
         if system.channels.rate and now.time:
-            filled = filled + self._own_target_moments(means[0])
-        counts = np.column_stack(carriers(states, filled, bounds, system.neutrality))
-        record["carrier_errors"][index] = standard_error(system.trace, counts)
+            filled = filled + self.setup.find(Temperature).own_target_moments(means[0])
+        record["carrier_errors"][index] = standard_error(
+            system.trace, self._carriers(states, filled)
+        )
+        states, filled, means = (part[:, : self._moments] for part in (states, filled, means))
+        record["moments"][index] = means
         # The error of a ratio, to first order in those of its two parts.
-        _, filling, density = occupation(*means, bounds)
+        _, filling, density = occupation(means[0], means[1], bounds)
         each, each_filled = (spectral_density(part, bounds)[1] for part in (states, filled))
         deviations = (each_filled - filling * each) / np.where(density, density, np.inf)
         record["occupation_errors"][index] = [
             standard_error(system.trace, part) for part in (deviations, each * (density > 0))
         ]
 
-    def _own_target_moments(self, states: np.ndarray) -> np.ndarray:
-        """Tr[T_m(H) df(H)] for each estimate, with df from `Temperature.own_target_changes`."""
-        expansion = Expansion(self._bounds, self._moments)
-        weights = expansion.weights(states * jackson_kernel(self._moments))
-        hidden = self.setup.find(Temperature).own_target_changes(expansion) * weights
-        return fft.dct(hidden)[:, : self._moments] / 2
+    def _measure(self, now: Instant) -> tuple[np.ndarray, np.ndarray]:
+        """Tr T_m(H) and Tr[T_m(H) rho], each as (estimates, moments)."""
+        if self._grid.darkness_at(now.step) and isinstance(self._relaxation, DarkRelaxation):
+            return self._relaxation.moments(self._measured)
+        series = now.rho.polynomials(now.hamiltonian.at(now.time), self._single)
+        return series.moments_with_overlaps(self._measured, now.rho.psi, now.rho.psi_f)
+
+    def _carriers(self, states: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """The number of electrons Tr[theta(H) rho], and of holes Tr[(1 - theta(H)) (1 - rho)].
+
+        theta is a step at the neutrality energy. The two numbers lie along the last axis.
+        """
+        if self._has_own_step:
+            step = self._relaxation.kinetics.step
+        else:
+            step = step_coefficients(self._bounds, self.system.neutrality, self._moments)
+        empty = states - filled
+        holes = empty[..., 0] - empty[..., : len(step)] @ step
+        return np.stack([filled[..., : len(step)] @ step, holes], axis=-1)
 
     def findings(self, progress: Progress) -> Findings:
         if not len(times := self.times_taken(progress)):
@@ -140,7 +155,7 @@ class Occupation(SnapshotMeasurement):
 
         found |= axis(CARRIERS_TIME, times, "fs")
         per_cm2 = self.system.spin * CM2 / self.system.area
-        counts = carriers(states, filled, self._bounds, self.system.neutrality)
+        counts = record["carriers"] if self._has_own_step else self._carriers(states, filled).T
         for column, name in enumerate(["carriers/electrons", "carriers/holes"]):
             mean = Quantity(per_cm2 * counts[column], "1/cm^2", (CARRIERS_TIME,))
             error = per_cm2 * record["carrier_errors"][column]

@@ -4,13 +4,15 @@ from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import fft
 
-from ..chebyshev import ENERGY, Expansion, FermiDirac
+from ..chebyshev import ENERGY, MOMENTS, Expansion, FermiDirac
+from ..chebyshev.series import jackson_kernel
 from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..notes import note
 from ..results import Findings, Quantity, axis
 from ..solver import DensityMatrix, Hamiltonian, Instant, Progress, Shapes, Task, Workspace
-from ..solver.channels import Fit
+from ..solver.kinetics import Fit
 from ..solver.work_estimators import WorkEstimator
 from ..units import BOLTZMANN
 from .error_bars import standard_error, with_error
@@ -26,26 +28,35 @@ DATA_SETS = {
         "With electron-electron relaxation, the temperature of its last target. In a cold gapped "
         "sample the energy says little of the temperature, and the error is huge."
     ),
-    "chemical_potential_eV": "The chemical potential that goes with `temperature_K`.",
+    "chemical_potential_eV": (
+        "The chemical potential that goes with `temperature_K`. Where there are two, their mean."
+    ),
+    "electron_chemical_potential_eV": "With `within_bands`, the electrons' quasi-Fermi level.",
+    "hole_chemical_potential_eV": "With `within_bands`, the holes' quasi-Fermi level.",
     "temperature_resolution_K": (
         "How well the Chebyshev series can fix the temperature. It is there only if that is "
         "worse than 1 %."
     ),
-    "thermal/time_fs": "The start, and the time of each relaxation.",
+    "thermal/time_fs": "The start, and each relaxation. In the dark those lie ever further apart.",
     "thermal/temperature_K": (
-        "The temperature of the Fermi function that has the electrons' number and energy."
+        "The temperature of the Fermi function that has the electrons' number and energy. With "
+        "`within_bands`, that of two Fermi functions, which also have the number of holes."
     ),
-    "thermal/chemical_potential_eV": "The chemical potential of that Fermi function.",
+    "thermal/chemical_potential_eV": "The chemical potential of that function, or the mean of two.",
+    "thermal/electron_chemical_potential_eV": "The electrons' quasi-Fermi level.",
+    "thermal/hole_chemical_potential_eV": "The holes' quasi-Fermi level.",
 }
 
 
 class Temperature(Measurement):
-    """T and mu after each relaxation.
+    """T and the chemical potentials after each relaxation.
 
     All random vectors relax toward one target, which makes them agree better than they should. So
-    the record follows the number and energy that each would have had with targets of its own. Its
-    "received" is what the baths would have given each. The standard error of those (N, E), times
-    d(k T, mu) / d(N, E), is the error bar.
+    the record follows the traces x that each would have had with targets of its own. The standard
+    error of those, times d(k T, mu) / dx, is the error bar.
+
+    Its "received" is what such targets would have given each vector. Where the traces include the
+    moments, it is what they would have given beyond the shared ones.
     """
 
     name = "temperature"
@@ -56,54 +67,85 @@ class Temperature(Measurement):
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         self._evolution, self._relaxation = setup.evolution, setup.evolution.relaxation
+        self._kinetics = self._relaxation.kinetics
 
     def shapes(self) -> Shapes:
+        parameters = len(self._kinetics.initial)
         return {
-            "received": (self.system.trace.estimates, 2),
-            "errors": (len(self._relaxation.all_steps), 2),
-            "state": (2,),
+            "received": (self.system.trace.estimates, self._kinetics.traces_kept),
+            "errors": (len(self._relaxation.all_steps), len(self._names)),
+            "state": (parameters,),
             "resolution": (1,),
-            "inverse_jacobian": (2, 2),
+            "inverse_jacobian": (parameters, parameters),
         }
 
     def read_after_relaxation(self, now: Instant) -> None:
-        traces = self._traces(now.step, self._evolution.readings.record["work"])
-        self._follow(now.step, self._relaxation.latest, traces)
+        fit = self._relaxation.latest
+        if not self._kinetics.moments_needed:
+            return self._follow(now.step, fit, self._traces(now.step, self._readings["work"]))
+        if not self._relaxation.index(now.step):
+            self.record["received"][:] = 0
+        self._follow(now.step, fit, fit.traces + self.record["received"])
+        self.record["received"] -= fit.traces_after - fit.traces
+        return None
 
-    def own_target_changes(self, expansion: Expansion) -> np.ndarray:
-        """How each estimate's occupations would differ, had it relaxed toward targets of its own.
+    def own_target_moments(self, states: np.ndarray) -> np.ndarray:
+        """How each estimate's Tr[T_m(H) rho] would differ, had it been given targets of its own.
 
-        That is df = (dN, dE) . d(k T, mu) / d(N, E) . df / d(k T, mu), as (estimates, energies),
-        where (dN, dE) is what it would then have, less what it has.
+        `states` holds the moments Tr T_m(H). If only (N, E) are followed, the occupations differ by
+        df = (dN, dE) . d(k T, mu) / d(N, E) . df / d(k T, mu), where (dN, dE) is what the estimate
+        would then have, less what it has.
         """
-        readings, record = self._evolution.readings.record, self.record
+        readings, record, count = self._readings, self.record, len(states)
+        if needed := self._kinetics.moments_needed:
+            return np.pad(record["received"][:, MOMENTS], [(0, 0), (0, count - needed)])
         missing = readings["initial"] + record["received"] - readings["latest"][:, :2]
         missing[:, ENERGY] += readings["work"]
-        return missing @ record["inverse_jacobian"] @ FermiDirac(*record["state"]).slopes(expansion)
+        expansion = Expansion(self.setup.accuracy.bounds, count)
+        slopes = FermiDirac(*record["state"]).slopes(expansion)
+        weights = expansion.weights(states * jackson_kernel(count))
+        return fft.dct(missing @ record["inverse_jacobian"] @ slopes * weights)[:, :count] / 2
 
     def findings(self, progress: Progress) -> Findings:
         count = progress.completed(self._evolution.name, "RELAX")
         return self._data_sets(self._relaxation.record["thermal"][:count], progress.finished)
 
+    @property
+    def _readings(self) -> dict[str, np.ndarray]:
+        return self._evolution.readings.record
+
+    @property
+    def _names(self) -> list[str]:
+        """The quantities that are reported, each with its unit."""
+        of_bands = ["electron_chemical_potential_eV", "hole_chemical_potential_eV"]
+        within_bands = self.system.channels.scattering.within_bands
+        return ["temperature_K", "chemical_potential_eV", *of_bands * within_bands]
+
+    def _reported(self, parameters: np.ndarray) -> np.ndarray:
+        """Those quantities in eV, from rows of the thermal state's parameters."""
+        if not self.system.channels.scattering.within_bands:
+            return parameters
+        return np.insert(parameters, 1, parameters[:, 1:].mean(axis=1), axis=1)
+
     def _traces(self, step: int, work: np.ndarray) -> np.ndarray:
         """Each estimate's (N, E) with its own targets, just before the relaxation at `step`."""
         if not self._relaxation.index(step):
             self.record["received"][:] = 0
-        traces = self._evolution.readings.record["initial"] + self.record["received"]
+        traces = self._readings["initial"] + self.record["received"]
         traces[:, ENERGY] += work
         return traces
 
     def _follow(self, step: int, fit: Fit, traces: np.ndarray) -> None:
         """Take each estimate through the relaxation at `step`, and find the error bars."""
-        record, grid, spectrum = self.record, self._evolution.grid, fit.spectrum
-        time, span = grid.times[step], sum(grid.spans(step))
-        relaxed = self.system.channels.with_own_targets(traces, fit, time, span)
+        record, spectrum, state = self.record, fit.spectrum, fit.state
+        relaxed = self._kinetics.with_own_targets(traces, fit, self._evolution.grid.times[step])
         record["received"] += relaxed - traces
-        excess = relaxed - spectrum.each_traces(fit.state.occupations(spectrum.expansion))
-        record["state"][:], record["resolution"][:] = fit.state, self._resolution(fit)
-        record["inverse_jacobian"][:] = spectrum.inverse_jacobian(fit.state)
-        errors = standard_error(self.system.trace, excess @ record["inverse_jacobian"])
-        record["errors"][self._relaxation.index(step)] = errors
+        thermal = state.coefficients(spectrum.expansion)
+        excess = (relaxed - spectrum.each_traces(thermal))[:, : len(state)]
+        record["state"][:], record["resolution"][:] = state, self._resolution(fit)
+        record["inverse_jacobian"][:] = spectrum.inverse_jacobian(state)
+        shifts = self._reported(excess @ record["inverse_jacobian"])
+        record["errors"][self._relaxation.index(step)] = standard_error(self.system.trace, shifts)
 
     def _resolution(self, fit: Fit) -> float:
         """How far the series may move k T, in eV. A damped one adds its blur in squares."""
@@ -118,14 +160,14 @@ class Temperature(Measurement):
         if not len(states):
             return {}
         steps, is_final = self._relaxation.all_steps[: len(states)], finished
-        is_final &= bool(self.system.channels.scattering_rate)
-        means = np.vstack([self.system.initial, states[steps > 0]]) / [BOLTZMANN, 1]
-        errors = self.record["errors"][: len(states)]
-        errors = np.vstack([(0, 0), errors[steps > 0]]) / [BOLTZMANN, 1]
+        is_final &= bool(self.system.channels.scattering.rate)
+        means = self._reported(np.vstack([self._kinetics.initial, states[steps > 0]]))
+        errors = np.insert(self.record["errors"][: len(states)][steps > 0], 0, 0, axis=0)
+        means, errors = (np.column_stack([a[:, 0] / BOLTZMANN, a[:, 1:]]) for a in (means, errors))
         found = axis(_TIME, self._evolution.grid.times[[0, *steps[steps > 0]]], "fs")
-        quantities = ("temperature", "K"), ("chemical_potential", "eV")
-        for (name, units), mean, error in zip(quantities, means.T, errors.T, strict=True):
-            name, error_name = f"{name}_{units}", f"{name}_error_{units}"
+        for name, mean, error in zip(self._names, means.T, errors.T, strict=True):
+            stem, _, units = name.rpartition("_")
+            error_name = f"{stem}_error_{units}"
             series = Quantity(mean, units, (_TIME,))
             found |= with_error(f"thermal/{name}", series, f"thermal/{error_name}", error)
             if is_final:
@@ -170,13 +212,14 @@ class TemperatureFromWork(Temperature):
         executor = workspace.executor
         terms = accuracy.expansion_for(self.system.initial.thermal_energy).terms
         task = Task("RELAX", lambda step: terms / 2 if step == steps[0] else 1, searches=1)
-        moments = partial(self._initial_moments, DensityMatrix.of(workspace, accuracy))
+        rho = DensityMatrix.of(workspace, accuracy)
         executor.enter(self.name)
         for index, step in enumerate(steps.tolist()):
             if executor.starts(task, step):
                 traces, record = self._traces(step, self._work[:, step]), self.record
-                mean, thermal = traces.mean(axis=0), record["thermal"]
-                fit = self._relaxation.fit(step, mean, moments, accuracy, thermal)
+                guess = self._relaxation.previous(step, record["thermal"])
+                measure = partial(self._with_initial_moments, rho, traces)
+                fit = self._kinetics.fit(measure, guess, self._relaxation.span(step))
                 record["thermal"][index], record["heat"][index] = fit.state, fit.heat
                 self._follow(step, fit, traces)
 
@@ -184,7 +227,10 @@ class TemperatureFromWork(Temperature):
         """The heat that the baths have brought in up to each step, in eV for one spin."""
         heat = np.zeros(len(self._evolution.grid.times))
         heat[self._relaxation.all_steps] = self.record["heat"]
-        return np.cumsum(heat)
+        heat = np.cumsum(heat)
+        for dark in self._evolution.grid.stepping.dark:
+            self._evolution.grid.fill_in(dark, heat)
+        return heat
 
     def findings(self, progress: Progress) -> Findings:
         return self._data_sets(self.record["thermal"], True) if progress.finished else {}
@@ -193,24 +239,34 @@ class TemperatureFromWork(Temperature):
     def _work(self) -> np.ndarray:
         return self._estimator.each()
 
-    def _initial_moments(self, rho: DensityMatrix, count: int) -> np.ndarray:
+    def _with_initial_moments(
+        self, rho: DensityMatrix, traces: np.ndarray, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         if count > self._moments.shape[1]:
             rho.engine.fill(rho.psi)
             series = rho.polynomials(Hamiltonian(rho.engine, self.system).at(0.0))
             self._moments = series.moments(count + count // 4, rho.psi)
-        return self._moments[:, :count]
+        return self._moments[:, :count], traces
 
 
 @plot("temperature", needs="thermal")
 @one_panel
 def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
-    right = axes.twinx()
+    right, hottest = axes.twinx(), 0.0
     for item in points:
-        times, kelvin = item.point[_TIME], item.point["thermal/temperature_K"]
-        error = errors_of(item.point, "thermal/temperature_error_K", kelvin)
+        point, times, kelvin = item.point, item.point[_TIME], item.point["thermal/temperature_K"]
+        error = errors_of(point, "thermal/temperature_error_K", kelvin)
         colour = band(axes, times, kelvin, np.minimum(error, np.abs(kelvin)), label=item.label)
-        mu = item.point["thermal/chemical_potential_eV"]
-        error = errors_of(item.point, "thermal/chemical_potential_error_eV", mu)
-        band(right, times, mu, error, linestyle=":", color=colour)
-    right.set_ylabel("Chemical potential (eV), dotted")
+        hottest, has_two = (
+            max(hottest, np.median(kelvin)),
+            "thermal/hole_chemical_potential_eV" in point,
+        )
+        for name in ("electron_", "hole_") if has_two else ("",):
+            mu = point[f"thermal/{name}chemical_potential_eV"]
+            error = errors_of(point, f"thermal/{name}chemical_potential_error_eV", mu)
+            band(right, times, mu, error, linestyle=":", color=colour)
+    # A change of mu that is far below k T means nothing, and should not fill the panel.
+    low, high = right.get_ylim()
+    room = max(2 * BOLTZMANN * hottest - (high - low), 0) / 2
+    right.set(ylabel="Chemical potential (eV), dotted", ylim=(low - room, high + room))
     finish(axes, "Temperature (K)")

@@ -79,9 +79,9 @@ class UserOperators(Measurement):
         """At the reference's start, read the operators of all times on the initial vectors."""
         if now.step or not self._reference or not now.is_reference:
             return
-        times = self._reference.grid.times
-        for steps in now.workspace.executor.parts(Task("OBSERVE", TRACE_PRODUCTS), len(times)):
-            for step in steps:
+        times, lit = self._reference.grid.times, np.unique(self._reference.grid.latest_lit)
+        for part in now.workspace.executor.parts(Task("OBSERVE", TRACE_PRODUCTS), len(lit)):
+            for step in lit[part.start : part.stop]:
                 operators = self._operators(now.hamiltonian, times[step])
                 if self._reference.system.is_real:  # then the imaginary part is only noise
                     operators = [replace(o, hoppings=o.hoppings.real + 0j) for o in operators]
@@ -111,7 +111,7 @@ class UserOperators(Measurement):
         each = record["each"][..., columns]
         if self._reference:
             noise = self._reference.readings.record["each"][..., self._reference_columns]
-            each = each - noise + self.record["initial"]
+            each = each - noise + self.record["initial"][:, self._reference.grid.latest_lit]
         both = {"": each, "_change": each - each[:, :1]}
         return {suffix: (part.mean(axis=0), part.std(axis=0)) for suffix, part in both.items()}
 

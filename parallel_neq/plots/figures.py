@@ -14,7 +14,7 @@ from ..drawing import PLOTS, Labelled, Panel, Style
 from ..drawing.labels import labelled_points
 from ..drawing.sweeps import abscissa
 from ..errors import InputError
-from ..observables.conductivity import has_hall_effect
+from ..observables.conductivity_plots import has_hall_effect
 from ..results import StudyResult
 
 MOST_PANELS = 16

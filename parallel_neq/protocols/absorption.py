@@ -11,12 +11,13 @@ from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.golden_rule import work_a_site
 from ..observables.current import Current
-from ..observables.measurement import RunSetup
+from ..observables.measurement import RunSetup, SnapshotMeasurement, measurements_for
 from ..observables.temperature import TemperatureFromWork
 from ..observables.work import Work
 from ..results import Findings
 from ..solver import Evolution, Observer, SeriesAccuracy, Stepping, System, Workspace
 from ..solver.accuracy import TYPICAL_ABSORPTION, cone_heat, heated
+from ..solver.projector import Projector, projector_terms
 from ..solver.propagation import EXPONENTIALS
 from ..solver.shortcuts import Scales, Shortcuts
 from ..solver.work_estimators import (
@@ -26,10 +27,13 @@ from ..solver.work_estimators import (
     StepwiseControl,
     WorkEstimator,
 )
+from ..units import HBAR
 from .convergence import Convergence
 from .experiment import Experiment
 from .problem import Problem
 from .tolerance import FEW_TRANSITIONS, discretize, note_the_blur
+
+_STRONG_PHASE = 0.02  # the Peierls phase of a bond, in radians, above which a projector pays
 
 
 class Stages(NamedTuple):
@@ -49,6 +53,8 @@ class Absorption(Experiment):
     checks_result: bool = False  # whether to repeat the run with half the step, if in doubt
     refinements: int = 0  # how often the step has been halved for that
     coarser: tuple[float, ...] = ()  # the main results before the last halving
+    projector_terms: int = 0  # of the series that cancels the current's noise, or 0 for none
+    keeps_each: bool = False  # whether every vector's current is kept, even without a reference
 
     @classmethod
     def choose(cls, problem: Problem, bounds: Bounds) -> Self:
@@ -67,6 +73,9 @@ class Absorption(Experiment):
             has_reference=problem.needs_reference,
             along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
             checks_result=not problem.numerics.given(*fixed),
+            projector_terms=projector_terms(problem.sample.grid, bounds)
+            * _needs_projector(problem),
+            keeps_each=bool(problem.steady_light),
         )
 
     def run(self, workspace: Workspace) -> None:
@@ -91,14 +100,27 @@ class Absorption(Experiment):
         problem, system, output = self.problem, self._system(), self.problem.output
         is_random, light = problem.numerics.trace == "random", problem.light
         grid = self.stepping.grid(light.duration)
-        keeps_each = self.has_reference or bool(problem.motion)
+        keeps_each = self.keeps_each or self.has_reference or bool(problem.motion)
+        snapshots = grid.snapshot_steps(output.snapshots, self._first_snapshot())
+        kinds = [kind for kind in measurements_for(output) if issubclass(kind, SnapshotMeasurement)]
+        needs_vectors = any(kind.needs_vectors for kind in kinds)
+        grid = replace(grid, observed=snapshots.tolist(), observes_vectors=needs_vectors)
         main = Evolution("main", system, self.accuracy, grid, keeps_each)
         reference = main.reference(np.zeros(3)) if self.has_reference and is_random else None
         is_tilted = light.vector_potential(light.times)[:, 2].any()
         axes = 3 if self.along_z or is_tilted or problem.is_bulk else 2
-        snapshots = grid.snapshot_steps(output.snapshots, self._first_snapshot())
         setup = RunSetup(
-            system, self.accuracy, output, main, reference, snapshots, axes, problem.user_operators
+            system,
+            self.accuracy,
+            output,
+            main,
+            reference,
+            snapshots,
+            axes,
+            problem.user_operators,
+            Projector(self.projector_terms) if self.projector_terms else None,
+            next(filter(None, [*problem.stated_photon_energies[:1], *light.photon_energies]), None),
+            problem.steady_light,
         )
         setup.take_all("run")
 
@@ -110,7 +132,11 @@ class Absorption(Experiment):
             work = StepwiseControl(main, setup.find(Current).readings.of_reference)
             reference.observers.append(work)
             # Only the evolution itself knows what a potential or a user's target does.
-            if channels.rate and not problem.potential and not channels.has_user_targets:
+            # Paired vectors leave it little noise anyway.
+            is_plain = not (
+                problem.potential or channels.has_user_targets or channels.needs_moments
+            )
+            if channels.rate and is_plain:
                 temperature = TemperatureFromWork(setup, work)
         main.observers += filter(None, [of_light, *setup.taken, work])
         setup.taken += filter(None, [temperature, Work(setup, work, of_light, temperature)])
@@ -119,7 +145,12 @@ class Absorption(Experiment):
     def _observers(self) -> list[Observer]:
         setup = self.stages.setup
         of_reference = setup.reference.observers if setup.reference else []
-        return [*setup.evolution.observers, *of_reference, *setup.taken]
+        return [
+            *setup.evolution.observers,
+            *of_reference,
+            *setup.taken,
+            *filter(None, [setup.projector]),
+        ]
 
     # What a probe changes:
 
@@ -144,6 +175,18 @@ class Absorption(Experiment):
         )
 
 
+def _needs_projector(problem: Problem) -> bool:
+    """Whether an equilibrium reference alone would leave the current much of its noise."""
+    wanted, cell, light = problem.numerics, problem.sample.grid.cell, problem.light
+    if not problem.needs_reference or wanted.trace == "exact":
+        return False
+    bond = np.average(
+        np.linalg.norm(cell.bond_vectors, axis=1), weights=np.abs(cell.bonds.hopping) + 1e-300
+    )
+    phase = bond * np.linalg.norm(light.vector_potential(light.times), axis=1).max() / HBAR
+    return bool(problem.output.harmonics or problem.is_driven or phase > _STRONG_PHASE)
+
+
 def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Shortcuts:
     """The shortcuts whose errors stay far below the work that the light does on this sample.
 
@@ -156,7 +199,7 @@ def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Short
         return Shortcuts()
     coldest = min(problem.stated_thermal_energies)
     levels = coldest and sites * cone_heat(coldest, bounds) / coldest
-    phases, exponentials = sites * problem.trace.count, EXPONENTIALS["magnus"] * stepping.steps
+    phases, exponentials = sites * problem.trace.count, EXPONENTIALS["magnus"] * stepping.propagated
 
     def for_work(work: float) -> Shortcuts:
         heat = work
@@ -168,7 +211,8 @@ def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Short
 
     # Each relaxation checks the length of its series, so a guess at the heating will do for that.
     in_double = for_work(TYPICAL_ABSORPTION * problem.incident_energy / sites).in_double()
-    if problem.channels.has_user_targets:  # whose edges may lie anywhere
+    # A user's target may have edges anywhere, and carriers may be too few for any loose series.
+    if problem.channels.has_user_targets or problem.channels.needs_moments:
         return Shortcuts(phase_cutoff=in_double.phase_cutoff)
     if wanted.precision == "double":
         return in_double

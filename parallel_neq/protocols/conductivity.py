@@ -1,8 +1,8 @@
 """The conductivity of a sample at rest, or at chosen times under and after light."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import ceil, inf, log, pi
+from functools import cached_property, partial
+from math import ceil, exp, inf, log, pi
 from typing import Self
 
 import numpy as np
@@ -16,14 +16,14 @@ from ..observables import fourier
 from ..observables.conductivity import ConductivityTensor
 from ..observables.current import CurrentReadings
 from ..observables.measurement import Setup
-from ..solver import Evolution, Observer, System, Task, Workspace
-from ..solver.target_history import TargetHistory
+from ..solver import Evolution, Observer, Stepping, System, Task, Workspace
+from ..solver.target_history import DarkStates, TargetHistory
 from ..units import HBAR, PLANCK
+from .darkness import FAINT, can_be_dark, dark_intervals, fading_time, with_darkness
 from .experiment import Experiment
-from .impulse import SHIFT, Impulse, shifts
+from .impulse import SHIFT, Impulse, RelaxedInTheDark, shifts
 from .problem import Problem
 from .tolerance import (
-    FAINT,
     FEW_LEVELS,
     FEW_TRANSITIONS,
     MOST_STEPS,
@@ -71,7 +71,7 @@ class Conductivity(Experiment):
         _refuse_if_too_long(end, total, fourier.longest_step(band_width, wanted.highest_eV))
 
         lit = problem.under(problem.light.lasting(dark_after or end))
-        accuracy, stepping = discretize(lit, bounds)
+        accuracy, stepping = discretize(lit, bounds, may_be_dark=False)
         # Light adds sidebands, and the line width adds tails.
         highest = wanted.highest_eV + 3 * max(lit.drive_energies) * bool(dark_after) + 4 * width
         step, stride = fourier.longest_step(band_width, highest), 1
@@ -89,7 +89,7 @@ class Conductivity(Experiment):
             damped = max(damped, accuracy.damped_terms * bool(times))
             longest = max(4 * damped, accuracy.longest_series)
             accuracy = replace(accuracy, damped_terms=damped, longest_series=longest)
-        if not dark_after:
+        if not dark_after and not channels.needs_moments:
             # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
@@ -98,11 +98,13 @@ class Conductivity(Experiment):
         if has_flux:
             pump_time = max(end, latest + fourier.FINE_STEPS * step) + step
         elif times and channels.rate:
-            # Scattering alone keeps its target once the light has ended.
-            pump_time = max(min(dark_after, end), latest * bool(channels.baths), step)
+            goes_on = can_be_dark(problem) or bool(channels.others)
+            pump_time = max(min(dark_after, end), latest * goes_on, step)
         note_the_blur(problem, accuracy)
         steps = ceil(pump_time / step / stride) * stride
         stepping = replace(stepping, steps=steps, stride=stride, step=step)
+        if steps and channels.rate and can_be_dark(problem):
+            stepping = _with_darkness(stepping, problem, dark_after, has_flux)
         response_cutoff = min(0.1 * tolerance * step / end, _LOOSEST_CUTOFF)
         return cls(problem, accuracy, stepping, dark_after, has_flux, response_cutoff)
 
@@ -126,6 +128,10 @@ class Conductivity(Experiment):
         is_thick = self.problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE
         return 3 if self.problem.is_bulk or is_thick else 2
 
+    @property
+    def _times(self) -> list[float]:
+        return _driven_times(self.problem, self.dark_after)
+
     @cached_property
     def _system(self) -> System:
         return self.problem.under(self.problem.light.lasting(0).until(self.dark_after))
@@ -135,6 +141,7 @@ class Conductivity(Experiment):
         """The evolution under the light, and for the boundary flux one under each shift of A."""
         system, stepping, has_flux = self._system, self.stepping, self.has_boundary_flux
         grid = stepping.grid(stepping.steps * (stepping.step or 0))
+        grid = replace(grid, observed=[round(time / (stepping.step or 1)) for time in self._times])
         return [
             Evolution(
                 f"pump {n}", system.under(system.light.shifted(a)), self.accuracy, grid, has_flux
@@ -167,11 +174,32 @@ class Conductivity(Experiment):
 
         def impulse(name: str, system: System, time: float) -> Impulse:
             lasts = _response_time(problem, max(system.light.duration - time, 0))
-            return Impulse(name, system, loose, self.stepping, history, time, lasts, self._axes)
+            made = Impulse(name, system, loose, self.stepping, history, time, lasts, self._axes)
+            return self._with_dark_states(made)
 
-        times = enumerate(_driven_times(problem, self.dark_after))
         at_rest = impulse("at rest", problem.under(Light([]).lasting(0)), 0.0)
-        return [at_rest, *(impulse(f"impulse {n}", self._system, time) for n, time in times)]
+        driven = (impulse(f"impulse {n}", self._system, t) for n, t in enumerate(self._times))
+        return [at_rest, *driven]
+
+    @cached_property
+    def _dark_states(self) -> DarkStates:
+        pump = self._pumps[0]
+        steps = {*pump.grid.observed, *(dark.end for dark in self.stepping.dark)}
+        pump.observers.append(states := DarkStates(pump, sorted(steps)))
+        return states
+
+    def _with_dark_states(self, impulse: Impulse) -> Impulse:
+        """Tell an impulse what each darkness before it has done to the state."""
+        for dark in self.stepping.dark:
+            start, end = dark.start * impulse.step, min(dark.end * impulse.step, impulse.time)
+            if (step := round(end / impulse.step)) <= dark.start:
+                break
+            keep = exp(-self.problem.channels.rate * (end - start))
+            keep *= keep > self.problem.numerics.tolerance
+            update = partial(self._dark_states.update, step, keep)
+            relaxed = RelaxedInTheDark(start, end, update, self._dark_states.planned_terms(step))
+            impulse = replace(impulse, fading=relaxed) if keep else replace(impulse, faded=relaxed)
+        return impulse
 
     @cached_property
     def _tensor(self) -> ConductivityTensor:
@@ -187,6 +215,26 @@ class Conductivity(Experiment):
 def _driven_times(problem: Problem, dark_after: float) -> list[float]:
     """The times of the impulses, or none if the sample stays at rest."""
     return problem.conductivity.times_fs if dark_after or not problem.stays_thermal else []
+
+
+def _with_darkness(
+    stepping: Stepping, problem: Problem, dark_after: float, reads_current: bool
+) -> Stepping:
+    """The pump's steps, with the darkness after the light, and any before in which all fades."""
+    assert stepping.step
+    span, duration = stepping.step * stepping.stride, stepping.step * stepping.steps
+    lit = problem.under(problem.light.lasting(dark_after).ending(dark_after))
+    fades = fading_time(problem, problem.numerics.tolerance) + 2 * span
+    intervals = [
+        (start, end)
+        for start, end in (dark_intervals(lit, is_strict=True) if dark_after else [])
+        if start + fades < min(end, duration) and end < dark_after
+    ]
+    intervals.append((ceil(dark_after / span) * span, duration))
+    stepping = with_darkness(stepping, lit, intervals, duration, is_strict=True)
+    if reads_current:
+        return stepping
+    return replace(stepping, dark=tuple(dark._replace(faded=dark.start) for dark in stepping.dark))
 
 
 def _response_time(problem: Problem, lit_for: float) -> float:

@@ -10,9 +10,11 @@ K is the kick that the impulse gives through any dipoles between orbitals. The s
 then evolves beside psi, and the response of j_a is <psi| J_a |phi_b>.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,9 +36,10 @@ from ..solver import (
 )
 from ..solver.density_matrix import RelaxationUpdate
 from ..solver.evolve import evolve
-from ..solver.relaxation import Relaxation, expected_terms
+from ..solver.kinetics import Kinetics
 from ..solver.target_history import FollowingRelaxation, TargetHistory
 from ..units import HBAR
+from .linear_relaxation import LinearRelaxation
 
 SHIFT = 1e-5 * HBAR
 """The size of a: a Peierls phase of 1e-5 for each angstrom, between rounding and saturation."""
@@ -49,11 +52,23 @@ def shifts(axes: int) -> np.ndarray:
     return np.vstack([np.zeros(3), SHIFT * np.eye(axes, 3)])
 
 
+class RelaxedInTheDark(NamedTuple):
+    """The relaxation from the `start` of a darkness to a later time, its `end`, both in fs."""
+
+    start: float
+    end: float
+    update: Callable[[], RelaxationUpdate]  # which is known once the pump has been evolved
+    terms: int  # of its series, for planning
+
+
 @dataclass(frozen=True, eq=False)
 class Impulse:
     """The response to an impulse at `time`, followed for `lasts` fs. Its stage is called `name`.
 
     The light of `system` is constant after its duration. Any relaxation follows a `history`.
+
+    If an earlier darkness has `faded` all coherence, the state at its end is a function of H, and
+    nothing before that matters. If the impulse comes in a darkness before then, it is `fading`.
     """
 
     name: str
@@ -64,6 +79,8 @@ class Impulse:
     time: float
     lasts: float
     axes: int
+    faded: RelaxedInTheDark | None = None
+    fading: RelaxedInTheDark | None = None
 
     @property
     def step(self) -> float:
@@ -101,13 +118,17 @@ class Impulse:
                     engine.fill(psi)
 
         executor.enter(self.name)
-        rho, relaxation = DensityMatrix(engine, self.accuracy, psi, phis), _LinearRelaxation(self)
+        rho, kinetics = (
+            DensityMatrix(engine, self.accuracy, psi, phis),
+            Kinetics(self.system, self.accuracy),
+        )
+        relaxation = LinearRelaxation(kinetics, self.history, self.grid, self.numbers, self.axes)
         reader = _ResponseReader(self, relaxation, response)
         evolve(rho, Hamiltonian(engine, self.system), relaxation, self.grid, [reader], workspace)
 
     @property
     def _plain_stepping(self) -> Stepping:
-        return replace(self.stepping, sums_jumps=False)
+        return replace(self.stepping, sums_jumps=False, dark=())
 
     def _apply_density_matrix(
         self, workspace: Workspace, hamiltonian: Hamiltonian, shift: np.ndarray
@@ -115,11 +136,11 @@ class Impulse:
         """Set psi_F = rho(time) K^dagger psi_0, by back-propagation. Returns the last step.
 
         An evolution gives rho(t) U(t) psi_0, and U differs from one light to another. To subtract
-        two density matrices vector by vector, each first takes psi_0 back to t = 0 with its own U.
+        two density matrices vector by vector, each first takes psi_0 back with its own U.
         """
         system, executor, grid = hamiltonian.system, workspace.executor, self._grid_before
         rho, lit, last = DensityMatrix.of(workspace, self.accuracy), grid.lit_steps, grid.steps[-1]
-        if not last and not (hamiltonian.has_dipoles and shift.any()):
+        if not (last or self.faded or (hamiltonian.has_dipoles and shift.any())):
             rho.thermalize(system.initial, hamiltonian, executor)
             return last
 
@@ -135,8 +156,11 @@ class Impulse:
             fill()
         evolve_alone(rho.psi, range(-last, 0))
         terms = self.accuracy.expansion_for(system.initial.thermal_energy).terms
-        if executor.starts(Task("THERMALIZE", terms)):
-            rho.occupy(system.initial, hamiltonian.at(0.0))
+        if executor.starts(Task("THERMALIZE", self.faded.terms if self.faded else terms)):
+            if self.faded:
+                rho.relax(rho.psi_f, self.faded.update(), hamiltonian.at(self.faded.end))
+            else:
+                rho.occupy(system.initial, hamiltonian.at(0.0))
         history = self.history
         relaxation = FollowingRelaxation(history, system, self.accuracy, grid) if history else None
         evolve(rho, hamiltonian, relaxation, replace(grid, steps=range(lit + 1)), [], workspace)
@@ -144,18 +168,23 @@ class Impulse:
         evolve_alone(rho.psi_f, range(lit + 1, last + 1))
         if history and relaxation and last > lit and executor.starts(relaxation.task, last):
             fill()
-            update = history.update_between(grid.times[lit], self.time)
+            if self.fading:
+                update = self.fading.update()
+            else:
+                update = history.update_between(grid.times[lit], self.time)
             rho.relax(rho.psi_f, update, hamiltonian.at(self.time))
         return last
 
     @cached_property
     def _grid_before(self) -> TimeGrid:
-        """From 0 to the impulse: ordinary steps under light, and then a few long dark ones."""
-        end, stride = min(self.time, self.system.light.duration), self.stepping.stride
-        lit = ceil(end / self.step / stride) * stride
+        """Up to the impulse: ordinary steps under light, and then a few long dark ones."""
+        start, stride = self.faded.end if self.faded else 0.0, self.stepping.stride
+        end = self.fading.start if self.fading else min(self.time, self.system.light.duration)
+        end = max(start, end)
+        lit = ceil((end - start) / self.step / stride) * stride
         angle = (self.time - end) * self.accuracy.bounds.half_width / HBAR
         dark = np.linspace(end, self.time, ceil(angle / _DARK_STEP_PRODUCTS) + 1)
-        times = np.append(np.linspace(0, end, lit + 1), dark[1:])
+        times = np.append(np.linspace(start, end, lit + 1), dark[1:])
         return TimeGrid(times, range(len(times)), lit, self._plain_stepping)
 
     def _kick(self, hamiltonian: Hamiltonian, vectors: States, impulse: np.ndarray) -> None:
@@ -165,41 +194,10 @@ class Impulse:
             hamiltonian.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), vectors, vectors)
 
 
-class _LinearRelaxation(Relaxation):
-    """The relaxation of phi: d phi / dt = -rate phi + scattering rate dF/dE <psi|H|phi> psi.
-
-    The second term is the impulse's work, which scattering turns into heat. That moves a current
-    only while there is light. Otherwise phi merely fades, and the reader allows for that.
-    """
-
-    def __init__(self, impulse: Impulse) -> None:
-        self._impulse, self._channels, grid = impulse, impulse.system.channels, impulse.grid
-        heats = bool(self._channels.scattering_rate and grid.lit_steps)
-        numbers = impulse.numbers[: (grid.lit_steps + 1) * heats]
-        self._steps = np.flatnonzero(numbers % impulse.stepping.stride == 0)
-        self.steps = set(self._steps.tolist())
-        terms = expected_terms(impulse.system, impulse.accuracy, grid.times)
-        self.task = Task("RELAX", lambda step: impulse.axes * terms(step))
-
-    def time_covered(self, step: int) -> float:
-        """For how long phi has been relaxed before `step`: to halfway between two relaxations."""
-        count = int(np.searchsorted(self._steps, step))
-        return max(count - 0.5, 0) * self._impulse.stepping.stride * self._impulse.step
-
-    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
-        history, present = self._impulse.history, now.hamiltonian.at(now.time)
-        assert history
-        span = self.time_covered(now.step + 1) - self.time_covered(now.step)
-        keep = np.exp(-self._channels.rate * span)
-        returned = np.exp(-self._channels.bath_rate * span) - keep  # by scattering
-        energy = now.rho.engine.expectations([present], now.rho.psi, psi_f)[:, 1].mean()
-        return RelaxationUpdate(keep, returned * energy * history.heating(now.time))
-
-
 class _ResponseReader(Observer):
     """Reads <psi| J_a |phi_b>, as (estimates, a, b), into another observer's record."""
 
-    def __init__(self, impulse: Impulse, relaxation: _LinearRelaxation, response: Observer) -> None:
+    def __init__(self, impulse: Impulse, relaxation: LinearRelaxation, response: Observer) -> None:
         self._impulse, self._relaxation, self._response = impulse, relaxation, response
         self.reading_products = impulse.axes * TRACE_PRODUCTS
 

@@ -19,7 +19,7 @@ from ..solver.doping import Doping
 class NumericsKeys(Keys):
     """`[numerics]`: how traces are taken, and how accurate the steps and series are.
 
-    Most runs need only `trace`, `realizations` and `tolerance`. The last four keys are otherwise
+    Most runs need only `trace`, `realizations` and `tolerance`. The last five keys are otherwise
     chosen from the tolerance.
     """
 
@@ -47,6 +47,10 @@ class NumericsKeys(Keys):
     Jackson kernel. For euler, the fixed number of terms; by default 1024."""
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """The number of steps from one relaxation to the next."""
+    energy_resolution_eV: Annotated[float, Field(ge=1e-5, le=10)] | None = None
+    """For `within_bands`, the width of the step between holes and electrons. Elastic scattering
+    resolves n(E) to twice this. A relaxation's cost grows as its inverse. By default about 0.025.
+    In an insulator it may be a twelfth of the gap."""
     bounds_eV: list[Energy] | None = Field(default=None, min_length=2, max_length=2)
     """The lowest and the highest energy of H. If they are too tight, the run stops with an error.
     """
@@ -72,6 +76,9 @@ class Problem(System):
     probe: Light
     undelayed_probe: Light
     stated_photon_energies: list[float | None]  # of each [[pulse]], in eV
+    steady_light: (
+        tuple[float, float] | None
+    )  # since when light is continuous, and its period; in fs
     is_bulk: bool
     doping: Doping | None  # what the input gives in place of the chemical potential
     knows_neutrality: bool  # or else takes the chemical potential for it

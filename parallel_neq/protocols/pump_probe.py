@@ -8,6 +8,7 @@ part is computed once, up to the fork.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -30,9 +31,10 @@ from ..solver import (
 )
 from ..solver.work_estimators import PowerIntegral
 from .absorption import Absorption
+from .darkness import FAINT, dark_intervals, with_darkness
 from .experiment import Experiment
 from .problem import Problem
-from .tolerance import FAINT, MOST_STEPS, discretize
+from .tolerance import discretize, refuse_too_many_steps
 
 
 class Fork(Observer):
@@ -42,7 +44,8 @@ class Fork(Observer):
 
     def __init__(self, step: int, observers: list[Observer]) -> None:
         self._step = step
-        self._kept = {f"{o.name}/{key}": (o, key) for o in observers for key in o.running}
+        running = ((o, key) for o in observers for key in o.running if key in o.shapes())
+        self._kept = {f"{o.name}/{key}": (o, key) for o, key in running}
 
     def shapes(self) -> Shapes:
         return {name: observer.shapes()[key] for name, (observer, key) in self._kept.items()}
@@ -63,6 +66,13 @@ class Fork(Observer):
             observer.record[key][:] = self.record[name]
 
 
+def _up_to(step: int, stepping: Stepping) -> Stepping:
+    """What a stepping says about the time up to a step."""
+    dark = tuple(part for part in stepping.dark if part.start <= step)
+    plain = replace(stepping, steps=step, dark=dark)
+    return plain if dark else replace(plain, ramp=0.0, growth=0.0)
+
+
 @dataclass(frozen=True, eq=False)
 class PumpProbe(Absorption):
     """The command `run` with a probe. The main evolution has all of the light."""
@@ -77,6 +87,12 @@ class PumpProbe(Absorption):
         assert stepping.step
         # One step switches the probe on; and the last relaxations depend on where the run ends.
         latest = min(int(arrival / stepping.step) - 1, stepping.steps - 2 * stepping.stride)
+        # A darkness differs from one delay to the next, so the fork comes before the probe's own.
+        ramp = ceil(stepping.ramp / stepping.step) + stepping.stride
+        for dark in stepping.dark:
+            if dark.start - ramp <= latest <= dark.end + 3 * ramp:
+                latest = dark.start - ramp
+                break
         return replace(chosen, fork_step=max(latest, 0))
 
     @property
@@ -92,7 +108,9 @@ class PumpProbe(Absorption):
     def shared_with(self, earlier: Experiment) -> tuple[str, int] | None:
         """A point with a shorter delay has done the main evolution up to its own fork."""
         assert isinstance(earlier, PumpProbe)
-        same_steps = replace(earlier.stepping, steps=self.stepping.steps) == self.stepping
+        same_steps = _up_to(earlier.fork_step, earlier.stepping) == _up_to(
+            earlier.fork_step, self.stepping
+        )
         is_alike = same_steps and earlier.accuracy == self.accuracy and not earlier.refinements
         is_shorter = 0 < earlier.fork_step <= self.fork_step
         return ("main", earlier.fork_step) if is_alike and is_shorter else None
@@ -130,6 +148,7 @@ class PumpProbe(Absorption):
             # With no pump the electrons may wait in their thermal state, and start at the fork too.
             if self.fork_step and (problem.stays_thermal or not name.startswith("alone")):
                 grid = replace(grid, steps=grid.steps[self.fork_step + 1 :])
+            grid = replace(grid, steps=range(grid.steps.start, grid.latest_lit[-1] + 1))
             keeps_each = bool(problem.motion)
             branches[name] = Evolution(f"probe {name}", system, self.accuracy, grid, keeps_each)
         return branches
@@ -157,7 +176,9 @@ class PumpProbe(Absorption):
             if is_alone:
                 now.rho.occupy(initial, now.hamiltonian.at(now.time))
             of_main = self.stages.setup.evolution.relaxation.record["thermal"]
-            branch.relaxation.record["thermal"][:] = initial if is_alone else of_main
+            branch.relaxation.record["thermal"][:] = (
+                branch.relaxation.kinetics.initial if is_alone else of_main
+            )
             branch.readings.record["work"][:] = 0
             branch.readings.read(now)
 
@@ -204,11 +225,7 @@ class PumpProbe(Absorption):
         span = min(length * part.stride for length, part in zip(lengths, steppings, strict=True))
         step = min(lengths)
         steps, stride = max(round(duration / step), 1), int(span / step + 1e-9)
-        if steps > MOST_STEPS:
-            raise InputError(
-                f"The run of {duration:.4g} fs would take steps of {step:.3g} fs, and the limit is "
-                f"{MOST_STEPS:,} steps. Lower pulse.delay_fs."
-            )
+        refuse_too_many_steps(duration, step)
         accuracy = replace(
             series[0],
             evolution_cutoff=min(part.evolution_cutoff for part in series),
@@ -217,7 +234,8 @@ class PumpProbe(Absorption):
             damped_terms=max(part.damped_terms for part in series),
         )
         sums_jumps = any(part.sums_jumps for part in steppings)
-        return accuracy, Stepping(problem.numerics.scheme, steps, stride, step, sums_jumps)
+        stepping = Stepping(problem.numerics.scheme, steps, stride, step, sums_jumps)
+        return accuracy, with_darkness(stepping, problem, dark_intervals(problem), duration)
 
     def _system(self) -> System:
         problem = self.problem

@@ -1,5 +1,6 @@
 """The rules that choose time steps, relaxation intervals and series from one tolerance."""
 
+from dataclasses import replace
 from math import ceil, inf, sqrt
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..notes import note
 from ..solver import SeriesAccuracy, Stepping
 from ..solver.accuracy import TYPICAL_ABSORPTION, heated
 from ..units import BOLTZMANN, HBAR, PLANCK
+from .darkness import dark_intervals, with_darkness
 from .drive_speed import note_the_motion, potential_energy
 from .problem import Problem
 
@@ -24,14 +26,13 @@ FEW_LEVELS = 1024
 FEW_TRANSITIONS = 4096
 """The limit for a clean periodic sample, in which light only joins levels of equal k."""
 
-FAINT = 0.1
-"""Light below this times the tolerance, beside its peak, counts as none."""
-
 _ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
 _BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
 _SIDEBANDS = 3  # photons beyond it
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
 _ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
+_USUAL_RESOLUTION = 0.025  # in eV: k T at room temperature
+_FINEST_RESOLUTION = 2e-5  # of the half width, which takes some 400,000 terms
 _RELAXATION_IN_STEPS = 6  # the cost of one; in graphene 2 at 3,000 K, and 14 at 300 K
 _PUBLISHED_STEPS_A_PERIOD, _PUBLISHED_MOMENTS = 32, 1024
 
@@ -42,20 +43,31 @@ _SPAN_OVER_PERIOD = 12  # times sqrt(tolerance)
 _BLUR_OVER_SCALE = 0.4  # times sqrt(tolerance)
 
 
-def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
+def discretize(
+    problem: Problem, bounds: Bounds, may_be_dark: bool = True
+) -> tuple[SeriesAccuracy, Stepping]:
     """The series and the steps for an evolution under the problem's light."""
-    light, wanted, rate = problem.light, problem.numerics, problem.channels.rate
+    whole, wanted, rate = problem.light, problem.numerics, problem.channels.rate
+    intervals = dark_intervals(problem) if may_be_dark else []
+    # The light alone sets the step, however long the darkness after it.
+    ends_dark = intervals and intervals[-1][0] and intervals[-1][1] == whole.duration
+    lit = problem.under(whole.ending(intervals[-1][0])) if ends_dark else problem
+    light = lit.light
     if problem.fermi_level_note:
         note(problem.fermi_level_note)
     if problem.motion:
         note_the_motion(problem.motion, light.duration)
     tolerance, sites = wanted.tolerance, problem.sample.grid.size
-    steps, stride = _steps_and_stride(problem, bounds)
+    steps, stride = _steps_and_stride(lit, bounds)
+    step = light.duration / steps
+    refuse_too_many_steps(whole.duration, step)
+    stepping = Stepping(wanted.scheme, ceil(whole.duration / step * (1 - 1e-12)), stride)
+    stepping = with_darkness(stepping, problem, intervals, whole.duration)
     incident = problem.incident_energy / sites
 
     fermi_cutoff = tolerance / 100
     # The smallest energy that matters: a photon's, the pulse's bandwidth, or some k T.
-    scale = min(*problem.drive_energies, 16 * PLANCK / light.duration)
+    scale = min(*lit.drive_energies, 16 * PLANCK / light.duration)
     if rate:
         # The temperature follows from the few carriers that the light has excited.
         fermi_cutoff = float(np.clip(tolerance * incident, 1e-3 * fermi_cutoff, fermi_cutoff))
@@ -72,12 +84,47 @@ def discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Steppi
     is_noisy = wanted.trace == "random" and not problem.channels.has_user_targets
     coldest = min(problem.stated_thermal_energies) / 2 if is_noisy else 0.0
     # Each truncated exponential changes the whole band's energy, while the work a site is tiny.
-    cutoff = tolerance * (_WEAKEST_ABSORPTION * incident) / (bounds.half_width * steps)
-    cutoff = float(np.clip(cutoff, 1e-16, 1e-8))
-    return (
-        SeriesAccuracy(bounds, cutoff, fermi_cutoff, longest, damped, coldest),
-        Stepping(wanted.scheme, steps, stride, sums_jumps=cutoff < _ROUNDING and bool(incident)),
+    cutoff = (
+        tolerance * (_WEAKEST_ABSORPTION * incident) / (bounds.half_width * stepping.propagated)
     )
+    cutoff = float(np.clip(cutoff, 1e-16, 1e-8))
+    accuracy = SeriesAccuracy(bounds, cutoff, fermi_cutoff, longest, damped, coldest)
+    if problem.channels.needs_moments:
+        accuracy = _for_counting_carriers(accuracy, problem)
+    return accuracy, replace(stepping, sums_jumps=cutoff < _ROUNDING and bool(incident))
+
+
+def _for_counting_carriers(accuracy: SeriesAccuracy, problem: Problem) -> SeriesAccuracy:
+    """Series that resolve the carriers, which may be a millionth of the band."""
+    wanted, bounds = problem.numerics, accuracy.bounds
+    if wanted.scheme == "euler":
+        raise InputError(
+            "numerics.scheme: euler blurs every Fermi function, which would swamp the carriers "
+            "that within_bands and elastic scattering must count. Leave it out."
+        )
+    if problem.channels.within_bands and not bounds.lowest < problem.neutrality < bounds.highest:
+        raise InputError(
+            f"relaxation.within_bands needs states on both sides of electrons.neutrality_eV = "
+            f"{problem.neutrality:.4g}, but all lie between {bounds.lowest:.4g} and "
+            f"{bounds.highest:.4g} eV. Move it into the gap, or leave within_bands out."
+        )
+    usual = min(_USUAL_RESOLUTION, bounds.half_width / 100) * (wanted.tolerance / 1e-3) ** 0.25
+    resolution = wanted.energy_resolution_eV or usual
+    if resolution < (finest := _FINEST_RESOLUTION * bounds.half_width):
+        raise InputError(f"numerics.energy_resolution_eV must be at least {finest:.2g} here.")
+    carriers = _WEAKEST_ABSORPTION * problem.incident_energy / problem.sample.grid.size
+    cutoff = float(np.clip(wanted.tolerance * carriers, 1e-13, accuracy.fermi_cutoff))
+    coldest = min(*problem.stated_thermal_energies, 2 * resolution) / 2
+    return replace(accuracy, fermi_cutoff=cutoff, coldest=coldest, resolution=resolution)
+
+
+def refuse_too_many_steps(duration: float, step: float, is_resolved: bool = True) -> None:
+    if duration / step > MOST_STEPS + 1 or not is_resolved:
+        raise InputError(
+            f"The run of {duration:.4g} fs would take steps of {step:.3g} fs; the limits are "
+            f"{MOST_STEPS:,} steps and 250,000 periods of light. Check pulse.fwhm_fs, delay_fs, "
+            "after_fs and photon_energy_eV, relaxation.time_fs and numerics.time_step_fs."
+        )
 
 
 def damped_terms(bounds: Bounds, scale: float, sites: int, relaxes: bool, tolerance: float) -> int:
@@ -110,12 +157,7 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     step = wanted.time_step_fs or _longest_step(problem, bounds, is_discrete)
     steps = ceil(light.duration / step * (1 - 1e-9))
     resolved = light.times[1] < 4 * min(beam.resolution for beam in light.beams)
-    if steps > MOST_STEPS or not resolved or bounds.half_width * step / HBAR > 1e5:
-        raise InputError(
-            f"The run of {light.duration:.4g} fs would take steps of {step:.3g} fs; the limits are "
-            f"{MOST_STEPS:,} steps and 250,000 periods of light. Check pulse.fwhm_fs, "
-            "pulse.photon_energy_eV, relaxation.time_fs and numerics.time_step_fs."
-        )
+    refuse_too_many_steps(light.duration, step, resolved and bounds.half_width * step / HBAR <= 1e5)
     if wanted.scheme == "euler" and rate * light.duration / steps > 1:
         raise InputError("numerics.time_step_fs must be below the relaxation time for euler.")
 

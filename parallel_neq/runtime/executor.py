@@ -97,11 +97,12 @@ class Execution(Executor):
         }
 
     def move_to(self, position: dict[str, Any], record: dict[str, np.ndarray]) -> None:
-        """Take up a checkpoint's position and record. The first release kept fewer arrays."""
+        """Take up a checkpoint's position and record. Earlier releases kept fewer arrays."""
         self._entry = self.schedule.find(position["stage"], position["task"], position["step"])
         self._terms, self._inherited = position["terms"], range(*position["inherited"])
+        newer = {f"{o.name}/{key}" for o in self.experiment.observers for key in o.newer}
         for name, values in self.record.items():
-            if name not in record and not position.get("lacks_records"):
+            if name not in record and name not in newer and not position.get("lacks_records"):
                 raise RunError(
                     f"The checkpoint has no record called {name}. If an observable of your own "
                     "has changed, restore it, or start again with --overwrite."
@@ -113,7 +114,9 @@ class Execution(Executor):
         self._inherited = self.schedule.entries_up_to(
             self.experiment.shared_with(earlier.experiment)
         )
-        for name, values in self.record.items() if self._inherited else ():
+        record = self.record
+        for name in record.keys() & earlier.record.keys() if self._inherited else ():
+            values = record[name]
             shared = tuple(map(slice, np.minimum(values.shape, earlier.record[name].shape)))
             values[shared] = earlier.record[name][shared]
 

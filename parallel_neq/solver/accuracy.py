@@ -32,6 +32,7 @@ class SeriesAccuracy:
     damped_terms: int = 0  # with the Jackson kernel and this many terms
     coldest: float = 0.0  # a floor under the k T of the target of scattering, in eV
     tapered: bool = False  # whether an undamped series fades out over its last eighth
+    resolution: float = 0.0  # the width of the step between holes and electrons, in eV
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
     def for_relaxing(self, shortcuts: Shortcuts | None = None) -> Self:

@@ -52,7 +52,7 @@ class Counting:
         if not isinstance(trace, RandomPhases):
             return self._solve(self._by_exact_trace())
         per_colour = sample.grid.size * self._bonds_a_site * self._expansion(_NOISY_CUTOFF).terms
-        colours = int(np.clip(trace.count, _FEWEST_COLOURS, _MOST_COLOURS))
+        colours = int(np.clip(trace.estimates, _FEWEST_COLOURS, _MOST_COLOURS))
         if self._diagonalizing_cost <= max(_FREE_OPERATIONS, _EXACT_WORTH * colours * per_colour):
             return self._solve(self._by_diagonalizing())
         found = self._solve(self._by_colours(trace, colours))
@@ -114,8 +114,9 @@ class Counting:
         engine, expansion = self.hamiltonian.engine, self._expansion(_NOISY_CUTOFF)
         colouring = engine.world.on_root(lambda: best_colouring(engine.sample, colours))
         batches = []
-        for first in range(0, 2 * colours, trace.count):
-            engine.fill(self.psi, ColouredPhases(engine.sample.grid, colouring, trace.seed, first))
+        for first in range(0, 2 * colours, trace.estimates):
+            vectors = ColouredPhases(engine.sample.grid, colouring, trace.seed, first, trace.paired)
+            engine.fill(self.psi, vectors)
             batches.append(self._moments(expansion))
         once, again = np.concatenate(batches)[: 2 * colours].reshape(2, colours, -1)
         moments, noise = (once + again).sum(axis=0) / 2, (once - again)[once[:, 0] > 0] / 2

@@ -6,6 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from .accuracy import SeriesAccuracy
+from .antithetic import thermalize_pairs
+from .dark_readings import DarkReadings
+from .dark_relaxation import DarkRelaxation
 from .density_matrix import DensityMatrix
 from .evolve import evolve
 from .executor import Progress, Workspace
@@ -18,7 +21,10 @@ from .time_grid import TimeGrid
 
 
 class Evolution:
-    """One stage of a protocol, called `name`. With `keeps_each`, it keeps every estimate."""
+    """One stage of a protocol, called `name`. With `keeps_each`, it keeps every estimate.
+
+    In the dark its readings fade at the rate of its channels, or else at a given `fading_rate`.
+    """
 
     def __init__(
         self,
@@ -27,11 +33,21 @@ class Evolution:
         accuracy: SeriesAccuracy,
         grid: TimeGrid,
         keeps_each: bool = False,
+        fading_rate: float = 0.0,
     ) -> None:
         self.name, self.system, self.accuracy, self.grid = name, system, accuracy, grid
-        self.readings = Readings(name, system.trace.estimates, grid, keeps_each)
-        self.relaxation = FittedRelaxation(system, accuracy, grid, self.readings)
-        self.observers: list[Observer] = [self.readings, self.relaxation]
+        self.readings: Readings
+        self.relaxation: FittedRelaxation
+        estimates, rate = system.trace.estimates, system.channels.rate
+        if grid.stepping.dark:
+            self.system = system.under(grid.darkened(system.light))
+            self.readings = DarkReadings(name, estimates, grid, keeps_each, rate or fading_rate)
+            self.relaxation = DarkRelaxation(system, accuracy, grid, self.readings)
+            self.readings.relaxation = self.relaxation if rate else None
+        else:
+            self.readings = Readings(name, estimates, grid, keeps_each)
+            self.relaxation = FittedRelaxation(system, accuracy, grid, self.readings)
+        self.observers: list[Observer] = [self.relaxation, self.readings]
 
     def reference(self, vector_potential: np.ndarray) -> "Evolution":
         """The equilibrium reference: the same vectors and times, under a constant A.
@@ -39,8 +55,9 @@ class Evolution:
         Its traces have known means, and nearly the same noise as this evolution's own. Subtracting
         them cancels that noise.
         """
-        system, dark = self.system.at_rest(vector_potential), replace(self.grid, lit_steps=0)
-        return Evolution(f"reference of {self.name}", system, self.accuracy, dark, keeps_each=True)
+        system, grid = self.system.at_rest(vector_potential), replace(self.grid, lit_steps=0)
+        name, rate = f"reference of {self.name}", self.system.channels.rate
+        return Evolution(name, system, self.accuracy, grid, keeps_each=True, fading_rate=rate)
 
     def run(self, workspace: Workspace, begin: Callable[[Instant], None] | None = None) -> None:
         """Evolve from the initial thermal state, or else from the state that `begin` sets up."""
@@ -50,9 +67,16 @@ class Evolution:
         if begin:
             step = self.grid.steps.start - 1
             begin(Instant(rho, hamiltonian, workspace, step, self.grid.times[step]))
+        elif self.system.trace.paired:
+            thermalize_pairs(rho, hamiltonian, executor)
         else:
             rho.thermalize(self.system.initial, hamiltonian, executor)
         evolve(rho, hamiltonian, self.relaxation, self.grid, self.observers, workspace)
 
     def times_reached(self, progress: Progress) -> int:
-        return progress.completed(self.name, "ADVANCE")
+        """How many times have their readings. Those of a darkness are known only at its end."""
+        if not (count := progress.completed(self.name, "ADVANCE")):
+            return 0
+        step, filled_in = self.grid.visited[count - 1], progress.completed(self.name, "FILL_IN")
+        unfinished = self.grid.stepping.dark[filled_in:]
+        return 1 + (min(step, unfinished[0].start) if unfinished else step)

@@ -26,11 +26,13 @@ def evolve(
 
     Each relaxation channel c has a time tau_c and a target distribution F_c. The two terms are
     applied in turn (paper, Eq. 3). The run can stop, and continue, wherever a task `starts`.
+
+    In a long darkness most steps are skipped, and updates are put off: see `dark_relaxation.py`.
     """
     reading = sum(observer.reading_products for observer in observers)
     propagating = Task("ADVANCE", propagation_products(rho, grid, reading), hamiltonians=1)
 
-    for step in grid.steps:
+    for step in grid.visited:
         now = Instant(rho, hamiltonian, workspace, step, grid.times[abs(step)])
 
         if now.starts(propagating):
@@ -45,8 +47,8 @@ def evolve(
         if relaxation and step in relaxation.steps and now.starts(relaxation.task):
             for psi_f in rho.filled:
                 # psi_F <- (1 - sum_c w_c) psi_F + sum_c w_c F_c(H) psi, with w_c near dt / tau_c
-                update = relaxation.update(now, psi_f)
-                rho.relax(psi_f, update, hamiltonian.at(now.time))
+                if update := relaxation.update(now, psi_f):
+                    rho.relax(psi_f, update, hamiltonian.at(now.time))
             for observer in observers:
                 observer.read_after_relaxation(now)
 

@@ -59,12 +59,15 @@ class Polynomials:
         return _joined(head, engine.moments(self._rounded, bounds, count, kets))
 
     def moments_with_overlaps(
-        self, count: int, kets: States, bras: States
+        self, count: int, kets: States, bras: States, own: int = 0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """<ket| T_m |ket> and Re <bra| T_m |ket>, each as (estimates, count)."""
+        """<ket| T_m |ket> and Re <bra| T_m |ket>, each as (estimates, count).
+
+        In double precision, the first may be asked for with a count of its `own`.
+        """
         both, bounds = self.engine.moments_with_overlaps, self.bounds
         if not self.single:
-            return both(self.operator, bounds, count, kets, bras)
+            return both(self.operator, bounds, count, kets, bras, own)
         heads = both(self.operator, bounds, len(_head_weights(count)), kets, bras)
         tails = both(self._rounded, bounds, count, kets, bras)
         return _joined(heads[0], tails[0]), _joined(heads[1], tails[1])

@@ -46,6 +46,9 @@ class Observer:
     running: ClassVar[tuple[str, ...]] = ()
     """The arrays of the record that hold the present value, rather than a row for each time."""
 
+    newer: ClassVar[tuple[str, ...]] = ()
+    """The arrays that a checkpoint of an earlier release lacks. They then start as NaN."""
+
     reading_products = 0.0
     """The cost of `read_after_propagation`, in products of H with each trace vector."""
 

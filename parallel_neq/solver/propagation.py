@@ -31,21 +31,23 @@ def propagate(
 
     Returns the work done in the step, (estimates,), if the grid sums it from the jumps of H.
     """
-    if not step:
+    if not grid.is_propagated(step):
         return None
     (start, end), scheme = grid.interval(step), grid.stepping.scheme
     apply, accuracy, vectors = rho.engine.apply, rho.accuracy, rho.vectors
-    if grid.is_dark(step):
-        constant = hamiltonian.at(hamiltonian.system.light.duration)
-        apply(constant, accuracy.bounds, _exponential(accuracy, end - start), vectors, vectors)
-        return None
-    if grid.stepping.sums_jumps:
+    if grid.is_constant(step):
+        dark = grid.darkness_at(step)
+        since = grid.times[dark.start if dark else grid.lit_steps]
+        exponents, count = iter([hamiltonian.at(since)]), 1
+    elif grid.stepping.sums_jumps:
         return _propagate_with_work(rho, hamiltonian, scheme, start, end)
-    series, single = _cheapest_exponential(accuracy, (end - start) / EXPONENTIALS[scheme])
+    else:
+        exponents, count = _exponents(scheme, hamiltonian, start, end - start), EXPONENTIALS[scheme]
+    series, single = _cheapest_exponential(accuracy, (end - start) / count)
     keep = 0.0
     if single:  # the first coefficient stays in double precision
         keep, series = series[0].real, np.append(0, series[1:])
-    for operator in _exponents(scheme, hamiltonian, start, end - start):
+    for operator in exponents:
         apply(replace(operator, single=single), accuracy.bounds, series, vectors, vectors, keep)
     return None
 
@@ -104,19 +106,20 @@ def propagation_products(
 ) -> Callable[[int], float]:
     """For any step, the cost of `propagate` and of a `reading`, in products with a trace vector."""
     lengths = np.append(0, np.diff(grid.times)).tolist()
-    exponentials, sets = EXPONENTIALS[grid.stepping.scheme], 1 + len(rho.filled)
+    sets = 1 + len(rho.filled)
 
     @cache
-    def products(length: float, is_dark: bool) -> float:
-        if is_dark or not length:
-            return sets * len(_exponential(rho.accuracy, length)) + reading
+    def products(length: float, is_constant: bool) -> float:
+        exponentials = 1 if is_constant else EXPONENTIALS[grid.stepping.scheme]
         series, single = _cheapest_exponential(rho.accuracy, length / exponentials)
-        jumps = 3 * TRACE_PRODUCTS * grid.stepping.sums_jumps
+        jumps = 3 * TRACE_PRODUCTS * (grid.stepping.sums_jumps and not is_constant)
         each = exponentials * product_cost(single) * (len(series) + 2 * single)
         return sets * each + jumps + reading
 
     def of_step(step: int) -> float:
-        return products(lengths[abs(step)], abs(step) > grid.lit_steps)
+        if not grid.is_propagated(step):
+            return 0.0 if step else reading
+        return products(lengths[abs(step)], grid.is_constant(step))
 
     return of_step
 

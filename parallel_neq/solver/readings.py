@@ -1,6 +1,7 @@
 """The number, energy, work and heat of an evolution, and any other traces at every step."""
 
 from collections.abc import Callable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from .time_grid import TimeGrid
 
 Operators = Callable[[Hamiltonian, float], Sequence[Operator]]
 """Gives some operators from the Hamiltonian and the time in fs."""
+
+Series = Callable[[Instant], np.ndarray]
+"""Gives the Chebyshev coefficients of a function of H."""
 
 
 class Readings(Observer):
@@ -27,19 +31,32 @@ class Readings(Observer):
     """
 
     running = ("latest", "work")
-    reading_products = TRACE_PRODUCTS
     sized_by = "the length of the run, or numerics.realizations with output.current"
 
     def __init__(self, name: str, estimates: int, grid: TimeGrid, keeps_each: bool) -> None:
         self.name, self.keeps_each = name, keeps_each
         self._estimates, self._grid, self._columns = estimates, grid, 0
-        self._operators: list[Operators] = []
+        self._sources: list[tuple[slice, Operators, Series | None]] = []
+        self._transient: list[int] = []
+        self.reading_products = TRACE_PRODUCTS
 
-    def add(self, count: int, operators: Operators) -> slice:
-        """Read `count` more operators at every step. Returns their columns in the record."""
-        self._operators.append(operators)
+    def add(
+        self,
+        count: int,
+        operators: Operators,
+        is_transient: bool = False,
+        series: Series | None = None,
+    ) -> slice:
+        """Read `count` more operators O at every step. Returns their columns in the record.
+
+        O `is_transient` if its mean in any state f(H) may be taken as zero, like that of a current.
+        With a `series` f, the reading is <psi| O f(H) |psi> in place of Tr(O rho).
+        """
+        columns = slice(self._columns, self._columns + count)
+        self._sources.append((columns, operators, series))
+        self._transient += range(columns.start, columns.stop) if is_transient else []
         self._columns += count
-        return slice(self._columns - count, self._columns)
+        return columns
 
     def shapes(self) -> Shapes:
         times, estimates, columns = len(self._grid.times), self._estimates, self._columns
@@ -53,13 +70,16 @@ class Readings(Observer):
             **(each if self.keeps_each else {}),
         }
 
-    def read(self, now: Instant) -> np.ndarray:
+    def read(self, now: Instant, has_propagated: bool = True) -> np.ndarray:
         """Take the traces, and keep them as the latest."""
-        operators = [now.hamiltonian.at(now.time)]
-        for more in self._operators:
-            operators += more(now.hamiltonian, now.time)
-        self.record["latest"] = now.rho.traces(operators)
+        self.record["latest"] = self._traces(now, has_propagated)
         return self.record["latest"]
+
+    def operators(self, now: Instant) -> list[Operator]:
+        """The operator of each column."""
+        return [
+            o for _, operators, _ in self._sources for o in operators(now.hamiltonian, now.time)
+        ]
 
     def read_after_propagation(self, now: Instant, work: np.ndarray | None) -> None:
         """Without relaxation, the change of energy is the work, and the number stays."""
@@ -75,15 +95,34 @@ class Readings(Observer):
         record["work_scatter_series"][step] = record["work"].std()
         record["heat_series"][step] = record["heat_series"][step - 1] if step else 0
         record["number_series"][step] = after[:, NUMBER].mean()
-        record["readings"][step] = after[:, 2:].mean(axis=0)
-        record["scatter"][step] = after[:, 2:].std(axis=0)
+        self._set(slice(step, step + 1), after[:, None, 2:])
         if self.keeps_each:
-            record["each"][:, step], record["each_work"][:, step] = after[:, 2:], record["work"]
+            record["each_work"][:, step] = record["work"]
 
     def read_after_relaxation(self, now: Instant) -> None:
         """The step's time lies within the span just relaxed, so it gets a part of the change."""
         record, spans, before = self.record, self._grid.spans(now.step), self.record["latest"]
-        change = spans[0] / sum(spans) * (self.read(now) - before)[:, 2:]
+        change = spans[0] / sum(spans) * (self.read(now, has_propagated=False) - before)[:, 2:]
         record["readings"][now.step] += change.mean(axis=0)
         if self.keeps_each:
             record["each"][:, now.step] += change
+
+    def _traces(self, now: Instant, has_propagated: bool = True) -> np.ndarray:
+        """N, E and all columns. Those of a series depend on psi alone, which relaxing leaves."""
+        rho, present, operators = now.rho, now.hamiltonian.at(now.time), self.operators(now)
+        traces, of_rho = self.record["latest"].copy(), np.ones(self._columns, bool)
+        for columns, _, series in self._sources:
+            of_rho[columns] = not series
+            if series and has_propagated:
+                traces[:, 2:][:, columns] = rho.engine.series_expectations(
+                    operators[columns], present, rho.accuracy.bounds, series(now), rho.psi
+                )
+        traces[:, [True, True, *of_rho]] = rho.traces([present, *compress(operators, of_rho)])
+        return traces
+
+    def _set(self, steps: slice, each: np.ndarray) -> None:
+        """Record the columns at some steps, given as (estimates, steps, columns)."""
+        self.record["readings"][steps] = each.mean(axis=0)
+        self.record["scatter"][steps] = each.std(axis=0)
+        if self.keeps_each:
+            self.record["each"][:, steps] = each

@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from ..backend.engines import States
-from ..chebyshev import ENERGY, FermiDirac
+from ..chebyshev import Bounds, ThermalState
 from .accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
-from .channels import Channels, Fit
+from .channels import Channels, Thermalization
 from .density_matrix import RelaxationUpdate
 from .executor import Task
+from .kinetics import Fit, Kinetics, Span
 from .observers import Instant, Observer, Shapes
 from .propagation import TRACE_PRODUCTS
 from .readings import Readings
@@ -31,8 +32,8 @@ class Relaxation(ABC):
     task: Task
 
     @abstractmethod
-    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
-        """The update of one filled vector of the density matrix."""
+    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate | None:
+        """The update of one filled vector of the density matrix, unless that is put off."""
 
 
 def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
@@ -40,26 +41,32 @@ def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
     if not channels.rate:
         return np.zeros(0, int)
     # Scattering alone does nothing to the initial thermal state.
-    return grid.stride_ends[0 if channels.baths and grid.stepping.scheme == "magnus" else 1 :]
+    acts_at_once = channels.others and grid.stepping.scheme == "magnus" and not grid.darkness_at(1)
+    return grid.stride_ends[0 if acts_at_once else 1 :]
 
 
-def expected_terms(
-    system: System, accuracy: SeriesAccuracy, times: np.ndarray
-) -> Callable[[int], float]:
-    """For planning: the length of the Fermi series at each step, from a guess of the heating."""
+def expected_thermal_energies(system: System, bounds: Bounds, times: np.ndarray) -> np.ndarray:
+    """For planning: the lowest k T of any target at these times, from a guess of the heating."""
     light = system.light
     arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
     incident = np.interp(times, light.times, arrived) * system.incident_energy
     absorbed = TYPICAL_ABSORPTION * incident / system.sample.grid.size
-    thermal_energies = heated(system.initial.thermal_energy, absorbed, accuracy.bounds)
     coldest = min(system.channels.lattice_thermal_energies, default=np.inf)
-    return lambda step: accuracy.expansion_for(min(thermal_energies[step], coldest)).terms
+    return np.minimum(heated(system.initial.thermal_energy, absorbed, bounds), coldest)
+
+
+def expected_terms(kinetics: Kinetics, times: np.ndarray) -> Callable[[int], float]:
+    """For planning: the length of the targets' series at each step."""
+    accuracy, needed = kinetics.accuracy, kinetics.moments_needed
+    energies = expected_thermal_energies(kinetics.system, accuracy.bounds, times)
+    return lambda step: max(accuracy.expansion_for(energies[step]).terms, needed)
 
 
 class FittedRelaxation(Relaxation, Observer):
-    """Relaxation toward the targets that conserve the state's own number and energy.
+    """Relaxation toward the targets that conserve the state's own traces.
 
-    All estimates share one set of targets. The record holds k T and mu after each relaxation.
+    All estimates share one set of targets. The record holds the parameters of the thermal state
+    after each relaxation: k T and one or two chemical potentials.
     """
 
     latest: Fit
@@ -68,75 +75,77 @@ class FittedRelaxation(Relaxation, Observer):
         self, system: System, accuracy: SeriesAccuracy, grid: TimeGrid, readings: Readings
     ) -> None:
         self.name, self.all_steps = readings.name, relaxation_steps(grid, system.channels)
-        self.steps = set(self.all_steps.tolist())
+        self.steps, self.kinetics = set(self.all_steps.tolist()), Kinetics(system, accuracy)
         self.task = Task("RELAX", self._planned_cost, searches=1, forecast=self._forecast_cost)
         self._system, self._accuracy, self._grid, self._readings = system, accuracy, grid, readings
 
     def shapes(self) -> Shapes:
-        return {"thermal": (len(self.all_steps), 2)}
+        return {"thermal": (len(self.all_steps), len(self.kinetics.initial))}
 
     def index(self, step: int) -> int:
         """How many relaxations come before `step`."""
         return int(np.searchsorted(self.all_steps, step))
 
-    def fit(
-        self,
-        step: int,
-        traces: np.ndarray,
-        moments: Callable[[int], np.ndarray],
-        accuracy: SeriesAccuracy,
-        thermal: np.ndarray,
-    ) -> Fit:
-        """Fit the targets at `step` to (N, E). `thermal` holds the earlier k T and mu."""
-        grid, guess = self._grid, self._previous(step, thermal)
-        time, span, is_last = grid.times[step], sum(grid.spans(step)), step == grid.lit_steps
-        return self._system.channels.fit(
-            accuracy, moments, traces, guess, time, span, grid.stepping.scheme, is_last
-        )
+    def span(self, step: int) -> Span:
+        grid, (before, after) = self._grid, self._grid.spans(step)
+        ends_now = not after or bool(grid.darkness_at(step))
+        return Span(grid.times[step], before + after, grid.stepping.scheme, ends_now)
 
-    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate:
+    def previous(self, step: int, thermal: np.ndarray) -> ThermalState:
+        """The thermal state before `step`, from the parameters after each relaxation."""
+        scattering, index = self._system.channels.scattering, self.index(step)
+        return scattering.state(thermal[index - 1]) if index else self.kinetics.initial
+
+    def update(self, now: Instant, psi_f: States) -> RelaxationUpdate | None:
         """Try the run's shortcuts, and do without those that this step's heat cannot bear."""
-        channels, grid, tried = self._system.channels, self._grid, self._accuracy.shortcuts
-        fit = self._fit_with(tried, now)
-        mu_of_lattices = [parameters[0] for parameters in fit.targets.baths if parameters]
-        states = [fit.state, *map(FermiDirac, channels.lattice_thermal_energies, mu_of_lattices)]
-        truncation = max(map(fit.spectrum.truncation_error, states))
-        affordable = tried.checked(fit.spectrum.heat_scale(fit.state), truncation)
-        self.latest = fit = fit if affordable == tried else self._fit_with(affordable, now)
-
-        weights = channels.weights(sum(grid.spans(now.step)), grid.stepping.scheme)
-        expansion = fit.spectrum.expansion
-        mixture = weights @ channels.occupations(expansion, fit.targets, now.time)
-        coefficients = expansion.coefficients(mixture)
-        return RelaxationUpdate(1 - weights.sum(), coefficients, affordable.single_relaxing)
+        shortcuts = self._accuracy.shortcuts
+        fit = self._fit_with(shortcuts, now)
+        if shortcuts.share and (affordable := self._checked(shortcuts, fit)) != shortcuts:
+            fit, shortcuts = self._fit_with(affordable, now), affordable
+        self.latest = fit
+        return RelaxationUpdate(fit.keep, fit.series, shortcuts.single_relaxing)
 
     def read_after_relaxation(self, now: Instant) -> None:
         self.record["thermal"][self.index(now.step)] = self.latest.state
         self._readings.record["heat_series"][now.step] += self.latest.heat
 
-    def _fit_with(self, shortcuts: Shortcuts, now: Instant) -> Fit:
-        series = now.rho.polynomials(now.hamiltonian.at(now.time), shortcuts.single_relaxing)
-        moments = partial(series.moments, kets=now.rho.psi)
-        traces = self._readings.record["latest"][:, : ENERGY + 1].mean(axis=0)
-        accuracy = self._accuracy.for_relaxing(shortcuts)
-        return self.fit(now.step, traces, moments, accuracy, self.record["thermal"])
+    def _checked(self, shortcuts: Shortcuts, fit: Fit) -> Shortcuts:
+        pairs = zip(self._system.channels.others, fit.targets.inelastic, strict=False)
+        states = [fit.state, *(c.state(p) for c, p in pairs if isinstance(c, Thermalization))]
+        truncation = max(map(fit.spectrum.truncation_error, states))
+        return shortcuts.checked(fit.spectrum.heat_scale(fit.state), truncation)
 
-    def _previous(self, step: int, thermal: np.ndarray) -> FermiDirac:
-        index = self.index(step)
-        return FermiDirac(*thermal[index - 1]) if index else self._system.initial
+    def _fit_with(self, shortcuts: Shortcuts, now: Instant) -> Fit:
+        rho, kinetics = now.rho, self.kinetics
+        series = rho.polynomials(now.hamiltonian.at(now.time), shortcuts.single_relaxing)
+        if shortcuts.share:
+            kinetics = Kinetics(self._system, self._accuracy.for_relaxing(shortcuts))
+
+        def measure(count: int) -> tuple[np.ndarray, np.ndarray]:
+            if not (needed := kinetics.moments_needed):
+                return series.moments(count, rho.psi), self._readings.record["latest"][:, :2]
+            states, filled = series.moments_with_overlaps(needed, rho.psi, rho.psi_f, count)
+            return states, kinetics.traces_from(filled)
+
+        guess = self.previous(now.step, self.record["thermal"])
+        return kinetics.fit(measure, guess, self.span(now.step))
 
     @cached_property
-    def _expected_terms(self) -> Callable[[int], float]:
-        return expected_terms(self._system, self._accuracy.for_relaxing(), self._grid.times)
+    def _expected_kt(self) -> np.ndarray:
+        return expected_thermal_energies(self._system, self._accuracy.bounds, self._grid.times)
+
+    @cached_property
+    def _with_shortcuts(self) -> Kinetics:
+        return Kinetics(self._system, self._accuracy.for_relaxing())
 
     def _planned_cost(self, step: int) -> float:
-        return self._cost(self._expected_terms(step))
+        terms = self._with_shortcuts.accuracy.expansion_for(self._expected_kt[step]).terms
+        return self._cost(max(terms, self.kinetics.moments_needed))
 
     def _forecast_cost(self, step: int) -> float:
-        guess, time = self._previous(step, self.record["thermal"]), self._grid.times[step]
-        accuracy, channels = self._accuracy.for_relaxing(), self._system.channels
-        return self._cost(channels.expansion(accuracy, guess.thermal_energy, time).terms)
+        guess, time = self.previous(step, self.record["thermal"]), self._grid.times[step]
+        return self._cost(self._with_shortcuts.expansion(guess.thermal_energy, time).terms)
 
     def _cost(self, terms: float) -> float:
-        single = self._accuracy.shortcuts.single_relaxing
-        return _PASSES[single] * product_cost(single) * terms + TRACE_PRODUCTS
+        single, overlaps = self._accuracy.shortcuts.single_relaxing, self.kinetics.moments_needed
+        return _PASSES[single] * product_cost(single) * terms + overlaps / 2 + TRACE_PRODUCTS

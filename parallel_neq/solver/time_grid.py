@@ -1,10 +1,25 @@
 """The times that an evolution passes through, and the steps at which it relaxes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import interpolate
+
+from ..model.light import Light
+
+
+class Darkness(NamedTuple):
+    """A long stretch of constant H, given by the steps at which it starts and ends.
+
+    The vectors are propagated only up to the step at which the coherences have `faded`.
+    """
+
+    start: int
+    faded: int
+    end: int
 
 
 @dataclass(frozen=True)
@@ -16,6 +31,17 @@ class Stepping:
     stride: int = 1  # steps from one relaxation to the next
     step: float | None = None  # in fs, where it is not simply the duration over the steps
     sums_jumps: bool = False  # whether the work is the sum of Tr(rho dH), which rounds less
+    dark: tuple[Darkness, ...] = ()
+    ramp: float = 0.0  # the time in fs over which the light's faint tails are turned off before it
+    growth: float = 0.0  # in the dark, the time between two relaxations over that since its start
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "dark", tuple(Darkness(*steps) for steps in self.dark))
+
+    @property
+    def propagated(self) -> int:
+        """The number of steps that take products with H."""
+        return self.steps - sum(dark.end - dark.faded for dark in self.dark)
 
     def grid(self, duration: float) -> "TimeGrid":
         """From 0 to `duration`. With a given step, the last one takes up what is left."""
@@ -26,11 +52,17 @@ class Stepping:
 
     def halved(self, duration: float) -> Self:
         """With half the step, and half the time between relaxations."""
+        steps = round(2 * duration / self.step) if self.step else 2 * self.steps
+        doubled = [
+            Darkness(*(steps if n == self.steps else 2 * n for n in dark)) for dark in self.dark
+        ]
         return replace(
             self,
-            steps=round(2 * duration / self.step) if self.step else 2 * self.steps,
+            steps=steps,
             step=self.step and self.step / 2,
             sums_jumps=True,  # more steps would bring more rounding
+            dark=tuple(doubled),
+            growth=self.growth / 2,
         )
 
 
@@ -38,37 +70,110 @@ class Stepping:
 class TimeGrid:
     """Step n leads from times[n - 1] to times[n], and step -n back again. Step 0 takes no time.
 
-    H changes only during the first `lit_steps`. The later steps are dark, and one exponential
-    makes each of them.
+    H is constant after the first `lit_steps`, and within each `Darkness` of the stepping. One
+    exponential makes such a step. A darkness relaxes only at its `knots`, which lie ever further
+    apart. They include the steps at which the state is `observed`.
     """
 
     times: np.ndarray  # in fs
     steps: range  # that the evolution takes
     lit_steps: int
     stepping: Stepping
+    observed: Sequence[int] = ()
+    observes_vectors: bool = False  # whether that needs the vectors, or only the distribution
 
     def interval(self, step: int) -> np.ndarray:
         """The times at which a step starts and ends."""
         return self.times[[step - 1, step] if step > 0 else [-step, -step - 1]]
 
-    def is_dark(self, step: int) -> bool:
-        return abs(step) > self.lit_steps
+    def darkness_at(self, step: int) -> Darkness | None:
+        return next((dark for dark in self.stepping.dark if dark.start < step <= dark.end), None)
+
+    def darkness_after(self, step: int) -> Darkness | None:
+        """The darkness that starts at this step, if the evolution goes through one."""
+        dark = self.darkness_at(step + 1)
+        return dark if dark and dark.start == step and dark.end in self.steps else None
+
+    def is_constant(self, step: int) -> bool:
+        """Whether H stays the same during this step."""
+        return abs(step) > self.lit_steps or bool(self.darkness_at(step))
+
+    def is_propagated(self, step: int) -> bool:
+        dark = self.darkness_at(step)
+        return step <= dark.faded if dark else bool(step)
+
+    @cached_property
+    def visited(self) -> Sequence[int]:
+        """The steps at which anything happens: all but those between the knots, once faded."""
+        steps = np.array(self.steps)
+        is_visited = np.ones(len(steps), bool)
+        for dark in self.stepping.dark:
+            is_visited[(steps > dark.faded) & (steps <= dark.end)] = False
+            is_visited[np.isin(steps, self.knots(dark))] = True
+        return steps[is_visited].tolist()
+
+    @cached_property
+    def latest_lit(self) -> np.ndarray:
+        """For each step: itself, or the start of the darkness in which it lies."""
+        steps = np.arange(len(self.times))
+        for dark in self.stepping.dark:
+            steps[dark.start : dark.end + 1] = dark.start
+        return steps
+
+    def knots(self, dark: Darkness) -> np.ndarray:
+        """The steps at which a darkness relaxes."""
+        return self.stride_ends[(self.stride_ends > dark.start) & (self.stride_ends <= dark.end)]
+
+    def updates_vectors(self, step: int) -> bool:
+        """Whether this step of a darkness is one at which psi_F must be up to date."""
+        is_lit_next = step + 1 < len(self.times) and not self.darkness_at(step + 1)
+        return is_lit_next or (self.observes_vectors and step in self.observed)
+
+    def interpolated(self, dark: Darkness, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
+        """A smooth quantity at each step of a darkness, from its `values` at some `knots`."""
+        spline = interpolate.make_interp_spline(self.times[knots], values, min(3, len(knots) - 1))
+        return spline(self.times[dark.start + 1 : dark.end + 1])
+
+    def fill_in(self, dark: Darkness, series: np.ndarray) -> None:
+        """Interpolate a series that is known at a darkness's start and at its knots."""
+        knots = np.append(dark.start, self.knots(dark))
+        series[dark.start + 1 : dark.end + 1] = self.interpolated(dark, series[knots], knots)
+
+    def darkened(self, light: Light) -> Light:
+        """The light without its faint tails, so that A is exactly constant in each darkness."""
+        for dark in self.stepping.dark:
+            start, end = self.times[[dark.start, dark.end]]
+            held_at = end if dark.end == len(self.times) - 1 else (start + end) / 2
+            light = light.held(start, end, held_at if dark.start else 0.0, self.stepping.ramp)
+        return light
 
     @cached_property
     def stride_ends(self) -> np.ndarray:
-        """The lit steps at which relaxations may act: every stride-th one, and the last."""
-        return np.append(np.arange(0, self.lit_steps, self.stepping.stride), self.lit_steps)
+        """The steps at which relaxations may act: every stride-th one, the last, and the knots."""
+        stride = self.stepping.stride
+        steps = np.arange(0, self.lit_steps, stride)
+        ends = {*steps[self.latest_lit[steps] == steps].tolist(), self.lit_steps}
+        for start, _, end in self.stepping.dark:
+            elapsed = stride
+            while start + 1.04 * elapsed < end:
+                ends.add(start + elapsed)
+                elapsed += max(stride, int(self.stepping.growth * elapsed))
+            ends |= {end, *(step for step in self.observed if start < step <= end)}
+        return np.array(sorted(ends))
 
     def spans(self, step: int) -> tuple[float, float]:
         """The time before and the time after `step` that its relaxation stands for, in fs.
 
         A relaxation covers half of the interval on either side, which errs in second order. In the
-        paper's scheme it covers the whole interval before it.
+        dark, and in the paper's scheme, it covers the whole interval before it.
         """
         index, last = int(np.searchsorted(self.stride_ends, step)), len(self.stride_ends) - 1
         neighbours = self.stride_ends[[max(index - 1, 0), index, min(index + 1, last)]]
         before, after = np.diff(self.times[neighbours])
-        return (before, 0.0) if self.stepping.scheme == "euler" else (before / 2, after / 2)
+        if self.stepping.scheme == "euler":
+            return before, 0.0
+        is_dark, is_dark_next = self.darkness_at(step), self.darkness_at(step + 1)
+        return before if is_dark else before / 2, 0.0 if is_dark_next else after / 2
 
     def snapshot_steps(self, count: int, first: int = 0) -> np.ndarray:
         """Up to `count` steps: the start, and others spread from `first` to the end."""

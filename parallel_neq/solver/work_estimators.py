@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import interpolate
 
+from ..backend.engines import PairMembers, RandomPhases
 from .control_variate import ControlVariate, full_terms, local_terms
 from .density_matrix import DensityMatrix
 from .evolution import Evolution
@@ -75,12 +76,14 @@ class FinalControl(EnergyChange):
         executor.enter("initial control")
         if executor.starts(self._task):
             rho = DensityMatrix.of(workspace, self.evolution.accuracy)
-            engine.fill(rho.psi)
+            trace = self.evolution.system.trace  # a partner has the same value of the variate
+            assert isinstance(trace, RandomPhases)
+            engine.fill(rho.psi, PairMembers(trace) if trace.paired else None)
             start = Instant(rho, Hamiltonian(engine, self.evolution.system), workspace, 0, 0.0)
             self.record["control"] = -ControlVariate(start, self._terms, self._single).baseline()
 
     def after_relaxation(self, now: Instant) -> None:
-        if now.step == self.evolution.grid.lit_steps and now.starts(self._task):
+        if now.step == self.evolution.grid.latest_lit[-1] and now.starts(self._task):
             self.record["control"] += ControlVariate(now, self._terms, self._single).value()
 
     def total(self) -> np.ndarray:
@@ -117,7 +120,8 @@ class StepwiseControl(WorkEstimator):
 
     def after_relaxation(self, now: Instant) -> None:
         """It observes both the evolution and its reference."""
-        if not self._terms or not now.starts(self._tasks[now.is_reference]):
+        dark = self.evolution.grid.darkness_at(now.step)
+        if dark or not self._terms or not now.starts(self._tasks[now.is_reference]):
             return
         variate = ControlVariate(now, self._terms)
         if now.is_reference:
@@ -126,9 +130,10 @@ class StepwiseControl(WorkEstimator):
             self.record["lit"][:, now.step] = variate.value()
 
     def each(self, count: int | None = None) -> np.ndarray:
-        lit, current = self.record["lit"], self._reference_current()
+        latest_lit, current = self.evolution.grid.latest_lit, self._reference_current()
+        lit, is_lit = self.record["lit"][:, latest_lit], latest_lit == np.arange(len(latest_lit))
         power = np.sum(current * self._field[:, : current.shape[2]], axis=2)
-        noise = _integrated(self.evolution.grid.times, power - self.record["dark_rate"])
+        noise = _integrated(self.evolution.grid.times, power - is_lit * self.record["dark_rate"])
         return (super().each() - (lit - lit[:, :1]) - noise)[:, :count]
 
 

@@ -19,6 +19,15 @@ from .interruption import Interrupted
 from .petsc import PetscEngine
 from .phases import peierls_derivative, weighted_mean, with_peierls_phases
 from .rows import Operator
-from .vectors import ColouredPhases, RandomPhases, SiteBasis, States, TraceVectors, clear, combine
+from .vectors import (
+    ColouredPhases,
+    PairMembers,
+    RandomPhases,
+    SiteBasis,
+    States,
+    TraceVectors,
+    clear,
+    combine,
+)
 
 ENGINES: dict[str, type[Engine]] = {"fused": FusedEngine, "petsc": PetscEngine}

@@ -22,7 +22,7 @@ from ..parallel.world import World
 from .interruption import Interruption
 from .rows import Operator, build_rows, row_format
 from .tiling import rows_in_slice
-from .vectors import Block, ColouredPhases, States, TraceVectors
+from .vectors import Block, ColouredPhases, PairMembers, States, TraceVectors
 
 
 def divergence(bounds: Bounds) -> RunError:
@@ -133,7 +133,7 @@ class Engine(ABC):
         self._cleanup.callback(block.vector.destroy)
         return block
 
-    def fill(self, states: States, vectors: ColouredPhases | None = None) -> None:
+    def fill(self, states: States, vectors: ColouredPhases | PairMembers | None = None) -> None:
         """Set `states` to the trace vectors, or to as many other `vectors`."""
         amplitudes = (vectors or self.trace).amplitudes
         for rows, sites in self.domain.chunks():
@@ -185,7 +185,7 @@ class Engine(ABC):
 
     def moments(self, operator: Operator, bounds: Bounds, count: int, kets: States) -> np.ndarray:
         """<ket| T_m |ket> for m < count, at two moments a product."""
-        return self._moments(operator, bounds, count, kets, None)[0]
+        return self._moments(operator, bounds, count, kets, None, 0)[0]
 
     def continue_moments(
         self, operator: Operator, bounds: Bounds, products: int, current: States, previous: States
@@ -196,10 +196,45 @@ class Engine(ABC):
         return self.reduce(sums, (3, products))[:, :2]
 
     def moments_with_overlaps(
-        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        count: int,
+        kets: States,
+        bras: States,
+        own: int = 0,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """<ket| T_m |ket> and Re <bra| T_m |ket> for m < count."""
-        return self._moments(operator, bounds, count, kets, bras)
+        """<ket| T_m |ket> and Re <bra| T_m |ket> for m < count, or the first for m < `own`."""
+        return self._moments(operator, bounds, own or count, kets, bras, count)
+
+    def operator_moments(
+        self, observed: Operator, operator: Operator, bounds: Bounds, count: int, kets: States
+    ) -> np.ndarray:
+        """Re <ket| O T_m |ket> for m < count, where O is the `observed` operator."""
+        parts = []
+        for ket in kets:
+            self.act(observed, ket, bra := self.spares(ket)[0])
+            parts.append(self._recursion(operator, bounds, count, 0)(ket, bra))
+        return self.reduce(parts, (3, count))[:, 2]
+
+    def series_expectations(
+        self,
+        observed: Sequence[Operator],
+        operator: Operator,
+        bounds: Bounds,
+        coefficients: np.ndarray,
+        kets: States,
+    ) -> np.ndarray:
+        """Re <ket| O sum_m c_m T_m |ket> for each `observed` operator O, from real c_m."""
+        if any(one.commutator for one in observed):  # which needs both spares itself
+            count = len(coefficients)
+            moments = [self.operator_moments(o, operator, bounds, count, kets) for o in observed]
+            return (moments @ coefficients).T
+        parts = []
+        for ket in kets:
+            self.apply(operator, bounds, coefficients, [ket], [spare := self.spares(ket)[0]])
+            parts += self._expectations(observed, [ket], [spare])
+        return self.reduce(parts, (len(observed) + 1,))[:, 1:]
 
     def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
         """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
@@ -228,24 +263,30 @@ class Engine(ABC):
                 multiply(outer, factor, between, target, 1)
 
     def _moments(
-        self, operator: Operator, bounds: Bounds, count: int, kets: States, bras: States | None
+        self,
+        operator: Operator,
+        bounds: Bounds,
+        count: int,
+        kets: States,
+        bras: States | None,
+        overlaps: int,
     ) -> tuple[np.ndarray, np.ndarray]:
         paired = (count + 1) // 2
-        products = paired if bras is None else count
+        products = max(paired, overlaps)
         recursion = self._recursion(operator, bounds, products, paired)
         parts = [recursion(ket, bras[n] if bras else None) for n, ket in enumerate(kets)]
         sums = self.reduce(parts, (3, products))
-        return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2]
+        return moments_from_pairs(sums[:, :2, :paired], bounds)[:, :count], sums[:, 2, :overlaps]
 
     def reduce(self, parts: list[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         """Sum over all ranks. `parts` has this rank's sums for each block, (vectors, *shape)."""
         self.interruption.check()
-        estimates = np.zeros((self.trace.estimates, *shape))
-        if parts and self.trace.estimates == 1:
-            estimates[0] = np.sum([part.sum(axis=0) for part in parts], axis=0)
+        rows = np.zeros((self.trace.count if self.trace.paired else self.trace.estimates, *shape))
+        if parts and len(rows) == 1:
+            rows[0] = np.sum([part.sum(axis=0) for part in parts], axis=0)
         elif parts:
-            estimates[self.numbers.start : self.numbers.stop] = np.concatenate(parts)
-        return self.world.sum(estimates)
+            rows[self.numbers.start : self.numbers.stop] = np.concatenate(parts)
+        return self.world.sum((rows[::2] + rows[1::2]) / 2 if self.trace.paired else rows)
 
     @abstractmethod
     def matrix(self, operator: Operator) -> Any:

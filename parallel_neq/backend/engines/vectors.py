@@ -16,17 +16,32 @@ from .phases import unit_phases
 
 @dataclass(frozen=True)
 class RandomPhases:
-    """Random-phase vectors, psi_i = exp(i xi_i). Each gives one estimate of a trace."""
+    """Random-phase vectors, psi_i = exp(i xi_i). Each gives one estimate of a trace.
 
-    count: int
+    If they are `paired`, an estimate is the mean over two of them.
+    """
+
+    estimates: int
     seed: int
+    paired: bool = False
 
     @property
-    def estimates(self) -> int:
-        return self.count
+    def count(self) -> int:
+        return self.estimates * (1 + self.paired)
 
     def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
         return unit_phases(2 * np.pi * uniform(Stream.PHASES, self.seed, sites, number))
+
+
+@dataclass(frozen=True)
+class PairMembers:
+    """The same phases for these `members` of each pair of vectors, and zeros for any other."""
+
+    phases: RandomPhases
+    members: tuple[int, ...] = (0, 1)
+
+    def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
+        return self.phases.amplitudes(number // 2, sites) * (number % 2 in self.members)
 
 
 @dataclass(frozen=True)
@@ -38,7 +53,7 @@ class SiteBasis:
 
     grid: Grid
     invariant_axes: tuple[bool, ...]
-    estimates = 1
+    estimates, paired = 1, False
 
     @property
     def _distinct(self) -> Grid:
@@ -65,9 +80,10 @@ class ColouredPhases:
     colouring: Colouring
     seed: int
     first: int
+    paired: bool = False  # then both vectors of a pair are the same, and n counts the pairs
 
     def amplitudes(self, number: int, sites: np.ndarray) -> np.ndarray:
-        round_, colour = divmod(self.first + number, self.colouring.colours)
+        round_, colour = divmod(self.first + number // (1 + self.paired), self.colouring.colours)
         phases = unit_phases(2 * np.pi * uniform(Stream.COLOURED_PHASES, self.seed, sites, round_))
         return phases * (self.colouring.of(self.grid, sites) == colour)
 
