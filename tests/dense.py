@@ -87,6 +87,39 @@ def fermi(energies, temperature, chemical_potential):
     return special.expit((chemical_potential - energies) / (BOLTZMANN * temperature))
 
 
+def quasi_fermi(energies, occupied, kelvin=None):
+    """T, mu_e and mu_h that keep the electrons above 0 eV, the holes, and without `kelvin` E."""
+
+    def levels(kelvin):
+        def excess(mu, band):
+            return (fermi(energies, kelvin, mu) - occupied)[band].sum()
+
+        return [optimize.brentq(excess, -90, 90, (band,)) for band in (energies > 0, energies < 0)]
+
+    def heat(kelvin):
+        return energies @ (
+            fermi(energies, kelvin, np.where(energies > 0, *levels(kelvin))) - occupied
+        )
+
+    kelvin = kelvin or optimize.brentq(heat, 300, 60000, xtol=1e-6)
+    return kelvin, *levels(kelvin)
+
+
+def within_bands(kelvin=None):
+    """The target of scattering within the bands, or of cooling to `kelvin`."""
+
+    def target(energies, occupied):
+        fitted, *levels = quasi_fermi(energies, occupied, kelvin)
+        return fermi(energies, fitted, np.where(energies > 0, *levels))
+
+    return target
+
+
+def elastic(energies, occupied):
+    """The target of elastic scattering, if no two levels are degenerate."""
+    return occupied
+
+
 def solve(
     lattice,
     pulse,
@@ -95,6 +128,7 @@ def solve(
     scattering=None,
     cooling=None,
     target=None,
+    more=(),
     potential=lambda positions, t: 0,
     start=None,
     times=None,
@@ -102,8 +136,9 @@ def solve(
     """Integrate d rho / dt = -i [H, rho] / hbar + sum over channels of (f(H) - rho) / tau.
 
     `pulse` is A(t) and the duration. The channels are `scattering`, a time in fs; `cooling`, a time
-    and a temperature; and `target`, a time and a function of energy and time. `start` is a density
-    matrix in place of the thermal one.
+    and a temperature; and `target`, a time and a function of energy and time. `more` lists others,
+    each a time and a function of the levels and their occupations. `start` is a density matrix in
+    place of the thermal one.
 
     The answer has the keys of a result's summary, for both spins, and the last "rho". With `times`,
     only the density matrices at those times are returned.
@@ -134,7 +169,7 @@ def solve(
     def derivative(t, state):
         rho, h = state[:-1].reshape(size, size), hamiltonian(t)
         relaxing = np.zeros_like(rho)
-        if scattering or cooling or target:
+        if scattering or cooling or target or more:
             energies, basis = np.linalg.eigh(h)
             number, channels = np.trace(rho).real, []
             if scattering:
@@ -145,6 +180,8 @@ def solve(
                 channels.append((cooling[0], fermi(energies, cooling[1], level)))
             if target:
                 channels.append((target[0], target[1](energies, t)))
+            occupied = np.einsum("in,ij,jn->n", basis.conj(), rho, basis).real
+            channels += [(time, function(energies, occupied)) for time, function in more]
             relaxing = sum((function_of(basis, f) - rho) / time for time, f in channels)
         change = -1j / HBAR * (h @ rho - rho @ h) + relaxing
         return np.append(change.ravel(), np.vdot(h, relaxing))

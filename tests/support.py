@@ -175,11 +175,11 @@ def wait_for(condition, seconds=120, pause=0.02):
         time.sleep(pause)
 
 
-def assert_same(result, expected, tolerance=1e-8):
-    """Every data set of every point, relative to its largest value."""
+def assert_same(result, expected, tolerance=1e-8, is_older=False):
+    """Every data set of every point, relative to its largest value. An older result has fewer."""
     assert result.status == "finished"
     for point, reference in zip(result.points, expected.points, strict=True):
-        assert point.quantities.keys() == reference.quantities.keys()
+        assert is_older or point.quantities.keys() == reference.quantities.keys()
         for name, (values, _) in reference.quantities.items():
             scale = np.abs(values).max(initial=0)
             np.testing.assert_allclose(point[name], values, 0, tolerance * scale, err_msg=name)

@@ -242,7 +242,7 @@ def test_format_version_1_opens_and_continues(caplog):
         {"disorder.seed": n} for n in (1, 2)
     ]
     with caplog.at_level("INFO"):
-        assert_same(neq.run("in.toml", "stopped.h5"), finished)
+        assert_same(neq.run("in.toml", "stopped.h5"), finished, is_older=True)
     assert "Continuing from the checkpoint" in caplog.text
 
 
@@ -250,5 +250,7 @@ def test_format_version_1_opens_and_continues(caplog):
 def test_checkpoint_version_2_continues(kind, caplog):
     shutil.copytree(FIXTURES / "format-2" / kind, ".", dirs_exist_ok=True)
     with caplog.at_level("INFO"):
-        assert_same(getattr(neq, kind)("in.toml", "stopped.h5"), neq.load("finished.h5"))
+        assert_same(
+            getattr(neq, kind)("in.toml", "stopped.h5"), neq.load("finished.h5"), is_older=True
+        )
     assert "Continuing from the checkpoint" in caplog.text

@@ -117,6 +117,7 @@ def results(tmp_path_factory):
 
 def test_every_kind_of_plot_is_drawn_with_units(command, results):
     sources = dict.fromkeys(("conductivity", "hall", "transmission"), "conductivity")
+    sources |= {"photoconductivity": "conductivity", "time-frequency": "run"}
     sources |= {"dos": "dos", "ldos": "dos", "probe": "run", "maps": "run", "harmonics": "run"}
     for kind in PLOTS:
         command("plot", results / f"{sources.get(kind, 'sweep')}.h5", "--kind", kind, "-o", "p.svg")

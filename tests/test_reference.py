@@ -12,6 +12,7 @@ from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 MATERIALS = json.loads((REFERENCE / "materials" / "expected.json").read_text())
 EXPECTED |= {f"materials/{name}": answer for name, answer in MATERIALS.items()}
+CARRIERS = json.loads((REFERENCE / "carriers" / "expected.json").read_text())
 RESPONSES = json.loads((REFERENCE / "response" / "expected.json").read_text())
 LIMITS = {
     "sites": {"abs": 0},
@@ -29,6 +30,18 @@ def test_default_numerics_give_the_reference_answers(name):
     summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
     for key, value in EXPECTED[name].items():
         assert summary[key] == pytest.approx(value, **LIMITS[key]), key
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow if "elastic" in name else long) for name in CARRIERS]
+)
+def test_carriers_equal_their_references(name):
+    result = neq.run(REFERENCE / "carriers" / name, settings={"output.snapshots": 2})
+    limits = LIMITS | {"carriers/electrons_per_cm2": {"rel": 1e-2}}
+    for key, value in CARRIERS[name].items():
+        # With elastic scattering, n(E) of a finite sample depends on how it is smoothed.
+        limit = {"rel": 2e-2} if "elastic" in name else limits.get(key, {"abs": 5e-3})
+        assert np.ravel(result[key])[-1] == pytest.approx(value, **limit), key
 
 
 @long

@@ -33,9 +33,9 @@ def test_every_task_of_the_second_release_continues(name, caplog):
         with caplog.at_level("INFO"):
             result = compute(config, folder / "out.h5", **arguments)
         assert "Continuing from the checkpoint" in caplog.text, folder
-        assert_same(result, expected, 1e-6)
+        assert_same(result, expected, 1e-6, is_older=True)
     parameters = [each.points[-1].details["numerics"] for each in (result, expected)]
-    assert json.loads(json.dumps(parameters[0])) == parameters[1]
+    assert json.loads(json.dumps(parameters[0])).items() >= parameters[1].items()
     assert len(folders) > 1
 
 
@@ -55,7 +55,10 @@ def stored_names(name):
 
 @pytest.mark.parametrize("name", RUNS)
 def test_the_stored_names_stay(name):
-    """A change needs a new checkpoint version, and a step in `storage/migration.py`."""
+    """A change needs a new checkpoint version, and a step in `storage/migration.py`.
+
+    A record may be added if it is among its observer's `newer`, or belongs to a new parameter.
+    """
     assert (
         stored_names(name) == json.loads((ROOT / "tests" / "stored_names.json").read_text())[name]
     )

@@ -81,12 +81,15 @@ def _examples() -> Findings:
     cold = {"sample": {"cells": [3, 3]}, "electrons": {"temperature_K": 0, "filling": 0.5}}
     own = {"NAME": neq.Observable(onsite=lambda positions, _: positions[:, 0], units="")}
     motion = neq.Motion(6.0, hoppings=lambda _, hoppings, time: hoppings * (1 + 0.01 * time))
+    wave = pulse | {"envelope": "continuous", "ramp_fs": 0.5, "duration_fs": 2.0}
+    within_bands = {"kind": "electron-electron", "time_fs": 10, "within_bands": True}
     with muted():
         results = [
             neq.run(tiny | {"pulse": [pulse, pulse | {"probe": True}]}, observables=own),
             neq.run(tiny, verify=True),
             neq.run(tiny | {"pulse": []}, motion=motion),
             neq.run(tiny | cold, model=complex_cell, settings={"numerics.fermi_moments": 16}),
+            neq.run(tiny | {"pulse": [wave], "relaxation": [within_bands]}),
             neq.conductivity(tiny),
             neq.dos(tiny),
         ]

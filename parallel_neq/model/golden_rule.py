@@ -10,6 +10,7 @@ from .light import Light
 from .sample import Sample
 
 _SITES = 256
+_PHOTONS_A_WIDTH = 64
 _BROADENING = 1 / 32  # of the half width, which bridges the gaps between so few levels
 
 
@@ -27,15 +28,20 @@ def work_a_site(sample: Sample, light: Light, state: FermiDirac, bounds: Bounds)
     length, half, work = fft.next_fast_len(4 * len(field)), (len(energies) + 1) // 2, 0.0
     photons = PLANCK * fft.rfftfreq(length, light.times[1])
     photons = photons[: np.searchsorted(photons, 4 * bounds.half_width) + 1]
+    # A long run has photon energies far closer than the broadening, so they are taken in groups.
+    width = _BROADENING * bounds.half_width / photons[1]
+    group = max(int(width / _PHOTONS_A_WIDTH), 1)
+    photons = photons[: len(photons) // group * group]
     strengths, directions = np.linalg.eigh(field.T @ field)
     for along in directions.T[strengths > 1e-3 * strengths.max()]:
         power = np.abs(light.times[1] * fft.rfft(field @ along, length)[: len(photons)]) ** 2
-        power = ndimage.gaussian_filter1d(power, _BROADENING * bounds.half_width / photons[1])
+        power = power.reshape(-1, group).mean(axis=1)
+        power = ndimage.gaussian_filter1d(power, width / group)
         flow = sum(weight * slope for weight, slope in zip(along, slopes, strict=True)) @ states
         whole, inner = states.conj().T @ flow, states[:half].conj().T @ flow[:half] / half
         squares = (inner * whole.conj()).real / HBAR**2
         weights = (squares + squares.T)[upper, lower] / 2 * (filling[lower] - filling[upper])
-        work += np.sum(weights * np.interp(gaps, photons, power) / gaps)
+        work += np.sum(weights * np.interp(gaps, photons[group // 2 :: group], power) / gaps)
     return max(float(work), 0.0)
 
 

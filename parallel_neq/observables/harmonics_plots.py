@@ -18,7 +18,7 @@ _COMPONENTS = {
     "cw": np.array([1, 1j, 0]) / np.sqrt(2),
 }
 _USUAL_ORDERS = 9
-_GATE = 0.1  # the standard deviation of the window in time, in periods of the light
+_GATE = 0.15  # the standard deviation of the window in time, in periods of the light
 _TIMES, _ENERGIES, _DECADES = 300, 200, 7  # of the picture
 
 
@@ -77,7 +77,7 @@ def _draw_spectrum(axes: Any, points: list[Labelled], style: Style) -> None:
             look = {"color": line.get_color(), "label": item.named("Noise floor")}
             axes.plot(x, floor, ":", linewidth=1, **look)
     if by_order:
-        axes.xaxis.get_major_locator().set_params(integer=True)
+        axes.xaxis.get_major_locator().set_params(integer=True, nbins=12, steps=[1, 2, 5, 10])
         axes.grid(axis="x", linewidth=0.3)
     name = f"|j(ω)|²{', ' * bool(style.component)}{style.component or ''} ((A fs/m)²)"
     finish(axes, name, "Harmonic order" if by_order else "Emitted photon energy (eV)")

@@ -77,8 +77,7 @@ class Occupation(SnapshotMeasurement):
         # Channels that conserve the carriers count them with a step of their own.
         self._has_own_step = bool(needed := self._relaxation.kinetics.moments_needed)
         self._measured = max(self._moments, needed)
-        is_in_the_dark = any(map(self._grid.darkness_at, setup.snapshot_steps))
-        if is_in_the_dark and isinstance(self._relaxation, DarkRelaxation):
+        if self.count and isinstance(self._relaxation, DarkRelaxation):
             self._relaxation.keep_moments(self._measured)
 
     def shapes(self) -> Shapes:

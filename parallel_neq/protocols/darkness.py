@@ -1,7 +1,8 @@
 """The rules that find the long stretches of constant H, which are solved in closed form."""
 
 from dataclasses import replace
-from math import ceil, inf, log, sqrt
+from itertools import accumulate
+from math import ceil, exp, inf, log, sqrt
 
 import numpy as np
 
@@ -68,20 +69,24 @@ def with_darkness(
 ) -> Stepping:
     """The steps of a run of this `duration` in fs, with a `Darkness` in each of the intervals."""
     step, stride = stepping.step or duration / stepping.steps, stepping.stride
-    dark, tolerance = [], problem.numerics.tolerance
+    dark, tolerance, last_cutoff = [], problem.numerics.tolerance, 0.0
     for first, last in intervals:
         start = round(first / step / stride) * stride
         end = stepping.steps if last >= duration else int(last / step / stride) * stride
-        negligible = (
-            _negligible_current(problem) if last >= duration and not is_strict else tolerance
-        )
+        if end - start < max(_FEWEST_STEPS, 4 * stride):
+            continue
+        negligible = tolerance
+        if last >= duration and not is_strict and _wants_only_work(problem):
+            negligible = _hidden_by_noise(problem)
+            last_cutoff = negligible * problem.channels.rate * step / 2
+            negligible /= max(_coherence_left(problem, first), negligible)
         faded = start + fading_time(problem, negligible) / step if start else 0
-        if end - start >= max(_FEWEST_STEPS, 4 * stride):
-            dark.append(Darkness(start, ceil(min(faded, end)), end))
+        dark.append(Darkness(start, ceil(min(faded, end)), end))
     if not dark:
         return stepping
     growth = min(_GROWTH * sqrt(tolerance), 0.25)
-    return replace(stepping, dark=tuple(dark), ramp=ramp_of(problem.light) or step, growth=growth)
+    ramp = max(round(ramp_of(problem.light) / step), 1) * step
+    return replace(stepping, dark=tuple(dark), ramp=ramp, growth=growth, last_cutoff=last_cutoff)
 
 
 def fading_time(problem: Problem, share: float) -> float:
@@ -96,10 +101,21 @@ def _wants_only_work(problem: Problem) -> bool:
     return is_large and bool(problem.channels.rate) and not reads_more
 
 
-def _negligible_current(problem: Problem) -> float:
-    """The share of the current that may be dropped: the tolerance, or what its noise hides."""
+def _hidden_by_noise(problem: Problem) -> float:
+    """The share of a plain current that may be dropped: the tolerance, or what its noise hides."""
     noise = 10 / sqrt(problem.sample.grid.size * problem.trace.count)
-    return max(problem.numerics.tolerance, min(noise, _LOUDEST) * _wants_only_work(problem))
+    return max(problem.numerics.tolerance, min(noise, _LOUDEST))
+
+
+def _coherence_left(problem: Problem, time: float) -> float:
+    """A bound on the coherences at a `time` in fs, beside their peak.
+
+    The field feeds them and relaxation damps them, as the integral of |E(t')| exp(-G (t - t')) dt'.
+    """
+    light = problem.light.ending(time)
+    fading = exp(-problem.channels.rate * light.times[1])
+    fed = list(accumulate(np.sqrt(light.squared_field), lambda left, new: fading * left + new))
+    return float(fed[-1] / (max(fed) or 1))
 
 
 def _is_constant(observable: Observable, sample: Sample, start: float, end: float) -> bool:

@@ -8,7 +8,6 @@ part is computed once, up to the fork.
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import ceil
 from typing import Self
 
 import numpy as np
@@ -29,6 +28,7 @@ from ..solver import (
     Task,
     Workspace,
 )
+from ..solver.time_grid import Darkness
 from ..solver.work_estimators import PowerIntegral
 from .absorption import Absorption
 from .darkness import FAINT, dark_intervals, with_darkness
@@ -65,10 +65,21 @@ class Fork(Observer):
         for name, (observer, key) in self._kept.items():
             observer.record[key][:] = self.record[name]
 
+    def restore_into(self, other: Observer, name: str) -> None:
+        """Give another observer as much as fits of the running records of one called `name`."""
+        for key in other.running:
+            values = other.record[key]
+            values[:] = self.record[f"{name}/{key}"][tuple(map(slice, values.shape))]
+
 
 def _up_to(step: int, stepping: Stepping) -> Stepping:
     """What a stepping says about the time up to a step."""
-    dark = tuple(part for part in stepping.dark if part.start <= step)
+    begun = step + stepping.ramp / (stepping.step or 1)
+    dark = tuple(
+        Darkness(start, min(faded, step), min(end, step + 1))
+        for start, faded, end in stepping.dark
+        if start <= begun
+    )
     plain = replace(stepping, steps=step, dark=dark)
     return plain if dark else replace(plain, ramp=0.0, growth=0.0)
 
@@ -87,12 +98,15 @@ class PumpProbe(Absorption):
         assert stepping.step
         # One step switches the probe on; and the last relaxations depend on where the run ends.
         latest = min(int(arrival / stepping.step) - 1, stepping.steps - 2 * stepping.stride)
-        # A darkness differs from one delay to the next, so the fork comes before the probe's own.
-        ramp = ceil(stepping.ramp / stepping.step) + stepping.stride
+        # How a darkness ends depends on the delay. Before its last step, it does not.
+        grid = stepping.grid(problem.light.duration)
         for dark in stepping.dark:
-            if dark.start - ramp <= latest <= dark.end + 3 * ramp:
-                latest = dark.start - ramp
-                break
+            if (
+                dark.start
+                < latest
+                <= dark.end + 3 * stepping.ramp / stepping.step + stepping.stride
+            ):
+                latest = max(step for step in grid.visited if step <= min(latest, dark.end - 1))
         return replace(chosen, fork_step=max(latest, 0))
 
     @property
@@ -146,9 +160,11 @@ class PumpProbe(Absorption):
         for name, light in lights.items():
             grid, system = main.grid, problem.under(light.lasting(main.system.light.duration))
             # With no pump the electrons may wait in their thermal state, and start at the fork too.
-            if self.fork_step and (problem.stays_thermal or not name.startswith("alone")):
-                grid = replace(grid, steps=grid.steps[self.fork_step + 1 :])
-            grid = replace(grid, steps=range(grid.steps.start, grid.latest_lit[-1] + 1))
+            first = self.fork_step and self.fork_step + 1
+            if name.startswith("alone"):
+                dark = grid.darkness_at(first)
+                first = (dark.end + 1 if dark else first) * problem.stays_thermal
+            grid = replace(grid, steps=range(first, grid.latest_lit[-1] + 1))
             keeps_each = bool(problem.motion)
             branches[name] = Evolution(f"probe {name}", system, self.accuracy, grid, keeps_each)
         return branches
@@ -179,6 +195,7 @@ class PumpProbe(Absorption):
             branch.relaxation.record["thermal"][:] = (
                 branch.relaxation.kinetics.initial if is_alone else of_main
             )
+            self._fork.restore_into(branch.relaxation, "main")
             branch.readings.record["work"][:] = 0
             branch.readings.read(now)
 

@@ -51,7 +51,11 @@ def discretize(
     intervals = dark_intervals(problem) if may_be_dark else []
     # The light alone sets the step, however long the darkness after it.
     ends_dark = intervals and intervals[-1][0] and intervals[-1][1] == whole.duration
-    lit = problem.under(whole.ending(intervals[-1][0])) if ends_dark else problem
+    lit = (
+        problem.under(whole.ending(intervals[-1][0]))
+        if ends_dark and not wanted.time_step_fs
+        else problem
+    )
     light = lit.light
     if problem.fermi_level_note:
         note(problem.fermi_level_note)

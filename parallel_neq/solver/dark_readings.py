@@ -27,6 +27,7 @@ class DarkReadings(Readings):
     reading, so that its noise stays that of the evolution.
     """
 
+    running = (*Readings.running, "coherent", "steady", "operator_moments")
     relaxation: DarkRelaxation | None = None
 
     def __init__(

@@ -39,6 +39,8 @@ class DarkRelaxation(FittedRelaxation):
     applied (1 + terms,): the same, when it was last added to the vectors.
     """
 
+    running = ("dark_states", "dark_filled", "dark_traces", "dark_coldest", "relaxed", "applied")
+
     def __init__(
         self, system: System, accuracy: SeriesAccuracy, grid: TimeGrid, readings: Readings
     ) -> None:

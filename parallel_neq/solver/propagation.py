@@ -14,7 +14,7 @@ from ..units import HBAR
 from .accuracy import SeriesAccuracy
 from .density_matrix import DensityMatrix
 from .hamiltonian import Hamiltonian
-from .shortcuts import product_cost
+from .shortcuts import Shortcuts, product_cost
 from .time_grid import TimeGrid
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
@@ -34,7 +34,10 @@ def propagate(
     if not grid.is_propagated(step):
         return None
     (start, end), scheme = grid.interval(step), grid.stepping.scheme
-    apply, accuracy, vectors = rho.engine.apply, rho.accuracy, rho.vectors
+    apply, vectors = rho.engine.apply, rho.vectors
+    accuracy = (
+        _for_a_fading_current(rho.accuracy, grid) if _is_last_use(grid, step) else rho.accuracy
+    )
     if grid.is_constant(step):
         dark = grid.darkness_at(step)
         since = grid.times[dark.start if dark else grid.lit_steps]
@@ -50,6 +53,19 @@ def propagate(
     for operator in exponents:
         apply(replace(operator, single=single), accuracy.bounds, series, vectors, vectors, keep)
     return None
+
+
+def _is_last_use(grid: TimeGrid, step: int) -> bool:
+    """Whether from this step on the vectors serve only for the current of a final darkness."""
+    is_loose = grid.stepping.last_cutoff and not grid.observes_vectors
+    return bool(is_loose) and step > grid.latest_lit[-1]
+
+
+def _for_a_fading_current(accuracy: SeriesAccuracy, grid: TimeGrid) -> SeriesAccuracy:
+    """Short series for those steps, since no energy is read from the vectors any more."""
+    cutoff, single = grid.stepping.last_cutoff, accuracy.shortcuts.single_relaxing
+    shortcuts = Shortcuts(single_steps=single, phase_cutoff=2 * cutoff)
+    return replace(accuracy, evolution_cutoff=cutoff, shortcuts=shortcuts)
 
 
 def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> Iterator[Operator]:
@@ -109,9 +125,10 @@ def propagation_products(
     sets = 1 + len(rho.filled)
 
     @cache
-    def products(length: float, is_constant: bool) -> float:
+    def products(length: float, is_constant: bool, is_last_use: bool) -> float:
+        accuracy = _for_a_fading_current(rho.accuracy, grid) if is_last_use else rho.accuracy
         exponentials = 1 if is_constant else EXPONENTIALS[grid.stepping.scheme]
-        series, single = _cheapest_exponential(rho.accuracy, length / exponentials)
+        series, single = _cheapest_exponential(accuracy, length / exponentials)
         jumps = 3 * TRACE_PRODUCTS * (grid.stepping.sums_jumps and not is_constant)
         each = exponentials * product_cost(single) * (len(series) + 2 * single)
         return sets * each + jumps + reading
@@ -119,7 +136,7 @@ def propagation_products(
     def of_step(step: int) -> float:
         if not grid.is_propagated(step):
             return 0.0 if step else reading
-        return products(lengths[abs(step)], grid.is_constant(step))
+        return products(lengths[abs(step)], grid.is_constant(step), _is_last_use(grid, step))
 
     return of_step
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import compress
+from typing import ClassVar
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Readings(Observer):
     each (estimates, times, columns), each_work (estimates, times): only if it `keeps_each`.
     """
 
-    running = ("latest", "work")
+    running: ClassVar[tuple[str, ...]] = ("latest", "work")
     sized_by = "the length of the run, or numerics.realizations with output.current"
 
     def __init__(self, name: str, estimates: int, grid: TimeGrid, keeps_each: bool) -> None:

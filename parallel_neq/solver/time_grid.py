@@ -34,6 +34,7 @@ class Stepping:
     dark: tuple[Darkness, ...] = ()
     ramp: float = 0.0  # the time in fs over which the light's faint tails are turned off before it
     growth: float = 0.0  # in the dark, the time between two relaxations over that since its start
+    last_cutoff: float = 0.0  # a looser one for the steps of a final darkness, or 0 for none
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dark", tuple(Darkness(*steps) for steps in self.dark))
@@ -131,13 +132,15 @@ class TimeGrid:
 
     def interpolated(self, dark: Darkness, values: np.ndarray, knots: np.ndarray) -> np.ndarray:
         """A smooth quantity at each step of a darkness, from its `values` at some `knots`."""
-        spline = interpolate.make_interp_spline(self.times[knots], values, min(3, len(knots) - 1))
+        times = self.times[knots]
+        times[-1] += self.spans(dark.end)[1]  # the last relaxation may reach into the light
+        spline = interpolate.make_interp_spline(times, values, min(3, len(knots) - 1))
         return spline(self.times[dark.start + 1 : dark.end + 1])
 
     def fill_in(self, dark: Darkness, series: np.ndarray) -> None:
         """Interpolate a series that is known at a darkness's start and at its knots."""
         knots = np.append(dark.start, self.knots(dark))
-        series[dark.start + 1 : dark.end + 1] = self.interpolated(dark, series[knots], knots)
+        series[dark.start + 1 : dark.end] = self.interpolated(dark, series[knots], knots)[:-1]
 
     def darkened(self, light: Light) -> Light:
         """The light without its faint tails, so that A is exactly constant in each darkness."""
@@ -155,7 +158,7 @@ class TimeGrid:
         ends = {*steps[self.latest_lit[steps] == steps].tolist(), self.lit_steps}
         for start, _, end in self.stepping.dark:
             elapsed = stride
-            while start + 1.04 * elapsed < end:
+            while start + elapsed < end:
                 ends.add(start + elapsed)
                 elapsed += max(stride, int(self.stepping.growth * elapsed))
             ends |= {end, *(step for step in self.observed if start < step <= end)}
