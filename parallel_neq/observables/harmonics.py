@@ -94,6 +94,7 @@ class Harmonics(Measurement):
         }
         if fundamental:
             found[ORDER] = Quantity(energies / fundamental, "1", (ENERGY,))
+        self._note_the_size()
         if not self.setup.evolution.readings.keeps_each:
             return found
         noise = standard_error(trace, each)
@@ -104,6 +105,16 @@ class Harmonics(Measurement):
         found |= error_bar("harmonics/amplitude_error", amplitude, current.with_z(noise))
         found |= error_bar("harmonics/power_error", power, error)
         return found | error_bar("harmonics/noise_floor", power, floor)
+
+    def _note_the_size(self) -> None:
+        system, meeting = self.system, self.system.sample.grid.crossing_time / 2
+        is_coherent = meeting < system.light.duration / 2 and meeting * system.channels.rate < 3
+        if self.output.harmonics and is_coherent:
+            note(
+                f"An electron and its hole can go round this periodic sample and meet again after "
+                f"{meeting:.3g} fs. They then emit harmonics that a large sample lacks, and these "
+                "can far exceed the true ones. Compare with larger sample.cells."
+            )
 
     def _note_the_noise(self, orders: np.ndarray, power: np.ndarray, floor: np.ndarray) -> None:
         windows = {n: np.abs(orders - n) <= 0.25 for n in range(1, self.output.harmonics + 1)}

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from math import ceil, exp, inf, log, pi
+from math import ceil, exp, inf, log, pi, sqrt
 from typing import Self
 
 import numpy as np
@@ -94,7 +94,10 @@ class Conductivity(Experiment):
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
 
-        has_flux, pump_time = bool(dark_after) and _needs_boundary_flux(problem, latest, end), 0.0
+        has_flux, pump_time = (
+            bool(dark_after) and _needs_boundary_flux(problem, dark_after, end),
+            0.0,
+        )
         if has_flux:
             pump_time = max(end, latest + fourier.FINE_STEPS * step) + step
         elif times and channels.rate:
@@ -287,7 +290,7 @@ def _note_the_persistent_current(problem: Problem) -> None:
         )
 
 
-def _needs_boundary_flux(problem: Problem, latest: float, end: float) -> bool:
+def _needs_boundary_flux(problem: Problem, dark_after: float, end: float) -> bool:
     """Whether to include the term of the boundary flux.
 
     It appears when an electron and its hole, moving apart, have gone round the periodic sample and
@@ -297,6 +300,10 @@ def _needs_boundary_flux(problem: Problem, latest: float, end: float) -> bool:
     sample, meeting = problem.sample, problem.sample.grid.crossing_time / 2
     if problem.numerics.trace == "exact":
         return meeting < end
+    times = problem.conductivity.times_fs
+    latest, faded = max(times), dark_after + fading_time(problem, sqrt(problem.numerics.tolerance))
+    if min(times) > faded:  # then no electron and hole are left that belong together
+        return False
     if meeting > (latest + end) / 2:  # by then a response has faded to the root of the tolerance
         return False
     if sample.grid.size <= FEW_LEVELS or any(sample.invariant_axes):

@@ -21,6 +21,7 @@ from .observers import Instant, Observer, Shapes
 _FEWEST_TERMS, _MOST_TERMS = 8, 96  # that are of use, and that are worth their cost
 _WITHIN_THE_LIGHT_CONE = 0.7
 _PENALTY = 1e-6
+_AS_GOOD = 1e-9  # the mean square of the difference between two series, over the states
 
 
 def projector_terms(grid: Grid, bounds: Bounds) -> int:
@@ -54,13 +55,26 @@ class Projector(Observer):
     def series(self, now: Instant) -> np.ndarray:
         """Its coefficients. They are fitted when the reference starts, which is the first use."""
         if now.is_reference and not now.step:
-            rho, terms, initial = now.rho, self.terms, now.hamiltonian.system.initial
-            polynomials = rho.polynomials(now.hamiltonian.at(0.0))
-            both = polynomials.moments_with_overlaps(terms, rho.psi, rho.psi_f, 2 * terms)
-            states, filled = (moments.mean(axis=0) for moments in both)
+            self._fit(now)
+        series = self.record["series"]
+        return series[: max(len(np.trim_zeros(series, "b")), 2)]
+
+    def _fit(self, now: Instant) -> None:
+        """Take the shortest series that is as good as the longest. A wide gap needs few terms."""
+        rho, most, initial = now.rho, self.terms, now.hamiltonian.system.initial
+        polynomials = rho.polynomials(now.hamiltonian.at(0.0))
+        both = polynomials.moments_with_overlaps(most, rho.psi, rho.psi_f, 2 * most)
+        states, filled = (moments.mean(axis=0) for moments in both)
+
+        def closest(terms: int) -> np.ndarray:
             guess = initial.coefficients(Expansion(rho.accuracy.bounds, terms))
-            missing = filled - times_series(states, guess)[:terms]
-            self.record["series"] = guess + closest_function(
-                states, missing, np.full(terms, _PENALTY)
-            )
-        return self.record["series"]
+            missing = filled - times_series(states, guess)[:most]
+            change = closest_function(states, missing, np.full(terms, _PENALTY))
+            return np.pad(guess + change, (0, most - terms))
+
+        longest = closest(most)
+        for terms in [*range(_FEWEST_TERMS, most, _FEWEST_TERMS), most]:
+            difference = (series := closest(terms)) - longest
+            if times_series(states, difference)[:most] @ difference <= _AS_GOOD * states[0]:
+                break
+        self.record["series"][:] = series
