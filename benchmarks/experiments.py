@@ -49,7 +49,7 @@ def late_probe():
     costs = np.array([[products(c, "conductivity"), seconds(neq.conductivity, c)] for c in configs])
     seven = pumped((512, 293), DELAYS_FS) | {"numerics": {"realizations": 32}}
     heading(
-        "The conductivity after a 5 fs pulse with 25 fs relaxation, beside one at rest: 16,384 sites",
+        "Conductivity after a 5 fs pulse with 25 fs relaxation, over one at rest: 16,384 sites",
         *(
             "Each late probe, products",
             "Time",
