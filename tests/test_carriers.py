@@ -131,8 +131,8 @@ def test_partners_cut_the_noise_of_few_carriers():
 
     (plain, warning), (paired, silence) = map(relative_error, ("plain", "control-variate"))
     assert plain > 100 * paired
-    assert "number of carriers has a noise" in warning
-    assert "number of carriers has a noise" not in silence
+    assert "too few to be counted" in warning
+    assert "too few to be counted" not in silence
 
 
 @pytest.mark.parametrize(
@@ -160,6 +160,22 @@ def test_a_probe_agrees_with_the_full_density_matrix():
 
     expected = ((work(1) + work(-1)) / 2 - work(0)) / result["probe_incident_energy_eV"]
     assert result["probe_absorption"] == pytest.approx(expected, rel=3e-3)
+
+
+def test_carriers_that_have_all_recombined_get_a_note():
+    config = boron_nitride(
+        relaxation=[WITHIN, RECOMBINATION | {"time_fs": 5, "temperature_K": 600}]
+    )
+    notes = neq.run(config, settings={"pulse.after_fs": 100}).summary["notes"]
+    assert any(note.startswith("By the end, the electrons or the holes") for note in notes)
+
+
+def test_maps_count_as_few_carriers_as_the_channels_do():
+    config = boron_nitride((3, 3))
+    mapped = neq.run(config, settings={"output.map_pixels": [1, 1]})["maps/electrons_per_cm2"]
+    assert mapped[-1, 0, 0] == pytest.approx(
+        neq.run(config)["carriers/electrons_per_cm2"][-1], rel=1e-3
+    )
 
 
 def test_a_step_within_a_band_is_resolved_or_noted():

@@ -59,26 +59,26 @@ class QuasiFermi(NamedTuple):
 ThermalState = FermiDirac | QuasiFermi
 
 
-def band_traces(moments: np.ndarray, bounds: Bounds, step: np.ndarray) -> np.ndarray:
-    """N, E and N_e, followed by the `moments` that give them. `step` is the series of theta."""
+def band_traces(moments: np.ndarray, bounds: Bounds, theta: np.ndarray) -> np.ndarray:
+    """N, E and N_e, followed by the `moments` that give them. `theta` is the series of the step."""
     energy = times_energy(moments[..., :2], bounds)
-    electrons = moments[..., : len(step)] @ step
+    electrons = moments[..., : len(theta)] @ theta
     return np.concatenate([moments[..., :1], energy, electrons[..., None], moments], axis=-1)
 
 
 class BandSpectrum(Spectrum):
     """A `Spectrum` whose traces are (N, E, N_e), and for each estimate also the moments.
 
-    `estimates` has terms + len(step) moments, so that products with the `step` theta are exact.
-    Fewer carriers a site than the series' `cutoff` cannot be counted.
+    `estimates` has terms + len(theta) moments, so that products with the step `theta` are exact.
+    The `fewest` carriers that it can count are the series' `cutoff` times the number of sites.
     """
 
     def __init__(
-        self, expansion: Expansion, estimates: np.ndarray, step: np.ndarray, cutoff: float
+        self, expansion: Expansion, estimates: np.ndarray, theta: np.ndarray, cutoff: float
     ) -> None:
         super().__init__(expansion, estimates)
-        self._step, self._fewest = step, cutoff * self._sites
-        electrons = expansion.weights(times_series(self.moments, step))
+        self._theta, self.fewest = theta, cutoff * self._sites
+        electrons = expansion.weights(times_series(self.moments, theta))
         self._weights = np.vstack([self._weights, electrons])
 
     def each_traces(self, series: np.ndarray) -> np.ndarray:
@@ -97,12 +97,11 @@ class BandSpectrum(Spectrum):
         """About how many carriers a sharper step would count differently."""
         upper, lower = (band.occupations(self.expansion) for band in state.bands)
         above = self.expansion.above
-        return float(abs(self._weights[NUMBER] @ (above * (1 - above) * (upper - lower))))
+        found = abs(self._weights[NUMBER] @ (above * (1 - above) * (upper - lower)))
+        return float(max(found - self.fewest, 0))
 
     def has_states_at(self, per_eV: np.ndarray, thermal_energy: float) -> np.ndarray:
-        return (
-            np.abs(per_eV * max(abs(thermal_energy), self.expansion.sharpest_edge)) > self._fewest
-        )
+        return np.abs(per_eV * max(abs(thermal_energy), self.expansion.sharpest_edge)) > self.fewest
 
     def inverse_jacobian(self, state: ThermalState) -> np.ndarray:
         return self.inverse(self.jacobian(state), state.thermal_energy, has_temperature=True)
@@ -125,7 +124,7 @@ class BandSpectrum(Spectrum):
         if isinstance(guess, FermiDirac):
             return super().with_number(traces, guess)
         wanted = self.carriers(traces)
-        if wanted.min() < -self._fewest:  # by noise; adding pairs keeps the total number
+        if wanted.min() < -self.fewest:  # by noise; adding pairs keeps the total number
             wanted -= wanted.min()
         state = guess
         for _ in range(_ROUNDS):  # the two are coupled only by the states within the step
@@ -150,15 +149,15 @@ class BandSpectrum(Spectrum):
             return rest + weights @ special.expit(reduced - energies)
 
         start = sign * (own.chemical_potential - bounds.centre) / width
-        if max(wanted, carriers(start)) < self._fewest:
+        if max(wanted, carriers(start)) < self.fewest:
             return state
-        wanted, reach = max(wanted, self._fewest / 2), bounds.half_width / abs(width) + 40
+        wanted, reach = max(wanted, self.fewest / 2), bounds.half_width / abs(width) + 40
         found = root_of_rising(lambda x: (carriers(x) - wanted) / self._sites, start, -reach, reach)
         return state._replace(**{state._fields[1 + band]: bounds.centre + sign * found * width})
 
     def _fix_a_temperature(self, traces: np.ndarray) -> bool:
-        return bool(self.carriers(traces).sum() > _ENOUGH_FOR_A_TEMPERATURE * self._fewest)
+        return bool(self.carriers(traces).sum() > _ENOUGH_FOR_A_TEMPERATURE * self.fewest)
 
     def _traces_with(self, moments: np.ndarray, series: np.ndarray) -> np.ndarray:
-        filled = times_series(moments, series)[..., : len(self._step)]
-        return band_traces(filled, self.expansion.bounds, self._step)
+        filled = times_series(moments, series)[..., : len(self._theta)]
+        return band_traces(filled, self.expansion.bounds, self._theta)

@@ -62,7 +62,7 @@ class Expansion:
     terms: int
     damped: bool = False  # by the Jackson kernel
     tapered: bool = False  # the last terms fade out, which keeps the error near a sharp feature
-    step: tuple[float, float] = (0.0, np.inf)  # the energy and the width of `above`, in eV
+    theta: tuple[float, float] = (0.0, np.inf)  # the energy and the width of `above`, in eV
 
     @cached_property
     def energies(self) -> np.ndarray:
@@ -73,7 +73,7 @@ class Expansion:
     @cached_property
     def above(self) -> np.ndarray:
         """The step theta at `energies`, which rises from 0 to 1 as the integral of a Gaussian."""
-        return special.ndtr((self.energies - self.step[0]) / self.step[1])
+        return special.ndtr((self.energies - self.theta[0]) / self.theta[1])
 
     @cached_property
     def _kernel(self) -> np.ndarray:

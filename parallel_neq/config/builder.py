@@ -20,7 +20,7 @@ from ..model.sample import Sample
 from ..notes import SECOND_RELEASE, Note, collecting, muted, note
 from ..observables.measurement import measurements_for
 from ..protocols import Problem
-from ..solver.channels import Channel, Channels, Thermalization, UserChannel
+from ..solver.channels import Channel, Channels, ThermalChannel, UserChannel
 from ..solver.doping import Doping
 from ..units import BOLTZMANN, CM2, PLANCK
 from . import schema
@@ -224,14 +224,14 @@ def _channels(config: schema.Input, custom: Custom) -> Channels:
             kelvin = (
                 config.electrons.temperature_K if keys.temperature_K is None else keys.temperature_K
             )
-            others.append(Thermalization(1 / keys.time_fs, BOLTZMANN * kelvin, keys.within_bands))
+            others.append(ThermalChannel(1 / keys.time_fs, BOLTZMANN * kelvin, keys.within_bands))
     # The reported thermal state has two chemical potentials, unless scattering merges them at once.
     cools_within = any(ELECTRONS in channel.conserves for channel in others)
     within = bool(scattering[True]) or (cools_within and not scattering[False])
     if within and scattering[False]:
-        others.append(Thermalization(scattering[False]))
+        others.append(ThermalChannel(scattering[False]))
     others += map(UserChannel, custom.targets)
-    return Channels(Thermalization(scattering[within], None, within), tuple(others), elastic)
+    return Channels(ThermalChannel(scattering[within], None, within), tuple(others), elastic)
 
 
 def _steady_light(pulses: Iterable[schema.PulseKeys]) -> tuple[float, float] | None:

@@ -408,7 +408,7 @@ class ElectronPhononKeys(Keys):
 
 
 class ElasticKeys(Keys):
-    """Dephasing: relaxation toward the present occupation n(E), which moves no energy."""
+    """Elastic scattering: relaxation toward the present occupation n(E), which moves no energy."""
 
     kind: Literal["elastic"]
     time_fs: Time

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..chebyshev import ELECTRONS, QuasiFermi
+from ..chebyshev import ELECTRONS, NUMBER, QuasiFermi
 from ..chebyshev.quasi_fermi import BandSpectrum
 from ..notes import note
 from ..results import Findings
@@ -16,30 +16,32 @@ _TOO_NOISY = 0.3  # their relative error, above which the fit is no longer linea
 
 
 class BandStep(Measurement):
-    """Watches the step between holes and electrons, at the time with the most carriers.
+    """Watches the scarcer of the two kinds of carriers: when there are most, and at the end.
 
-    The record has, for that time: the carriers, their noise, and those within the step.
+    Each array of the record has their number, its noise, and how many lie within the step.
     """
 
     name, command = "band step", "run"
     is_always_taken = repeats_with_cell = True
-    running = ("most",)
+    running = ("most", "last")
 
     def shapes(self) -> Shapes:
-        return {"most": (3,)} if self.system.channels.scattering.within_bands else {}
+        within_bands = self.system.channels.scattering.within_bands
+        return dict.fromkeys(self.running, (3,)) if within_bands else {}
 
     def read_after_relaxation(self, now: Instant) -> None:
-        fit = self.setup.evolution.relaxation.latest
-        if not (isinstance(fit.state, QuasiFermi) and isinstance(fit.spectrum, BandSpectrum)):
+        fit, record = self.setup.evolution.relaxation.latest, self.record
+        spectrum, state = fit.spectrum, fit.state
+        if not (isinstance(state, QuasiFermi) and isinstance(spectrum, BandSpectrum)):
             return
         each = fit.traces_after + self.setup.find(Temperature).record["received"]
-        carriers = fit.spectrum.carriers(each.mean(axis=0))
-        if np.abs(carriers).min() > self.record["most"][0]:
-            thermal = fit.state.coefficients(fit.spectrum.expansion)
-            excess = (each - fit.spectrum.each_traces(thermal))[:, ELECTRONS]
-            noise = standard_error(self.system.trace, excess)
-            in_step = fit.spectrum.carriers_in_the_step(fit.state)
-            self.record["most"][:] = np.abs(carriers).min(), noise, in_step
+        counts = spectrum.carriers(each.mean(axis=0))
+        excess = each - spectrum.each_traces(state.coefficients(spectrum.expansion))
+        of_scarcer = excess[:, ELECTRONS] - counts.argmin() * excess[:, NUMBER]
+        noise = np.fmax(standard_error(self.system.trace, of_scarcer), spectrum.fewest)
+        record["last"][:] = counts.min(), noise, spectrum.carriers_in_the_step(state)
+        if counts.min() > record["most"][0]:
+            record["most"][:] = record["last"]
 
     def findings(self, progress: Progress) -> Findings:
         if not (progress.finished and self.record and self.record["most"][0]):
@@ -51,10 +53,13 @@ class BandStep(Measurement):
                 f"wide, and is not resolved: {100 * in_step:.2g} % of the carriers lie within it. "
                 "Their number may be off by as much. Lower numerics.energy_resolution_eV."
             )
-        if noise > _TOO_NOISY:
+        left, uncertainty, _ = self.record["last"]
+        if noise > _TOO_NOISY or uncertainty > _TOO_NOISY * left:
+            when = "Throughout" if noise > _TOO_NOISY else "By the end"
             note(
-                f"The number of carriers has a noise of {100 * noise:.0f} %. Their temperature and "
-                "quasi-Fermi levels may then be off by more than their error bars. Raise "
-                "sample.cells or numerics.realizations, and leave numerics.estimator out."
+                f"{when}, the electrons or the holes are too few to be counted to "
+                f"{100 * _TOO_NOISY:.0f} %. Their quasi-Fermi level, and perhaps the temperature, "
+                "may then be off by far more than the error bar. Raise sample.cells or "
+                "numerics.realizations; with an exact trace, lower numerics.tolerance."
             )
         return {}

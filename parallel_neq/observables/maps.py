@@ -78,12 +78,14 @@ class Maps(SnapshotMeasurement):
     """
 
     name, command, keys, task_name = "maps", "run", MapKeys, "MAP"
-    makes_maps = needs_reference = True
+    needs_scratch_vectors = needs_reference = True
     sized_by = "output.map_pixels or output.snapshots"
 
     def __init__(self, setup: RunSetup) -> None:
         super().__init__(setup)
         self._bins, self._current = bins_of(setup), setup.find(Current)
+        self._kinetics = setup.evolution.relaxation.kinetics
+        self._terms = self._kinetics.moments_needed or setup.output.moments
         if not setup.output.snapshots:
             raise InputError("output.map_pixels needs output.snapshots, at which maps are taken.")
         if setup.reference:
@@ -102,7 +104,7 @@ class Maps(SnapshotMeasurement):
         return self._bins.scratch_bytes(self.system.trace.estimates)
 
     def products(self, now: Instant) -> float:
-        filters = 0 if now.is_reference else 4 * self.output.moments
+        filters = 0 if now.is_reference else 4 * self._terms
         return filters + 2 * TRACE_PRODUCTS * self.setup.axes
 
     def take(self, now: Instant, index: int) -> None:
@@ -119,9 +121,10 @@ class Maps(SnapshotMeasurement):
     @cached_property
     def _filters(self) -> tuple[np.ndarray, np.ndarray]:
         """The series of P and Q. Their squares are the steps with which carriers are counted."""
-        bounds, moments = self.setup.accuracy.bounds, self.output.moments
-        expansion = Expansion(bounds, moments)
-        step = step_coefficients(bounds, self.system.neutrality, moments)
+        bounds, kinetics = self.setup.accuracy.bounds, self._kinetics
+        expansion = Expansion(bounds, self._terms)
+        step = step_coefficients(bounds, self.system.neutrality, self._terms)
+        step = kinetics.theta if kinetics.moments_needed else step
         above = np.clip(expansion.values(step), 0, 1)
         return expansion.coefficients(np.sqrt(above)), expansion.coefficients(np.sqrt(1 - above))
 

@@ -130,7 +130,7 @@ class Occupation(SnapshotMeasurement):
         theta is a step at the neutrality energy. The two numbers lie along the last axis.
         """
         if self._has_own_step:
-            step = self._relaxation.kinetics.step
+            step = self._relaxation.kinetics.theta
         else:
             step = step_coefficients(self._bounds, self.system.neutrality, self._moments)
         empty = states - filled

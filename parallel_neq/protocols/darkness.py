@@ -21,6 +21,7 @@ FAINT = 0.1
 _SMALL = 4096  # sites; up to here, single levels ring long after a pulse
 _SHORTEST = 1 / 3  # of the longest stretch of light; a shorter darkness would save little
 _FEWEST_STEPS = 64
+_SAMPLED_TIMES = 4096  # at which a user's operator must be the same
 _GROWTH = 2.5  # times sqrt(tolerance)
 _LOUDEST = 0.05  # the largest share of a current that may be dropped in its noise
 
@@ -131,5 +132,8 @@ def _is_constant(observable: Observable, sample: Sample, start: float, end: floa
         bonds = observable.bonds(vectors, hoppings + 0j, time) if observable.bonds else 0
         return np.append(onsite, bonds)
 
-    first, later = values(start), start + (end - start) * evenly_spread(np.arange(1, 256))
+    first, later = (
+        values(start),
+        start + (end - start) * evenly_spread(np.arange(1, _SAMPLED_TIMES)),
+    )
     return all(np.array_equal(values(time), first) for time in (*later, end))

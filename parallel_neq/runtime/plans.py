@@ -104,7 +104,7 @@ class Plan:
         on_sites = any(part.onsite for part in problem.user_operators.values())
         if on_sites or problem.is_driven:
             per_row += POSITION_BYTES
-        maps = any(part.makes_maps for part in self.workload.experiment.observers)
+        maps = any(part.needs_scratch_vectors for part in self.workload.experiment.observers)
         if maps or problem.sample.grid.cell.bonds.dipole is not None:
             per_row += 16 + 32 * sum(set(costs.widths))  # each site's pixel, and scratch vectors
         fixed = PROGRAM_BYTES + costs.cell_bytes(self.resources.ranks_per_node)

@@ -42,5 +42,5 @@ def thermalize_pairs(rho: DensityMatrix, hamiltonian: Hamiltonian, executor: Exe
 def _reflection(bounds: Bounds, energy: float, width: float) -> np.ndarray:
     """The series of R, for a step of this `width` at this `energy`, both in eV."""
     terms = 16 + ceil(_MOST_TERMS * bounds.half_width / width)
-    expansion = Expansion(bounds, terms, step=(energy, width))
+    expansion = Expansion(bounds, terms, theta=(energy, width))
     return truncated(expansion.coefficients(np.exp(1j * np.pi * expansion.above)), _CUTOFF)

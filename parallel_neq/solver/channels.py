@@ -56,7 +56,7 @@ class Channel(ABC):
 
 
 @dataclass(frozen=True)
-class Thermalization(Channel):
+class ThermalChannel(Channel):
     """Relaxation toward a thermal state that has the same number of electrons.
 
     Phonons give it the `lattice`'s k T in eV. Without one, it is electron-electron scattering, and
@@ -135,11 +135,12 @@ class UserChannel(Channel):
 class Channels:
     """All channels together: d rho / dt = -sum_c rate_c (rho - F_c(H)) (paper, Eq. 2).
 
-    The target of `scattering` is the thermal state that a run reports, even if its rate is 0.
-    Elastic scattering pulls toward the present occupation n(E), at the `elastic_rate` in 1 / fs.
+    `scattering` is that of electrons by each other. Its target is the thermal state that a run
+    reports, even if its rate is 0. Elastic scattering pulls toward the present occupation n(E),
+    at the `elastic_rate` in 1 / fs.
     """
 
-    scattering: Thermalization = field(default_factory=Thermalization)
+    scattering: ThermalChannel = field(default_factory=ThermalChannel)
     others: tuple[Channel, ...] = ()
     elastic_rate: float = 0.0
 
@@ -160,7 +161,7 @@ class Channels:
 
     @property
     def lattice_thermal_energies(self) -> list[float]:
-        return [c.lattice for c in self._thermalizations if c.lattice is not None]
+        return [c.lattice for c in self._thermal if c.lattice is not None]
 
     @property
     def has_user_targets(self) -> bool:
@@ -168,7 +169,7 @@ class Channels:
 
     @property
     def within_bands(self) -> bool:
-        return any(channel.within_bands for channel in self._thermalizations)
+        return any(channel.within_bands for channel in self._thermal)
 
     @property
     def needs_moments(self) -> bool:
@@ -188,5 +189,5 @@ class Channels:
         return np.append(inelastic, -np.exp(-total * span) * np.expm1(-self.elastic_rate * span))
 
     @property
-    def _thermalizations(self) -> list[Thermalization]:
-        return [channel for channel in self.inelastic if isinstance(channel, Thermalization)]
+    def _thermal(self) -> list[ThermalChannel]:
+        return [channel for channel in self.inelastic if isinstance(channel, ThermalChannel)]

@@ -147,8 +147,8 @@ class DarkRelaxation(FittedRelaxation):
         """The lowest k T to allow for, in a darkness that the electrons enter with this one."""
         if not self.steps:
             return np.inf
-        stated = self._system.stated_thermal_energies
-        return min([max(abs(thermal_energy), min(stated) / 2), *stated[1:]])
+        entering = max(abs(thermal_energy), min(self._system.stated_thermal_energies) / 2)
+        return min([entering, *self._system.channels.lattice_thermal_energies])
 
     def _planned_cost(self, step: int) -> float:
         if not (dark := self._grid.darkness_at(step)):

@@ -90,20 +90,20 @@ class Kinetics:
         return MOMENTS.start + self.moments_needed if self.moments_needed else 2
 
     @cached_property
-    def step(self) -> np.ndarray:
+    def theta(self) -> np.ndarray:
         """The series of theta(H), which counts the electrons above the neutrality energy."""
-        expansion = self._with_step(Expansion(self.accuracy.bounds, self.moments_needed))
+        expansion = self._with_theta(Expansion(self.accuracy.bounds, self.moments_needed))
         return expansion.coefficients(expansion.above)
 
     @cached_property
     def elastic(self) -> PresentOccupation | None:
         if not self.system.channels.elastic_rate:
             return None
-        return PresentOccupation(self.accuracy, self._initial_series, self.step)
+        return PresentOccupation(self.accuracy, self._initial_series, self.theta)
 
     def traces_from(self, moments: np.ndarray) -> np.ndarray:
         """A state's traces, from its moments Tr[T_m(H) rho]."""
-        return band_traces(moments[..., : self.moments_needed], self.accuracy.bounds, self.step)
+        return band_traces(moments[..., : self.moments_needed], self.accuracy.bounds, self.theta)
 
     def expansion(self, thermal_energy: float, time: float) -> Expansion:
         """An expansion long enough for every channel, and for electrons of this k T."""
@@ -112,7 +112,7 @@ class Kinetics:
         expansion = accuracy.expansion(max([accuracy.terms_for(thermal_energy), *terms]))
         if not needed:
             return expansion
-        return self._with_step(replace(expansion, terms=max(expansion.terms, needed)))
+        return self._with_theta(replace(expansion, terms=max(expansion.terms, needed)))
 
     def moments_for(self, expansion: Expansion) -> int:
         """How many moments Tr T_m(H) a `spectrum` takes."""
@@ -121,7 +121,7 @@ class Kinetics:
     def spectrum(self, expansion: Expansion, moments: np.ndarray) -> Spectrum:
         if not self.moments_needed:
             return Spectrum(expansion, moments)
-        return BandSpectrum(expansion, moments, self.step, self.accuracy.fermi_cutoff)
+        return BandSpectrum(expansion, moments, self.theta, self.accuracy.fermi_cutoff)
 
     def series(
         self, expansion: Expansion, weights: np.ndarray, targets: Targets, time: float
@@ -251,8 +251,8 @@ class Kinetics:
         solution = linalg.expm(np.block(blocks) * span.length)[:size, 2 * size :]
         return drift, solution / -np.expm1(-total * span.length)
 
-    def _with_step(self, expansion: Expansion) -> Expansion:
-        return replace(expansion, step=(self.system.neutrality, self.accuracy.resolution))
+    def _with_theta(self, expansion: Expansion) -> Expansion:
+        return replace(expansion, theta=(self.system.neutrality, self.accuracy.resolution))
 
     @cached_property
     def _initial_series(self) -> np.ndarray:

@@ -52,7 +52,7 @@ class Observer:
     reading_products = 0.0
     """The cost of `read_after_propagation`, in products of H with each trace vector."""
 
-    makes_maps = False
+    needs_scratch_vectors = False
     """Whether it needs memory for two more blocks of vectors, and for each site's pixel."""
 
     sized_by = "numerics.realizations"

@@ -44,7 +44,7 @@ class Projector(Observer):
     """
 
     name = "projector"
-    makes_maps = True  # it needs the same scratch vectors
+    needs_scratch_vectors = True
 
     def __init__(self, terms: int) -> None:
         self.terms = terms

@@ -9,7 +9,7 @@ import numpy as np
 from ..backend.engines import States
 from ..chebyshev import Bounds, ThermalState
 from .accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
-from .channels import Channels, Thermalization
+from .channels import Channels, ThermalChannel
 from .density_matrix import RelaxationUpdate
 from .executor import Task
 from .kinetics import Fit, Kinetics, Span
@@ -111,7 +111,7 @@ class FittedRelaxation(Relaxation, Observer):
 
     def _checked(self, shortcuts: Shortcuts, fit: Fit) -> Shortcuts:
         pairs = zip(self._system.channels.others, fit.targets.inelastic, strict=False)
-        states = [fit.state, *(c.state(p) for c, p in pairs if isinstance(c, Thermalization))]
+        states = [fit.state, *(c.state(p) for c, p in pairs if isinstance(c, ThermalChannel))]
         truncation = max(map(fit.spectrum.truncation_error, states))
         return shortcuts.checked(fit.spectrum.heat_scale(fit.state), truncation)
 

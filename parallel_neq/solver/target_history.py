@@ -40,7 +40,7 @@ class TargetHistory(Observer):
         self._times = evolution.grid.times[self._source.all_steps]
         self._channels, elastic = evolution.system.channels, self.kinetics.elastic
         sizes = [len(self.kinetics.initial)] * 2 + [len(c.conserves) for c in self._channels.others]
-        self._ends = np.cumsum([*sizes, elastic.parameters if elastic else 0])
+        self._ends = np.cumsum([*sizes, elastic.parameter_count if elastic else 0])
 
     def shapes(self) -> Shapes:
         return {"rows": (len(self._times), int(self._ends[-1]))}
