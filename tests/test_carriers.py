@@ -123,6 +123,16 @@ def test_a_millionth_of_the_band_is_unbiased_with_honest_error_bars(channels):
     assert_honest(neq.run, boron_nitride(relaxation=cold), names)
 
 
+def test_random_vectors_leave_no_carriers_over_after_recombination():
+    channels = [WITHIN, RECOMBINATION | {"time_fs": 10, "temperature_K": 600}]
+    numerics = {"realizations": 2, "tolerance": 0.01, "energy_resolution_eV": 0.1}
+    result = neq.run(boron_nitride(relaxation=channels, numerics=numerics))
+    for name in "electrons", "holes":
+        times, counts = result["carriers/time_fs"][1:], result[f"carriers/{name}_per_cm2"][1:]
+        np.testing.assert_allclose(counts / counts[0], np.exp((times[0] - times) / 10), 5e-3)
+    np.testing.assert_allclose(result["series/electrons"], result["series/electrons"][0], 1e-10)
+
+
 def test_partners_cut_the_noise_of_few_carriers():
     def relative_error(estimator):
         numerics = {"realizations": 8, "tolerance": 0.03, "energy_resolution_eV": 0.1}

@@ -81,7 +81,9 @@ class Work(Measurement):
             work = Quantity(system.spin * mean, "eV", (TIME,))
             error = system.spin * error_from_scatter(system.trace, scatter)
             found |= with_error(f"series/{name}_eV", work, f"series/{name}_error_eV", error)
-        electrons = system.spin * self.setup.evolution.readings.record["number_series"][:reached]
+        evolution = self.setup.evolution
+        added = evolution.relaxation.added_before(evolution.grid.latest_lit)
+        electrons = system.spin * (evolution.readings.record["number_series"] - added)[:reached]
         gain = system.spin * (whole[0] + np.where(times > 0, heat[:reached], 0))
         potential = Quantity(light.vector_potential(times), "V fs/angstrom", along)
         field = Quantity(light.electric_field(times), "V/angstrom", along)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..chebyshev import ENERGY, MOMENTS, Expansion, ThermalState
+from ..chebyshev import ELECTRONS, ENERGY, MOMENTS, NUMBER, Expansion, ThermalState
 from ..chebyshev.quasi_fermi import BandSpectrum, band_traces
 from ..chebyshev.thermal import Spectrum
 from .accuracy import SeriesAccuracy
@@ -48,6 +48,7 @@ class Fit(NamedTuple):
     spectrum: Spectrum
     state: ThermalState  # the thermal state that has the electrons' traces
     heat: float  # the energy that it brings in, in eV; negative for cooling
+    added: float  # the electrons that it adds to cancel noise
     weights: np.ndarray  # of the channels
     series: np.ndarray
     traces: np.ndarray  # of each estimate, before the relaxation
@@ -82,7 +83,8 @@ class Kinetics:
             return 0
         widths = sqrt(-2 * log(accuracy.fermi_cutoff))  # the terms fall as a Gaussian
         of_step = 4 + ceil(widths * accuracy.bounds.half_width / accuracy.resolution)
-        return max(of_step, len(self._initial_series) if channels.elastic_rate else 0)
+        uses_initial = channels.elastic_rate or self.system.corrects_number
+        return max(of_step, len(self._initial_series) if uses_initial else 0)
 
     @property
     def traces_kept(self) -> int:
@@ -177,18 +179,16 @@ class Kinetics:
         span may be far longer than 1 / G.
         """
         channels, expansion, present = self.system.channels, spectrum.expansion, each.mean(axis=0)
-        traces, weights = (
-            present[: spectrum.traces_fitted],
-            channels.weights(span.length, span.scheme),
-        )
+        traces, at_rest = present[: spectrum.traces_fitted], self._number_at_rest(spectrum).mean()
         drift, to_mean = self._drift(spectrum, traces, guess, span, coldest)
-        mean = traces + drift @ to_mean
+        mean, weights = traces + drift @ to_mean, channels.weights(span.length, span.scheme)
 
         parameters, change = [], np.zeros(len(traces))
         for weight, channel in zip(weights, channels.inelastic, strict=False):
-            parameters.append(channel.fit(spectrum, mean if weight else traces, guess, coldest))
+            aim = self._aim(channel, mean, at_rest) if weight else traces
+            parameters.append(channel.fit(spectrum, aim, guess, coldest))
             reached = spectrum.traces(channel.target(expansion, parameters[-1], span.time))
-            reached[channel.conserves] = mean[channel.conserves]
+            reached[channel.conserves] = aim[channel.conserves]
             change += weight * (reached - traces)
         elastic = self.elastic.fit(spectrum.moments, present[MOMENTS]) if self.elastic else ()
         targets = Targets(parameters, np.asarray(elastic))
@@ -197,31 +197,38 @@ class Kinetics:
         if span.ends_now and to_mean.any():
             # It is only reported, so it may be a little colder than the series resolves.
             state = spectrum.with_traces(traces + change, state, 0.8 * self.coldest_in(expansion))
+        added = change[NUMBER] * self.system.corrects_number
+        heat = change[ENERGY] - self.system.neutrality * added
         series = self.series(expansion, weights, targets, span.time)
-        return Fit(targets, spectrum, state, change[ENERGY], weights, series, each, to_mean)
+        return Fit(targets, spectrum, state, heat, added, weights, series, each, to_mean)
 
     def with_own_targets(self, traces: np.ndarray, fit: Fit, time: float) -> np.ndarray:
         """Each estimate's `traces` after a relaxation, had it been given targets of its own.
 
         This is exact to first order in their scatter.
         """
-        spectrum, fitted = fit.spectrum, fit.spectrum.traces_fitted
-        if not self.moments_needed and not self.system.channels.others:
+        spectrum, channels, size = fit.spectrum, self.system.channels, fit.spectrum.traces_fitted
+        if not self.moments_needed and not channels.others:
             return traces
-        parts, drift = [], np.zeros((len(traces), fitted))
-        channels = zip(
-            fit.weights, self.system.channels.inelastic, fit.targets.inelastic, strict=False
-        )
-        for weight, channel, parameters in channels:
+        at_rest = self._number_at_rest(spectrum)
+        shared, responses = [], []
+        for channel, parameters in zip(channels.inelastic, fit.targets.inelastic, strict=True):
             target = channel.target(spectrum.expansion, parameters, time)
-            shared = spectrum.each_traces(spectrum.expansion.coefficients(target))
-            parts.append((weight, shared, response := channel.response(spectrum, parameters)))
-            drift += (traces - shared)[:, :fitted] @ _pull(channel, response)
-        mean = traces[:, :fitted] + drift @ fit.to_mean
-        return traces + sum(
-            weight * (shared + (mean - shared[:, :fitted]) @ response - traces)
-            for weight, shared, response in parts
-        )
+            shared.append(spectrum.each_traces(spectrum.expansion.coefficients(target)))
+            responses.append(channel.response(spectrum, parameters))
+
+        def pulls(fitted_to: np.ndarray) -> np.ndarray:
+            """Each channel's own target less the state, as (estimates, traces, channels)."""
+            own = [
+                target + (self._aim(channel, fitted_to, at_rest) - target[:, :size]) @ response
+                for channel, target, response in zip(
+                    channels.inelastic, shared, responses, strict=True
+                )
+            ]
+            return np.stack(own, axis=2) - traces[..., None]
+
+        drift = pulls(traces[:, :size])[:, :size] @ channels.rates
+        return traces + pulls(traces[:, :size] + drift @ fit.to_mean) @ fit.weights[:-1]
 
     def _drift(
         self,
@@ -233,23 +240,44 @@ class Kinetics:
     ) -> tuple[np.ndarray, np.ndarray]:
         """The drift b = dx/dt of the traces, and the matrix that turns it into their mean change.
 
-        To first order, their change obeys d(dx)/dt = b + dx A. Its weighted mean is z / (1 - exp(-G
-        span)), where dz/dt = G (dx - z), and G is the rate of all inelastic channels.
+        To first order, their change obeys d(dx)/dt = b + dx A. Its weighted mean is
+        z / (1 - exp(-G span)), where dz/dt = G (dx - z), and G is the sum of the inelastic rates.
         """
         channels, size = self.system.channels, len(traces)
-        drift, coupling = np.zeros(size), np.zeros((size, size))
+        drift, coupling, one = np.zeros(size), np.zeros((size, size)), np.eye(size)
         changing = [c for c in channels.inelastic if c.rate and len(c.conserves) < size]
         if not changing or span.scheme == "euler":
             return drift, coupling
         for channel in changing:
-            parameters = channel.fit(spectrum, traces, guess, coldest)
+            aim = self._aim(channel, traces, self._number_at_rest(spectrum).mean())
+            parameters = channel.fit(spectrum, aim, guess, coldest)
             reached = spectrum.traces(channel.target(spectrum.expansion, parameters, span.time))
-            pull = _pull(channel, channel.response(spectrum, parameters))
-            drift, coupling = drift + (traces - reached) @ pull, coupling + pull
-        total, one, zero = channels.rates.sum(), np.eye(size), np.zeros((size, size))
+            response = channel.response(spectrum, parameters)[:, :size]
+            drift += channel.rate * (reached + (aim - reached) @ response - traces)
+            coupling += channel.rate * (self._aim(channel, one, 0.0) @ response - one)
+        total, zero = channels.rates.sum(), np.zeros((size, size))
         blocks = [[zero, one, zero], [zero, coupling, total * one], [zero, zero, -total * one]]
         solution = linalg.expm(np.block(blocks) * span.length)[:size, 2 * size :]
         return drift, solution / -np.expm1(-total * span.length)
+
+    def _aim(self, channel: Channel, traces: np.ndarray, at_rest: np.ndarray | float) -> np.ndarray:
+        """The traces that a channel's target is fitted to: usually the state's own.
+
+        Random vectors count the electrons and the holes with different noise, so that one kind
+        would be left over after recombining. A channel that recombines therefore aims at the number
+        `at_rest` that the same vectors give for the initial state. The two numbers differ only by
+        noise, which it adds at the neutrality energy.
+        """
+        if ELECTRONS in channel.conserves or not self.system.corrects_number:
+            return traces
+        missing = at_rest - traces[..., NUMBER]
+        return traces + np.multiply.outer(missing, [1, self.system.neutrality, 0])
+
+    def _number_at_rest(self, spectrum: Spectrum) -> np.ndarray:
+        """<psi| f_0(H) |psi> for each estimate, if any channel aims at it."""
+        if not self.system.corrects_number:
+            return np.zeros(1)
+        return spectrum.each_traces(self._initial_series)[:, NUMBER]
 
     def _with_theta(self, expansion: Expansion) -> Expansion:
         return replace(expansion, theta=(self.system.neutrality, self.accuracy.resolution))
@@ -258,8 +286,3 @@ class Kinetics:
     def _initial_series(self) -> np.ndarray:
         initial = self.system.initial
         return initial.coefficients(self.accuracy.expansion_for(initial.thermal_energy))
-
-
-def _pull(channel: Channel, response: np.ndarray) -> np.ndarray:
-    """The matrix that turns the state's traces less the target's into this channel's dx/dt."""
-    return channel.rate * (response[:, : len(response)] - np.eye(len(response)))

@@ -80,7 +80,13 @@ class FittedRelaxation(Relaxation, Observer):
         self._system, self._accuracy, self._grid, self._readings = system, accuracy, grid, readings
 
     def shapes(self) -> Shapes:
-        return {"thermal": (len(self.all_steps), len(self.kinetics.initial))}
+        added: Shapes = {"added": (len(self.all_steps),)} if self._system.corrects_number else {}
+        return {"thermal": (len(self.all_steps), len(self.kinetics.initial))} | added
+
+    def added_before(self, steps: np.ndarray) -> np.ndarray:
+        """The electrons that it has added before these steps, to cancel noise."""
+        added = np.cumsum([0, *self.record.get("added", np.zeros(len(self.all_steps)))])
+        return added[np.searchsorted(self.all_steps, steps)]
 
     def index(self, step: int) -> int:
         """How many relaxations come before `step`."""
@@ -108,6 +114,8 @@ class FittedRelaxation(Relaxation, Observer):
     def read_after_relaxation(self, now: Instant) -> None:
         self.record["thermal"][self.index(now.step)] = self.latest.state
         self._readings.record["heat_series"][now.step] += self.latest.heat
+        if self._system.corrects_number:
+            self.record["added"][self.index(now.step)] = self.latest.added
 
     def _checked(self, shortcuts: Shortcuts, fit: Fit) -> Shortcuts:
         pairs = zip(self._system.channels.others, fit.targets.inelastic, strict=False)

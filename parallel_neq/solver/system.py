@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from ..backend.engines import TraceVectors
-from ..chebyshev import FermiDirac
+from ..backend.engines import RandomPhases, TraceVectors
+from ..chebyshev import ELECTRONS, FermiDirac
 from ..model.light import Beam, Light
 from ..model.motion import Movement
 from ..model.motion_bounds import motion_bounds
@@ -59,6 +59,17 @@ class System:
         """Whether the electrons would stay in their initial state without light."""
         same = len(set(self.stated_thermal_energies)) == 1
         return same and not self.channels.has_user_targets and not self.is_driven
+
+    @cached_property
+    def corrects_number(self) -> bool:
+        """Whether recombination also removes the noise between the electrons and the holes.
+
+        That needs the levels, and the number of electrons, to stay as they began.
+        """
+        channels, is_random = self.channels, isinstance(self.trace, RandomPhases)
+        recombines = any(c.rate and ELECTRONS not in c.conserves for c in channels.inelastic)
+        may_change = self.is_driven or channels.has_user_targets
+        return is_random and channels.needs_moments and recombines and not may_change
 
     def under(self, light: Light) -> Self:
         """This system under another light."""
