@@ -27,7 +27,6 @@ from ..solver.work_estimators import (
     StepwiseControl,
     WorkEstimator,
 )
-from ..units import HBAR
 from .convergence import Convergence
 from .experiment import Experiment
 from .problem import Problem
@@ -177,14 +176,9 @@ class Absorption(Experiment):
 
 def _needs_projector(problem: Problem) -> bool:
     """Whether an equilibrium reference alone would leave the current much of its noise."""
-    wanted, cell, light = problem.numerics, problem.sample.grid.cell, problem.light
-    if not problem.needs_reference or wanted.trace == "exact":
+    if not problem.needs_reference or problem.numerics.trace == "exact":
         return False
-    bond = np.average(
-        np.linalg.norm(cell.bond_vectors, axis=1), weights=np.abs(cell.bonds.hopping) + 1e-300
-    )
-    phase = bond * np.linalg.norm(light.vector_potential(light.times), axis=1).max() / HBAR
-    return bool(problem.output.harmonics or problem.is_driven or phase > _STRONG_PHASE)
+    return bool(problem.output.harmonics or problem.is_driven or problem.peak_phase > _STRONG_PHASE)
 
 
 def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Shortcuts:
@@ -199,7 +193,10 @@ def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Short
         return Shortcuts()
     coldest = min(problem.stated_thermal_energies)
     levels = coldest and sites * cone_heat(coldest, bounds) / coldest
-    phases, exponentials = sites * problem.trace.count, EXPONENTIALS["magnus"] * stepping.propagated
+    phases, exponentials = (
+        sites * problem.trace.count,
+        EXPONENTIALS["magnus"] * max(stepping.propagated, 1),
+    )
 
     def for_work(work: float) -> Shortcuts:
         heat = work

@@ -23,6 +23,7 @@ _SHORTEST = 1 / 3  # of the longest stretch of light; a shorter darkness would s
 _FEWEST_STEPS = 64
 _SAMPLED_TIMES = 4096  # at which a user's operator must be the same
 _GROWTH = 2.5  # times sqrt(tolerance)
+_SATURATED = 0.1  # the Peierls phase beyond which a current hardly grows
 _LOUDEST = 0.05  # the largest share of a current that may be dropped in its noise
 
 
@@ -77,8 +78,9 @@ def with_darkness(
         if end - start < max(_FEWEST_STEPS, 4 * stride):
             continue
         negligible = tolerance
-        if last >= duration and not is_strict and _wants_only_work(problem):
-            negligible = _hidden_by_noise(problem)
+        # After a final darkness has begun, only a user's operators need accurate vectors.
+        if last >= duration and problem.channels.rate and not (is_strict or problem.user_operators):
+            negligible = max(tolerance, _hidden_by_noise(problem) * _wants_only_work(problem))
             last_cutoff = negligible * problem.channels.rate * step / 2
             negligible /= max(_coherence_left(problem, first), negligible)
         faded = start + fading_time(problem, negligible) / step if start else 0
@@ -103,9 +105,13 @@ def _wants_only_work(problem: Problem) -> bool:
 
 
 def _hidden_by_noise(problem: Problem) -> float:
-    """The share of a plain current that may be dropped: the tolerance, or what its noise hides."""
-    noise = 10 / sqrt(problem.sample.grid.size * problem.trace.count)
-    return max(problem.numerics.tolerance, min(noise, _LOUDEST))
+    """A share of a plain current that its noise hides.
+
+    The noise is the band's own current over the root of the random phases. The signal is at most
+    that current times the Peierls phase.
+    """
+    phases = problem.sample.grid.size * problem.trace.count
+    return min(1 / (min(problem.peak_phase, _SATURATED) * sqrt(phases) or 1), _LOUDEST)
 
 
 def _coherence_left(problem: Problem, time: float) -> float:

@@ -80,7 +80,7 @@ def _up_to(step: int, stepping: Stepping) -> Stepping:
         for start, faded, end in stepping.dark
         if start <= begun
     )
-    plain = replace(stepping, steps=step, dark=dark)
+    plain = replace(stepping, steps=step, dark=dark, last_cutoff=0.0)
     return plain if dark else replace(plain, ramp=0.0, growth=0.0)
 
 

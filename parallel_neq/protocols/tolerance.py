@@ -89,7 +89,9 @@ def discretize(
     coldest = min(problem.stated_thermal_energies) / 2 if is_noisy else 0.0
     # Each truncated exponential changes the whole band's energy, while the work a site is tiny.
     cutoff = (
-        tolerance * (_WEAKEST_ABSORPTION * incident) / (bounds.half_width * stepping.propagated)
+        tolerance
+        * (_WEAKEST_ABSORPTION * incident)
+        / (bounds.half_width * max(stepping.propagated, 1))
     )
     cutoff = float(np.clip(cutoff, 1e-16, 1e-8))
     accuracy = SeriesAccuracy(bounds, cutoff, fermi_cutoff, longest, damped, coldest)

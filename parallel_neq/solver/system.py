@@ -61,6 +61,16 @@ class System:
         return same and not self.channels.has_user_targets and not self.is_driven
 
     @cached_property
+    def peak_phase(self) -> float:
+        """The light's largest Peierls phase on a typical bond, in radians."""
+        cell, light = self.sample.grid.cell, self.light
+        weights = np.abs(cell.bonds.hopping)
+        bond = weights @ np.linalg.norm(cell.bond_vectors, axis=1) / (weights.sum() or 1)
+        return float(
+            bond * np.linalg.norm(light.vector_potential(light.times), axis=1).max() / HBAR
+        )
+
+    @cached_property
     def corrects_number(self) -> bool:
         """Whether recombination also removes the noise between the electrons and the holes.
 

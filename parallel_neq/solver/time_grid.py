@@ -41,8 +41,13 @@ class Stepping:
 
     @property
     def propagated(self) -> int:
-        """The number of steps that take products with H."""
-        return self.steps - sum(dark.end - dark.faded for dark in self.dark)
+        """The number of steps whose errors can reach the energy."""
+        skipped = sum(dark.end - dark.faded for dark in self.dark)
+        return (
+            self.steps
+            - skipped
+            - (self.dark[-1].faded - self.dark[-1].start if self.last_cutoff else 0)
+        )
 
     def grid(self, duration: float) -> "TimeGrid":
         """From 0 to `duration`. With a given step, the last one takes up what is left."""
@@ -64,6 +69,7 @@ class Stepping:
             sums_jumps=True,  # more steps would bring more rounding
             dark=tuple(doubled),
             growth=self.growth / 2,
+            last_cutoff=self.last_cutoff / 8,
         )
 
 
