@@ -14,7 +14,7 @@
 #SBATCH --time=01:00:00
 #SBATCH --array=0-3
 tasks=4 # as many as --array has
-command=run # or conductivity, or dos
+command=run # or another command that computes, such as conductivity
 input=input.toml
 output=input.h5
 options=() # further arguments of the command, such as (--set numerics.seed=2)

@@ -10,7 +10,7 @@
 #SBATCH --exclusive
 #SBATCH --mem=0
 #SBATCH --time=01:00:00
-command=run # or conductivity, or dos
+command=run # or another command that computes, such as conductivity
 input=input.toml
 output=input.h5
 options=() # further arguments of the command, such as (--set numerics.seed=2)

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         conductivity,
         dos,
         load,
+        photoemission,
         plan,
         run,
     )
@@ -40,6 +41,7 @@ __all__ = [
     "conductivity",
     "dos",
     "load",
+    "photoemission",
     "plan",
     "run",
 ]

@@ -17,6 +17,7 @@ from .config.user_model import Model
 from .errors import InputError
 from .model.motion import Motion
 from .notes import logged_once
+from .protocols import EXPERIMENTS
 from .results import StudyResult
 from .runtime.forecast import forecast
 from .runtime.job import Job
@@ -25,7 +26,7 @@ from .runtime.plans import Resources
 from .runtime.progress import ProgressBar
 from .runtime.storage.pieces import read_with_pieces
 from .runtime.storage.to_xarray import dataset_of
-from .solver import Observable, Potential, Target
+from .solver import Observable, Potential, SiteWeight, Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,6 +52,8 @@ class Result(StudyResult):
         background: float = 0.0,
         energy_range: tuple[float, float] | None = None,
         component: str | None = None,
+        bands: bool = False,
+        momentum: str | float | None = None,
         size: str | tuple[float, float] | None = None,
         ax: Any = None,
     ) -> "Figure":
@@ -61,6 +64,8 @@ class Result(StudyResult):
         - `energy_range`: the limits of the energy axis, in eV.
         - `component`: one direction, such as "y"; "xy" of a conductivity; or the helicity of
           harmonics, "cw" or "ccw".
+        - `bands`: draw the clean bands over a map of photoemission.
+        - `momentum`: for "photoemission-curves", a corner's name or a number on the map's axis.
         - `size`: "column" for one column of a paper, or a width and a height in inches.
         - `ax`: Matplotlib axes of your own, which get the first panel. A list of axes gets one
           panel each, and `None` in that list leaves a panel out.
@@ -68,7 +73,7 @@ class Result(StudyResult):
         from .drawing import Style
         from .plots.figures import figure_of
 
-        style = Style(background, energy_range, component=component)
+        style = Style(background, energy_range, (), component, bands, momentum)
         return figure_of({Path(): self}, kind, style, size, ax)
 
     def to_xarray(self, group: str | None = None) -> Any:
@@ -93,6 +98,7 @@ def run(
     motion: Motion | None = None,
     targets: Sequence[Target] = (),
     observables: Mapping[str, Observable] | None = None,
+    carriers_by: Mapping[str, SiteWeight] | None = None,
     engine: str = "fused",
     groups: int | None = None,
     overwrite: bool = False,
@@ -111,6 +117,9 @@ def run(
     - `drive`, `potential`, `motion`: a `Drive`, a `Potential` and a `Motion` of your own.
     - `targets`: a list of `Target`, each a further channel of relaxation.
     - `observables`: a dictionary of `Observable`. Each gives the data set `observables/NAME`.
+    - `carriers_by`: a dictionary of functions, each a further kind for `output.carriers_by`. One
+      takes the (n, 3) positions of sites at rest, and returns a weight from 0 to 1 for each. The
+      two parts of `carriers/electrons_by_NAME_per_cm2` have that weight, and the rest.
     - `engine`: "fused", or "petsc" for the slow reference.
     - `groups`: how many groups of ranks share the random vectors. By default, the fastest number.
     - `overwrite`: discard an existing result and its checkpoints.
@@ -121,7 +130,8 @@ def run(
     - `verify`: also check the steps and series on a small sample, as `--verify` does.
     """
     options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
-    custom = Custom(model, drive, potential, tuple(targets), observables or {}, motion)
+    operators, weights = observables or {}, carriers_by or {}
+    custom = Custom(model, drive, potential, tuple(targets), operators, motion, weights)
     return _compute("run", input, settings, custom, replace(options, verify=verify), comm, progress)
 
 
@@ -168,6 +178,30 @@ def dos(
     return _compute("dos", input, settings, Custom(model), options, comm, progress)
 
 
+def photoemission(
+    input: Source,
+    output: PathLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    drive: Drive | None = None,
+    potential: Potential | None = None,
+    motion: Motion | None = None,
+    targets: Sequence[Target] = (),
+    engine: str = "fused",
+    groups: int | None = None,
+    overwrite: bool = False,
+    walltime_s: float | None = None,
+    checkpoint_every_s: float = Options.checkpoint_every,
+    comm: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Compute photoemission at rest or under light. The arguments are `run`'s."""
+    options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
+    custom = Custom(model, drive, potential, tuple(targets), motion=motion)
+    return _compute("photoemission", input, settings, custom, options, comm, progress)
+
+
 def plan(
     input: Source,
     output: PathLike | None = None,
@@ -180,6 +214,7 @@ def plan(
     motion: Motion | None = None,
     targets: Sequence[Target] = (),
     observables: Mapping[str, Observable] | None = None,
+    carriers_by: Mapping[str, SiteWeight] | None = None,
     engine: str = "fused",
     groups: int | None = None,
     overwrite: bool = False,
@@ -195,14 +230,14 @@ def plan(
     """Check an input and predict its cost: what `parallel-neq plan --json` prints.
 
     It takes the arguments of `run`, so that one call serves both, but computes and writes nothing.
-    `command` is "run", "conductivity" or "dos"; by default, the one that the input suggests. The
+    `command` is one that computes, such as "run"; by default, the one that the input suggests. The
     last three arguments describe the machine, which by default is this one with `comm`'s ranks.
 
     Among the keys are `time_estimate_s`, `core_hours`, `memory_per_rank_bytes`, `fits`, `sites`,
     `steps` and `notes`. The time is good to about a factor of two, or a few seconds.
     """
-    if command not in (None, "run", "conductivity", "dos"):
-        raise InputError(f'command must be "run", "conductivity" or "dos", not {command!r}.')
+    if command not in (None, *EXPERIMENTS):
+        raise InputError(f"command must be one of {', '.join(EXPERIMENTS)}, not {command!r}.")
     machine = {"ranks": ranks, "ranks_per_node": ranks_per_node, "node_memory_gib": node_memory_gib}
     for name, value in machine.items():
         if value is not None and not 0 < value < math.inf:
@@ -210,7 +245,8 @@ def plan(
     how = Options(engine=engine, groups=groups)
     ranks = ranks or (comm.size if comm is not None else None)
     resources = Resources.assumed(ranks, ranks_per_node, node_memory_gib, how.engine, how.groups)
-    custom = Custom(model, drive, potential, tuple(targets), observables or {}, motion)
+    operators, weights = observables or {}, carriers_by or {}
+    custom = Custom(model, drive, potential, tuple(targets), operators, motion, weights)
     study = read_study(input if isinstance(input, Mapping) else Path(input), settings or {})
     with logged_once():
         return forecast(study, resources, command, custom)

@@ -1,9 +1,10 @@
 """What the tables of an input are built from: a base class, and the types of their values."""
 
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Positive = Annotated[float, Field(gt=0, le=1e12)]
 Time = Annotated[float, Field(ge=1e-4, le=1e12)]
@@ -42,6 +43,33 @@ class Keys(BaseModel):
         """Raise an error with this reason, if any of the `keys` is given."""
         if given := self.given(*keys):
             raise ValueError(f"{given[0]} {reason}")
+
+
+class EnergyAxisKeys(Keys):
+    """The keys of a table that asks for results at evenly spaced energies."""
+
+    energy_range_eV: list[Energy] = Field(default=[-2.5, 2.5], min_length=2, max_length=2)
+    """The lowest and the highest energy, on the model's own scale."""
+    spacing_eV: Annotated[float, Field(gt=0, le=1e4)] = 0.02
+    """The step between the energies, of which there may be 10,000."""
+
+    @property
+    def count(self) -> int:
+        """The number of energies."""
+        low, high = self.energy_range_eV
+        return int(min((high - low) / self.spacing_eV, 1e9) + 1e-9) + 1
+
+    @property
+    def energies(self) -> np.ndarray:
+        return self.energy_range_eV[0] + self.spacing_eV * np.arange(self.count)
+
+    @model_validator(mode="after")
+    def _spacing_fits_the_range(self) -> Self:
+        if self.energy_range_eV[0] >= self.energy_range_eV[1]:
+            raise ValueError("energy_range_eV must list the lowest energy, then the highest")
+        if not 2 <= self.count <= 10_001:
+            raise ValueError("spacing_eV must fit from 1 to 10,000 times into energy_range_eV")
+        return self
 
 
 def flatten(table: Mapping[str, Any], lists: Iterable[str] = LISTS) -> dict[str, Any]:

@@ -120,7 +120,7 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     config = EVERYTHING["run"] | {
         "sample": {"structure": "sheet.extxyz"},
         "disorder": [*kinds, {"kind": "file", "path": "onsite.txt"}],
-        "conductivity": {"broadening_eV": 2.0, "spacing_eV": 1.0},
+        "conductivity": {"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [1.0]},
     }
     config["pulse"] = config["pulse"][:1]
     neq.run(write_input(config), "in.h5", walltime_s=0)

@@ -93,6 +93,13 @@ def read_arrays(folder: Path, entry: Entry) -> dict[str, np.ndarray]:
         return {name: read_array(stream) for name in entry["names"]}
 
 
+@contextmanager
+def arrays_in(folder: Path, entry: Entry) -> Iterator[Iterator[np.ndarray]]:
+    """The arrays of a file, one by one. Its checksum is compared at the end of the block."""
+    with _open_checked(folder, entry) as stream:
+        yield (read_array(stream) for _ in iter(lambda: stream.size < entry["bytes"], False))
+
+
 def write_part(path: Path, engine: Engine, states: Sequence[States]) -> Entry:
     """Write this rank's rows of all `states`, and return the file's entry for the manifest."""
     arrays = (

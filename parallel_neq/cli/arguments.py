@@ -12,7 +12,14 @@ from typing import Any, NoReturn
 from ..errors import InputError
 from ..version import __version__
 
-COMPUTING = ("run", "conductivity", "dos")  # the commands that run a simulation on all ranks
+COMPUTING = {
+    "run": "Run a simulation, or continue it from its checkpoint.",
+    "conductivity": "Compute the conductivity tensor, at rest or under the pulses.",
+    "dos": "Compute the density of states, and perhaps maps of it.",
+    "photoemission": "Compute photoemission along a path in k, at rest or under the pulses.",
+}
+"""The commands that run a simulation on all ranks."""
+
 _EXAMPLES = ("graphene", "npg", "hbn", "mos2", "bilayer", "twisted-bilayer")  # files in examples/
 
 
@@ -91,17 +98,13 @@ def _parser() -> _Parser:
                 "what to compute; default: the command whose table the input has, else run if it "
                 "has a pulse or a motion, else dos"
             )
-            add("--command", dest="kind", choices=COMPUTING, help=default)
+            add("--command", dest="kind", choices=list(COMPUTING), help=default)
         if "result" in groups:
             add("result", type=Path, metavar="OUT.h5")
         return add
 
     everything = "input", "layout", "output", "checkpoints"
-    for name, summary in {
-        "run": "Run a simulation, or continue it from its checkpoint.",
-        "conductivity": "Compute the conductivity tensor, at rest or under the pulses.",
-        "dos": "Compute the density of states, and perhaps maps of it.",
-    }.items():
+    for name, summary in COMPUTING.items():
         add = command(name, summary, *everything)
         add("--walltime", **_DURATION, help="stop at a checkpoint before this much time has passed")
         add("--task", type=_task, metavar="I/N", help="do points I, I + N, ... of the sweep")
@@ -135,6 +138,9 @@ def _parser() -> _Parser:
         metavar="AXES",
         help="a direction such as y; xy of a conductivity; or cw or ccw of harmonics",
     )
+    add("--bands", action="store_true", help="draw the clean bands over a map of photoemission")
+    meaning = "for photoemission-curves: a corner's name, or a number on the map's axis"
+    add("--momentum", metavar="K", help=meaning)
     add("--column", action="store_true", help="fit one column of a paper, 3.4 inches wide")
     add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
     add(

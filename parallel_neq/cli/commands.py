@@ -28,7 +28,7 @@ def _study(options: Namespace) -> "Study":
 
 
 def compute(options: Namespace) -> int:
-    """Run the simulation of `run`, `conductivity` or `dos`."""
+    """Run the simulation of `run`, or of another command that computes."""
     from .computing import run_simulation
 
     return run_simulation(options)
@@ -94,9 +94,8 @@ def plot(options: Namespace) -> int:
 
     results = {path: read_with_pieces(path) for path in options.results}
     output = options.output or options.results[0].with_suffix(".png")
-    style = Style(
-        options.background, options.energy_range, tuple(options.labels), options.component
-    )
+    look = options.component, options.bands, options.momentum
+    style = Style(options.background, options.energy_range, tuple(options.labels), *look)
     save(figure_of(results, options.kind, style, "column" if options.column else None), output)
     print(output)
     return 0

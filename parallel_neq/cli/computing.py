@@ -1,4 +1,4 @@
-"""The commands that run a simulation on every rank: `run`, `conductivity` and `dos`."""
+"""The commands that run a simulation on every rank, such as `run`."""
 
 import math
 import signal

@@ -25,7 +25,7 @@ def _columns(point: Point, table: str) -> dict[str, np.ndarray]:
         axis: size
         for quantity in sorted(chosen.values(), key=lambda quantity: -len(quantity.axes))
         for axis, size in zip(quantity.axes, quantity.values.shape, strict=True)
-        if axis not in DIRECTIONS
+        if axis not in DIRECTIONS and not (_has_parts(quantity) and axis == quantity.axes[-1])
     }
     columns = {}
     for axis, numbers in zip(sizes, np.indices(list(sizes.values())), strict=True):
@@ -38,11 +38,20 @@ def _columns(point: Point, table: str) -> dict[str, np.ndarray]:
     return {name: values.ravel() for name, values in columns.items()}
 
 
+def _has_parts(quantity: Quantity) -> bool:
+    """Whether a quantity's last axis runs over named parts, which each get a column."""
+    return bool(quantity.labels) and len(quantity.axes) > 1
+
+
 def _components(quantity: Quantity) -> Iterator[tuple[str, np.ndarray]]:
     """Split a quantity into real Cartesian components, each with the suffix of its column.
 
-    The suffixes of a complex tensor are "_xx_real", "_xx_imaginary", "_xy_real" and so on.
+    The suffixes of a complex tensor are "_xx_real", "_xx_imaginary", "_xy_real" and so on. Named
+    parts, such as valleys, are split alike.
     """
+    if _has_parts(quantity):
+        yield from ((f"_{name}", quantity.values[..., n]) for n, name in enumerate(quantity.labels))
+        return
     values, count = quantity.values, sum(axis in DIRECTIONS for axis in quantity.axes)
     for index in np.ndindex(values.shape[values.ndim - count :]):
         suffix, part = "_" * bool(count) + "".join("xyz"[n] for n in index), values[..., *index]

@@ -11,6 +11,7 @@ from ..formats.readers.kpoints import read_kpoints
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Cell
 from ..notes import muted, note
+from ..protocols.dos import IGNORES_PULSES
 from .cells import build_cell, build_grid
 from .inputs import Study
 from .samples import listed_potential
@@ -49,6 +50,8 @@ def cell_bands(study: Study, kpoint_file: Path | None) -> tuple[np.ndarray, dict
             f"sample: the cell has {len(cell):,} orbitals, and `bands` takes up to "
             f"{MOST_BAND_ORBITALS:,}. Use `dos`."
         )
+    if config.pulse:
+        note(f"`bands` {IGNORES_PULSES}")
     cell = _with_periodic_disorder(cell, config, study)
     if kpoint_file:
         return band_energies(cell, read_kpoints(kpoint_file)), {}

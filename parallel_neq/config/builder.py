@@ -5,6 +5,7 @@ from dataclasses import replace
 from math import radians
 from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from ..solver.doping import Doping
 from ..units import BOLTZMANN, CM2, PLANCK
 from . import schema
 from .cells import build_cell, build_grid
+from .crystals import crystal_of
 from .custom import Custom
 from .repetition import with_observables
 from .samples import build_sample
@@ -41,21 +43,33 @@ class Builder:
         self._last: tuple[schema.Input, Problem] | None = None
         self._grid_notes: list[Note] = []
         self._disorder_notes: list[Note] = []
+        self._crystal_notes: list[Note] = []
         self._observable_notes: list[Note] = []
 
     def __call__(self, config: schema.Input, sample: Sample | None = None) -> Problem:
         """The problem of one point. Ranks other than the first are given its `sample`."""
-        sample = sample or self._observed(config, self._sample(config))
+        sample = sample or self._observed(config, self._with_crystal(config, self._sample(config)))
         with collecting() as notes:
             problem = self._problem(config, sample)
-        earlier = *self._grid_notes, *self._disorder_notes, *self._observable_notes
-        problem = replace(problem, notes=(*earlier, *notes))
+        of_sample = *self._grid_notes, *self._disorder_notes, *self._crystal_notes
+        problem = replace(problem, notes=(*of_sample, *self._observable_notes, *notes))
         self._last = config, problem
         return problem
 
+    def _with_crystal(self, config: schema.Input, sample: Sample) -> Sample:
+        last, tables = (
+            self._last,
+            attrgetter("output", "photoemission", "electrons.spin_degeneracy"),
+        )
+        if last and last[1].sample is sample and tables(last[0]) == tables(config):
+            return sample
+        with collecting() as self._crystal_notes:
+            crystal = crystal_of(config, sample)
+        return sample if crystal is sample.crystal else replace(sample, crystal=crystal)
+
     def _observed(self, config: schema.Input, sample: Sample) -> Sample:
         """The sample, told along which axes the user's observables repeat."""
-        last, observables = self._last, self.custom.observables
+        last, observables = self._last, self.custom.operators
         if not observables or (last and last[1].sample is sample and last[0] == config):
             return sample
         with muted():
@@ -109,9 +123,11 @@ class Builder:
             has_area=bool(config.sample.area_angstrom2) or cell.has_area,
             neutrality=neutrality,
             numerics=config.numerics,
-            output=config.output,
+            output=_with_site_weights(config.output, custom),
             conductivity=config.conductivity,
+            photoemission=config.photoemission,
             user_operators=custom.observables,
+            site_weights=custom.site_weights,
             pump=pump,
             probe=probe,
             undelayed_probe=self._light(
@@ -158,6 +174,14 @@ class Builder:
         return replace(sample, cells_differ=True) if own and not own.repeats else sample
 
 
+def _with_site_weights(output: Any, custom: Custom) -> Any:
+    """The `[output]` table, with a user's weights on sites among its kinds of carriers."""
+    if custom.site_weights and not output.snapshots:
+        note("carriers_by is not used, since output.snapshots is 0.")
+        return output
+    return output.model_copy(update={"carriers_by": [*output.carriers_by, *custom.site_weights]})
+
+
 def _doping(
     given: schema.ElectronsKeys, area: float, spin: int, neutrality: float
 ) -> Doping | None:
@@ -199,6 +223,7 @@ def _trace(
     all_repeat = all(kind.repeats_with_cell for kind in measurements_for(config.output))
     is_uniform = all_repeat and not custom.potential
     repeats = is_uniform & np.array(sample.invariant_axes)
+    repeats[2] &= "layer" not in config.output.carriers_by
     basis = SiteBasis(sample.grid, tuple((repeats & sample.observed_axes).tolist()))
     if basis.count > (fewest := SiteBasis(sample.grid, tuple(repeats)).count):
         note(

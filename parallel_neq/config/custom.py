@@ -1,5 +1,6 @@
 """What the Python API adds to an input: a model, and functions of the user's own."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,7 +11,8 @@ from ..errors import InputError
 from ..model.callbacks import check_arguments, checked_result
 from ..model.light import Beam
 from ..model.motion import Motion
-from ..solver import Observable, Potential, Target
+from ..observables.resolved_carriers import CARRIER_KINDS, checked_weights
+from ..solver import Observable, Potential, SiteWeight, Target
 from .user_model import Model
 
 
@@ -46,8 +48,16 @@ class Custom:
     targets: tuple[Target, ...] = ()
     observables: Mapping[str, Observable] = field(default_factory=dict)
     motion: Motion | None = None
+    site_weights: Mapping[str, SiteWeight] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.site_weights, Mapping):
+            raise InputError('carriers_by must be a dictionary, such as {"edge": function}.')
+        for name in self.site_weights:
+            if not re.fullmatch(r"[A-Za-z]\w*", name) or name in CARRIER_KINDS or "error" in name:
+                raise InputError(
+                    f"carriers_by: choose another name than {name!r}, of letters, digits and _."
+                )
         positive: list[tuple[str, Any]] = [("targets: time_fs", t.time_fs) for t in self.targets]
         if self.drive:
             positive += [("drive: duration_fs", self.drive.duration_fs)]
@@ -77,10 +87,23 @@ class Custom:
         yield "motion: displacement", self.motion and self.motion.displacement
         yield "motion: hoppings", self.motion and self.motion.hoppings
         yield from (("targets", target.occupation) for target in self.targets)
+        yield from (("carriers_by", weight) for weight in self.site_weights.values())
         for observable in self.observables.values():
             yield "observables: onsite", observable.onsite
             yield "observables: bonds", observable.bonds
 
     @property
+    def operators(self) -> dict[str, Observable]:
+        """The observables, and each weight on sites as one more."""
+        weights = self.site_weights.items()
+        return dict(self.observables) | {
+            f"weight {name}": _on_sites(name, w) for name, w in weights
+        }
+
+    @property
     def beams(self) -> list[Beam]:
         return [self.drive._beam()] if self.drive else []
+
+
+def _on_sites(name: str, weight: SiteWeight) -> Observable:
+    return Observable(lambda positions, _: checked_weights(name, weight(positions), len(positions)))

@@ -149,7 +149,7 @@ def _values(custom: Custom, probes: Probes) -> Iterable[tuple[str, list[Any]]]:
             f"targets[{index}]",
             [target.time_fs, *(target.occupation(energies, t) for t in times)],
         )
-    for index, (name, observable) in enumerate(custom.observables.items()):
+    for index, (name, observable) in enumerate(custom.operators.items()):
         values = [observable.onsite(places, t) for t in times if observable.onsite]
         if observable.bonds:
             values += [observable.bonds(bond_vectors, hoppings, times[0])]

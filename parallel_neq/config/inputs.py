@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..formats.readers.text import read_text
 from ..keys import ALIASES, LISTS, flatten
+from ..protocols import EXPERIMENTS
 from .schema import Input
 from .validation import validate
 
@@ -31,8 +32,9 @@ class Study:
     @property
     def suggested_kind(self) -> str:
         """The command that the input seems written for."""
-        if any("conductivity" in point.model_fields_set for point in self.points):
-            return "conductivity"
+        for command in EXPERIMENTS:  # some have a table of their own
+            if any(command in point.model_fields_set for point in self.points):
+                return command
         return "run" if any(point.pulse or point.motion for point in self.points) else "dos"
 
 

@@ -80,8 +80,7 @@ def _are_equal(first: np.ndarray, second: np.ndarray) -> bool:
 
 def _on_sites(sample: Sample, part: Observable, cells: np.ndarray) -> Callable[[float], Any]:
     size, function = len(sample.grid.cell), part.onsite
-    labels = sample.site_labels((size * cells[:, None] + np.arange(size)).ravel())
-    positions = Labeller(lambda: labels)(labels.position)
+    positions = sample.labelled_positions((size * cells[:, None] + np.arange(size)).ravel())
     assert function
     return lambda time: np.asarray(function(positions, time), complex)
 

@@ -5,6 +5,7 @@ from math import hypot
 from operator import mul
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import ConfigDict, Field, create_model, field_validator, model_validator
 
 from ..keys import (
@@ -26,6 +27,7 @@ from ..keys import (
 from ..model.orbitals import symbol
 from ..observables import output_keys
 from ..observables.conductivity import ConductivityKeys
+from ..observables.photoemission import PhotoemissionKeys
 from ..protocols.problem import NumericsKeys
 from .ready_models import READY_MODELS, ReadyModel, with_model_defaults
 
@@ -33,7 +35,7 @@ SOURCES = ("lattice", "structure", "wannier", "hamiltonian")
 
 _TABLE_KEYS = {"envelope", "path", "delay_fs", "after_fs", "probe"}
 _WORD_KEYS = {"kind", "lattice", "boundary", "law", "envelope", "format", "atom_style"}
-_WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors"}
+_WORD_KEYS |= {"trace", "scheme", "estimator", "precision", "on", "spinors", "carriers_by"}
 
 
 class SampleKeys(Keys):
@@ -96,6 +98,20 @@ class SampleKeys(Keys):
     """The area that the light falls on. By default it is that of the first two cell vectors times
     their repeats; with no cell, that of as many graphene atoms. A model with one cell vector has no
     area, and so no absorption."""
+    crystal_vectors_angstrom: (
+        Annotated[list[Position], Field(min_length=2, max_length=3)] | None
+    ) = None
+    """If the cell is a supercell, a snapshot or a flake, the primitive vectors of its crystal, such
+    as `[[2.46, 0], [1.23, 2.1304]]`. Valleys and named momenta need them."""
+
+    @field_validator("crystal_vectors_angstrom")
+    @classmethod
+    def _vectors_span_a_lattice(cls, vectors: list[list[float]] | None) -> list[list[float]] | None:
+        if vectors:
+            sizes = np.linalg.svd([[*vector, 0.0][:3] for vector in vectors], compute_uv=False)
+            if not 0.5 < sizes.min() <= sizes.max() < 100:
+                raise ValueError("give independent vectors, each from 1 to 50 angstrom long")
+        return vectors
 
     @field_validator("zeeman_field_T", mode="before")
     @classmethod
@@ -445,6 +461,7 @@ class Input(Keys):
     output: Any = None  # `input_schema` gives it the keys of all observables
     """`[output]`: what to measure."""
     conductivity: ConductivityKeys = ConductivityKeys()
+    photoemission: PhotoemissionKeys | None = None
 
     @model_validator(mode="before")
     @classmethod

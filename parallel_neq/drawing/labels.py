@@ -55,14 +55,14 @@ def axis_label(key: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _text(words: str) -> str:
+def plain_text(words: str) -> str:
     """Escape a label. Matplotlib would read dollars as mathematics, and hide a leading _."""
     return words.replace("$", r"\$").lstrip("_")
 
 
 def setting(key: str, value: Any) -> str:
     name, unit = name_and_unit(key)
-    return _text(
+    return plain_text(
         f"{name} {value:g} {unit}" if isinstance(value, float) else f"{name} {value}"
     ).strip()
 
@@ -84,7 +84,7 @@ def labelled_points(
     for name, result in zip(names or stems, results.values(), strict=True):
         inputs = [flatten(point.input) for point in result.points]
         points += [
-            Labelled(point, values, varying(inputs), _text(name))
+            Labelled(point, values, varying(inputs), plain_text(name))
             for point, values in zip(result.points, inputs, strict=True)
         ]
     between = varying(item.values for item in points)

@@ -20,6 +20,8 @@ class Style:
     energy_range: tuple[float, float] | None = None
     labels: tuple[str, ...] = ()  # one for each result
     component: str | None = None  # a direction such as "y", or "xy" of a tensor
+    bands: bool = False  # whether the clean bands are drawn over a map of photoemission
+    momentum: str | float | None = None  # at which curves of photoemission are drawn
 
     def directions(self, usual: tuple[str, ...], axes: int) -> dict[str, tuple[int, ...]]:
         """The components to draw, each with its indices: the one asked for, or else the `usual`."""

@@ -8,9 +8,11 @@ from scipy import sparse
 
 from ..chebyshev import Bounds
 from .cell import Cell
+from .crystal import reciprocal_vectors, shortest_vectors
 
 MOST_BAND_ORBITALS = 4000
 _GRID_OPERATIONS = 2e8  # what the search for the band edges may spend
+_PATH_OPERATIONS = 5e9  # and the bands along a path
 
 
 def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
@@ -31,6 +33,33 @@ def band_energies(cell: Cell, kpoints: np.ndarray) -> np.ndarray:
         matrices = (elements @ phases).T.reshape(-1, size, size) + np.diag(cell.onsite)
         energies.append(np.linalg.eigvalsh(matrices))
     return np.concatenate(energies)
+
+
+def unfolded_bands(
+    cell: Cell, momenta: np.ndarray, crystal_vectors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The energies in eV at `momenta`, (points, 3) in 1 / angstrom, and the weight of each band.
+
+    The weight is |<k + G|band>|^2, averaged over G = 0 and the crystal's shortest reciprocal
+    vectors. It is zero for a band that is only folded in by a larger cell. Both are (points,
+    orbitals). A cell that is too large, or has no bonds to other cells, gives None.
+    """
+    size, bonds, orbitals = len(cell), cell.bonds, cell.orbitals
+    if len(momenta) * size**3 > _PATH_OPERATIONS or not bonds.crossed_axes.any():
+        return None
+    shifts = np.vstack([np.zeros(3), shortest_vectors(reciprocal_vectors(crystal_vectors))])
+    places = np.zeros(size) if orbitals.places_in_atom is None else orbitals.places_in_atom
+    is_alike = np.arange(orbitals.most_in_an_atom)[:, None, None] == places
+    waves = is_alike * np.exp(-1j * shifts @ cell.positions.T)
+    energies, weights = [], []
+    for momentum in momenta:
+        matrix = np.diag(cell.onsite + 0j)
+        hoppings = bonds.hopping * np.exp(1j * cell.bond_vectors @ momentum)
+        np.add.at(matrix, (bonds.source, bonds.target), hoppings)
+        levels, states = np.linalg.eigh(matrix)
+        energies.append(levels)
+        weights.append(np.sum(np.abs(waves @ states) ** 2, axis=0).mean(axis=0))
+    return np.array(energies), np.array(weights) / (orbitals.atom_count or size)
 
 
 def affordable_kpoints(cell: Cell, operations: float) -> int:

@@ -13,6 +13,7 @@ _FORMS = {
     "targets": ("energies_eV, time_fs", "a finite real occupation for each energy"),
     "observables: onsite": ("positions, time_fs", "a finite real number for each row of positions"),
     "observables: bonds": ("vectors, hoppings_eV, time_fs", "a finite number for each bond"),
+    "carriers_by": ("positions", "a number from 0 to 1 for each row of positions"),
     "motion: displacement": ("positions, time_fs", "three finite numbers for each position"),
     "motion: hoppings": ("vectors, hoppings_eV, time_fs", "a finite number for each bond"),
 }

@@ -71,19 +71,21 @@ class Grid:
         return float(np.min(self.cells / longest, where=self.periodic, initial=np.inf))
 
     @property
-    def crossing_time(self) -> float:
-        """A lower bound in fs on the time that an electron takes to go round a periodic axis.
+    def speeds_in_cells(self) -> np.ndarray:
+        """A bound on an electron's speed along each axis, (3,) in cells / fs.
 
-        The speed along an axis is at most max_i sum_j |t_ij d_ij| / hbar, with d_ij along that
-        axis.
+        It is max_i sum_j |t_ij d_ij| / hbar, with d_ij along that axis.
         """
         cell = self.cell
         in_cells = cell.bond_vectors @ np.linalg.inv(cell.vectors)
         strides = np.abs(in_cells).T * np.abs(cell.bonds.hopping)
-        speeds = [
-            np.bincount(cell.bonds.source, along).max(initial=1e-12) / HBAR for along in strides
-        ]
-        return float(np.min(np.divide(self.cells, speeds), where=self.periodic, initial=np.inf))
+        sums = [np.bincount(cell.bonds.source, along).max(initial=1e-12) for along in strides]
+        return np.array(sums) / HBAR
+
+    @property
+    def crossing_time(self) -> float:
+        """A lower bound in fs on the time that an electron takes to go round a periodic axis."""
+        return float(np.min(self.cells / self.speeds_in_cells, where=self.periodic, initial=np.inf))
 
     def neighbours(self, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The bonds of each site, and the sites that they reach, both (sites, most bonds).

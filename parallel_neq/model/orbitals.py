@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -31,6 +32,27 @@ class Orbitals:
     @property
     def arrays(self) -> list[np.ndarray]:
         return [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+
+    @cached_property
+    def places_in_atom(self) -> np.ndarray | None:
+        """Which orbital of its atom each is, from 0. With spin, the odd ones are spin down."""
+        if self.atoms is None:
+            return None
+        spins = 1 if self.spins is None else 2
+        is_down = 0 if self.spins is None else self.spins < 0
+        groups = spins * self.atoms[:, 0] + is_down
+        order = np.argsort(groups, kind="stable")
+        ranks = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+        return spins * ranks[np.argsort(order)] + is_down
+
+    @cached_property
+    def most_in_an_atom(self) -> int:
+        return 1 if self.places_in_atom is None else int(self.places_in_atom.max()) + 1
+
+    @cached_property
+    def atom_count(self) -> int | None:
+        """The number of atoms, or None if each orbital is one."""
+        return None if self.atoms is None else len(np.unique(self.atoms[:, 0]))
 
     def with_elements(self, elements: Sequence[str] | np.ndarray) -> Self:
         """These orbitals, with the given element symbol for each."""

@@ -12,10 +12,11 @@ import numpy as np
 
 from ..chebyshev import Bounds
 from .bands import bounds_for_any_phases, bounds_for_uniform_field
+from .crystal import Crystal
 from .defects import SiteChoice, Substitutions
 from .disorder import DisorderPotential, ListedPotential
 from .grid import CHUNK, Grid
-from .labels import Ends, Sites
+from .labels import Ends, Labeller, Sites
 from .magnetic import MagneticField
 
 _MOST_COUNTED_SITES = 20_000_000
@@ -45,6 +46,7 @@ class Sample:
     cells_differ: bool = False  # whether a user's motion changes H from one cell to the next
     is_observed_by_cell: bool = False  # whether an observable on the bonds differs between cells
     observed_axes: tuple[bool, ...] = (True, True, True)  # by axis, whether observables repeat
+    crystal: Crystal | None = None  # if anything is measured by momentum or by kind of site
 
     @property
     def has_kinds_by_cell(self) -> bool:
@@ -55,6 +57,13 @@ class Sample:
     def has_variants(self) -> bool:
         """Whether one bond of the cell comes in several kinds."""
         return bool(self.magnetic_field or self.substitutions or self.has_kinds_by_cell)
+
+    @property
+    def translated(self) -> "Sample":
+        """The same sites and magnetic field, with the crystal's translations for bonds."""
+        assert self.crystal and self.crystal.translations
+        grid, field = replace(self.grid, cell=self.crystal.translations), self.magnetic_field
+        return Sample(grid, magnetic_field=field and replace(field, grid=grid))
 
     @property
     def symbols(self) -> tuple[str, ...]:
@@ -154,6 +163,11 @@ class Sample:
         spins = np.zeros(len(sites), np.int8)
         spins = spins if cell.orbitals.spins is None else cell.orbitals.spins[orbitals]
         return Sites(np.array(self.symbols)[species], orbitals, spins, self.grid.positions(sites))
+
+    def labelled_positions(self, sites: np.ndarray) -> np.ndarray:
+        """The positions of sites at rest, (sites, 3), with their labels for a user's function."""
+        labels = self.site_labels(sites)
+        return Labeller(lambda: labels)(labels.position)
 
     def bond_labels(self, kinds: np.ndarray) -> Ends:
         return Ends(*map(self.site_labels, self.bond_ends(kinds), self._split_kinds(kinds)[1]))

@@ -49,7 +49,7 @@ class LocalDensityOfStates(Measurement):
     """|G(H) psi|_i^2, where G^2 is a Gaussian of width pi half_width / moments about the energy."""
 
     name, command, keys = "local dos", "dos", LocalDosKeys
-    needs_scratch_vectors = True
+    scratch_vectors = 2
     sized_by = "output.map_pixels or output.map_energies_eV"
 
     def __init__(self, setup: Setup) -> None:

@@ -78,7 +78,7 @@ class Maps(SnapshotMeasurement):
     """
 
     name, command, keys, task_name = "maps", "run", MapKeys, "MAP"
-    needs_scratch_vectors = needs_reference = True
+    scratch_vectors, needs_reference = 2, True
     sized_by = "output.map_pixels or output.snapshots"
 
     def __init__(self, setup: RunSetup) -> None:

@@ -17,6 +17,7 @@ from ..solver import (
     Observer,
     Progress,
     SeriesAccuracy,
+    SiteWeight,
     System,
     Task,
     Workspace,
@@ -81,6 +82,7 @@ class RunSetup(Setup):
     snapshot_steps: np.ndarray
     axes: int  # 3 if a current can flow along z, and else 2
     user_operators: Mapping[str, Observable]
+    site_weights: Mapping[str, SiteWeight]
     projector: Projector | None  # if the current's noise is to be cancelled with one
     fundamental: float | None  # the photon energy of the first pulse, in eV
     steady_light: (

@@ -76,9 +76,14 @@ class Occupation(SnapshotMeasurement):
         self._grid, self._relaxation = setup.evolution.grid, setup.evolution.relaxation
         # Channels that conserve the carriers count them with a step of their own.
         self._has_own_step = bool(needed := self._relaxation.kinetics.moments_needed)
-        self._measured = max(self._moments, needed)
+        self.measured_moments = max(self._moments, needed)
         if self.count and isinstance(self._relaxation, DarkRelaxation):
-            self._relaxation.keep_moments(self._measured)
+            self._relaxation.keep_moments(self.measured_moments)
+        self._each: Shapes = {}
+
+    def keep_each(self) -> None:
+        """Record each estimate's latest carriers: as they are, and with a target of its own."""
+        self._each = {"each": (2, self.system.trace.estimates, 2)}
 
     def shapes(self) -> Shapes:
         return {
@@ -86,15 +91,16 @@ class Occupation(SnapshotMeasurement):
             "occupation_errors": (self.count, 2, 2 * self._moments),
             "carrier_errors": (self.count, 2),
             **({"carriers": (self.count, 2)} if self._has_own_step else {}),
+            **self._each,
         }
 
     def scratch_bytes(self) -> float:
-        return 128 * self.system.trace.estimates * self._measured
+        return 128 * self.system.trace.estimates * self.measured_moments
 
     def products(self, now: Instant) -> float:
         if self._grid.darkness_at(now.step):
             return 0.0
-        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self._measured
+        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self.measured_moments
 
     def take(self, now: Instant, index: int) -> None:
         system, bounds, record = self.system, self._bounds, self.record
@@ -102,11 +108,13 @@ class Occupation(SnapshotMeasurement):
         means = np.array([states.mean(axis=0), filled.mean(axis=0)])
         if self._has_own_step:
             record["carriers"][index] = self._carriers(*means)
+        plain = self._carriers(states, filled)
         if system.channels.rate and now.time:
             filled = filled + self.setup.find(Temperature).own_target_moments(means[0])
-        record["carrier_errors"][index] = standard_error(
-            system.trace, self._carriers(states, filled)
-        )
+        with_own_targets = self._carriers(states, filled)
+        record["carrier_errors"][index] = standard_error(system.trace, with_own_targets)
+        if self._each:
+            record["each"][:] = plain, with_own_targets
         states, filled, means = (part[:, : self._moments] for part in (states, filled, means))
         record["moments"][index] = means
         # The error of a ratio, to first order in those of its two parts.
@@ -120,9 +128,9 @@ class Occupation(SnapshotMeasurement):
     def _measure(self, now: Instant) -> tuple[np.ndarray, np.ndarray]:
         """Tr T_m(H) and Tr[T_m(H) rho], each as (estimates, moments)."""
         if self._grid.darkness_at(now.step) and isinstance(self._relaxation, DarkRelaxation):
-            return self._relaxation.moments(self._measured)
+            return self._relaxation.moments(self.measured_moments)
         series = now.rho.polynomials(now.hamiltonian.at(now.time), self._single)
-        return series.moments_with_overlaps(self._measured, now.rho.psi, now.rho.psi_f)
+        return series.moments_with_overlaps(self.measured_moments, now.rho.psi, now.rho.psi_f)
 
     def _carriers(self, states: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """The number of electrons Tr[theta(H) rho], and of holes Tr[(1 - theta(H)) (1 - rho)].

@@ -42,13 +42,15 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
 
     if present("dos"):
         return present("dos", *["ldos"] * (len(points) == 1))
+    if present("photoemission"):
+        return ["photoemission"]
     if present("conductivity"):
         changes = present("transmission") * (len(points) == 1)
         return ["conductivity", *changes, *["hall"] * any(map(has_hall_effect, points))]
     if len(points) == 1:
         harmonics = ["harmonics"] * bool(points[0].point.input["output"]["harmonics"])
         overview = "occupation", "energy", "current", "temperature", "carriers", "observables"
-        return present("maps") or present(*overview, *harmonics)
+        return present("maps") or present(*overview, *harmonics, "carriers-by", "polarization")
     swept = abscissa(points)
     if not present("absorption") or swept is None:
         return present("energy")
@@ -91,6 +93,8 @@ def figure_of(
     drawable = (plot for plot in plots if any(plot.needs in item.point for item in points))
     if style.component and not any(plot.has_components for plot in drawable):
         raise InputError("This plot has no components to choose from. Leave component out.")
+    if (style.bands or style.momentum is not None) and not any("path" in p.point for p in points):
+        raise InputError("bands and momentum are for a result of photoemission. Leave them out.")
     chosen = [panel for name in kinds for panel in _panels(name, points, style)]
     if not chosen:
         raise InputError("The run has recorded nothing to draw yet. Try after a later checkpoint.")

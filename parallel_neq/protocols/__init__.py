@@ -4,12 +4,19 @@ from .absorption import Absorption
 from .conductivity import Conductivity
 from .dos import EquilibriumDos
 from .experiment import Experiment
+from .photoemission import Photoemission
 from .problem import Problem
 from .pump_probe import PumpProbe
+
+EXPERIMENTS: dict[str, type[Experiment]] = {
+    "run": Absorption,
+    "conductivity": Conductivity,
+    "dos": EquilibriumDos,
+    "photoemission": Photoemission,
+}
+"""The experiment of each command that computes."""
 
 
 def experiment_for(command: str, problem: Problem) -> type[Experiment]:
     """The kind of experiment that a command makes with a problem."""
-    run = PumpProbe if problem.probe.beams else Absorption
-    kinds: dict[str, type[Experiment]] = {"conductivity": Conductivity, "dos": EquilibriumDos}
-    return kinds.get(command, run)
+    return PumpProbe if command == "run" and problem.probe.beams else EXPERIMENTS[command]

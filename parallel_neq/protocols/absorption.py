@@ -30,7 +30,7 @@ from ..solver.work_estimators import (
 from .convergence import Convergence
 from .experiment import Experiment
 from .problem import Problem
-from .tolerance import FEW_TRANSITIONS, discretize, note_the_blur
+from .tolerance import discretize, note_the_blur
 
 _STRONG_PHASE = 0.02  # the Peierls phase of a bond, in radians, above which a projector pays
 
@@ -117,6 +117,7 @@ class Absorption(Experiment):
             snapshots,
             axes,
             problem.user_operators,
+            problem.site_weights,
             Projector(self.projector_terms) if self.projector_terms else None,
             next(filter(None, [*problem.stated_photon_energies[:1], *light.photon_energies]), None),
             problem.steady_light,
@@ -187,9 +188,8 @@ def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Short
     There are none where single levels matter, or where evolutions are subtracted.
     """
     wanted, sites, initial = problem.numerics, problem.sample.grid.size, problem.initial
-    is_large = wanted.trace == "random" and sites > FEW_TRANSITIONS
     subtracts = problem.needs_reference or problem.probe.beams or stepping.sums_jumps
-    if not is_large or subtracts or not problem.incident_energy or wanted.scheme == "euler":
+    if not problem.is_large or subtracts or not problem.incident_energy or wanted.scheme == "euler":
         return Shortcuts()
     coldest = min(problem.stated_thermal_energies)
     levels = coldest and sites * cone_heat(coldest, bounds) / coldest

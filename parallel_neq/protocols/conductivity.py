@@ -17,6 +17,7 @@ from ..observables.conductivity import ConductivityTensor
 from ..observables.current import CurrentReadings
 from ..observables.measurement import Setup
 from ..solver import Evolution, Observer, Stepping, System, Task, Workspace
+from ..solver.system import FEW_TRANSITIONS
 from ..solver.target_history import DarkStates, TargetHistory
 from ..units import HBAR, PLANCK
 from .darkness import FAINT, can_be_dark, dark_intervals, fading_time, with_darkness
@@ -25,7 +26,6 @@ from .impulse import SHIFT, Impulse, RelaxedInTheDark, shifts
 from .problem import Problem
 from .tolerance import (
     FEW_LEVELS,
-    FEW_TRANSITIONS,
     MOST_STEPS,
     damped_terms,
     discretize,

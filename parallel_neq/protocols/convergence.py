@@ -17,7 +17,7 @@ from ..results import Findings
 from ..solver import SeriesAccuracy, Stepping
 from ..units import BOLTZMANN, EPSILON0_C, HBAR
 from .problem import Problem
-from .tolerance import FEW_TRANSITIONS, MOST_STEPS
+from .tolerance import MOST_STEPS
 
 MOST_REFINEMENTS = 4
 MOST_EXTRA_PRODUCTS = 3e10
@@ -104,9 +104,7 @@ class Convergence:
         energies = problem.stated_thermal_energies
         if "temperature_K" in self.found:
             energies.append(BOLTZMANN * self.found["temperature_K"].values)
-        is_discrete = (
-            problem.numerics.trace == "exact" or problem.sample.grid.size <= FEW_TRANSITIONS
-        )
+        is_discrete = not problem.is_large
         if is_discrete and any(self.accuracy.expansion_for(kt).damped for kt in energies):
             return 100 * tolerance, "a level near the cold Fermi edge may be wrongly filled"
         is_sampled = self.stepping.stride > 1 or (problem.motion and problem.light.fluence)

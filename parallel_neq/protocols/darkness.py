@@ -18,7 +18,6 @@ from .problem import Problem
 FAINT = 0.1
 """Light below this times the tolerance, beside its peak, counts as none."""
 
-_SMALL = 4096  # sites; up to here, single levels ring long after a pulse
 _SHORTEST = 1 / 3  # of the longest stretch of light; a shorter darkness would save little
 _FEWEST_STEPS = 64
 _SAMPLED_TIMES = 4096  # at which a user's operator must be the same
@@ -99,9 +98,8 @@ def fading_time(problem: Problem, share: float) -> float:
 
 def _wants_only_work(problem: Problem) -> bool:
     """Whether the run has broad lines, and reads no current but the plain, noisy one."""
-    is_large = problem.numerics.trace == "random" and problem.sample.grid.size > _SMALL
     reads_more = problem.needs_reference or problem.probe.beams or problem.user_operators
-    return is_large and bool(problem.channels.rate) and not reads_more
+    return problem.is_large and bool(problem.channels.rate) and not reads_more
 
 
 def _hidden_by_noise(problem: Problem) -> float:
@@ -128,8 +126,7 @@ def _coherence_left(problem: Problem, time: float) -> float:
 def _is_constant(observable: Observable, sample: Sample, start: float, end: float) -> bool:
     """Whether a user's operator stays the same between two times, on some sites and bonds."""
     clean, kinds = Sample(sample.grid), spread_indices(len(sample.grid.cell.bonds), 64)
-    sites = sample.site_labels(spread_indices(sample.grid.size, 256))
-    positions = Labeller(lambda: sites)(sites.position)
+    positions = sample.labelled_positions(spread_indices(sample.grid.size, 256))
     hoppings, vectors = clean.hoppings_and_vectors(kinds)
     vectors = Labeller(lambda: clean.bond_labels(kinds))(vectors)
 

@@ -5,10 +5,16 @@ from functools import cached_property
 from typing import Self
 
 from ..chebyshev import Bounds
+from ..notes import note
 from ..observables.measurement import Measurement, Setup
 from ..solver import Observer, SeriesAccuracy, Stepping, Workspace
 from .experiment import Experiment
 from .problem import Problem
+
+IGNORES_PULSES = (
+    "describes the sample at rest, and ignores the pulse. For the states under and after the "
+    "light, use `photoemission`."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +23,8 @@ class EquilibriumDos(Experiment):
 
     @classmethod
     def choose(cls, problem: Problem, bounds: Bounds) -> Self:
+        if problem.light.beams:
+            note(f"`dos` {IGNORES_PULSES}")
         return cls(problem, SeriesAccuracy(bounds), Stepping(problem.numerics.scheme))
 
     def run(self, workspace: Workspace) -> None:

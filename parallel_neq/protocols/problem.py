@@ -12,7 +12,8 @@ from ..model.light import Light
 from ..notes import Note
 from ..observables.conductivity import ConductivityKeys
 from ..observables.measurement import MEASUREMENTS
-from ..solver import Observable, System
+from ..observables.photoemission import PhotoemissionKeys
+from ..solver import Observable, SiteWeight, System
 from ..solver.doping import Doping
 
 
@@ -71,7 +72,9 @@ class Problem(System):
     numerics: NumericsKeys
     output: Any  # the `[output]` table, whose keys the observables define
     conductivity: ConductivityKeys
+    photoemission: PhotoemissionKeys | None
     user_operators: Mapping[str, Observable]
+    site_weights: Mapping[str, SiteWeight]  # by which a user splits the carriers
     pump: Light  # all of the light that is no probe
     probe: Light
     undelayed_probe: Light

@@ -13,6 +13,7 @@ from ..model.light import Light
 from ..notes import note
 from ..solver import SeriesAccuracy, Stepping
 from ..solver.accuracy import TYPICAL_ABSORPTION, heated
+from ..solver.system import FEW_TRANSITIONS
 from ..units import BOLTZMANN, HBAR, PLANCK
 from .darkness import dark_intervals, with_darkness
 from .drive_speed import note_the_motion, potential_energy
@@ -23,12 +24,11 @@ MOST_STEPS = 2_000_000
 FEW_LEVELS = 1024
 """Up to this many sites single levels matter, and resolving them costs little."""
 
-FEW_TRANSITIONS = 4096
-"""The limit for a clean periodic sample, in which light only joins levels of equal k."""
+SIDEBANDS = 3
+"""How many photon energies a drive adds to the band width."""
 
 _ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
 _BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
-_SIDEBANDS = 3  # photons beyond it
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
 _ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
 _USUAL_RESOLUTION = 0.025  # in eV: k T at room temperature
@@ -200,7 +200,7 @@ def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
     # With few levels, none may be resonant: the absorption is then a small difference.
     refinement = (problem.numerics.tolerance / (4 if is_discrete else 1) / 1e-3) ** 0.25
     band_width = _BAND_WIDTH * bounds.half_width
-    step = PLANCK / (band_width + _SIDEBANDS * drive) * min(refinement, 1)
+    step = PLANCK / (band_width + SIDEBANDS * drive) * min(refinement, 1)
     step = min(step, _RADIANS_PER_STEP * HBAR / drive * refinement)
     if highest := problem.output.harmonics * photon:
         # The current also rings at up to the band width, which must not alias.

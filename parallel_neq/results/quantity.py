@@ -13,12 +13,14 @@ class Quantity:
     """One data set of a result. It unpacks as `values, units`.
 
     An axis is named after the data set that lists its values, such as "series/time_fs", or else
-    by a plain word, such as "direction".
+    by a plain word, such as "direction". `labels` name the entries along the last axis, if they are
+    parts such as valleys.
     """
 
     values: Any
     units: str
     axes: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.values, self.units))

@@ -41,6 +41,8 @@ class Point:
         return self.quantities[name].values
 
     def __contains__(self, name: str) -> bool:
+        if name.endswith("*"):
+            return any(key.startswith(name[:-1]) for key in self.quantities)
         return any(name in (key, key.partition("/")[0]) for key in self.quantities)
 
     @property
@@ -65,7 +67,7 @@ class Point:
 class StudyResult:
     """What a command found: one point, or the points of a sweep."""
 
-    kind: str  # the command: "run", "conductivity" or "dos"
+    kind: str  # the command, such as "run"
     points: list[Point]
     swept: dict[str, str]  # each key as the input wrote it, and in full
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.engines import Engine, States
+from ..backend.split_arrays import SplitArray
 from ..errors import RunError
 from ..protocols import Experiment
 from ..results import Findings, Quantity
@@ -25,7 +26,7 @@ DATA_SETS = {
 
 
 class Execution(Executor):
-    """An experiment under way. A checkpoint holds its `position`, its `record` and its vectors."""
+    """An experiment under way. A checkpoint holds its `position`, its records and its vectors."""
 
     def __init__(self, experiment: Experiment, engine: Engine, states: list[States]) -> None:
         self.experiment, self.schedule = experiment, Schedule(experiment)
@@ -35,6 +36,8 @@ class Execution(Executor):
         self._inherited = range(0)  # entries that an earlier point of a sweep has done
         for observer in experiment.observers:
             observer.record = {key: np.zeros(shape) for key, shape in observer.shapes().items()}
+            split = observer.split_shapes().items()
+            observer.split_record = {key: SplitArray(engine, shape) for key, shape in split}
 
     def run(self, before_task: BeforeTask, part_products: int) -> None:
         """Do all that is left. Long recursions go in parts of about `part_products`."""
@@ -86,6 +89,14 @@ class Execution(Executor):
         """The arrays of all observers, by their names in a checkpoint."""
         observers = self.experiment.observers
         return {f"{o.name}/{key}": values for o in observers for key, values in o.record.items()}
+
+    @property
+    def split_record(self) -> dict[str, SplitArray]:
+        """The arrays that are split among the ranks, named alike."""
+        observers = self.experiment.observers
+        return {
+            f"{o.name}/{key}": array for o in observers for key, array in o.split_record.items()
+        }
 
     @property
     def position(self) -> dict[str, Any]:

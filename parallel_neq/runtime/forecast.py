@@ -88,7 +88,8 @@ def forecast(
         "lanes": largest.costs.widths[0],
         "ghosts_per_rank": round(largest.costs.ghosts),
         "memory_per_rank_bytes": largest.memory_bytes,
-        "checkpoint_bytes": site_bytes * sites + round(workload.record_bytes),
+        "checkpoint_bytes": site_bytes * sites
+        + round(workload.record_bytes + workload.split_bytes),
         "fits": largest.fits,
         "nodes_needed": nodes_needed(largest),
         "warning": None if largest.fits else shortage(largest),

@@ -75,6 +75,11 @@ class Workload:
         return sum(part.record_bytes() for part in self.experiment.observers)
 
     @cached_property
+    def split_bytes(self) -> float:
+        """The records that are split among the ranks, for all ranks together."""
+        return self.problem.trace.count * sum(o.split_bytes() for o in self.experiment.observers)
+
+    @cached_property
     def measuring_bytes(self) -> float:
         """The memory that every rank needs for the observers, however many ranks there are."""
         scratch = max(part.scratch_bytes() for part in self.experiment.observers)
@@ -96,20 +101,31 @@ class Plan:
 
     @property
     def state_bytes(self) -> float:
-        return 16 * self.workload.experiment.states * sum(self.costs.widths) * self.costs.rows
+        """The vectors and the split records, which a rank writes to each checkpoint."""
+        vectors = 16 * self.workload.experiment.states * sum(self.costs.widths) * self.costs.rows
+        return vectors + self.split_bytes
+
+    @property
+    def split_bytes(self) -> float:
+        share = sum(self.costs.widths) / self.workload.problem.trace.count / self.layout.domains
+        return share * self.workload.split_bytes
 
     @property
     def memory_bytes(self) -> int:
         problem, costs, per_row = self.workload.problem, self.costs, 0
         on_sites = any(part.onsite for part in problem.user_operators.values())
-        if on_sites or problem.is_driven:
+        observers, sample = self.workload.experiment.observers, problem.sample
+        if on_sites or problem.is_driven or any(part.needs_positions for part in observers):
             per_row += POSITION_BYTES
-        maps = any(part.needs_scratch_vectors for part in self.workload.experiment.observers)
-        if maps or problem.sample.grid.cell.bonds.dipole is not None:
-            per_row += 16 + 32 * sum(set(costs.widths))  # each site's pixel, and scratch vectors
-        fixed = PROGRAM_BYTES + costs.cell_bytes(self.resources.ranks_per_node)
-        fixed += self.workload.measuring_bytes
-        return int(fixed + per_row * costs.rows + costs.engine_bytes + self.state_bytes)
+        for_dipoles = 0 if sample.grid.cell.bonds.dipole is None else 2
+        if scratch := max(for_dipoles, *(part.scratch_vectors for part in observers)):
+            per_row += 16 + 16 * scratch * sum(set(costs.widths))  # with a label for each site
+        engines = [costs]
+        if sample.crystal and sample.crystal.translations:
+            engines.append(type(costs)(sample.translated, self.layout, problem.trace.count))
+        per_node = self.resources.ranks_per_node
+        fixed = PROGRAM_BYTES + sum(one.cell_bytes(per_node) + one.engine_bytes for one in engines)
+        return int(fixed + self.workload.measuring_bytes + per_row * costs.rows + self.state_bytes)
 
     @property
     def fits(self) -> bool:
@@ -182,15 +198,15 @@ def nodes_needed(plan: Plan) -> int | None:
 def shortage(plan: Plan) -> str:
     """Why a plan does not fit, and what would."""
     nodes, resources, workload = nodes_needed(plan), plan.resources, plan.workload
-    if workload.measuring_bytes > resources.rank_bytes / 2:
-        parts = workload.experiment.observers
+    if (measuring := workload.measuring_bytes + plan.split_bytes) > plan.memory_bytes / 2:
         largest = max(
-            parts, key=lambda part: RECORD_COPIES * part.record_bytes() + part.scratch_bytes()
+            workload.experiment.observers,
+            key=lambda o: RECORD_COPIES * o.record_bytes() + o.scratch_bytes() + o.split_bytes(),
         )
         return (
-            f"What is measured needs {workload.measuring_bytes / 2**30:,.1f} GiB of memory on "
+            f"What is measured needs {measuring / 2**30:,.1f} GiB of memory on "
             f"each rank, but a rank has only {resources.rank_bytes / 2**30:,.1f} GiB in all. "
-            f"Lower {largest.sized_by}."
+            f"Lower {largest.sized_by}." + (f" It would fit on {nodes:,} nodes." if nodes else "")
         )
     remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
     return (

@@ -128,7 +128,7 @@ class Runner:
             execution = self._execution(problem, engine, saved.notes["position"]["numerics"])
             try:
                 execution.move_to(saved.notes["position"], saved.record())
-                saved.restore(engine, execution.workspace.states)
+                saved.restore(engine, execution.workspace.states, execution.split_record)
             except DamageError as damage:
                 saved.set_aside(str(damage))
                 last = None  # the vectors that it kept may be overwritten
@@ -223,7 +223,7 @@ class Runner:
                 "longest_task_seconds": self.clock.longest_task,
             },
         }
-        work.checkpoints.save(engine, states, execution.record, notes)
+        work.checkpoints.save(engine, states, execution.record, execution.split_record, notes)
         self._enter("stopped", execution, work)
 
     def _enter(self, status: str, execution: Execution, work: Assignment) -> None:

@@ -59,7 +59,8 @@ def _smaller(config: Input, cells: list[int]) -> Input:
     """The input on these cells, with few vectors and no snapshots."""
     realizations = min(config.numerics.realizations, _REALIZATIONS)
     config = _with(config, "numerics", realizations=realizations)
-    config = _with(config, "output", snapshots=0, map_pixels=None, map_energies_eV=None)
+    config = _with(config, "output", snapshots=0, carriers_by=[])
+    config = _with(config, "output", map_pixels=None, map_energies_eV=None)
     return _with(config, "sample", cells=cells)
 
 

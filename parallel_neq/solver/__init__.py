@@ -17,4 +17,4 @@ from .readings import Readings
 from .shortcuts import product_cost
 from .system import System
 from .time_grid import Stepping, TimeGrid
-from .user_functions import Observable, Potential, Target
+from .user_functions import Observable, Potential, SiteWeight, Target

@@ -42,6 +42,11 @@ class SeriesAccuracy:
             return replace(self, shortcuts=shortcuts)
         return replace(self, fermi_cutoff=shortcuts.fermi_cutoff, tapered=True, shortcuts=shortcuts)
 
+    def for_amplitudes(self, cutoff: float, single: bool) -> Self:
+        """With short series for the time steps, for vectors from which no energy is read."""
+        shortcuts = Shortcuts(single_steps=single, phase_cutoff=2 * cutoff)
+        return replace(self, evolution_cutoff=cutoff, shortcuts=shortcuts)
+
     def sharpened(self) -> Self:
         """With longer series and no shortcuts, to go with a halved time step."""
         return replace(

@@ -1,7 +1,7 @@
 """The pair of vectors (psi, rho psi) that represents the density matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -89,7 +89,7 @@ class DensityMatrix:
                 clear(self.vectors)
             descending = tail[1:][::-1]
             if len(part := descending[terms.start : terms.stop]):
-                engine.continue_series(replace(operator, single=single), bounds, part, psi_f, psi)
+                engine.continue_series(operator.in_single(single), bounds, part, psi_f, psi)
             if terms.stop < expansion.terms:
                 continue
             # f(H) psi_0 = T_1 b_1 - b_2 + head(H) psi_0

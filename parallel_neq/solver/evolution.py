@@ -11,13 +11,21 @@ from .dark_readings import DarkReadings
 from .dark_relaxation import DarkRelaxation
 from .density_matrix import DensityMatrix
 from .evolve import evolve
-from .executor import Progress, Workspace
+from .executor import Executor, Progress, Workspace
 from .hamiltonian import Hamiltonian
 from .observers import Instant, Observer
 from .readings import Readings
 from .relaxation import FittedRelaxation
 from .system import System
 from .time_grid import TimeGrid
+
+
+def set_initial_state(rho: DensityMatrix, hamiltonian: Hamiltonian, executor: Executor) -> None:
+    """Set psi to the trace vectors, and psi_F = f(H(0)) psi."""
+    if hamiltonian.system.trace.paired:
+        thermalize_pairs(rho, hamiltonian, executor)
+    else:
+        rho.thermalize(hamiltonian.system.initial, hamiltonian, executor)
 
 
 class Evolution:
@@ -67,10 +75,8 @@ class Evolution:
         if begin:
             step = self.grid.steps.start - 1
             begin(Instant(rho, hamiltonian, workspace, step, self.grid.times[step]))
-        elif self.system.trace.paired:
-            thermalize_pairs(rho, hamiltonian, executor)
         else:
-            rho.thermalize(self.system.initial, hamiltonian, executor)
+            set_initial_state(rho, hamiltonian, executor)
         evolve(rho, hamiltonian, self.relaxation, self.grid, self.observers, workspace)
 
     def times_reached(self, progress: Progress) -> int:

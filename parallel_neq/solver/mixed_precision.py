@@ -5,7 +5,7 @@ of a Fermi function carry. So that head of a series stays in double precision. T
 only sharpens the Fermi edge, has most of the terms and can be taken in single precision.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -48,7 +48,7 @@ class Polynomials:
 
     @cached_property
     def _rounded(self) -> Operator:
-        return replace(self.operator, single=True)
+        return self.operator.in_single()
 
     def moments(self, count: int, kets: States) -> np.ndarray:
         """<ket| T_m |ket>, as (estimates, count)."""

@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..backend.split_arrays import SplitArray
 from .density_matrix import DensityMatrix
 from .executor import Task, Workspace
 from .hamiltonian import Hamiltonian
@@ -43,6 +44,9 @@ class Observer:
 
     record: dict[str, np.ndarray]
 
+    split_record: dict[str, SplitArray]
+    """Complex arrays that are too large for every rank to hold. Checkpoints save them too."""
+
     running: ClassVar[tuple[str, ...]] = ()
     """The arrays of the record that hold the present value, rather than a row for each time."""
 
@@ -52,8 +56,11 @@ class Observer:
     reading_products = 0.0
     """The cost of `read_after_propagation`, in products of H with each trace vector."""
 
-    needs_scratch_vectors = False
-    """Whether it needs memory for two more blocks of vectors, and for each site's pixel."""
+    scratch_vectors = 0
+    """How many more blocks of vectors it needs memory for."""
+
+    needs_positions = False
+    """Whether it needs memory for the position of each site."""
 
     sized_by = "numerics.realizations"
     """The input keys to lower if the record is too large for the memory."""
@@ -62,8 +69,16 @@ class Observer:
         """The name and shape of each array in the record."""
         return {}
 
+    def split_shapes(self) -> Shapes:
+        """The name of each array in the split record, and its shape for one trace vector."""
+        return {}
+
     def record_bytes(self) -> int:
         return 8 * sum(map(prod, self.shapes().values()))
+
+    def split_bytes(self) -> int:
+        """The size of the split record, for one trace vector."""
+        return 16 * sum(map(prod, self.split_shapes().values()))
 
     def scratch_bytes(self) -> float:
         """The most memory that it takes for a moment, apart from what grows with the sample."""

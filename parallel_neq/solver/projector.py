@@ -44,7 +44,7 @@ class Projector(Observer):
     """
 
     name = "projector"
-    needs_scratch_vectors = True
+    scratch_vectors = 2
 
     def __init__(self, terms: int) -> None:
         self.terms = terms

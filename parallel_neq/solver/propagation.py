@@ -1,7 +1,6 @@
 """One unitary time step, as a product of exponentials of H."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import cache, lru_cache
 from math import sqrt
 
@@ -14,7 +13,7 @@ from ..units import HBAR
 from .accuracy import SeriesAccuracy
 from .density_matrix import DensityMatrix
 from .hamiltonian import Hamiltonian
-from .shortcuts import Shortcuts, product_cost
+from .shortcuts import product_cost
 from .time_grid import TimeGrid
 
 EXPONENTIALS = {"magnus": 2, "euler": 1}
@@ -51,7 +50,7 @@ def propagate(
     if single:  # the first coefficient stays in double precision
         keep, series = series[0].real, np.append(0, series[1:])
     for operator in exponents:
-        apply(replace(operator, single=single), accuracy.bounds, series, vectors, vectors, keep)
+        apply(operator.in_single(single), accuracy.bounds, series, vectors, vectors, keep)
     return None
 
 
@@ -63,9 +62,16 @@ def _is_last_use(grid: TimeGrid, step: int) -> bool:
 
 def _for_a_fading_current(accuracy: SeriesAccuracy, grid: TimeGrid) -> SeriesAccuracy:
     """Short series for those steps, since no energy is read from the vectors any more."""
-    cutoff, single = grid.stepping.last_cutoff, accuracy.shortcuts.single_relaxing
-    shortcuts = Shortcuts(single_steps=single, phase_cutoff=2 * cutoff)
-    return replace(accuracy, evolution_cutoff=cutoff, shortcuts=shortcuts)
+    return accuracy.for_amplitudes(grid.stepping.last_cutoff, accuracy.shortcuts.single_relaxing)
+
+
+def energy_offset(accuracy: SeriesAccuracy, grid: TimeGrid, step: int) -> float:
+    """The energy in eV that `propagate` subtracts from H in this step.
+
+    That is a phase which all vectors share. It cancels in rho, but not between two times.
+    """
+    count = 1 if grid.is_constant(step) else EXPONENTIALS[grid.stepping.scheme]
+    return accuracy.bounds.centre * bool(_shortened(accuracy, np.ptp(grid.interval(step)) / count))
 
 
 def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> Iterator[Operator]:
@@ -147,17 +153,19 @@ def _exponential(accuracy: SeriesAccuracy, time: float) -> np.ndarray:
 
 
 def _cheapest_exponential(accuracy: SeriesAccuracy, time: float) -> tuple[np.ndarray, bool]:
-    """The shortest series for that exponential, and whether it is for single precision.
+    """The shortest series for that exponential, and whether it is for single precision."""
+    return _shortened(accuracy, time) or (_exponential(accuracy, time), False)
 
-    It may differ by a constant phase, which cancels in |psi_F><psi|.
-    """
+
+def _shortened(accuracy: SeriesAccuracy, time: float) -> tuple[np.ndarray, bool] | None:
+    """A series of exp(-i (H - centre) time / hbar) with a looser phase, if the shortcuts allow."""
     shortcuts, angle = accuracy.shortcuts, _rounded(time) * accuracy.bounds.half_width / HBAR
     if shortcuts.phase_cutoff > accuracy.evolution_cutoff:
         for single in (True, False) if shortcuts.single_steps else (False,):
             found = _unitary(angle, accuracy.evolution_cutoff, shortcuts.phase_cutoff, single)
             if found is not None:
                 return found, single
-    return _exponential(accuracy, time), False
+    return None
 
 
 def _rounded(time: float) -> float:

@@ -16,6 +16,9 @@ from ..units import HBAR, PLANCK
 from .channels import Channels
 from .user_functions import Potential
 
+FEW_TRANSITIONS = 4096
+"""Up to this many sites, the few transitions of a clean periodic sample can be told apart."""
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -43,6 +46,11 @@ class System:
     def stated_thermal_energies(self) -> list[float]:
         """k T in eV at the start, and that of each lattice."""
         return [self.initial.thermal_energy, *self.channels.lattice_thermal_energies]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it has random vectors, and so many sites that single levels do not matter."""
+        return isinstance(self.trace, RandomPhases) and self.sample.grid.size > FEW_TRANSITIONS
 
     @property
     def is_driven(self) -> bool:
@@ -91,7 +99,7 @@ class System:
         if potential:
             initial = potential.function
             potential = replace(potential, function=lambda positions, _: initial(positions, 0.0))
-        light = Light([Beam.constant(vector_potential, self.light.duration)])
+        light = Light([Beam.constant(vector_potential, self.light.lasting(0).duration)])
         motion = self.motion and replace(self.motion, frozen=True)
         frozen = replace(self, light=light, potential=potential, motion=motion)
         return replace(frozen, channels=Channels(), is_reference=True)

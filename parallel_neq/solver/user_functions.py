@@ -7,6 +7,9 @@ import numpy as np
 
 from ..model.callbacks import checked_result
 
+SiteWeight = Callable[[np.ndarray], np.ndarray]
+"""Takes the (n, 3) positions of some sites at rest, and returns a weight from 0 to 1 for each."""
+
 
 @dataclass(frozen=True)
 class Potential:

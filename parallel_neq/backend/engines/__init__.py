@@ -28,6 +28,7 @@ from .vectors import (
     TraceVectors,
     clear,
     combine,
+    inner_products,
 )
 
 ENGINES: dict[str, type[Engine]] = {"fused": FusedEngine, "petsc": PetscEngine}

@@ -4,6 +4,7 @@ import ctypes
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, nullcontext, suppress
+from copy import copy
 from functools import cached_property
 from itertools import product
 from typing import Any, Self
@@ -85,7 +86,7 @@ class Engine(ABC):
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
         self.disorder = Bounds(-below, above)
-        self._spares: dict[int, tuple[Block, Block]] = {}
+        self._spares: dict[int, list[Block]] = {}
         self._prepare()
         self.domain.free_index()
         _return_freed_memory()
@@ -97,6 +98,15 @@ class Engine(ABC):
         # After a failure the other ranks may never come, so no collective call is safe.
         if failure is None:
             self._cleanup.close()
+
+    def with_bonds_of(self, sample: Sample) -> Self:
+        """An engine for operators on other bonds between the same sites. It takes these vectors."""
+        other = copy(self)
+        other.sample, other.rows = sample, build_rows(sample, self.domain)
+        other.ghost_indices = ghost_indices(self.comm, self.domain, other.rows.ghosts)
+        other._prepare()
+        self.domain.free_index()
+        return other
 
     @cached_property
     def positions(self) -> np.ndarray:
@@ -121,12 +131,11 @@ class Engine(ABC):
             first += width
         return states
 
-    def spares(self, like: Block) -> tuple[Block, Block]:
-        """Two scratch blocks of the same width, whose contents last until their next use."""
-        width = len(like.numbers)
-        if width not in self._spares:
-            self._spares[width] = self._new_block(like.numbers), self._new_block(like.numbers)
-        return self._spares[width]
+    def spares(self, like: Block, count: int = 2) -> list[Block]:
+        """Scratch blocks of the same width, whose contents last until their next use."""
+        spares = self._spares.setdefault(len(like.numbers), [])
+        spares += [self._new_block(like.numbers) for _ in range(count - len(spares))]
+        return spares[:count]
 
     def _new_block(self, numbers: range) -> Block:
         block = Block(numbers, len(self.rows), self.comm)
@@ -154,7 +163,7 @@ class Engine(ABC):
         """target = keep target + sum_m c_m T_m source. The two may be the same states."""
         series = self._series(operator, bounds, coefficients, keep)
         # Spares hold no state, and each group fills its own as often as it has blocks.
-        is_spare = any(block in pair for block in target[:1] for pair in self._spares.values())
+        is_spare = any(block in some for block in target[:1] for some in self._spares.values())
         with nullcontext() if is_spare else self.interruption.overwriting_states():
             for source_block, target_block in zip(source, target, strict=True):
                 series(source_block, target_block)

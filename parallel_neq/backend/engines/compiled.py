@@ -31,7 +31,7 @@ def instruction_set() -> str:
 
 
 def call(name: str, *arguments: int | float | np.ndarray) -> int:
-    """Call a function of phases.c or tiling.c. Arrays must be contiguous, and of its C types."""
+    """Call a function that is not in kernel.c. Arrays must be contiguous, and of its C types."""
     function = getattr(library(), name)
     function.restype = ctypes.c_int64
     return function(INSTRUCTION_SETS.index(instruction_set()), *map(_as_c_argument, arguments))

@@ -4,7 +4,7 @@ A bond stores a column and a kind, and the hoppings are a table by kind. So a ne
 changes only that table. Rows are built in chunks, which keeps the temporary arrays small.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,6 +30,9 @@ class Operator:
     # A pair (P, Q) adds i [P, Q] in products and expectation values. A series cannot include it.
     commutator: tuple["Operator", "Operator"] | None = None
     single: bool = False  # whether its series and moments may be taken in single precision
+
+    def in_single(self, single: bool = True) -> "Operator":
+        return replace(self, single=single)
 
 
 @dataclass(frozen=True)

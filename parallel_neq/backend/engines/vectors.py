@@ -117,6 +117,14 @@ def clear(states: States) -> None:
         block.vector.zeroEntries()
 
 
+def inner_products(bras: States, kets: States) -> np.ndarray:
+    """This rank's part of Re <bra|ket> for each vector. `Engine.reduce` adds those of all ranks."""
+    pairs = ((a.values.view(float), b.values.view(float)) for a, b in zip(bras, kets, strict=True))
+    return (
+        np.concatenate([np.einsum("ij,ij->j", *pair) for pair in pairs]).reshape(-1, 2).sum(axis=1)
+    )
+
+
 def combine(target: States, factor: float, source: States, keep: float = 1.0) -> None:
     """target = keep target + factor source."""
     for changed, added in zip(target, source, strict=True):

@@ -88,18 +88,27 @@ def _cell_replacements(sample: Sample, partition: Partition, index: int) -> dict
     bins = np.ravel_multi_index(np.ix_(*along), tuple(cuts)).ravel()
     places = partition.places_in(bins, partition.bin_sizes[bins])
     own = partition.binned_orbitals[places]
-    bonds = np.setdiff1d(cell.bond_table[own], -1)
-    orbitals = np.union1d(own, cell.bonds.target[np.append(bonds, -1)])
     lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
-    by_orbital = [cell.positions, cell.onsite, cell.bond_table]
-    by_orbital += [*cell.orbitals.arrays, partition.orbital_bins, partition.place_in_bin]
-    by_orbital += [values for values in lists if len(values) == len(cell)]
-    return {
-        **_local_rows(orbitals, by_orbital),
-        **_local_rows(bonds, [*cell.bonds.arrays]),
+    by_orbital = [values for values in lists if len(values) == len(cell)]
+    cells, orbitals, of_bonds = [cell], own, dict[int, Any]()
+    if crystal := sample.crystal:
+        cells += filter(None, [crystal.translations])
+        by_orbital += [crystal.layers] if crystal.layers is not None else []
+        _ = (
+            cell.orbitals.most_in_an_atom,
+            cell.orbitals.atom_count,
+        )  # cached while all rows are here
+    for one in cells:
+        bonds = np.setdiff1d(one.bond_table[own], -1)
+        orbitals = np.union1d(orbitals, one.bonds.target[np.append(bonds, -1)])
+        by_orbital += [one.onsite, one.bond_table]
+        of_bonds |= _local_rows(bonds, one.bonds.arrays)
+        of_bonds |= dict.fromkeys(map(id, (one.atoms_kept, one.fractions, one.bond_vectors)))
+    by_orbital += [cell.positions, *cell.orbitals.arrays]
+    return of_bonds | {
+        **_local_rows(orbitals, [*by_orbital, partition.orbital_bins, partition.place_in_bin]),
         **_local_rows(bins, [partition.bin_sizes, partition.bin_starts]),
         **_local_rows(places, [partition.binned_orbitals]),
-        **dict.fromkeys(map(id, (cell.atoms_kept, cell.fractions, cell.bond_vectors))),
     }
 
 

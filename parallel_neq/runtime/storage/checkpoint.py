@@ -6,7 +6,7 @@ import re
 import time
 import uuid
 import zlib
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +19,7 @@ from ...backend.engines import Engine, States
 from ...backend.parallel.layout import share
 from ...backend.parallel.world import World
 from ...backend.restoring import restore
+from ...backend.split_arrays import SplitArray, read_rows, write_rows
 from ...backend.vector_files import Chunk, Entry, read_arrays, read_part, write_arrays, write_part
 from ...errors import FileError, InputError
 from ...host.disk import (
@@ -84,6 +85,7 @@ class Saved:
     notes: dict[str, Any]
     _record: Entry
     _parts: list[Entry]  # that this rank reads
+    _split: list[Entry]  # all files of the arrays that are split among the ranks
 
     def record(self) -> dict[str, np.ndarray]:
         return self.world.on_root(lambda: read_arrays(self.folder, self._record))
@@ -93,8 +95,11 @@ class Saved:
         for entry in self._parts:
             yield from read_part(self.folder, entry, states, sample_size)
 
-    def restore(self, engine: Engine, states: Sequence[States]) -> None:
+    def restore(
+        self, engine: Engine, states: Sequence[States], split: Mapping[str, SplitArray]
+    ) -> None:
         restore(engine, states, self.chunks(len(states), engine.sample.grid.size))
+        self.world.on_each(lambda: read_rows(self.folder, self._split, split))
 
     def set_aside(self, fault: str) -> None:
         _set_aside(self.world, self.folder, fault)
@@ -129,27 +134,29 @@ class Checkpoints:
             shares = [share(len(parts), world.size, rank) for rank in range(world.size)]
             own = world.comm.scatter([parts[span.start : span.stop] for span in shares])
             rest = world.comm.bcast(manifest)
-            yield Saved(world, folder, rest["notes"], rest["record"], own)
+            yield Saved(world, folder, rest["notes"], rest["record"], own, rest.get("split", []))
 
     def save(
         self,
         engine: Engine,
         states: Sequence[States],
         record: dict[str, np.ndarray],
+        split: Mapping[str, SplitArray],
         notes: dict[str, Any],
     ) -> None:
         """Write a checkpoint. The time that it took is added to the notes as "saving_seconds"."""
         world, start = self.world, time.monotonic()
         draft = world.on_root(self._open_draft)
 
-        def write_own_part() -> dict[str, Any]:
+        def write_own_files() -> tuple[Entry, list[Entry]]:
             with as_file_error(draft):
-                return write_part(draft / f"part-{world.rank:05d}.bin", engine, states)
+                part = write_part(draft / f"part-{world.rank:05d}.bin", engine, states)
+                return part, write_rows(draft, world.rank, split)
 
         try:
-            parts = world.comm.gather(world.on_each(write_own_part))
+            files = world.comm.gather(world.on_each(write_own_files))
             notes = notes | {"saving_seconds": time.monotonic() - start}
-            world.on_root(lambda: self._commit(draft, parts, record, notes))
+            world.on_root(lambda: self._commit(draft, files, record, notes))
         except FileError:
             world.on_root(lambda: try_remove(draft))
             raise
@@ -167,7 +174,7 @@ class Checkpoints:
     def _commit(
         self,
         draft: Path,
-        parts: list[dict[str, Any]],
+        files: list[tuple[Entry, list[Entry]]],
         record: dict[str, np.ndarray],
         notes: dict[str, Any],
     ) -> None:
@@ -176,7 +183,8 @@ class Checkpoints:
         with as_file_error(draft):
             entry = write_arrays(draft / "record.bin", record.values()) | {"names": list(record)}
             content = {"format_version": FORMAT_VERSION, "notes": notes}
-            content |= {"record": entry, "parts": parts}
+            content |= {"record": entry, "parts": [part for part, _ in files]}
+            content |= {"split": [one for _, of_rank in files for one in of_rank]}
             with durable_file(draft / _MANIFEST) as stream:
                 stream.write(json.dumps({"crc32": _checksum(content), "content": content}).encode())
             sync_folder(draft)

@@ -13,7 +13,7 @@ _CHECKED = ("status", "input", "identity", "parameters", "details", "notes")
 
 
 def _checksum(point: h5py.Group, name: str) -> int:
-    """The CRC of a data set with its units and axes, or of the point's attributes."""
+    """The CRC of a data set with its attributes, or of the point's attributes."""
     if name == _OF_THE_ATTRIBUTES:
         texts = [point.attrs.get(key) for key in _CHECKED]
         texts += [point.file.attrs[key] for key in ("kind", "swept")]
@@ -21,6 +21,7 @@ def _checksum(point: h5py.Group, name: str) -> int:
     dataset = point[name]
     values, attributes = np.asarray(dataset[()]), dataset.attrs
     form = [values.dtype.str, values.shape, attributes["units"], attributes.get("axes")]
+    form += [attributes["labels"]] if "labels" in attributes else []
     return zlib.crc32(values.tobytes(), zlib.crc32(json.dumps(form).encode()))
 
 

@@ -49,8 +49,9 @@ def write_result(path: Path, result: StudyResult) -> None:
             for name, quantity in point.quantities.items():
                 dataset = group.create_dataset(name, data=quantity.values)
                 dataset.attrs["units"] = quantity.units
-                if quantity.axes:
-                    dataset.attrs["axes"] = json.dumps(quantity.axes)
+                for key, words in {"axes": quantity.axes, "labels": quantity.labels}.items():
+                    if words:
+                        dataset.attrs[key] = json.dumps(words)
             add_checksums(group, point.quantities)
     replace_file(path, image.getvalue())
 
@@ -124,7 +125,8 @@ def _read_point(group: h5py.Group) -> Point:
     def take(name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
             axes = json.loads(item.attrs.get("axes", "[]")) or unstated_axes(name, item.ndim)
-            point.quantities[name] = Quantity(item[()], item.attrs["units"], tuple(axes))
+            labels = tuple(json.loads(item.attrs.get("labels", "[]")))
+            point.quantities[name] = Quantity(item[()], item.attrs["units"], tuple(axes), labels)
 
     group.visititems(take)
     return point

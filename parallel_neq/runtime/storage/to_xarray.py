@@ -35,12 +35,14 @@ def _point_dataset(point: Point, group: str | None) -> Any:
 
     chosen = [name for name in point.quantities if not group or name.startswith(f"{group}/")]
     chosen += [a for name in chosen for a in point.quantities[name].axes if a in point.quantities]
-    variables = {}
+    variables, labels = {}, {}
     for name in chosen:
         quantity = point.quantities[name]
         axes = list(map(short, quantity.axes))
         variables[short(name)] = axes, quantity.values, {"units": quantity.units}
-    dataset = _xarray().Dataset(variables)
+        if quantity.labels and all(quantity.labels):
+            labels[axes[-1]] = list(quantity.labels)
+    dataset = _xarray().Dataset(variables, labels)
     directions = [axis for axis in dataset.dims if axis in DIRECTIONS]
     return dataset.assign_coords({axis: list("xyz")[: dataset.sizes[axis]] for axis in directions})
 
