@@ -47,6 +47,11 @@ def measure(what, subject, ranks=1, **options):
     return json.loads(subprocess.check_output(launcher + command, cwd=ROOT, env=ENVIRONMENT))
 
 
+def seconds(compute, config):
+    """The time of one of the package's functions, in this process."""
+    return compute(config).points[0].details["core_seconds"]
+
+
 def fused(config, **options):
     """A case for a race."""
     return "fused", {"config": config, **options}

@@ -11,7 +11,7 @@ from parallel_neq.config.inputs import read_study
 from parallel_neq.protocols import absorption
 from parallel_neq.runtime.plans import Workload
 
-from .common import heading, lit, row, sheet
+from .common import heading, lit, row, seconds, sheet
 
 DELAYS_FS = [50, 100, 200, 500, 1000, 1500, 2000]
 
@@ -20,10 +20,6 @@ def products(config, command="run"):
     """The products with each vector that the plan counts."""
     study = read_study(config, {})
     return Workload.of(Builder(study.folder, Custom())(study.points[0]), command).schedule.products
-
-
-def seconds(compute, config):
-    return compute(config).points[0].details["core_seconds"]
 
 
 def darkness():

@@ -98,9 +98,15 @@ def without_none(value):
 
 _BRIEF = {"envelope": "gaussian", "fwhm_fs": 0.2, "photon_energy_eV": 5.0, "gamma": 0.1}
 _MAPPED = {"snapshots": 3, "moments": 70, "map_pixels": [2, 2], "map_energies_eV": [0.0, 2.0]}
+_BY_KIND = {"carriers_by": ["valley", "layer"]}
+_PROBED = {"path_per_angstrom": ["Gamma", "K", [1.0, 1.0]], "points": 4, "spacing_eV": 1.0}
+_PROBED |= {"resolution_per_angstrom": 0.3, "probe_fwhm_fs": 0.3, "times_fs": [0.3, 1.0]}
 EVERYTHING = {
     "run": disordered(
-        (5, 3), 3, pulse=[_BRIEF, _BRIEF | {"delay_fs": 0.5, "probe": True}], output=_MAPPED
+        (5, 3),
+        3,
+        pulse=[_BRIEF, _BRIEF | {"delay_fs": 0.5, "probe": True}],
+        output=_MAPPED | _BY_KIND,
     ),
     "conductivity": disordered(
         (5, 3),
@@ -109,6 +115,7 @@ EVERYTHING = {
         conductivity={"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [0.3, 1.5]},
     ),
     "dos": disordered((5, 3), 3, output=_MAPPED),
+    "photoemission": disordered((5, 3), 3, pulse=[_BRIEF], photoemission=_PROBED),
 }
 """For each command, a brief input that takes all of its measurements."""
 
@@ -132,13 +139,13 @@ def launch(command, ranks=None):
     return [*(["mpirun", "-n", str(ranks)] if ranks else []), *map(str, command)]
 
 
-def execute(command, ranks=None, status=0, env=None, **options):
+def execute(command, ranks=None, status=0, env=None, timeout=120, **options):
     done = subprocess.run(
         launch(command, ranks),
         env=ENVIRONMENT | (env or {}),
         capture_output=True,
         text=True,
-        timeout=120,
+        timeout=timeout,
         **options,
     )
     assert status is None or done.returncode == status, done.stdout + done.stderr

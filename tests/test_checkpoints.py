@@ -61,7 +61,9 @@ def test_stopping_after_every_task():
     assert sorted(path.name for path in Path().iterdir()) == ["in.h5", "in.toml"]
 
 
-@pytest.mark.parametrize("kind, tasks", [("run", 11), ("conductivity", 41), ("dos", 1)])
+@pytest.mark.parametrize(
+    "kind, tasks", [("run", 11), ("conductivity", 41), ("dos", 1), ("photoemission", 13)]
+)
 @long
 def test_every_measurement_continues(kind, tasks, monkeypatch):
     """Each link does this many tasks, and parts of series, on the other engine."""
@@ -246,7 +248,7 @@ def test_format_version_1_opens_and_continues(caplog):
     assert "Continuing from the checkpoint" in caplog.text
 
 
-@pytest.mark.parametrize("kind", EVERYTHING)
+@pytest.mark.parametrize("kind", ["run", "conductivity", "dos"])
 def test_checkpoint_version_2_continues(kind, caplog):
     shutil.copytree(FIXTURES / "format-2" / kind, ".", dirs_exist_ok=True)
     with caplog.at_level("INFO"):

@@ -28,6 +28,7 @@ from .support import (
 
 pytestmark = under_mpirun
 
+HEXAGONAL = [[2.46, 0.0], [-1.23, 2.1304]]
 RUN_LAYOUTS = """
 import json, sys, parallel_neq as neq
 for index, (engine, groups) in enumerate(json.loads(sys.argv[1])):
@@ -106,6 +107,7 @@ neq.run("in.toml", "in.h5", groups=1, walltime_s=0)
 neq.run("in.toml", "in.h5", groups=2, engine="petsc")
 neq.dos("in.toml", "dos.h5", groups=1)
 neq.conductivity("in.toml", "sigma.h5", groups=1, settings={"pulse": []})
+neq.photoemission("in.toml", "arpes.h5", groups=1, settings={"pulse": [], "relaxation": []})
 """
 
 
@@ -118,16 +120,20 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     puddles = {"kind": "puddles", "strength_eV": 1, "concentration": 0.05, "range_angstrom": 3}
     kinds = [ANDERSON, puddles, {"kind": "vacancies", "concentration": 0.05}]
     config = EVERYTHING["run"] | {
-        "sample": {"structure": "sheet.extxyz"},
+        "sample": {"structure": "sheet.extxyz", "crystal_vectors_angstrom": HEXAGONAL},
+        "photoemission": EVERYTHING["photoemission"]["photoemission"],
         "disorder": [*kinds, {"kind": "file", "path": "onsite.txt"}],
         "conductivity": {"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [1.0]},
     }
     config["pulse"] = config["pulse"][:1]
+    config["output"] = config["output"] | {"valleys_per_angstrom": {"K": [1.7, 0], "Kp": [-1.7, 0]}}
     neq.run(write_input(config), "in.h5", walltime_s=0)
     execute([sys.executable, "-c", WITH_LOCAL_ROWS], 5)
     assert_same(neq.load("in.h5"), neq.run("in.toml"))
     assert_same(neq.load("dos.h5"), neq.dos("in.toml"))
     assert_same(neq.load("sigma.h5"), neq.conductivity("in.toml", settings={"pulse": []}))
+    at_rest = neq.photoemission("in.toml", settings={"pulse": [], "relaxation": []})
+    assert_same(neq.load("arpes.h5"), at_rest)
 
 
 def test_layouts_agree_for_exact_traces():

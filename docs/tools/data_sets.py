@@ -26,7 +26,8 @@ INTRODUCTION = """
     axes `direction`, `current` and `field` run over x, y and perhaps z; `n1` and `n2` over pixels.
 
     In the file, every data set has the attribute `units`, and an array has `axes`, a JSON list of
-    their names. A stopped run has its series so far, but no final numbers.
+    their names. If its last axis runs over named parts, such as valleys, `labels` lists those.
+    A stopped run has its series so far, but no final numbers.
 """
 
 
@@ -83,6 +84,7 @@ def _examples() -> Findings:
     motion = neq.Motion(6.0, hoppings=lambda _, hoppings, time: hoppings * (1 + 0.01 * time))
     wave = pulse | {"envelope": "continuous", "ramp_fs": 0.5, "duration_fs": 2.0}
     within_bands = {"kind": "electron-electron", "time_fs": 10, "within_bands": True}
+    probe = {"path_per_angstrom": ["Gamma", "K"], "points": 2, "probe_fwhm_fs": 1.0}
     with muted():
         results = [
             neq.run(tiny | {"pulse": [pulse, pulse | {"probe": True}]}, observables=own),
@@ -92,5 +94,7 @@ def _examples() -> Findings:
             neq.run(tiny | {"pulse": [wave], "relaxation": [within_bands]}),
             neq.conductivity(tiny),
             neq.dos(tiny),
+            neq.photoemission(tiny | {"photoemission": probe}),
+            neq.run(tiny, carriers_by={"KIND": lambda positions: positions[:, 0] < 3}),
         ]
     return {name: q for result in results for name, q in result.points[0].quantities.items()}

@@ -18,8 +18,8 @@ from .markdown import escaped, page, prose, table
 INTRODUCTION = """
     An input is a TOML file of up to 1 MiB, or in Python a dictionary of the same shape. Every
     number carries its unit in its key. Keys are case-sensitive, since mW is not MW; words such as
-    `"graphene"` are not. Paths are relative to the input file. `conductivity`, `dos`, `bands` and
-    `plan` need only `[sample]`.
+    `"graphene"` are not. Paths are relative to the input file. Only `run` needs a pulse or a
+    motion.
 
     `--set KEY=VALUE` overrides a key: `--set sample.cells=[64,64]`, `--set pulse.0.gamma=0.01`, or
     `pulse.gamma` where there is one pulse. `--set KEY=` removes a key. Setting a swept key fixes

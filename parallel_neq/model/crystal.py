@@ -13,7 +13,7 @@ from .cell import Cell
 from .grid import Grid
 
 # How far an atom may lie from the end of a lattice vector, in units of that vector's length.
-_SIDEWAYS, _UPWARD = 0.2, 0.5
+_SIDEWAYS, _UPWARD = 0.13, 0.5
 _SHORT_BOND = 1.3  # times an orbital's shortest
 _STEEPEST_BOND = 2.4  # angstrom: a bond that rises by more joins two layers
 _SAME_HEIGHT = 1.0  # angstrom: separate pieces this close in height are one layer

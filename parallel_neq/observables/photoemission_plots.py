@@ -30,7 +30,7 @@ def _maps(name: str, label: str, points: list[Labelled], style: Style) -> list[P
         raise InputError("The energy range holds none of the result's energies. Widen it.")
     largest = max(np.abs(values).max() for _, _, values in shown) or 1.0
     # The square root keeps faint sidebands and excited carriers visible beside a filled band.
-    look = {"cmap": "magma", "norm": colors.PowerNorm(0.5, 0, largest, clip=True)}
+    look = {"cmap": "magma", "norm": colors.PowerNorm(0.5, 0, largest)}
     if name == _CHANGE:
         look = {"cmap": "RdBu_r", "norm": colors.Normalize(-largest, largest)}
     return [
@@ -51,9 +51,11 @@ for _kind, _name, _label in (
 def _draw_map(
     axes: Any, point: Point, values: np.ndarray, label: str, look: dict[str, Any], style: Style
 ) -> None:
+    values = np.maximum(values, look["norm"].vmin)  # noise may fall below zero
     energies, (places, xlabel) = point[ENERGY][style.shows(point[ENERGY])], _abscissa(point)
     mesh = axes.pcolormesh(places, energies, values.T, shading="nearest", rasterized=True, **look)
-    axes.figure.colorbar(mesh, ax=axes, label=label)
+    bar = axes.figure.colorbar(mesh, ax=axes, label=label)
+    bar.set_ticks([tick for tick in bar.get_ticks() if mesh.norm.vmin <= tick <= mesh.norm.vmax])
     axes.set(xlabel=xlabel, ylabel="Energy (eV)", ylim=axes.get_ylim())
     if style.bands:
         if "bands" not in point:

@@ -57,7 +57,7 @@ class ResolvedCarriersKeys(Keys):
     """The keys in `[output]` for carriers by kind."""
 
     carriers_by: list[Kind] = Field(default=[])
-    """A list of these. Each snapshot then splits the electrons and the holes into such parts."""
+    """For each kind in this list, every snapshot splits the electrons and the holes into parts."""
     valleys_per_angstrom: Annotated[dict[str, Position], Field(max_length=16)] | None = None
     """The momenta of 2 to 16 valleys by name, such as `{ K = [1.7, 0.0], Kp = [-1.7, 0.0] }`. A
     momentum belongs to the nearest. A ready model has `K` and `Kp` by default."""
@@ -76,7 +76,8 @@ class ResolvedCarriers(SnapshotMeasurement):
 
     On a large sample P is a shorter series than the step with which `Occupation` counts the whole.
     The two differ only for states near the neutrality energy. That difference is shared among the
-    parts as those states are, by Tr(W P Q). So the parts sum to the whole.
+    parts as those states are at the first snapshot, by Tr(W P rho^2 P), which has little noise. So
+    the parts sum to the whole.
     """
 
     name, command, keys, task_name = "resolved carriers", "run", ResolvedCarriersKeys, "PARTS"
@@ -102,6 +103,7 @@ class ResolvedCarriers(SnapshotMeasurement):
         shapes: Shapes = {"unresolved": (self.count, 2)}
         for kind in self._kinds:
             shapes[f"by {kind}"] = 2, self.count, 2, len(self._labels(kind))
+            shapes[f"shares by {kind}"] = 2, len(self._labels(kind))
             shapes[f"polarization by {kind}"] = 2, self.count, 2
         return shapes
 
@@ -121,8 +123,10 @@ class ResolvedCarriers(SnapshotMeasurement):
         ends = np.cumsum([len(some) for some in projectors])
         for kind, but_last in zip(self._kinds, np.split(sums[..., 1:], ends, axis=2), strict=False):
             last = sums[..., :1] - but_last.sum(axis=2, keepdims=True)
-            parts, at_the_edge = np.split(np.concatenate([but_last, last], axis=2), [2], axis=1)
-            parts = parts + (plain - parts.sum(axis=2))[..., None] * _shares(at_the_edge)
+            parts, squares = np.split(np.concatenate([but_last, last], axis=2), 2, axis=1)
+            if not index:
+                record[f"shares by {kind}"][:] = _shares(squares)
+            parts = parts + (plain - parts.sum(axis=2))[..., None] * record[f"shares by {kind}"]
             # The error bars also get the noise that a shared target of relaxation hides.
             hidden = with_own_targets - plain
             each = parts + (hidden - hidden.mean(axis=0))[..., None] * _shares(parts)
@@ -130,7 +134,10 @@ class ResolvedCarriers(SnapshotMeasurement):
             record[f"polarization by {kind}"][:, index] = self._polarization(each)
 
     def _traces(self, now: Instant, projectors: list[Projector]) -> np.ndarray:
-        """The electrons, the holes and Tr(W P Q), as (estimates, 3, W), with W = 1 first."""
+        """The traces for W = 1 and for each projector, as (estimates, 4, 1 + projectors).
+
+        They are the electrons and the holes, and then the same with rho and 1 - rho squared.
+        """
         rho, bounds = now.rho, self.setup.accuracy.bounds
         step = step_coefficients(bounds, self.system.neutrality, self._terms)
         hamiltonian, parts = now.hamiltonian.at(now.time).in_single(self._single), []
@@ -138,19 +145,13 @@ class ResolvedCarriers(SnapshotMeasurement):
             # a and b first hold P psi and P psi_F, and then Q psi and Q (psi - psi_F).
             psi, psi_f, a, b, w = ([block] for block in (*blocks, *rho.engine.spares(blocks[0], 3)))
             rho.engine.apply(hamiltonian, bounds, step, psi + psi_f, a + b)
-            electrons, at_the_edge, holes = [], [], []
-            for project in _copy, *projectors:
-                project(a, w)
-                electrons.append(inner_products(w, b))
-                at_the_edge.append(inner_products(w, psi) - inner_products(w, a))
+            electrons = _matrix_elements(projectors, a, b, w)
             combine(a, 1, psi, -1)
             combine(b, 1, a)
             combine(b, -1, psi_f)
-            for project in _copy, *projectors:
-                project(a, w)
-                holes.append(inner_products(w, b))
-            parts.append(np.array([electrons, holes, at_the_edge]).transpose(2, 0, 1))
-        return rho.engine.reduce(parts, (3, 1 + len(projectors)))
+            both = np.stack([electrons, _matrix_elements(projectors, a, b, w)], axis=2)
+            parts.append(both.reshape(len(both), 4, -1))
+        return rho.engine.reduce(parts, (4, 1 + len(projectors)))
 
     def _polarization(self, each: np.ndarray) -> np.ndarray:
         """(first - last) / all and its error, each for electrons and holes. With no carriers, 0."""
@@ -225,7 +226,7 @@ class ResolvedCarriers(SnapshotMeasurement):
                 mean, error = per_cm2 * self.record[f"by {kind}"][:, :count, column][..., order]
                 # Maps count the whole with filters of their own, which differ by a ripple.
                 whole = wholes[f"carriers/{carrier}_per_cm2"].values[:count]
-                mean += (whole - mean.sum(axis=1))[:, None] / len(order)
+                mean += (whole - mean.sum(axis=1))[:, None] * _shares(mean[None])
                 name, values = (
                     f"carriers/{carrier}_by_{kind}",
                     Quantity(mean, "1/cm^2", axes, stated),
@@ -261,8 +262,13 @@ def checked_weights(name: str, values: object, count: int) -> np.ndarray:
     return weights
 
 
-def _copy(source: States, target: States) -> None:
-    combine(target, 1, source, 0)
+def _matrix_elements(projectors: list[Projector], a: States, b: States, w: States) -> np.ndarray:
+    """This rank's part of <a|W|b> and <b|W|b>, as (vectors, 2, 1 + projectors). `w` is scratch."""
+    elements = [[inner_products(a, b), inner_products(b, b)]]
+    for project in projectors:
+        project(b, w)
+        elements.append([inner_products(a, w), inner_products(b, w)])
+    return np.array(elements).T
 
 
 def _shares(each: np.ndarray) -> np.ndarray:

@@ -3,12 +3,15 @@
 import re
 from typing import Any
 
+import numpy as np
+
 from ..drawing import Labelled, Panel, Style, errors_of, finish, one_panel, plot
 from ..drawing.labels import plain_text
 from .occupation import CARRIERS_TIME
 from .resolved_carriers import CARRIERS
 
 _LINES = dict(zip(CARRIERS, ("o-", "s--"), strict=True))
+_TOO_NOISY = 0.5  # a polarization with a larger error bar is not drawn
 
 
 def _kinds(points: list[Labelled], pattern: str) -> list[str]:
@@ -46,10 +49,11 @@ def _draw_polarization(axes: Any, points: list[Labelled], _: Style) -> None:
             if (name := f"carriers/{carrier}_polarization_by_{kind}") in item.point:
                 values, times = item.point[name], item.point[CARRIERS_TIME]
                 errors = errors_of(item.point, f"{name}_error", values)
+                values = np.ma.masked_where(errors > _TOO_NOISY, values)  # as before any light
                 label = item.named(f"{carrier.capitalize()} by {kind}")
                 axes.errorbar(
                     times, values, errors, fmt=line, ms=3, color=f"C{number}", label=label
                 )
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.set_ylim(-1.05, 1.05)
-    finish(axes, "Polarization")
+    finish(axes, "Polarization (first part less second)")

@@ -122,7 +122,9 @@ class Photoemission(Experiment):
         reach = probe_reach(wanted.probe_fwhm_fs, problem.numerics.tolerance)
         windows = ProbeWindows(times, wanted.probe_fwhm_fs, reach, step)
         orbitals = problem.sample.grid.cell.orbitals.most_in_an_atom
-        waves = PlaneWaves(_momenta(problem, self.periods), orbitals)
+        momenta = _momenta(problem, self.periods)
+        # In a large sample other momenta have random phases, so only the error's square counts.
+        waves = PlaneWaves(momenta, orbitals, momenta.tolerance * (10 if problem.is_large else 1))
         setup = Setup(problem, self.accuracy, problem.output)
         return PhotoemissionSpectra(setup, wanted, _corners(problem), waves, windows)
 
