@@ -103,7 +103,7 @@ class ResolvedCarriers(SnapshotMeasurement):
         shapes: Shapes = {"unresolved": (self.count, 2)}
         for kind in self._kinds:
             shapes[f"by {kind}"] = 2, self.count, 2, len(self._labels(kind))
-            shapes[f"shares by {kind}"] = 2, len(self._labels(kind))
+            shapes[f"shares by {kind}"] = self.system.trace.estimates, 2, len(self._labels(kind))
             shapes[f"polarization by {kind}"] = 2, self.count, 2
         return shapes
 
@@ -129,7 +129,7 @@ class ResolvedCarriers(SnapshotMeasurement):
             parts = parts + (plain - parts.sum(axis=2))[..., None] * record[f"shares by {kind}"]
             # The error bars also get the noise that a shared target of relaxation hides.
             hidden = with_own_targets - plain
-            each = parts + (hidden - hidden.mean(axis=0))[..., None] * _shares(parts)
+            each = parts + (hidden - hidden.mean(axis=0))[..., None] * _shares(parts.mean(axis=0))
             record[f"by {kind}"][:, index] = mean_and_error(trace, each)
             record[f"polarization by {kind}"][:, index] = self._polarization(each)
 
@@ -226,7 +226,7 @@ class ResolvedCarriers(SnapshotMeasurement):
                 mean, error = per_cm2 * self.record[f"by {kind}"][:, :count, column][..., order]
                 # Maps count the whole with filters of their own, which differ by a ripple.
                 whole = wholes[f"carriers/{carrier}_per_cm2"].values[:count]
-                mean += (whole - mean.sum(axis=1))[:, None] * _shares(mean[None])
+                mean += (whole - mean.sum(axis=1))[:, None] * _shares(mean)
                 name, values = (
                     f"carriers/{carrier}_by_{kind}",
                     Quantity(mean, "1/cm^2", axes, stated),
@@ -250,7 +250,7 @@ class ResolvedCarriers(SnapshotMeasurement):
             note(
                 f"carriers_by does not resolve the states within {width:.2g} eV of the neutrality "
                 f"energy, which makes up {100 * min(share, 1):.0f} % of the carriers. These are "
-                "split evenly among the states there. If they are polarized, raise output.moments."
+                "split as at the first snapshot. If they are polarized, raise output.moments."
             )
 
 
@@ -271,7 +271,7 @@ def _matrix_elements(projectors: list[Projector], a: States, b: States, w: State
     return np.array(elements).T
 
 
-def _shares(each: np.ndarray) -> np.ndarray:
-    """The share of each part, along the last axis, in the mean over the estimates."""
-    sizes = np.maximum(each.mean(axis=0), 0) + 1e-300
+def _shares(parts: np.ndarray) -> np.ndarray:
+    """The share of each part in their sum along the last axis. If all are zero, they are equal."""
+    sizes = np.maximum(parts, 0) + 1e-300
     return sizes / sizes.sum(axis=-1, keepdims=True)
