@@ -52,7 +52,7 @@ test-failures: setup
 	$(BIN)/python -m tests.kills 50
 
 test-statistics: setup
-	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest tests/test_noise.py -k honest -n 2 -rP
+	PARALLEL_NEQ_TEST_SEEDS=200 $(BIN)/python -m pytest -k honest -n 2 -rP
 
 audit: setup
 	$(BIN)/python -m tests.audit $(SEEDS)

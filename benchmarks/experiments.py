@@ -25,15 +25,19 @@ def products(config, command="run"):
 def darkness():
     heading(
         "Darkness after a 15 fs pulse with 25 fs relaxation: 65,536 sites, beside no darkness",
-        *("Snapshots", "Products, 3 ps", "Products, 30 ps", "Time, 3 ps", "Time, 30 ps"),
+        *("Output", "Products, 3 ps", "Products, 30 ps", "Time, 3 ps", "Time, 30 ps"),
     )
-    for snapshots in 20, 0:
+    for name, output in {
+        "20 snapshots": {"snapshots": 20},
+        "No snapshots": {"snapshots": 0},
+        "20 snapshots and `current`": {"snapshots": 20, "current": True},
+    }.items():
         configs = [
-            sheet((128, 128), output={"snapshots": snapshots}, **lit(3e4, fwhm_fs=15, after_fs=fs))
+            sheet((128, 128), output=output, **lit(3e4, fwhm_fs=15, after_fs=fs))
             for fs in (0, 3000, 30_000)
         ]
         costs = np.array([[products(c) for c in configs], [seconds(neq.run, c) for c in configs]])
-        row(snapshots, *(costs[:, 1:] / costs[:, :1]).ravel())
+        row(name, *(costs[:, 1:] / costs[:, :1]).ravel())
 
 
 def late_probe():

@@ -33,6 +33,7 @@ from .support import (
     under_mpirun,
     write_input,
 )
+from .test_noise import warm
 
 FAST = [AUGER | {"time_fs": 2}, RECOMBINATION]
 PULSES = {
@@ -246,3 +247,17 @@ def test_a_darkness_does_not_depend_on_the_layout():
     for options in ("--groups", 3, "--engine", "petsc"), ("--groups", 1):
         cli("run", "in.toml", "--overwrite", *options, ranks=3)
         assert_same(neq.load("in.h5"), expected, 1e-7)
+
+
+@long
+def test_a_late_change_of_sigma_from_random_vectors_equals_the_exact_one_or_has_a_note():
+    wanted = {"broadening_eV": 1.0, "spacing_eV": 0.5, "times_fs": [60]}
+    config = warm((4, 3), conductivity=wanted, relaxation=[AUGER | {"time_fs": 3}])
+    config["numerics"]["tolerance"], name = 0.01, "conductivity/sigma_change"
+    random = {"numerics.trace": "random", "numerics.realizations": 64}
+    assert any("persistent current" in note for note in neq.plan(config, settings=random)["notes"])
+    config["sample"]["boundary"] = "open"
+    exact, found = neq.conductivity(config), neq.conductivity(config, settings=random)
+    errors = found[f"{name}_error_S"]
+    assert np.all(np.abs((found[f"{name}_S"] - exact[f"{name}_S"]).real) < 4 * errors)
+    assert errors.max() < 0.2 * np.abs(exact[f"{name}_S"]).max()

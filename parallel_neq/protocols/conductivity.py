@@ -276,13 +276,17 @@ def _refuse_if_too_long(end: float, total: float, step: float) -> None:
         )
 
 
-def _note_the_persistent_current(problem: Problem) -> None:
+def _persistent_share(problem: Problem) -> float:
     """A ring's persistent current falls as exp(-pi k T t / hbar), with t the time to cross it."""
+    return exp(-pi * problem.initial.thermal_energy * problem.sample.grid.crossing_time / HBAR)
+
+
+def _note_the_persistent_current(problem: Problem) -> None:
     sample, tolerance = problem.sample, problem.numerics.tolerance
     is_ballistic = sample.grid.size <= FEW_TRANSITIONS or any(sample.invariant_axes)
     if not is_ballistic or not any(sample.grid.periodic):
         return
-    if pi * problem.initial.thermal_energy * sample.grid.crossing_time / HBAR < -log(tolerance) / 2:
+    if _persistent_share(problem) > sqrt(tolerance):
         note(
             "The levels of this small periodic sample lie further apart than k T. If it is a "
             "metal, its Drude peak then depends on single levels, and may differ greatly from that "
@@ -302,6 +306,15 @@ def _needs_boundary_flux(problem: Problem, dark_after: float, end: float) -> boo
         return meeting < end
     times = problem.conductivity.times_fs
     latest, faded = max(times), dark_after + fading_time(problem, sqrt(problem.numerics.tolerance))
+    is_ring = (
+        sample.grid.size <= FEW_LEVELS and _persistent_share(problem) > problem.numerics.tolerance
+    )
+    if is_ring and latest > dark_after and problem.channels.rate:
+        note(
+            "After the light, random vectors leave out the persistent current of this small "
+            "periodic sample. An exact trace includes that finite-size effect, so its change of "
+            "sigma at low frequency may be quite different. Raise sample.cells until they agree."
+        )
     if min(times) > faded:  # then no electron and hole are left that belong together
         return False
     if meeting > (latest + end) / 2:  # by then a response has faded to the root of the tolerance
