@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         photoemission,
         plan,
         run,
+        transport,
     )
 
 __all__ = [
@@ -44,6 +45,7 @@ __all__ = [
     "photoemission",
     "plan",
     "run",
+    "transport",
 ]
 
 watch_for_departures()

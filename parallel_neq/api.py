@@ -202,6 +202,25 @@ def photoemission(
     return _compute("photoemission", input, settings, custom, options, comm, progress)
 
 
+def transport(
+    input: Source,
+    output: PathLike | None = None,
+    *,
+    settings: Mapping[str, Any] | None = None,
+    model: Model | None = None,
+    engine: str = "fused",
+    groups: int | None = None,
+    overwrite: bool = False,
+    walltime_s: float | None = None,
+    checkpoint_every_s: float = Options.checkpoint_every,
+    comm: Any = None,
+    progress: bool = False,
+) -> Result:
+    """Compute DC transport at every Fermi energy. The arguments are `run`'s."""
+    options = _options(output, engine, groups, overwrite, walltime_s, checkpoint_every_s)
+    return _compute("transport", input, settings, Custom(model), options, comm, progress)
+
+
 def plan(
     input: Source,
     output: PathLike | None = None,

@@ -116,6 +116,9 @@ EVERYTHING = {
     ),
     "dos": disordered((5, 3), 3, output=_MAPPED),
     "photoemission": disordered((5, 3), 3, pulse=[_BRIEF], photoemission=_PROBED),
+    "transport": disordered(
+        (5, 3), 3, pulse=[], transport={"broadening_eV": 2.0, "spacing_eV": 1.0}
+    ),
 }
 """For each command, a brief input that takes all of its measurements."""
 

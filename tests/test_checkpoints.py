@@ -62,7 +62,8 @@ def test_stopping_after_every_task():
 
 
 @pytest.mark.parametrize(
-    "kind, tasks", [("run", 11), ("conductivity", 41), ("dos", 1), ("photoemission", 13)]
+    "kind, tasks",
+    [("run", 11), ("conductivity", 41), ("dos", 1), ("photoemission", 13), ("transport", 13)],
 )
 @long
 def test_every_measurement_continues(kind, tasks, monkeypatch):

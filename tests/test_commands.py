@@ -121,6 +121,7 @@ def test_every_kind_of_plot_is_drawn_with_units(command, results):
     sources |= {"dos": "dos", "ldos": "dos", "probe": "run", "maps": "run", "harmonics": "run"}
     sources |= dict.fromkeys(("carriers-by", "polarization"), "run")
     sources |= {kind: "photoemission" for kind in PLOTS if kind.startswith(("photoe", "spectral"))}
+    sources |= {kind: "transport" for kind, plots in PLOTS.items() if plots[0].needs == "transport"}
     for kind in PLOTS:
         command("plot", results / f"{sources.get(kind, 'sweep')}.h5", "--kind", kind, "-o", "p.svg")
         assert re.search(r"<!-- .*\(.+\).* -->", Path("p.svg").read_text()), "no units"

@@ -94,6 +94,7 @@ def _examples() -> Findings:
             neq.run(tiny | {"pulse": [wave], "relaxation": [within_bands]}),
             neq.conductivity(tiny),
             neq.dos(tiny),
+            neq.transport(tiny | {"transport": {"broadening_eV": 1.0}}),
             neq.photoemission(tiny | {"photoemission": probe}),
             neq.run(tiny, carriers_by={"KIND": lambda positions: positions[:, 0] < 3}),
         ]

@@ -17,6 +17,7 @@ COMPUTING = {
     "conductivity": "Compute the conductivity tensor, at rest or under the pulses.",
     "dos": "Compute the density of states, and perhaps maps of it.",
     "photoemission": "Compute photoemission along a path in k, at rest or under the pulses.",
+    "transport": "Compute the DC conductivity, mobility and diffusion at every Fermi energy.",
 }
 """The commands that run a simulation on all ranks."""
 

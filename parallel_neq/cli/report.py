@@ -35,22 +35,38 @@ def _conductivity(point: Point) -> dict[str, str]:
     energies, time = point["conductivity/photon_energy_eV"], point["conductivity/time_fs"][-1]
     when = f" and {time:g} fs" if "conductivity/differential_transmission" in point else ""
 
-    def shown(name: str, error_name: str, index: tuple[int, ...], unit: float, units: str) -> str:
-        """The real part of one entry of a data set with its error, in multiples of `unit` (S)."""
-        value, error = (
-            point[key][index].real / unit if key in point else None
-            for key in (f"conductivity/{name}", f"conductivity/{error_name}")
-        )
-        return _with_error(value, error, ".4g", units)
-
     facts = {
-        f"sigma_xx at {energies[n]:g} eV{when}": shown(
-            "sigma_S", "error_S", (-1, n, 0, 0), UNIVERSAL_CONDUCTANCE, "e^2/4hbar"
+        f"sigma_xx at {energies[n]:g} eV{when}": _entry(
+            point, "conductivity/sigma_S", (-1, n, 0, 0), "e^2/4hbar"
         )
         for n in (0, len(energies) // 4)
     }
-    hall = shown("hall_S", "hall_error_S", (-1, 0), CONDUCTANCE_QUANTUM, "e^2/h")
+    hall = _entry(point, "conductivity/hall_S", (-1, 0), "e^2/h")
     return facts | {f"Hall part at 0 eV{when}": hall}
+
+
+def _transport(point: Point) -> dict[str, str]:
+    """The conductivity at the first temperature, at the ends and the middle of the range."""
+    if "transport" not in point:
+        return {}
+    energies = point["transport/chemical_potential_eV"]
+    return {
+        f"sigma_x{'xy'[b]} at {round(energies[n], 6) + 0:g} eV": _entry(
+            point, "transport/sigma_S", (0, n, 0, b), "e^2/h"
+        )
+        for b in (0, 1)
+        for n in (0, len(energies) // 2, -1)
+    }
+
+
+def _entry(point: Point, name: str, index: tuple[int, ...], units: str) -> str:
+    """The real part of one entry of a conductivity with its error, in "e^2/h" or "e^2/4hbar"."""
+    unit = {"e^2/h": CONDUCTANCE_QUANTUM, "e^2/4hbar": UNIVERSAL_CONDUCTANCE}[units]
+    error_name = f"{name.removesuffix('_S')}_error_S".replace("sigma_", "")
+    value, error = (
+        point[key][index].real / unit if key in point else None for key in (name, error_name)
+    )
+    return _with_error(value, error, ".4g", units)
 
 
 def _status(point: Point) -> str:
@@ -72,6 +88,7 @@ def _facts(point: Point) -> dict[str, str]:
         "sites": "" if numbers["sites"] is None else f"{numbers['sites']:,}",
         **_absorptions(numbers),
         **_conductivity(point),
+        **_transport(point),
         "work of the atoms": measured("motion_work", "eV", ".6g"),
         "energy gain": _with_error(numbers["energy_gain_eV"], None, ".6g", "eV"),
         "temperature": measured("temperature", "K", ".1f"),

@@ -32,8 +32,9 @@ def _columns(point: Point, table: str) -> dict[str, np.ndarray]:
         columns[axis.rpartition("/")[2]] = point[axis][numbers] if "/" in axis else numbers
     for name, quantity in chosen.items():
         shape = [size if axis in quantity.axes else 1 for axis, size in sizes.items()]
+        order = [quantity.axes.index(axis) for axis in sizes if axis in quantity.axes]
         for suffix, values in _components(quantity):
-            spread = np.broadcast_to(values.reshape(shape), list(sizes.values()))
+            spread = np.broadcast_to(values.transpose(order).reshape(shape), list(sizes.values()))
             columns[name.partition("/")[2] + suffix] = spread
     return {name: values.ravel() for name, values in columns.items()}
 

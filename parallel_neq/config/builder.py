@@ -126,6 +126,7 @@ class Builder:
             output=_with_site_weights(config.output, custom),
             conductivity=config.conductivity,
             photoemission=config.photoemission,
+            transport=config.transport,
             user_operators=custom.observables,
             site_weights=custom.site_weights,
             pump=pump,

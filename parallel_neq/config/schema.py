@@ -28,6 +28,7 @@ from ..model.orbitals import symbol
 from ..observables import output_keys
 from ..observables.conductivity import ConductivityKeys
 from ..observables.photoemission import PhotoemissionKeys
+from ..observables.transport import TransportKeys
 from ..protocols.problem import NumericsKeys
 from .ready_models import READY_MODELS, ReadyModel, with_model_defaults
 
@@ -462,6 +463,7 @@ class Input(Keys):
     """`[output]`: what to measure."""
     conductivity: ConductivityKeys = ConductivityKeys()
     photoemission: PhotoemissionKeys | None = None
+    transport: TransportKeys = TransportKeys()
 
     @model_validator(mode="before")
     @classmethod

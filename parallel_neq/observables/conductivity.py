@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ..keys import Keys, NonNegative
+from ..notes import note
 from ..results import Findings, Quantity, axis
 from ..solver import Progress, Shapes
-from ..units import EPSILON0_C, SIEMENS
+from ..units import EPSILON0_C, HBAR, SIEMENS
 from .error_bars import error_bar, mean_and_error, standard_error, with_error
 from .fourier import transform
 from .measurement import Measurement, Setup
@@ -17,6 +18,10 @@ from .measurement import Measurement, Setup
 TIME, ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
 ABSORPTION, CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
 _MOST_PHOTON_ENERGIES = 100_000
+_INSULATING = 0.02  # a DC value below this share of the spectrum's largest needs no note
+
+BROADENING_MATTERS = 1 / 3
+"""Above this share of the DC resistance, -d ln(sigma) / d ln(broadening), a note is given."""
 
 
 DATA_SETS = {
@@ -85,7 +90,7 @@ class ConductivityTensor(Measurement):
     spectra are each (stages, mean and error, energies, ...).
     """
 
-    name, newer = "conductivity", ("sigma_at_rest", "sigma_change_errors")
+    name, newer = "conductivity", ("sigma_at_rest", "sigma_change_errors", "dc_slope")
     sized_by = "conductivity.times_fs or numerics.realizations, or raise conductivity.spacing_eV"
 
     def __init__(
@@ -104,6 +109,7 @@ class ConductivityTensor(Measurement):
             "at_rest": (estimates, len(self._energies), axes),
             **dict.fromkeys(("real", "imaginary"), (*spectra, axes, axes)),
             "hall": spectra,
+            "dc_slope": (len(self._stages), 2),
             "change": (*spectra, axes),
             "sigma_at_rest": (2, estimates, len(self._energies), axes, axes),
             "sigma_change_errors": (*spectra, axes, axes),
@@ -122,7 +128,11 @@ class ConductivityTensor(Measurement):
             record["at_rest"][:], record["sigma_at_rest"][:] = diagonal, parts
         changes = (parts - record["sigma_at_rest"]).swapaxes(0, 1)
         record["sigma_change_errors"][index] = standard_error(self.system.trace, changes)
+        broadening = self._wanted.broadening_eV
+        wider = transform(response, step, np.zeros(1), 1.001 * broadening)[0].real
+        slope = np.trace(sigma[:, 0].real - wider, axis1=1, axis2=2) / 0.001
         for name, each in {
+            "dc_slope": slope,  # -d Tr sigma(0) / d ln(broadening)
             "real": sigma.real,
             "imaginary": sigma.imag,
             "hall": (sigma.real[..., 0, 1] - sigma.real[..., 1, 0]) / 2,
@@ -156,6 +166,7 @@ class ConductivityTensor(Measurement):
         }
         if is_driven:
             found |= self._change_of(sigma, chosen)
+        self._note_the_broadening(chosen)
         if not system.has_area:
             return found
         # A thin sheet absorbs Re sigma / (eps0 c), and transmits that much less.
@@ -166,6 +177,19 @@ class ConductivityTensor(Measurement):
             name, (mean, error) = "differential_transmission", change / EPSILON0_C
             found |= data_sets(name, f"{name}_error", (-mean, error), "1")
         return found
+
+    def _note_the_broadening(self, stages: list[int]) -> None:
+        """Say if the broadening causes much of the DC resistance, in a sample that conducts."""
+        spectra = np.trace(self.record["real"][stages, 0], axis1=2, axis2=3)
+        dc, (slope, error) = spectra[:, 0], self.record["dc_slope"][stages].T
+        shares = slope / np.where(dc > _INSULATING * spectra.max(axis=1), dc, np.inf)
+        if np.any((shares > BROADENING_MATTERS) & ~(slope < 2 * error)):
+            note(
+                "The broadening, and not the disorder alone, sets the DC conductivity. It acts as "
+                f"a scattering time of {HBAR / self._wanted.broadening_eV:.3g} fs, and causes "
+                f"{100 * min(np.nanmax(shares), 1):.0f} % of the resistance. If you need the DC "
+                "value or the Drude peak's width, lower conductivity.broadening_eV."
+            )
 
     def _change_of(self, sigma: Quantity, stages: list[int]) -> Findings:
         """The change of sigma from its value at rest, with the errors of its two parts."""

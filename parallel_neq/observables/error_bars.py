@@ -1,5 +1,6 @@
 """Means over the estimates of a trace, and their standard errors."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,21 @@ def standard_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
 def mean_and_error(trace: TraceVectors, estimates: np.ndarray) -> np.ndarray:
     """The mean along the first axis and its standard error, stacked along a new first axis."""
     return np.array([estimates.mean(axis=0), standard_error(trace, estimates)])
+
+
+def jackknife(
+    trace: TraceVectors, function: Callable[..., np.ndarray], *estimates: np.ndarray
+) -> np.ndarray:
+    """A function of some means and its standard error, stacked along a new first axis.
+
+    The error comes from leaving out each estimate in turn. The function must allow a leading axis.
+    """
+    others = max(trace.estimates - 1, 1)
+    value = function(*(each.mean(axis=0) for each in estimates))
+    left_out = function(
+        *(each.mean(axis=0) + (each.mean(axis=0) - each) / others for each in estimates)
+    )
+    return np.array([value, error_from_scatter(trace, others * left_out.std(axis=0))])
 
 
 def error_bar(name: str, quantity: Quantity, error: np.ndarray) -> Findings:

@@ -38,6 +38,19 @@ def _fine_weights() -> np.ndarray:
     return spline.integrate(0, FINE_STEPS)
 
 
+def quadrature_weights(count: int) -> np.ndarray:
+    """The weights, in units of the step, for an integral over so many `sample_numbers`."""
+    numbers = _numbers(count)
+    late = special.ndtr((numbers - FINE_STEPS / 2) / _PARTITION_STEPS)
+    weights = late * (numbers % 1 == 0)
+    weights[: len(_fine_weights())] += (1 - late[: len(_fine_weights())]) * _fine_weights()
+    return weights
+
+
+def _numbers(count: int) -> np.ndarray:
+    return sample_numbers(count - 1 - FINE_STEPS * (FINER - 1))
+
+
 def transform(
     samples: np.ndarray, step: float, energies: np.ndarray, broadening: float
 ) -> np.ndarray:
@@ -45,11 +58,7 @@ def transform(
 
     `samples` holds f at `sample_numbers` times `step` in fs. Times and energies are the first axis.
     """
-    numbers = sample_numbers(len(samples) - 1 - FINE_STEPS * (FINER - 1))
-    late = special.ndtr((numbers - FINE_STEPS / 2) / _PARTITION_STEPS)
-    weights = late * (numbers % 1 == 0)
-    weights[: len(_fine_weights())] += (1 - late[: len(_fine_weights())]) * _fine_weights()
-    times = step * numbers
+    times, weights = step * _numbers(len(samples)), quadrature_weights(len(samples))
     weighted = (
         samples.reshape(len(times), -1).T * step * weights * np.exp(-broadening / HBAR * times)
     )

@@ -42,6 +42,8 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
 
     if present("dos"):
         return present("dos", *["ldos"] * (len(points) == 1))
+    if present("transport"):
+        return ["transport", "mobility", "diffusion", "mean-free-path"]
     if present("photoemission"):
         return ["photoemission"]
     if present("conductivity"):

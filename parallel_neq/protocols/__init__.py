@@ -7,12 +7,14 @@ from .experiment import Experiment
 from .photoemission import Photoemission
 from .problem import Problem
 from .pump_probe import PumpProbe
+from .transport import Transport
 
 EXPERIMENTS: dict[str, type[Experiment]] = {
     "run": Absorption,
     "conductivity": Conductivity,
     "dos": EquilibriumDos,
     "photoemission": Photoemission,
+    "transport": Transport,
 }
 """The experiment of each command that computes."""
 

@@ -16,7 +16,7 @@ from ..observables import fourier
 from ..observables.conductivity import ConductivityTensor
 from ..observables.current import CurrentReadings
 from ..observables.measurement import Setup
-from ..solver import Evolution, Observer, Stepping, System, Task, Workspace
+from ..solver import Evolution, Observer, SeriesAccuracy, Stepping, System, Task, Workspace
 from ..solver.system import FEW_TRANSITIONS
 from ..solver.target_history import DarkStates, TargetHistory
 from ..units import HBAR, PLANCK
@@ -81,14 +81,10 @@ class Conductivity(Experiment):
             step, span = min(step, own), min(own * stepping.stride, PLANCK / highest)
             stride = fixed.relaxation_stride or max(int(span / step + 1e-9), 1)
         _refuse_if_too_long(end, total, step)
-        _note_the_persistent_current(problem)
+        note_the_persistent_current(problem)
 
-        if not fixed.fermi_moments:
-            relaxes = bool(times and channels.rate)
-            damped = damped_terms(bounds, _EDGE_SCALE * width, sites, relaxes, tolerance)
-            damped = max(damped, accuracy.damped_terms * bool(times))
-            longest = max(4 * damped, accuracy.longest_series)
-            accuracy = replace(accuracy, damped_terms=damped, longest_series=longest)
+        accuracy = replace(accuracy, damped_terms=accuracy.damped_terms * bool(times))
+        accuracy = with_fermi_edge(accuracy, problem, width, bool(times and channels.rate))
         if not dark_after and not channels.needs_moments:
             # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
@@ -128,8 +124,7 @@ class Conductivity(Experiment):
 
     @property
     def _axes(self) -> int:
-        is_thick = self.problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE
-        return 3 if self.problem.is_bulk or is_thick else 2
+        return axes_of(self.problem)
 
     @property
     def _times(self) -> list[float]:
@@ -215,6 +210,25 @@ class Conductivity(Experiment):
         return [self._tensor, *(o for evolution in self._evolutions for o in evolution.observers)]
 
 
+def axes_of(problem: Problem) -> int:
+    """The size of the conductivity tensor: 3 if a current can flow along z, and else 2."""
+    is_thick = problem.sample.grid.cell.summary.largest_bond_z > _RIPPLE
+    return 3 if problem.is_bulk or is_thick else 2
+
+
+def with_fermi_edge(
+    accuracy: SeriesAccuracy, problem: Problem, width: float, relaxes: bool = False
+) -> SeriesAccuracy:
+    """With Fermi series whose blur is far below a line's `width` in eV, or as the input says."""
+    if fixed := problem.numerics.fermi_moments:
+        return replace(accuracy, damped_terms=fixed, longest_series=fixed)
+    sites, tolerance = problem.sample.grid.size, problem.numerics.tolerance
+    damped = damped_terms(accuracy.bounds, _EDGE_SCALE * width, sites, relaxes, tolerance)
+    damped = max(damped, accuracy.damped_terms)
+    longest = max(4 * damped, accuracy.longest_series)
+    return replace(accuracy, damped_terms=damped, longest_series=longest)
+
+
 def _driven_times(problem: Problem, dark_after: float) -> list[float]:
     """The times of the impulses, or none if the sample stays at rest."""
     return problem.conductivity.times_fs if dark_after or not problem.stays_thermal else []
@@ -281,7 +295,7 @@ def _persistent_share(problem: Problem) -> float:
     return exp(-pi * problem.initial.thermal_energy * problem.sample.grid.crossing_time / HBAR)
 
 
-def _note_the_persistent_current(problem: Problem) -> None:
+def note_the_persistent_current(problem: Problem) -> None:
     sample, tolerance = problem.sample, problem.numerics.tolerance
     is_ballistic = sample.grid.size <= FEW_TRANSITIONS or any(sample.invariant_axes)
     if not is_ballistic or not any(sample.grid.periodic):

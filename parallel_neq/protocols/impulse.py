@@ -19,7 +19,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.engines import States, combine, divergence
-from ..chebyshev import Bounds
 from ..observables.fourier import sample_numbers
 from ..solver import (
     TRACE_PRODUCTS,
@@ -108,7 +107,7 @@ class Impulse:
             hamiltonian = Hamiltonian(engine, self.system.under(self.system.light.shifted(shift)))
             last_step = self._apply_density_matrix(workspace, hamiltonian, shift)
             if executor.starts(Task("COLLECT", 2), last_step):
-                self._kick(hamiltonian, psi_f, shift)
+                hamiltonian.kick(psi_f, shift, self.time)
                 if number:  # phi_b = (this psi_F - the unshifted one) / a
                     combine(phis[number - 1], 1 / SHIFT, psi_f, -1 / SHIFT)
                 else:
@@ -150,7 +149,7 @@ class Impulse:
 
         def fill() -> None:
             rho.engine.fill(rho.psi)
-            self._kick(hamiltonian, rho.psi, -shift)
+            hamiltonian.kick(rho.psi, -shift, self.time)
 
         if executor.starts(Task("FILL", 1), -last):
             fill()
@@ -186,12 +185,6 @@ class Impulse:
         dark = np.linspace(end, self.time, ceil(angle / _DARK_STEP_PRODUCTS) + 1)
         times = np.append(np.linspace(start, end, lit + 1), dark[1:])
         return TimeGrid(times, range(len(times)), lit, self._plain_stepping)
-
-    def _kick(self, hamiltonian: Hamiltonian, vectors: States, impulse: np.ndarray) -> None:
-        """Apply K = 1 - i e impulse . D / hbar, where `impulse` is the integral of the field."""
-        if hamiltonian.has_dipoles and impulse.any():
-            dipole = hamiltonian.dipole(self.time, impulse / HBAR)
-            hamiltonian.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), vectors, vectors)
 
 
 class _ResponseReader(Observer):

@@ -34,7 +34,7 @@ from .absorption import shortcuts_for
 from .darkness import dark_intervals, fading_time, with_darkness
 from .experiment import Experiment
 from .problem import Problem
-from .tolerance import SIDEBANDS, discretize, note_the_blur, refuse_too_many_steps
+from .tolerance import SIDEBANDS, discretize, for_amplitudes, note_the_blur, refuse_too_many_steps
 
 _MOST_WEIGHTS = 50_000_000
 _ENOUGH_SAMPLES = 10  # vectors times momenta, over the tolerance: by default, a noise of 1 %
@@ -64,7 +64,10 @@ class Photoemission(Experiment):
             accuracy, stepping = _under_light(problem, bounds, reach, step)
         else:
             accuracy, _ = discretize(problem.under(Light([]).lasting(2 * reach)), bounds, False)
-            accuracy, stepping = _loosened(accuracy, problem, 2 * reach / step), Stepping(step=step)
+            accuracy, stepping = (
+                for_amplitudes(accuracy, problem, 2 * reach / step),
+                Stepping(step=step),
+            )
         note_the_blur(problem, accuracy)
         _note_the_resolutions(problem)
         return cls(problem, accuracy, stepping, _periods(problem))
@@ -73,7 +76,7 @@ class Photoemission(Experiment):
         spectra, main = self._spectra, self._main
         if main:
             steps = self._earlier.steps.stop + self.stepping.propagated
-            loose = _loosened(self.accuracy, self.problem, steps)
+            loose = for_amplitudes(self.accuracy, self.problem, steps)
             rho, at_rest = self._until_the_start(workspace, loose, is_reference=True)
             workspace.executor.enter("reference")
             grid = replace(main.grid, lit_steps=0)
@@ -232,14 +235,6 @@ def _under_light(
     dark = [(start, end) for start, end in dark if start < end]
     stepping = with_darkness(stepping, lit, dark, steps * step, is_strict=True)
     return replace(accuracy, shortcuts=shortcuts_for(lit, bounds, stepping)), stepping
-
-
-def _loosened(accuracy: SeriesAccuracy, problem: Problem, steps: float) -> SeriesAccuracy:
-    """Short series for so many steps at rest, where no small change of energy must be found."""
-    tolerance = problem.numerics.tolerance
-    may_round = problem.is_large and problem.numerics.precision == "auto"
-    single = may_round and tolerance > 1e-5 * sqrt(steps)
-    return accuracy.for_amplitudes(0.1 * tolerance / steps, single)
 
 
 def _note_the_resolutions(problem: Problem) -> None:

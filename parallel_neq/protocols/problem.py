@@ -13,6 +13,7 @@ from ..notes import Note
 from ..observables.conductivity import ConductivityKeys
 from ..observables.measurement import MEASUREMENTS
 from ..observables.photoemission import PhotoemissionKeys
+from ..observables.transport import TransportKeys
 from ..solver import Observable, SiteWeight, System
 from ..solver.doping import Doping
 
@@ -73,6 +74,7 @@ class Problem(System):
     output: Any  # the `[output]` table, whose keys the observables define
     conductivity: ConductivityKeys
     photoemission: PhotoemissionKeys | None
+    transport: TransportKeys
     user_operators: Mapping[str, Observable]
     site_weights: Mapping[str, SiteWeight]  # by which a user splits the carriers
     pump: Light  # all of the light that is no probe

@@ -124,6 +124,14 @@ def _for_counting_carriers(accuracy: SeriesAccuracy, problem: Problem) -> Series
     return replace(accuracy, fermi_cutoff=cutoff, coldest=coldest, resolution=resolution)
 
 
+def for_amplitudes(accuracy: SeriesAccuracy, problem: Problem, steps: float) -> SeriesAccuracy:
+    """Short series for so many steps at rest, where no small change of energy must be found."""
+    tolerance = problem.numerics.tolerance
+    may_round = problem.is_large and problem.numerics.precision == "auto"
+    single = may_round and tolerance > 1e-5 * sqrt(steps)
+    return accuracy.for_amplitudes(0.1 * tolerance / steps, single)
+
+
 def refuse_too_many_steps(duration: float, step: float, is_resolved: bool = True) -> None:
     if duration / step > MOST_STEPS + 1 or not is_resolved:
         raise InputError(

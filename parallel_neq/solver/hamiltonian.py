@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..backend.engines import Engine, Operator, peierls_derivative, with_peierls_phases
+from ..backend.engines import Engine, Operator, States, peierls_derivative, with_peierls_phases
+from ..chebyshev import Bounds
 from ..errors import InputError
 from ..model.motion import MovingBonds
 from ..units import HBAR
@@ -91,6 +92,12 @@ class Hamiltonian:
         return Operator(
             with_peierls_phases(along @ self._dipoles, self.engine.rows.bond_vectors, phases)
         )
+
+    def kick(self, vectors: States, impulse: np.ndarray, time: float) -> None:
+        """Apply K = 1 - i e impulse . D / hbar, where `impulse` is the integral of the field."""
+        if self.has_dipoles and impulse.any():
+            dipole = self.dipole(time, impulse / HBAR)
+            self.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), vectors, vectors)
 
     def bonds(self, time: float) -> tuple[np.ndarray, np.ndarray]:
         """The hopping t_ij without light, and the vector r_j - r_i, of each kind of bond."""

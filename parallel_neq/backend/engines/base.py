@@ -23,7 +23,7 @@ from ..parallel.world import World
 from .interruption import Interruption
 from .rows import Operator, build_rows, row_format
 from .tiling import rows_in_slice
-from .vectors import Block, ColouredPhases, PairMembers, States, TraceVectors
+from .vectors import Block, ColouredPhases, PairMembers, States, TraceVectors, combine
 
 
 def divergence(bounds: Bounds) -> RunError:
@@ -217,13 +217,20 @@ class Engine(ABC):
         return self._moments(operator, bounds, own or count, kets, bras, count)
 
     def operator_moments(
-        self, observed: Operator, operator: Operator, bounds: Bounds, count: int, kets: States
+        self,
+        observed: Operator,
+        operator: Operator,
+        bounds: Bounds,
+        count: int,
+        kets: States,
+        bras: States | None = None,
+        factor: complex = 1,
     ) -> np.ndarray:
-        """Re <ket| O T_m |ket> for m < count, where O is the `observed` operator."""
+        """Re <factor O bra| T_m |ket> for m < count. O is `observed`; by default, bra is ket."""
         parts = []
-        for ket in kets:
-            self.act(observed, ket, bra := self.spares(ket)[0])
-            parts.append(self._recursion(operator, bounds, count, 0)(ket, bra))
+        for ket, bra in zip(kets, kets if bras is None else bras, strict=True):
+            self.act(observed, bra, spare := self.spares(ket)[0], factor)
+            parts.append(self._recursion(operator, bounds, count, 0)(ket, spare))
         return self.reduce(parts, (3, count))[:, 2]
 
     def series_expectations(
@@ -258,18 +265,29 @@ class Engine(ABC):
             part[:, column] = self._expectations([operator], [bra], [spare])[0][:, 0]
         return self.reduce(parts, (len(operators) + 1,))
 
-    def act(self, operator: Operator, source: Block, target: Block) -> None:
-        """target = operator source. A commutator takes the second of the spares."""
+    def add_product(
+        self, operator: Operator, factor: float, source: States, target: States
+    ) -> None:
+        """target += factor operator source."""
+        if not operator.commutator:
+            return self.apply(operator, Bounds(-1, 1), np.array([0, factor]), source, target, 1.0)
+        with self.interruption.overwriting_states():
+            for source_block, target_block in zip(source, target, strict=True):
+                self.act(operator, source_block, spare := self.spares(source_block)[0])
+                combine([target_block], factor, [spare])
+
+    def act(self, operator: Operator, source: Block, target: Block, factor: complex = 1) -> None:
+        """target = factor operator source. A commutator takes the second of the spares."""
 
         def multiply(by: Operator, factor: complex, of: Block, into: Block, keep: float) -> None:
             self.apply(by, Bounds(-1, 1), np.array([0, factor]), [of], [into], keep)
 
-        multiply(operator, 1, source, target, 0)
+        multiply(operator, factor, source, target, 0)
         if pair := operator.commutator:
             between = self.spares(source)[1]
-            for (outer, inner), factor in (pair, 1j), (pair[::-1], -1j):
+            for (outer, inner), sign in (pair, 1j), (pair[::-1], -1j):
                 multiply(inner, 1, source, between, 0)
-                multiply(outer, factor, between, target, 1)
+                multiply(outer, sign * factor, between, target, 1)
 
     def _moments(
         self,
