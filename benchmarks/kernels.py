@@ -1,6 +1,7 @@
 """The kernel against plain PETSc and other programs, and its scaling."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -81,8 +82,8 @@ def set_up():
         row(f"{sites:,}", 1e6 * min(measure("building", sheet(cells)) for _ in range(3)) / sites)
 
 
-def rival_results(task):
-    """From a function of rivals.py."""
+def rival_results(task, files=()):
+    """From a function of rivals.py, which finds copies of the `files` in its folder."""
     environment = ROOT / ".venv-rivals"
     if not (environment / ".ready").exists():
         print(
@@ -93,6 +94,8 @@ def rival_results(task):
         subprocess.run(install, check=True)
         (environment / ".ready").touch()
     with tempfile.TemporaryDirectory() as folder:
+        for file in files:
+            shutil.copy(file, folder)
         command = [environment / "bin/python", ROOT / "benchmarks/rivals.py", task, "found.json"]
         subprocess.run(command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
         return json.loads(Path(folder, "found.json").read_text())
