@@ -13,7 +13,7 @@ from parallel_neq.config.inputs import read_study
 from parallel_neq.runtime.plans import Workload
 
 from .released_runs import RUNS
-from .support import ROOT, assert_same, long
+from .support import EVERYTHING, ROOT, assert_same, long
 
 QUICK = ("absorption", "exact_observable", "dos")
 
@@ -39,9 +39,15 @@ def test_every_task_of_the_second_release_continues(name, caplog):
     assert len(folders) > 1
 
 
+PINNED = RUNS | {
+    f"all of {kind}": (getattr(neq, kind), EVERYTHING[kind], {})
+    for kind in ("run", "photoemission", "transport")
+}
+
+
 def stored_names(name):
     """The stages with their tasks, and the records, that a run's checkpoints hold."""
-    compute, config, arguments = RUNS[name]
+    compute, config, arguments = PINNED[name]
     study, command = read_study(config, {}), compute.__name__
     problem = Builder(study.folder, Custom(**arguments))(study.points[-1])
     workload = Workload.of(problem, command)
@@ -49,11 +55,15 @@ def stored_names(name):
     observers = workload.experiment.observers
     return {
         "tasks": [", ".join(pair) for pair in tasks],
-        "records": sorted(f"{part.name}/{key}" for part in observers for key in part.shapes()),
+        "records": sorted(
+            f"{part.name}/{key}"
+            for part in observers
+            for key in part.shapes() | part.split_shapes()
+        ),
     }
 
 
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", PINNED)
 def test_the_stored_names_stay(name):
     """A change needs a new checkpoint version, and a step in `storage/migration.py`.
 

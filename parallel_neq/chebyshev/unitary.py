@@ -12,6 +12,8 @@ from .series import bessel_terms
 
 _MOST_TERMS = 64  # beyond this, the few terms that can be saved are not worth the search
 _NEWTON_STEPS = 3
+# Whether rounding spoils a series is luck, so nearby values of its second term are tried too.
+_NUDGES = (0, 1, -1, 2, -2, 3, -3)
 
 
 def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> np.ndarray | None:
@@ -28,13 +30,24 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
     # How each coefficient changes the ratio of the series to the exponential.
     slopes = np.exp(1j * angle * x)[:, None] * chebyshev.chebvander(x, _MOST_TERMS - 1) * powers
     fewest, most = (max(np.count_nonzero(tails > error), 2) for error in (4 * phase, modulus))
+
+    def is_accurate(changes: np.ndarray) -> bool:
+        return bool(np.all(np.abs(_errors(slopes @ changes)).max(axis=1) <= (modulus, phase)))
+
     for terms in range(fewest, most + 1):
         changes = np.where(m < terms, 0, -exact)
         _improve(changes, slopes, m[:terms], modulus / phase)
-        for rounded in range(1, terms) if single else ():
-            changes[rounded] = np.float32(exact[rounded] + changes[rounded]) - exact[rounded]
-            _improve(changes, slopes, np.append(0, m[rounded + 1 : terms]), modulus / phase)
-        if np.all(np.abs(_errors(slopes @ changes)).max(axis=1) <= (modulus, phase)):
+        if not is_accurate(changes):
+            continue
+        for nudge in _NUDGES if single else ():
+            rounded = changes.copy()
+            for n in range(1, terms):
+                value = np.float32(exact[n] + rounded[n])
+                rounded[n] = value + nudge * (n == 1) * np.spacing(value) - exact[n]
+                _improve(rounded, slopes, np.append(0, m[n + 1 : terms]), modulus / phase)
+            if is_accurate(rounded):
+                return (powers * (exact + rounded))[:terms]
+        if not single:
             return (powers * (exact + changes))[:terms]
     return None
 
