@@ -5,6 +5,8 @@ An error in the phase only moves the levels a little, as a slightly different Ha
 Plain truncation makes both errors equally small, and so needs more terms.
 """
 
+from itertools import product
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
@@ -12,8 +14,8 @@ from .series import bessel_terms
 
 _MOST_TERMS = 64  # beyond this, the few terms that can be saved are not worth the search
 _NEWTON_STEPS = 3
-# Whether rounding spoils a series is luck, so nearby values of its second term are tried too.
-_NUDGES = (0, 1, -1, 2, -2, 3, -3)
+# Whether rounding spoils a series is luck, so its large terms are also rounded the other way.
+_NUDGES = [dict(zip((2, 3), steps, strict=True)) for steps in product((0, 1, -1, 2, -2), repeat=2)]
 
 
 def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> np.ndarray | None:
@@ -43,7 +45,7 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
             rounded = changes.copy()
             for n in range(1, terms):
                 value = np.float32(exact[n] + rounded[n])
-                rounded[n] = value + nudge * (n == 1) * np.spacing(value) - exact[n]
+                rounded[n] = value + nudge.get(n, 0) * np.spacing(value) - exact[n]
                 _improve(rounded, slopes, np.append(0, m[n + 1 : terms]), modulus / phase)
             if is_accurate(rounded):
                 return (powers * (exact + rounded))[:terms]
