@@ -76,7 +76,7 @@ def test_the_references_match(name):
 def test_the_references_match_on_three_ranks_through_a_stop(name, engine, monkeypatch):
     path = REFERENCE / "momentum" / name
     with monkeypatch.context() as patch:
-        stop_every(700, patch)
+        stop_every(100, patch)
         assert neq.photoemission(path, "out.h5", engine=engine).status == "stopped"
     cli("photoemission", path, "-o", "out.h5", "--engine", engine, ranks=3)
     assert_matches_its_reference(neq.load("out.h5"), name)
