@@ -175,6 +175,16 @@ def test_the_conductivity_and_the_diffusion_obey_einsteins_relation(weakly_disor
     assert np.mean(einstein / sigma.T) == pytest.approx(1, abs=0.04)
 
 
+@pytest.mark.parametrize("vectors", [None, 1, 4])
+def test_the_floor_in_a_gap_is_told_from_conduction(vectors):
+    nitride = {"hopping": {"strength_eV": 2.3, "onsite_eV": {"B": 2.3, "N": -2.3}}}
+    config = sheet((18, 12), -4, 4, 0.25, 0.2, 1.0 * bool(vectors), vectors, **nitride)
+    result = neq.transport(config, settings={"sample.lattice": "hbn"})
+    (conducts,), size = result["transport/conducts"], np.abs(result[MU])
+    assert not conducts[size < 2].any() and conducts[size > 3].all()
+    assert has_note(result, "the floor that the broadening leaves")
+
+
 def test_strong_disorder_sets_the_conductivity_and_gets_no_note():
     config = sheet((24, 14), 1.5, 2.0, 0.25, 0.08, 6.0, 8, conductivity={"broadening_eV": 0.08})
     config["electrons"] = {"chemical_potential_eV": 2.0, "temperature_K": 2000}

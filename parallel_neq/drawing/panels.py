@@ -59,17 +59,20 @@ class Plot(NamedTuple):
     needs: str
     panels: Panels
     has_components: bool
+    source: str  # what the input must have for that, where the data set's name does not tell
 
 
 PLOTS: dict[str, list[Plot]] = {}
 """The plots that `plot --kind` draws, by kind."""
 
 
-def plot(kind: str, needs: str, has_components: bool = False) -> Callable[[Panels], Panels]:
+def plot(
+    kind: str, needs: str, has_components: bool = False, source: str = ""
+) -> Callable[[Panels], Panels]:
     """Register a function that gives the panels of a kind of plot."""
 
     def register(panels: Panels) -> Panels:
-        PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components))
+        PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components, source))
         return panels
 
     return register

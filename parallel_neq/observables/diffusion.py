@@ -19,11 +19,10 @@ from ..units import CM2, HBAR
 from .conductivity import BROADENING_MATTERS
 from .error_bars import jackknife, mean_and_error, with_error
 from .measurement import Measurement, Setup
-from .transport import ENERGY, DcConductivity, TransportKeys
+from .transport import ENERGY, NO_STATES, DcConductivity, TransportKeys, at_energies
 
 TIME = "transport/time_fs"
 _CM2_PER_S = 0.1  # one square angstrom per fs
-_NO_STATES = 1e-3  # of the mean density of states
 _PLATEAU = 2.5  # times tau, by when D has reached 92 % of its plateau
 _TRIAL_TIMES = np.geomspace(1e-3, 1e2, 121)  # for tau, over the last time
 
@@ -38,7 +37,7 @@ DATA_SETS = {
         "The transport mean free path v tau, from the plateau of the diffusion. Where none is "
         "reached, it is a lower bound."
     ),
-    "transport/has_plateau": "1 where the diffusion reaches a plateau, and else 0.",
+    "transport/has_plateau": "1 where the diffusion reaches a plateau; 0 where not, or without states.",
     "transport/states_per_eV_cm2": (
         "The density of states with spin. Einstein's relation is sigma = e^2 D times this."
     ),
@@ -79,8 +78,8 @@ class Diffusion(Measurement):
             return {}
         system, trace, times = self.system, self.system.trace, self.times
         states = self._at_the_energies(self._states.record["states"][:, : self.moments])
-        usual = progress.sites / (2 * self.setup.accuracy.bounds.half_width)
-        has_states = states.mean(axis=0) > _NO_STATES * usual
+        mean_density = progress.sites / (2 * self.setup.accuracy.bounds.half_width)
+        has_states = states.mean(axis=0) > NO_STATES * mean_density
         spreading = self._at_the_energies(self.record["moments"]).swapaxes(2, 3)
 
         def diffusion(spreading: np.ndarray, states: np.ndarray) -> np.ndarray:
@@ -125,7 +124,7 @@ class Diffusion(Measurement):
         if is_ballistic.any():
             note(
                 f"The diffusion reaches no plateau within {self.times[-1]:.3g} fs "
-                f"{_where(energies, is_ballistic)}. There the mean free path is only a lower "
+                f"{at_energies(energies, is_ballistic)}. There the mean free path is only a lower "
                 "bound. A lower transport.broadening_eV follows the electrons for longer."
             )
         # By Einstein's relation, sigma goes as the integral of rate exp(-rate t) D(t) dt.
@@ -137,7 +136,7 @@ class Diffusion(Measurement):
         if (matters := shares > BROADENING_MATTERS).any():
             note(
                 "The broadening, and not the disorder alone, sets the DC conductivity and the "
-                f"mobility {_where(energies, matters)}. It acts as a scattering time of "
+                f"mobility {at_energies(energies, matters)}. It acts as a scattering time of "
                 f"{HBAR / broadening:.3g} fs, and causes up to {100 * min(shares.max(), 1):.0f} % "
                 "of the resistance. Lower transport.broadening_eV, unless that is meant."
             )
@@ -160,10 +159,3 @@ def _fit(times: np.ndarray, values: np.ndarray, is_fitted: np.ndarray) -> tuple[
     shape = -tau * np.expm1(-times[:, None] / tau) * is_fitted
     squared_speed = np.sum(shape * values, axis=-2) / np.sum(shape**2, axis=-2)
     return np.sqrt(np.maximum(squared_speed, 0)), tau[..., 0, :]
-
-
-def _where(energies: np.ndarray, chosen: np.ndarray) -> str:
-    if chosen.all():
-        return "at all energies"
-    first, last = energies[chosen][[0, -1]]
-    return f"at {chosen.sum()} of the {len(chosen)} energies, between {first:.3g} and {last:.3g} eV"

@@ -22,6 +22,7 @@ from ..backend.plane_waves import PlaneWaves
 from ..keys import Coordinate, EnergyAxisKeys, Position, Time
 from ..model.bands import unfolded_bands
 from ..model.momenta import points_along
+from ..notes import note
 from ..results import Findings, Quantity, axis
 from ..solver import Instant, Observer, Progress, Shapes, Task, TimeGrid
 from ..solver.propagation import energy_offset
@@ -33,6 +34,7 @@ from .probe_spectra import ProbeWindows
 TIME, ENERGY = "photoemission/time_fs", "photoemission/energy_eV"
 DISTANCE, CORNERS = "photoemission/distance_per_angstrom", "path/corners_per_angstrom"
 _SAMPLES_AT_ONCE = 2**18
+_NO_STATES = 0.01  # of the spectral function's mean over the band
 _TRANSFORM_COST = 100  # for each sample of each row, beside a product with one site
 
 
@@ -207,7 +209,17 @@ class PhotoemissionSpectra(Measurement):
             mean, error = both[:, index_of_time[is_taken]]
             values, name = Quantity(mean, "1/eV", (TIME, DISTANCE, ENERGY)), f"photoemission/{name}"
             found |= with_error(f"{name}_per_eV", values, f"{name}_error_per_eV", error)
+        self._note_an_empty_range(found["photoemission/spectral_function_per_eV"].values)
         return found | self._bands
+
+    def _note_an_empty_range(self, spectral_function: np.ndarray) -> None:
+        bounds = self.setup.accuracy.bounds
+        if spectral_function.max() < _NO_STATES / (2 * bounds.half_width):
+            note(
+                "The path has no states within photoemission.energy_range_eV, so the spectra show "
+                f"only faint tails and rounding. All states lie from {bounds.lowest:.3g} to "
+                f"{bounds.highest:.3g} eV, and `bands` shows where."
+            )
 
     @cached_property
     def _bands(self) -> Findings:

@@ -45,7 +45,8 @@ for _kind, _name, _label in (
     ("spectral-function", "photoemission/spectral_function_per_eV", "Spectral function (1/eV)"),
     ("photoemission-change", _CHANGE, "Intensity less that at rest (1/eV)"),
 ):
-    plot(_kind, needs=_name)(partial(_maps, _name, _label))
+    _source = "a [[pulse]] before the probe ends" if _name == _CHANGE else ""
+    plot(_kind, needs=_name, source=_source)(partial(_maps, _name, _label))
 
 
 def _draw_map(
@@ -66,8 +67,11 @@ def _draw_map(
         axes.plot(places, bands, "--", color=colour, linewidth=0.7)
     if names := point.quantities[CORNERS].labels:
         ticks = np.interp(point[CORNERS], point[DISTANCE], places)
-        symbols = [_SYMBOLS.get(name.lower(), plain_text(name)) for name in names]
-        axes.secondary_xaxis("top").set_xticks(ticks, symbols)
+        axes.secondary_xaxis("top").set_xticks(ticks, [_symbol(name) for name in names])
+
+
+def _symbol(name: str) -> str:
+    return _SYMBOLS.get(name.lower(), plain_text(name))
 
 
 def _abscissa(point: Point) -> tuple[np.ndarray, str]:
@@ -92,7 +96,8 @@ def _draw_curves(axes: Any, points: list[Labelled], style: Style) -> None:
             colour = band(axes, energies[shown], curve, error, label=label)
             states = point["photoemission/spectral_function_per_eV"][index, at, shown]
             axes.plot(energies[shown], states, ":", color=colour, linewidth=1)
-    momentum = ", ".join(f"{k:.4g}" for k in point["photoemission/momentum_per_angstrom"][at])
+    nearest = point["photoemission/momentum_per_angstrom"][at].round(9) + 0
+    momentum = ", ".join(f"{k:.4g}" for k in nearest)
     axes.set_title(f"k = ({momentum}) / Å; dotted: the spectral function", fontsize="medium")
     axes.margins(x=0)
     finish(axes, "Intensity (1/eV)", "Energy (eV)")
@@ -103,8 +108,10 @@ def _chosen_point(point: Point, momentum: str | float | None) -> int:
     places, names = _abscissa(point)[0], point.quantities[CORNERS].labels
     if momentum is None:
         return len(places) // 2
-    if momentum in names:
-        return int(np.abs(point[DISTANCE] - point[CORNERS][names.index(momentum)]).argmin())
+    if (symbol := _symbol(str(momentum)).lower()) in (
+        symbols := [_symbol(n).lower() for n in names]
+    ):
+        return int(np.abs(point[DISTANCE] - point[CORNERS][symbols.index(symbol)]).argmin())
     try:
         misses = np.abs(places - float(momentum))
     except ValueError:
@@ -112,6 +119,7 @@ def _chosen_point(point: Point, momentum: str | float | None) -> int:
     if not misses.min() <= point[DISTANCE][1]:
         raise InputError(
             f"momentum must be a number from {places.min():.4g} to {places.max():.4g}, or the name "
-            f"of one of the path's corners, not {momentum!r}."
+            f"of one of the path's corners ({', '.join(filter(None, names)) or 'none is named'}), "
+            f"not {momentum!r}."
         )
     return int(misses.argmin())

@@ -32,6 +32,7 @@ from .valleys import ValleyProjectors
 Kind = Literal["valley", "spin", "layer", "element"]
 CARRIERS, CARRIER_KINDS = ("electrons", "holes"), get_args(Kind)
 _SHORTER, _FEWEST_TERMS = 5, 128  # P has this many times fewer terms than a snapshot
+_DETECTED = 3  # standard errors above zero, for carriers to have a polarization
 _UNRESOLVED = 0.1  # a larger share of the carriers within the edge of P gets a note
 
 Projector = Callable[[States, States], None]
@@ -47,7 +48,7 @@ DATA_SETS = {
     "carriers/holes_by_KIND_per_cm2": "The holes in each part.",
     "carriers/electrons_polarization_by_KIND": (
         "For a kind with two parts, the electrons in the first less those in the second, over "
-        "their sum."
+        "their sum. Where that sum is within its noise, the error bar is at least 1."
     ),
     "carriers/holes_polarization_by_KIND": "The polarization of the holes.",
 }
@@ -127,7 +128,8 @@ class ResolvedCarriers(SnapshotMeasurement):
             if not index:
                 record[f"shares by {kind}"][:] = _shares(squares)
             parts = parts + (plain - parts.sum(axis=2))[..., None] * record[f"shares by {kind}"]
-            # The error bars also get the noise that a shared target of relaxation hides.
+            # All vectors relax toward one target, so they agree better than they should. The
+            # error bars get the scatter back that targets of their own would have left.
             hidden = with_own_targets - plain
             each = parts + (hidden - hidden.mean(axis=0))[..., None] * _shares(parts.mean(axis=0))
             record[f"by {kind}"][:, index] = mean_and_error(trace, each)
@@ -154,12 +156,16 @@ class ResolvedCarriers(SnapshotMeasurement):
         return rho.engine.reduce(parts, (4, 1 + len(projectors)))
 
     def _polarization(self, each: np.ndarray) -> np.ndarray:
-        """(first - last) / all and its error, each for electrons and holes. With no carriers, 0."""
+        """(first - last) / all and its error, each for electrons and holes.
+
+        Where the carriers are within their noise, any polarization is possible: the error is 1.
+        """
         difference, whole = each[..., 0] - each[..., -1], each.sum(axis=2)
-        mean_whole = np.where(whole.mean(axis=0) > 0, whole.mean(axis=0), np.inf)
+        total, noise = mean_and_error(self.system.trace, whole)
+        mean_whole = np.where(total > 0, total, np.inf)
         ratio = difference.mean(axis=0) / mean_whole
         error = standard_error(self.system.trace, (difference - ratio * whole) / mean_whole)
-        return np.array([ratio, error])
+        return np.array([ratio, np.where(total < _DETECTED * noise, np.maximum(error, 1), error)])
 
     def _labels(self, kind: str) -> tuple[str, ...]:
         """The names of a kind's parts, as they are computed."""
@@ -192,7 +198,7 @@ class ResolvedCarriers(SnapshotMeasurement):
         engine.apply(on_sites, Bounds(-1, 1), np.array([0, 1]), source, target)
 
     def _part_numbers(self, kind: str, sites: np.ndarray) -> np.ndarray:
-        """The part of each site, from 0. A site between two whole numbers is shared by both."""
+        """The part of each site, from 0. A site with 0.3 belongs 70 % to part 0 and 30 % to 1."""
         sample = self.system.sample
         if weight := self.setup.site_weights.get(kind):
             return 1 - checked_weights(kind, weight(sample.labelled_positions(sites)), len(sites))
@@ -224,7 +230,7 @@ class ResolvedCarriers(SnapshotMeasurement):
             order, axes = [labels.index(label) for label in stated], (CARRIERS_TIME, kind)
             for column, carrier in enumerate(CARRIERS):
                 mean, error = per_cm2 * self.record[f"by {kind}"][:, :count, column][..., order]
-                # Maps count the whole with filters of their own, which differ by a ripple.
+                # Maps count the whole with another series, so their total differs slightly.
                 whole = wholes[f"carriers/{carrier}_per_cm2"].values[:count]
                 mean += (whole - mean.sum(axis=1))[:, None] * _shares(mean)
                 name, values = (

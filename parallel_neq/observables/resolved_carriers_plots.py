@@ -20,7 +20,7 @@ def _kinds(points: list[Labelled], pattern: str) -> list[str]:
     return list(dict.fromkeys(m[1] for name in names if (m := re.fullmatch(pattern, name))))
 
 
-@plot("carriers-by", needs="carriers/electrons_by_*")
+@plot("carriers-by", needs="carriers/electrons_by_*", source="output.carriers_by")
 def _panels(points: list[Labelled], _: Style) -> list[Panel]:
     kinds = _kinds(points, r"carriers/electrons_by_(\w+)_per_cm2")
     return [Panel(_draw_parts, (points, kind), f"By {kind}") for kind in kinds]
@@ -40,7 +40,11 @@ def _draw_parts(axes: Any, points: list[Labelled], kind: str) -> None:
     finish(axes, "Carrier density (1/cm²)")
 
 
-@plot("polarization", needs="carriers/electrons_polarization_by_*")
+@plot(
+    "polarization",
+    needs="carriers/electrons_polarization_by_*",
+    source="output.carriers_by, with two parts",
+)
 @one_panel
 def _draw_polarization(axes: Any, points: list[Labelled], _: Style) -> None:
     kinds = _kinds(points, r"carriers/electrons_polarization_by_(\w+)")
@@ -50,10 +54,11 @@ def _draw_polarization(axes: Any, points: list[Labelled], _: Style) -> None:
                 values, times = item.point[name], item.point[CARRIERS_TIME]
                 errors = errors_of(item.point, f"{name}_error", values)
                 values = np.ma.masked_where(errors > _TOO_NOISY, values)  # as before any light
-                label = item.named(f"{carrier.capitalize()} by {kind}")
+                parts = item.point.quantities[f"carriers/{carrier}_by_{kind}_per_cm2"].labels
+                label = item.named(f"{carrier.capitalize()}, {plain_text(' less '.join(parts))}")
                 axes.errorbar(
                     times, values, errors, fmt=line, ms=3, color=f"C{number}", label=label
                 )
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.set_ylim(-1.05, 1.05)
-    finish(axes, "Polarization (first part less second)")
+    finish(axes, "Polarization, where it is above the noise")

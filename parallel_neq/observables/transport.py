@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field, field_validator
-from scipy import special
+from scipy import ndimage, special
 
 from ..chebyshev import step_coefficients
 from ..keys import EnergyAxisKeys, Temperature
@@ -28,6 +28,11 @@ TEMPERATURE, ENERGY = "transport/temperature_K", "transport/chemical_potential_e
 _VALUES_AT_ONCE = 2**21
 _FEWEST_CARRIERS = 10  # times the series' cutoff, for each site: fewer cannot be told from none
 _NO_CONDUCTION = 1e-6  # of the largest conductivity in any direction
+_ABOVE_THE_FLOOR = 3  # sigma must be this many times that in the middle of the nearest gap
+_GAP_SEARCH = 256  # energies across the band
+
+NO_STATES = 1e-3
+"""A density of states below this share of its mean over the band counts as a gap."""
 
 
 DATA_SETS = {
@@ -48,6 +53,10 @@ DATA_SETS = {
     "transport/seebeck_uV_per_K": (
         "The Seebeck coefficient S_xx: the field that stops the current, over the gradient of the "
         "temperature. It is negative for electrons."
+    ),
+    "transport/conducts": (
+        "1 where carriers set sigma_xx. It is 0 in and near a gap, and where sigma_xx is within "
+        "its noise. The mobility and the Seebeck coefficient mean nothing there."
     ),
 }
 
@@ -87,7 +96,7 @@ class DcConductivity(Measurement):
     def __init__(
         self, setup: Setup, wanted: TransportKeys, kelvins: list[float], axes: int, moments: int
     ) -> None:
-        """Tr T_m(H) has at least so many `moments`."""
+        """It records the Kubo moments that the `kelvins` need, and at least `moments` of H."""
         super().__init__(setup)
         self._energies, self._kelvins, self._axes = wanted.energies, kelvins, axes
         self._expansions = [setup.accuracy.expansion_for(BOLTZMANN * kelvin) for kelvin in kelvins]
@@ -111,13 +120,13 @@ class DcConductivity(Measurement):
             self.system.spin / self.system.area,
         )
         sigma, thermoelectric = (
-            per_area / SIEMENS * self._thermal_sums(self.record["kubo"], function)
+            per_area / SIEMENS * self._thermal_sums(self.record["kubo"], function, self._energies)
             for function in (_occupation, _entropy)
         )
         states = self.record["states"]
         above = step_coefficients(self.setup.accuracy.bounds, system.neutrality, self.moments)
         neutral = states[:, 0] - states @ above
-        carriers = self._thermal_sums(states, _occupation) - neutral[:, None, None]
+        carriers = self._thermal_sums(states, _occupation, self._energies) - neutral[:, None, None]
         density = CM2 * per_area * carriers
 
         mean, error = mean_and_error(trace, carriers)
@@ -140,6 +149,13 @@ class DcConductivity(Measurement):
 
         if system.sample.magnetic_field:
             note("In a magnetic field, sigma_xx / (e n) is not the mobility. Take that from B = 0.")
+        if not (conducts := self._conducts(*mean_and_error(trace, sigma[..., 0, 0]))).all():
+            note(
+                f"sigma_xx is no more than noise, or the floor that the broadening leaves in a "
+                f"gap, {at_energies(self._energies, ~conducts.all(axis=0))}. The mobility and the "
+                "Seebeck coefficient mean nothing there, and transport/conducts is 0. Check "
+                "transport.energy_range_eV, raise numerics.realizations or lower the broadening."
+            )
         mobilities = jackknife(trace, mobility, sigma, density)
         seebecks = jackknife(trace, _seebeck, sigma, thermoelectric)
         return {
@@ -149,10 +165,46 @@ class DcConductivity(Measurement):
             **data_sets("carrier_density", "per_cm2", "1/cm^2", mean_and_error(trace, density)),
             **data_sets("mobility", "cm2_per_Vs", "cm^2/(V s)", mobilities),
             **data_sets("seebeck", "uV_per_K", "uV/K", seebecks),
+            "transport/conducts": Quantity(conducts.astype(float), "1", (TEMPERATURE, ENERGY)),
         }
 
+    def _conducts(self, sigma: np.ndarray, error: np.ndarray) -> np.ndarray:
+        """Where sigma_xx in S, (T, mu), stands above its noise and above the floor in a gap.
+
+        Broadening gives every transition across a gap a tail that reaches zero frequency. So sigma
+        does not vanish there. That floor is taken from the middle of the nearest gap.
+        """
+        bounds, system, record = self.setup.accuracy.bounds, self.system, self.record
+        across = np.linspace(bounds.lowest, bounds.highest, _GAP_SEARCH)
+        energies = np.union1d(self._energies, across)
+        wanted = np.searchsorted(energies, self._energies)
+        states, everywhere = (
+            self._thermal_sums(moments.mean(axis=0, keepdims=True), function, energies)[0]
+            for moments, function in [
+                (record["states"], _within_kt),
+                (record["kubo"][:, 0, 0], _occupation),
+            ]
+        )
+        is_gap = states < NO_STATES * self._states_within_kt()[:, None]
+        floors = np.array(
+            [_in_the_nearest_gap(*each) for each in zip(everywhere, is_gap, strict=True)]
+        )
+        floors = system.spin / system.area / SIEMENS * np.abs(floors[:, wanted])
+        return ~is_gap[:, wanted] & (sigma > np.fmax(2 * error, _ABOVE_THE_FLOOR * floors))
+
+    def _states_within_kt(self) -> np.ndarray:
+        """The sum of f (1 - f) at each temperature, if the states were spread evenly."""
+        pairs = zip(self._kelvins, self._expansions, strict=True)
+        widths = np.array([max(BOLTZMANN * kelvin, each.sharpest_edge) for kelvin, each in pairs])
+        return (
+            self.record["states"][:, 0].mean() * widths / self.setup.accuracy.bounds.half_width / 2
+        )
+
     def _thermal_sums(
-        self, moments: np.ndarray, function: Callable[[np.ndarray, float], np.ndarray]
+        self,
+        moments: np.ndarray,
+        function: Callable[[np.ndarray, float], np.ndarray],
+        energies: np.ndarray,
     ) -> np.ndarray:
         """sum_m c_m moments_m for the series of a function of (E - mu) / k T, at each T and mu.
 
@@ -162,9 +214,7 @@ class DcConductivity(Measurement):
         for kelvin, expansion in zip(self._kelvins, self._expansions, strict=True):
             nodes, weights = expansion.energies[:, None], expansion.weights(moments)
             width = max(BOLTZMANN * kelvin, expansion.sharpest_edge)
-            batches = np.array_split(
-                self._energies, 1 + len(nodes) * len(self._energies) // _VALUES_AT_ONCE
-            )
+            batches = np.array_split(energies, 1 + len(nodes) * len(energies) // _VALUES_AT_ONCE)
             parts = [
                 weights @ function((nodes - mu) / width, BOLTZMANN * kelvin / width)
                 for mu in batches
@@ -178,10 +228,37 @@ def _occupation(reduced: np.ndarray, _: float) -> np.ndarray:
     return special.expit(-reduced)
 
 
+def _within_kt(reduced: np.ndarray, _: float) -> np.ndarray:
+    """f (1 - f), which picks out the states within some k T of mu."""
+    return special.expit(-reduced) * special.expit(reduced)
+
+
+def _in_the_nearest_gap(values: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
+    """For each energy, the median of the `values` in the nearest gap. With no gap, 0."""
+    gaps, count = ndimage.label(is_gap)
+    medians = np.append(0, ndimage.median(values, gaps, range(1, count + 1)) if count else [])
+    nearest = ndimage.distance_transform_edt(~is_gap, return_distances=False, return_indices=True)
+    return medians[gaps[nearest[0]]]
+
+
+def at_energies(energies: np.ndarray, chosen: np.ndarray) -> str:
+    """Words for a note, such as "at 0.5 eV" or "from -1 to -0.8 and from 0.8 to 1 eV"."""
+    if chosen.all():
+        return "at all energies"
+    runs = [energies[run].round(6) + 0 for run in ndimage.find_objects(ndimage.label(chosen)[0])]
+    if len(runs) > 3:
+        return f"at {chosen.sum()} scattered energies from {runs[0][0]:g} to {runs[-1][-1]:g} eV"
+    words = (
+        f"from {run[0]:g} to {run[-1]:g}" if len(run) > 1 else f"at {run[0]:g}" for run in runs
+    )
+    return " and ".join(words) + " eV"
+
+
 def _entropy(reduced: np.ndarray, sharpening: float) -> np.ndarray:
     """The entropy of a state over k. In place of f in the Kubo formula, it gives the heat flow.
 
-    Where k T had to be raised for the series to resolve it, `sharpening` restores the integral.
+    A series that cannot resolve k T uses a wider edge. `sharpening` is k T over that width, which
+    gives the entropy its true integral over the energy.
     """
     size = np.abs(reduced)
     return sharpening * (size * special.expit(-size) + np.log1p(np.exp(-size)))

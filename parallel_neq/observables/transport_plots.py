@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot, spread
+from ..errors import InputError
 from ..results import Point
 from ..units import CONDUCTANCE_QUANTUM
 from .diffusion import TIME
@@ -26,6 +27,16 @@ def _curves(points: list[Labelled], style: Style) -> Iterator[tuple[Point, Any, 
                 (index, shown),
                 item.named(f"{kelvins[index]:g} K" * (len(kelvins) > 1)),
             )
+
+
+def _where_conducting(point: Point, name: str) -> np.ndarray:
+    """A data set, masked where sigma is only noise or the floor in a gap."""
+    if not point["transport/conducts"].any():
+        raise InputError(
+            "The sample conducts at none of the result's energies, so there is nothing to draw. "
+            "Move transport.energy_range_eV into a band, or raise numerics.realizations."
+        )
+    return np.ma.masked_where(point["transport/conducts"] == 0, point[name])
 
 
 def _draw_sigma(by_density: bool, axes: Any, points: list[Labelled], style: Style) -> None:
@@ -52,7 +63,7 @@ for _kind, _by_density in ("transport", False), ("transport-density", True):
 @one_panel
 def _draw_mobility(axes: Any, points: list[Labelled], style: Style) -> None:
     for point, curve, label in _curves(points, style):
-        values = point["transport/mobility_cm2_per_Vs"]
+        values = _where_conducting(point, "transport/mobility_cm2_per_Vs")
         errors = errors_of(point, "transport/mobility_error_cm2_per_Vs", values)
         known = np.ma.masked_less_equal(values[curve], 0)
         band(axes, point[_DENSITY][curve], known, errors[curve], label=label)
@@ -64,7 +75,7 @@ def _draw_mobility(axes: Any, points: list[Labelled], style: Style) -> None:
 @one_panel
 def _draw_seebeck(axes: Any, points: list[Labelled], style: Style) -> None:
     for point, curve, label in _curves(points, style):
-        values = point["transport/seebeck_uV_per_K"]
+        values = _where_conducting(point, "transport/seebeck_uV_per_K")
         errors = errors_of(point, "transport/seebeck_error_uV_per_K", values)
         band(axes, point[ENERGY][curve[1]], values[curve], errors[curve], label=label)
     axes.axhline(0, color="0.7", linewidth=0.5)
@@ -76,10 +87,9 @@ def _draw_seebeck(axes: Any, points: list[Labelled], style: Style) -> None:
 def _draw_diffusion(axes: Any, points: list[Labelled], style: Style) -> None:
     for item in points:
         point, energies = item.point, item.point[ENERGY]
-        values, shown = (
-            point["transport/diffusion_cm2_per_s"],
-            np.flatnonzero(style.shows(energies)),
-        )
+        values, is_shown = point["transport/diffusion_cm2_per_s"], style.shows(energies)
+        has_states = is_shown & values.any(axis=(0, 2))
+        shown = np.flatnonzero(has_states if has_states.any() else is_shown)
         errors = errors_of(point, "transport/diffusion_error_cm2_per_s", values)
         ((name, (along,)),) = style.directions(("x",), values.shape[-1]).items()
         for index in shown[spread(len(shown), _MOST_CURVES if len(points) == 1 else 1)]:
@@ -96,9 +106,9 @@ def _draw_paths(axes: Any, points: list[Labelled], style: Style) -> None:
         point, shown = item.point, style.shows(item.point[ENERGY])
         energies, values = point[ENERGY][shown], point["transport/mean_free_path_nm"]
         errors = errors_of(point, "transport/mean_free_path_error_nm", values)[shown]
-        is_bound = point["transport/has_plateau"][shown] == 0
+        is_bound = (point["transport/has_plateau"][shown] == 0) & (values[shown] > 0)
         known = np.ma.masked_where(is_bound, values[shown])
         colour = band(axes, energies, known, errors, label=item.label)
-        axes.plot(energies, np.ma.masked_where(~is_bound, values[shown]), ":", color=colour)
+        axes.plot(energies, values[shown], ":", color=colour, linewidth=1)
     axes.set_ylim(bottom=0)
     finish(axes, "Mean free path (nm); dotted: at least", "Energy (eV)")

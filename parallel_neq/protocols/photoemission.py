@@ -126,7 +126,8 @@ class Photoemission(Experiment):
         windows = ProbeWindows(times, wanted.probe_fwhm_fs, reach, step)
         orbitals = problem.sample.grid.cell.orbitals.most_in_an_atom
         momenta = _momenta(problem, self.periods)
-        # In a large sample other momenta have random phases, so only the error's square counts.
+        # The transform's error mixes in other momenta. In a large sample their phases are random,
+        # so they add only their squares, and a coarser transform will do.
         waves = PlaneWaves(momenta, orbitals, momenta.tolerance * (10 if problem.is_large else 1))
         setup = Setup(problem, self.accuracy, problem.output)
         return PhotoemissionSpectra(setup, wanted, _corners(problem), waves, windows)
@@ -168,15 +169,18 @@ def _periods(problem: Problem) -> tuple[float, ...]:
     periods = periods_of(grid, _corners(problem), resolution, tolerance)
     momenta, is_used = _momenta(problem, tuple(periods)), periods > 0
     vectors = problem.trace.count if problem.numerics.trace == "random" else inf
+    # How many times more samples a point has than it needs.
     surplus = vectors * momenta.within_resolution * tolerance / _ENOUGH_SAMPLES
 
+    # Coherence counts as lost once its amplitude has fallen to `faint`.
     faint, reach = sqrt(tolerance), probe_reach(wanted.probe_fwhm_fs, tolerance)
     lit = max(*wanted.times_fs, 0) + reach if _is_driven(problem, reach) else 0
     thermal = -log(faint) * HBAR / (pi * kt) if kt else inf
     coherent = 1.5 * reach + min(lit, fading_time(problem, faint)) + thermal
     travelled = (coherent * grid.speeds_in_cells / np.where(is_used, periods, 1))[is_used]
-    of_gaussian = 5 / resolution * np.linalg.norm(momenta.basis, axis=1) / (2 * pi)
-    strides = np.minimum(surplus ** (1 / is_used.sum()), 1 / (travelled + of_gaussian))
+    # The size in real space of the wave packet that the resolution defines, over the period.
+    of_packet = 5 / resolution * np.linalg.norm(momenta.basis, axis=1) / (2 * pi)
+    strides = np.minimum(surplus ** (1 / is_used.sum()), 1 / (travelled + of_packet))
     periods[is_used] /= np.maximum(np.floor(strides), 1)
 
     if (weights := _momenta(problem, tuple(periods)).most_weights) > _MOST_WEIGHTS:
@@ -219,7 +223,7 @@ def _under_light(
     accuracy, stepping = discretize(lit, bounds, may_be_dark=False)
     span = stepping.stride * lit.light.duration / stepping.steps
     stride = max(stepping.stride, ceil(span / longest_step * (1 - 1e-9)))
-    if stepping.stride == 1:  # then every step relaxes
+    if stepping.stride == 1:  # a run that relaxes at every step keeps doing so
         span, stride = span / stride, 1
     step = span / stride
     refuse_too_many_steps(times[-1] + reach, step)

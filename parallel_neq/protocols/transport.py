@@ -69,7 +69,8 @@ class Transport(Experiment):
                 f"steps, and the limit is {MOST_STEPS:,}. Raise transport.broadening_eV."
             )
         accuracy = SeriesAccuracy(bounds, 0.01 * tolerance / _DIFFUSION_TIMES)
-        # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
+        # sigma depends on the slope of f. Its series errs more than f's own, and only many levels
+        # average that error out.
         accuracy = replace(accuracy, fermi_cutoff=tolerance / (10 if problem.is_large else 10_000))
         accuracy = with_fermi_edge(accuracy, problem, width)
         coldest = FermiDirac(BOLTZMANN * min(filter(None, _kelvins(problem)), default=0), 0.0)
@@ -241,7 +242,7 @@ def _kick(
     name: str,
     step: int = 0,
 ) -> None:
-    """The task, called `name`, that completes a shift of A where orbitals have dipoles."""
+    """A sudden `shift` of A is a pulse of field, which also acts on the orbitals' dipoles."""
     if hamiltonian.has_dipoles and shift.any() and workspace.executor.starts(Task(name, 2), step):
         hamiltonian.kick(vectors, shift, 0.0)
 
