@@ -42,6 +42,7 @@ def kubo_bastin():
         config = {
             "sample": {"cells": [128, 128], "boundary": "open"},
             "disorder": [{"kind": "file", "path": str(onsite)}],
+            "electrons": {"neutrality_eV": 0.0},
             "transport": {"energy_range_eV": [-2, 2], "spacing_eV": 0.1, "broadening_eV": 0.1},
         }
         compute = partial(neq.transport, model=model)

@@ -299,6 +299,13 @@ def test_a_poor_resolution_gets_a_note(settings, words):
     assert [words in note for note in notes] == [True] * bool(words)
 
 
+@pytest.mark.parametrize("energies, is_empty", [([-1, 1], True), ([-5, 1], False)])
+def test_a_range_of_energies_without_states_gets_a_note(energies, is_empty):
+    config = at_rest("hbn", [6, 3], ["K", "M"], energy_range_eV=energies)
+    notes = neq.photoemission(config).summary["notes"]
+    assert any("has no states within" in note for note in notes) == is_empty
+
+
 @pytest.mark.parametrize(
     "settings, words",
     [

@@ -257,6 +257,13 @@ def test_a_large_sample_with_its_shorter_filter_equals_the_exact_trace():
     assert not any("does not resolve" in note for note in random.summary["notes"])
 
 
+def test_carriers_within_their_noise_claim_no_polarization():
+    config = gapped(honeycomb(cells=(3, 3)), ["element", "layer"], numerics={"realizations": 4})
+    result = neq.run(config, settings={"electrons.temperature_K": 300})
+    assert result["carriers/electrons_polarization_by_element_error"][0] >= 1
+    assert any("a single layer" in note for note in result.summary["notes"])
+
+
 @long
 def test_carriers_by_kind_are_honest():
     config = with_valleys(

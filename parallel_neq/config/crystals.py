@@ -51,6 +51,8 @@ def crystal_of(config: schema.Input, sample: Sample) -> Crystal | None:
                 f"output.carriers_by finds {count:,} layers, and the limit is {_MOST_LAYERS:,}. "
                 'Leave "layer" out.'
             )
+        if count == 1:
+            note("The sample has a single layer, so carriers_by gives all carriers to it.")
     if "spin" in kinds:
         _check_the_spins(config, sample)
     return crystal

@@ -37,7 +37,7 @@ DATA_SETS = {
         "The transport mean free path v tau, from the plateau of the diffusion. Where none is "
         "reached, it is a lower bound."
     ),
-    "transport/has_plateau": "1 where the diffusion reaches a plateau; 0 where not, or without states.",
+    "transport/has_plateau": "1 where there are states and their diffusion levels off; else 0.",
     "transport/states_per_eV_cm2": (
         "The density of states with spin. Einstein's relation is sigma = e^2 D times this."
     ),

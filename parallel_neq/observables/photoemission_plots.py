@@ -108,9 +108,8 @@ def _chosen_point(point: Point, momentum: str | float | None) -> int:
     places, names = _abscissa(point)[0], point.quantities[CORNERS].labels
     if momentum is None:
         return len(places) // 2
-    if (symbol := _symbol(str(momentum)).lower()) in (
-        symbols := [_symbol(n).lower() for n in names]
-    ):
+    symbol, symbols = _symbol(str(momentum)).lower(), [_symbol(name).lower() for name in names]
+    if symbol in symbols:
         return int(np.abs(point[DISTANCE] - point[CORNERS][symbols.index(symbol)]).argmin())
     try:
         misses = np.abs(places - float(momentum))
