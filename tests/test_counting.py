@@ -18,9 +18,8 @@ LEVEL, ERROR = "initial_chemical_potential_eV", "initial_chemical_potential_erro
 def doped(cells, filling=0.5, kelvin=300, seed=0, **sections):
     electrons = {"chemical_potential_eV": None, "filling": filling, "temperature_K": kelvin}
     numerics = {"trace": "random", "realizations": 4, "seed": seed}
-    return graphene(
-        cells, electrons=electrons, numerics=numerics, output={"moments": 16}, **sections
-    )
+    sections |= {"pulse": [], "output": {"moments": 16}}
+    return graphene(cells, electrons=electrons, numerics=numerics, **sections)
 
 
 @pytest.fixture

@@ -45,10 +45,11 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
             rounded = changes.copy()
             for n in range(1, terms):
                 value = np.float32(exact[n] + rounded[n])
-                rounded[n] = value + nudge.get(n, 0) * np.spacing(value) - exact[n]
+                rounded[n] = np.float32(value + nudge.get(n, 0) * np.spacing(value)) - exact[n]
                 _improve(rounded, slopes, np.append(0, m[n + 1 : terms]), modulus / phase)
             if is_accurate(rounded):
-                return (powers * (exact + rounded))[:terms]
+                series = (powers * (exact + rounded))[:terms]
+                return np.append(series[0], series[1:].astype(np.complex64))
         if not single:
             return (powers * (exact + changes))[:terms]
     return None
