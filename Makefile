@@ -30,8 +30,8 @@ test: setup
 	$(BIN)/python -m pytest -m "under_mpirun and not (long or slow)"
 
 test-long: setup
-	$(BIN)/python -m pytest -m "long and not under_mpirun" -n 2 --dist worksteal
-	$(BIN)/python -m pytest -m "long and under_mpirun"
+	$(BIN)/python -m pytest -m "long and not (slow or under_mpirun)" -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m "long and under_mpirun and not slow"
 
 test-slow: setup
 	$(BIN)/python -m pytest -m "slow and not under_mpirun" -n 2 --dist worksteal

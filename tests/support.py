@@ -193,3 +193,8 @@ def assert_same(result, expected, tolerance=1e-8, is_older=False):
         for name, (values, _) in reference.quantities.items():
             scale = np.abs(values).max(initial=0)
             np.testing.assert_allclose(point[name], values, 0, tolerance * scale, err_msg=name)
+
+
+def with_slow(cases, *slow_cases):
+    """The cases of a test, of which some are left to `make test-slow`."""
+    return [pytest.param(case, marks=[slow] * (case in slow_cases)) for case in cases]

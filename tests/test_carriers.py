@@ -102,7 +102,7 @@ def test_few_carriers_are_conserved_after_the_light(channels):
 @pytest.mark.parametrize(
     "channels",
     [
-        pytest.param([WITHIN | {"time_fs": 5}, COOLING_WITHIN, RECOMBINATION], marks=long),
+        pytest.param([WITHIN | {"time_fs": 5}, COOLING_WITHIN, RECOMBINATION], marks=slow),
         pytest.param([ELASTIC], marks=slow),
         pytest.param([WITHIN, AUGER | {"time_fs": 40}, ELASTIC], marks=slow),
     ],

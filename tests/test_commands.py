@@ -17,7 +17,7 @@ from parallel_neq.cli.commands import COMMANDS
 from parallel_neq.config.inputs import parse_settings, read_study
 from parallel_neq.plots.figures import PLOTS
 
-from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, probed, write_input
+from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, long, probed, write_input
 from .test_readers import SAVED_AS
 
 
@@ -115,6 +115,7 @@ def results(tmp_path_factory):
     return folder
 
 
+@long
 def test_every_kind_of_plot_is_drawn_with_units(command, results):
     sources = dict.fromkeys(("conductivity", "hall", "transmission"), "conductivity")
     sources |= {"photoconductivity": "conductivity", "time-frequency": "run"}

@@ -31,6 +31,7 @@ from .support import (
     slow,
     stop_every,
     under_mpirun,
+    with_slow,
     write_input,
 )
 from .test_noise import warm
@@ -122,7 +123,7 @@ def test_the_same_vectors_give_what_stepping_gives(trace, monkeypatch):
     ("delay", "time"),
     [
         pytest.param(None, 16.0, marks=long),
-        pytest.param(30, 32.0, marks=long),
+        pytest.param(30, 32.0, marks=slow),
         pytest.param(None, 60.0, marks=slow),
         pytest.param(30, 27.0, marks=slow),
     ],
@@ -213,7 +214,7 @@ STOPPED = {
 }
 
 
-@pytest.mark.parametrize("name", STOPPED)
+@pytest.mark.parametrize("name", with_slow(STOPPED, "probe", "conductivity"))
 @long
 def test_a_run_continues_from_within_a_darkness(name, monkeypatch):
     compute = neq.conductivity if name == "conductivity" else neq.run
@@ -227,7 +228,7 @@ def test_a_run_continues_from_within_a_darkness(name, monkeypatch):
     assert_same(result, expected, 1e-7)
 
 
-@long
+@slow
 def test_delays_that_share_a_darkness_give_what_each_gives_alone():
     config, delays = STOPPED["probe"], [3, 12, 17, 40]
     together = neq.run(config | {"sweep": {"pulse.1.delay_fs": delays}})

@@ -11,7 +11,7 @@ from scipy import integrate, linalg, optimize
 import parallel_neq as neq
 
 from . import dense
-from .support import COOLING, HBAR, SCATTERING, graphene, long, slow
+from .support import COOLING, HBAR, SCATTERING, graphene, long, slow, with_slow
 
 TIGHT = {"tolerance": 1e-5}
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 24)
@@ -34,7 +34,7 @@ def dense_answer(name):
     return dense.solve(lattice, dense.sech_pulse(), **CHANNELS[name][1])
 
 
-@pytest.mark.parametrize("name", CHANNELS)
+@pytest.mark.parametrize("name", with_slow(CHANNELS, "cooling", "scattering"))
 @long
 def test_both_engines_follow_the_dense_solver(name):
     config = with_onsite(relaxation=CHANNELS[name][0])
@@ -125,6 +125,7 @@ def test_pauli_blocking():
         assert abs(cold_sheet(level, 1.2)["absorption"]) < 5e-4
 
 
+@long
 @pytest.mark.parametrize("relaxation", [[], [SCATTERING, COOLING]])
 def test_the_current_does_the_work(relaxation):
     result = neq.run(with_onsite(relaxation=relaxation, numerics={"time_step_fs": 0.007}))
@@ -135,6 +136,7 @@ def test_the_current_does_the_work(relaxation):
     assert result["series/energy_gain_eV"][-1] == pytest.approx(result["energy_gain_eV"])
 
 
+@long
 @pytest.mark.parametrize(
     "cells, relaxation", [((50, 29), []), ((14, 8), [SCATTERING | {"time_fs": 3}])]
 )
@@ -172,7 +174,9 @@ def test_carriers_and_temperature_follow_the_dense_state():
 
 
 @long
-@pytest.mark.parametrize("kelvin, trace", [(0, "random"), (0, "exact"), (300, "random")])
+@pytest.mark.parametrize(
+    "kelvin, trace", [pytest.param(0, "random", marks=slow), (0, "exact"), (300, "random")]
+)
 def test_a_cold_gapped_sample_keeps_its_carriers(kelvin, trace):
     result = neq.run(
         graphene(

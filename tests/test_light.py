@@ -6,7 +6,7 @@ import pytest
 import parallel_neq as neq
 
 from . import dense
-from .support import HBAR, graphene, long
+from .support import HBAR, graphene
 
 OMEGA, A0 = 2.5 / HBAR, 0.05 * np.pi * HBAR / 2.46
 PERIOD = 2 * np.pi / OMEGA
@@ -73,10 +73,9 @@ def test_a_table_and_a_function_equal_the_pulse():
     assert [table["absorption"], function["absorption"]] == pytest.approx([expected] * 2, rel=1e-4)
 
 
-@long
 def test_intensity_is_the_peak_of_the_cycle_average():
     pulse = {"gamma": None, "intensity_MW_cm2": 500, "envelope": "gaussian", "fwhm_fs": 20}
-    result = neq.run(graphene((1, 1), pulse=pulse))
+    result = neq.run(graphene((1, 1), pulse=pulse, numerics={"time_step_fs": 0.2}))
     # A Gaussian intensity integrates to its peak times fwhm sqrt(pi / ln 16).
     joules_per_cm2 = 500e6 * 20e-15 * np.sqrt(np.pi / np.log(16))
     expected = joules_per_cm2 * result["area_angstrom2"] * 1e-16 / 1.602176634e-19

@@ -190,6 +190,7 @@ def test_bad_hoppings_are_refused(hoppings, words):
         neq.Model.from_hoppings(np.eye(2), [[0, 0], [0.5, 0.5]], hoppings)
 
 
+@long
 def test_the_euler_scheme_relaxes_to_a_users_target():
     def target(energies, time):
         return dense.fermi(energies, 1500, 0.4)

@@ -115,7 +115,7 @@ def test_a_displacement_of_ones_own_equals_its_frames():
     assert result["work_eV"] == 0 and "absorption" not in result.points[0].quantities
 
 
-@long
+@slow
 def test_random_vectors_are_unbiased_and_their_error_bars_honest():
     vibrating(periodic=True)
     config = trajectory_input((5, 4), output={"current": True})
@@ -303,7 +303,9 @@ for engine, groups in ("fused", 1), ("petsc", 2):
 
 @long
 @under_mpirun
-@pytest.mark.parametrize("cells, repeats", [((6, 4), (1, 1)), ((1, 1), (5, 3))])
+@pytest.mark.parametrize(
+    "cells, repeats", [pytest.param((6, 4), (1, 1), marks=slow), ((1, 1), (5, 3))]
+)
 def test_motion_with_defects_is_the_same_on_three_ranks(cells, repeats):
     vibrating(cells, periodic=True)
     doped = {"kind": "substitution", "element": "N", "concentration": 0.1, "shift_eV": -1.0}

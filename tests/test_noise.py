@@ -30,6 +30,7 @@ def test_unbiased_with_honest_error_bars(relaxation):
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(scatter, rel=3 / np.sqrt(2 * SEEDS))
 
 
+@long
 def test_unbiased_on_a_small_torus_left_in_a_field():
     pulse = {"envelope": "continuous", "duration_fs": 3.7, "ramp_fs": 1.0, "phase_deg": 10}
     config = graphene((3, 2), disorder=[ANDERSON], pulse=pulse)
@@ -112,6 +113,7 @@ def test_series_and_temperature_are_honest(with_reference):
     assert_honest(neq.run, config, names, observables=observables)
 
 
+@long
 @pytest.mark.parametrize("tesla", [0, 2000])
 def test_maps_are_honest(tesla):
     config = warm(

@@ -21,9 +21,9 @@ from .support import (
     SHARED,
     cli,
     graphene,
-    long,
     needs_public_files,
     problem_of,
+    slow,
     stop_every,
     write_input,
 )
@@ -79,13 +79,14 @@ def test_verify_tells_whether_the_tolerance_is_met(step, verdict):
 def test_a_chain_has_no_absorption():
     model = neq.Model.from_hoppings([[2.0]], [[0.0]], [(0, 0, (1,), -1.0)])
     config = graphene((9, 1), sample={"lattice": None}, pulse={"polarization_deg": 0})
+    config["numerics"]["time_step_fs"] = 0.1
     result = neq.run(config, model=model)
     assert result.summary["absorption"] is None and "no area" in result.summary["notes"][0]
     given = neq.run(config, model=model, settings={"sample.area_angstrom2": 50})
     assert given["absorption"] == pytest.approx(result["work_eV"] / given["incident_energy_eV"])
 
 
-@long
+@slow
 def test_one_level_alone_gives_no_temperature():
     model = neq.Model.from_hoppings(3 * np.eye(2, 3), [[0, 0, 0], [1, 0, 0]], [(0, 1, (0, 0), 2)])
     config = graphene(
@@ -228,7 +229,7 @@ def test_a_temperature_that_the_energy_does_not_fix_is_noted():
     assert "final temperature is" in notes(300)[-1] and not notes(6000)
 
 
-@long
+@slow
 def test_scattering_at_zero_temperature_in_the_dark():
     cold = graphene(electrons={"temperature_K": 0}, relaxation=[SCATTERING], pulse={"gamma": 0})
     assert abs(neq.run(cold)["energy_gain_eV"]) < 1e-6

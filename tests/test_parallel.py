@@ -47,7 +47,7 @@ def assert_layouts_agree(config, ranks, layouts, env=None, kind="run"):
     return done.stdout
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=long)])
+@pytest.mark.parametrize("ranks", [1, 2, 3, pytest.param(4, marks=slow)])
 def test_ranks_groups_and_engine_change_no_number(ranks):
     layouts = [("fused", groups) for groups in range(1, ranks + 1)]
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
@@ -111,7 +111,7 @@ neq.photoemission("in.toml", "arpes.h5", groups=1, settings={"pulse": [], "relax
 """
 
 
-@long
+@slow
 def test_each_rank_keeps_only_its_part_of_a_structure():
     atoms = ase.build.graphene(vacuum=8).repeat((12, 9, 1))
     atoms.rattle(0.03, seed=1)

@@ -111,7 +111,7 @@ def double_integral(config, centre, rho_at, hamiltonian_at, positions_at, rate=0
     "relaxation, times",
     [
         ([], [-30.0, 0.5, 2.0]),
-        pytest.param([semiconductor.AUGER, semiconductor.RECOMBINATION], [60.0, 2.0], marks=long),
+        pytest.param([semiconductor.AUGER, semiconductor.RECOMBINATION], [60.0, 2.0], marks=slow),
         pytest.param([semiconductor.WITHIN, semiconductor.ELASTIC], [3.0, 25.0], marks=slow),
     ],
 )

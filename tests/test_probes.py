@@ -107,7 +107,7 @@ def delays(values):
     )
 
 
-@long
+@slow
 def test_a_sweep_computes_the_shared_beginning_once(monkeypatch):
     config, taken, step = delays([5.0, 0.0, 3.0, 3.001]), [], Readings.read_after_propagation
 

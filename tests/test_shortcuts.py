@@ -17,7 +17,17 @@ from parallel_neq.runtime.plans import Workload
 from parallel_neq.solver.mixed_precision import head_and_tail
 from parallel_neq.solver.shortcuts import Shortcuts
 
-from .support import ANDERSON, COOLING, cli, graphene, long, problem_of, under_mpirun, write_input
+from .support import (
+    ANDERSON,
+    COOLING,
+    cli,
+    graphene,
+    long,
+    problem_of,
+    slow,
+    under_mpirun,
+    write_input,
+)
 
 TOLERANCE = 1e-3
 SCATTERING = {"kind": "electron-electron", "time_fs": 25}
@@ -120,7 +130,9 @@ def test_an_insulator_agrees_with_double_precision(photon_energy):
 
 @under_mpirun
 @long
-@pytest.mark.parametrize("precision, share", [("auto", TOLERANCE / 100), ("double", 1e-8)])
+@pytest.mark.parametrize(
+    "precision, share", [("auto", TOLERANCE / 100), pytest.param("double", 1e-8, marks=slow)]
+)
 def test_layouts_agree(precision, share):
     config = sheet(3e5, electrons={"temperature_K": 2000})
     config["numerics"]["precision"] = precision

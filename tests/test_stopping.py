@@ -23,6 +23,7 @@ from .support import (
     execute,
     graphene,
     long,
+    slow,
     start,
     under_mpirun,
     wait_for,
@@ -97,7 +98,8 @@ def give_up_tasks(kind, options, saves_first=False, ranks=None):
 
 
 @pytest.mark.parametrize(
-    "engine, saves_first", [("fused", False), ("petsc", False), ("fused", True)]
+    "engine, saves_first",
+    [("fused", False), ("petsc", False), pytest.param("fused", True, marks=slow)],
 )
 @long
 def test_a_long_task_is_given_up_and_done_again(engine, saves_first):
@@ -106,7 +108,7 @@ def test_a_long_task_is_given_up_and_done_again(engine, saves_first):
 
 @under_mpirun
 @long
-@pytest.mark.parametrize("kind, groups", [("run", 2), ("dos", 3)])
+@pytest.mark.parametrize("kind, groups", [pytest.param("run", 2, marks=slow), ("dos", 3)])
 def test_all_groups_give_up_a_task_together(kind, groups):
     give_up_tasks(kind, {"groups": groups}, ranks=3)
 

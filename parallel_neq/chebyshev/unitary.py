@@ -5,6 +5,7 @@ An error in the phase only moves the levels a little, as a slightly different Ha
 Plain truncation makes both errors equally small, and so needs more terms.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -38,21 +39,36 @@ def nearly_unitary(angle: float, modulus: float, phase: float, single: bool) -> 
 
     for terms in range(fewest, most + 1):
         changes = np.where(m < terms, 0, -exact)
-        _improve(changes, slopes, m[:terms], modulus / phase)
+        for _ in range(_NEWTON_STEPS):
+            matrix, errors = _linearized(changes, slopes, terms, modulus / phase)
+            changes[:terms] -= np.linalg.lstsq(matrix, errors, rcond=None)[0]
         if not is_accurate(changes):
             continue
-        for nudge in _NUDGES if single else ():
-            rounded = changes.copy()
-            for n in range(1, terms):
-                value = np.float32(exact[n] + rounded[n])
-                rounded[n] = np.float32(value + nudge.get(n, 0) * np.spacing(value)) - exact[n]
-                _improve(rounded, slopes, np.append(0, m[n + 1 : terms]), modulus / phase)
-            if is_accurate(rounded):
-                series = (powers * (exact + rounded))[:terms]
-                return np.append(series[0], series[1:].astype(np.complex64))
+        best = (exact + changes)[:terms]
         if not single:
-            return (powers * (exact + changes))[:terms]
+            return powers[:terms] * best
+        for rounded in _roundings(best, matrix):
+            if is_accurate(np.pad(rounded, (0, _MOST_TERMS - terms)) - exact):
+                return powers[:terms] * rounded
     return None
+
+
+def _roundings(best: np.ndarray, matrix: np.ndarray) -> Iterator[np.ndarray]:
+    """Coefficients near the `best`, of which all but the first are exact in single precision.
+
+    They are rounded one at a time, and the others make up for that, so that `matrix` times their
+    change stays small. This is Babai's nearest-plane method.
+    """
+    order = np.append(0, np.arange(len(best) - 1, 0, -1))
+    triangle = np.linalg.qr(matrix[:, order])[1]
+    for nudge in _NUDGES:
+        rounded = best.copy()
+        for row, n in reversed(list(enumerate(order))):
+            rounded[n] -= triangle[row] @ (rounded - best)[order] / triangle[row, row]
+            if n:
+                value = np.float32(rounded[n])
+                rounded[n] = np.float32(value + nudge.get(n, 0) * np.spacing(value))
+        yield rounded
 
 
 def _errors(excess: np.ndarray) -> np.ndarray:
@@ -60,14 +76,14 @@ def _errors(excess: np.ndarray) -> np.ndarray:
     return np.array([excess.real + np.abs(excess) ** 2 / 2, excess.imag])
 
 
-def _improve(changes: np.ndarray, slopes: np.ndarray, free: np.ndarray, weight: float) -> None:
-    """Adjust the `free` entries of `changes` in place, by Gauss-Newton steps.
+def _linearized(
+    changes: np.ndarray, slopes: np.ndarray, terms: int, weight: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and the errors for a Gauss-Newton step in the first `terms` of the `changes`.
 
-    They minimize the sum over x of (modulus error)^2 + (weight * phase error)^2.
+    Such steps minimize the sum over x of (modulus error)^2 + (weight * phase error)^2.
     """
-    for _ in range(_NEWTON_STEPS):
-        excess = slopes @ changes
-        of_modulus = ((1 + excess.conj())[:, None] * slopes[:, free]).real
-        matrix = np.vstack([of_modulus, weight * slopes[:, free].imag])
-        errors = (_errors(excess) * [[1], [weight]]).ravel()
-        changes[free] -= np.linalg.lstsq(matrix, errors, rcond=None)[0]
+    excess = slopes @ changes
+    of_modulus = ((1 + excess.conj())[:, None] * slopes[:, :terms]).real
+    matrix = np.vstack([of_modulus, weight * slopes[:, :terms].imag])
+    return matrix, (_errors(excess) * [[1], [weight]]).ravel()
