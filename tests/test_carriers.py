@@ -99,12 +99,13 @@ def test_few_carriers_are_conserved_after_the_light(channels):
         assert result["energy_gain_eV"] == pytest.approx(result["work_eV"], rel=1e-6)
 
 
+@slow
 @pytest.mark.parametrize(
     "channels",
     [
-        pytest.param([WITHIN | {"time_fs": 5}, COOLING_WITHIN, RECOMBINATION], marks=slow),
-        pytest.param([ELASTIC], marks=slow),
-        pytest.param([WITHIN, AUGER | {"time_fs": 40}, ELASTIC], marks=slow),
+        [WITHIN | {"time_fs": 5}, COOLING_WITHIN, RECOMBINATION],
+        [ELASTIC],
+        [WITHIN, AUGER | {"time_fs": 40}, ELASTIC],
     ],
 )
 def test_a_millionth_of_the_band_is_unbiased_with_honest_error_bars(channels):
@@ -212,8 +213,8 @@ def test_what_cannot_work_is_refused_by_the_plan(settings, words):
         neq.plan(graphene(relaxation=[WITHIN]), settings=settings)
 
 
+@slow
 @under_mpirun
-@long
 def test_pairs_do_not_depend_on_the_layout():
     numerics = {"realizations": 2, "tolerance": 0.1, "energy_resolution_eV": 0.3}
     config = boron_nitride((5, 4), relaxation=[WITHIN, COOLING_WITHIN, ELASTIC], numerics=numerics)

@@ -29,6 +29,7 @@ from .support import (
     disordered,
     execute,
     long,
+    slow,
     start,
     stop_every,
     under_mpirun,
@@ -50,6 +51,7 @@ def checkpoints():
     return sorted(Path("in.h5.checkpoints").glob("*/0*"))
 
 
+@long
 def test_stopping_after_every_task():
     expected = neq.run(write_input(disordered((4, 3), 3, pulse={"fwhm_fs": 0.3})))
     links = 0
@@ -63,7 +65,13 @@ def test_stopping_after_every_task():
 
 @pytest.mark.parametrize(
     "kind, tasks",
-    [("run", 11), ("conductivity", 41), ("dos", 1), ("photoemission", 13), ("transport", 13)],
+    [
+        ("run", 11),
+        pytest.param("conductivity", 41, marks=slow),
+        ("dos", 1),
+        ("photoemission", 13),
+        ("transport", 13),
+    ],
 )
 @long
 def test_every_measurement_continues(kind, tasks, monkeypatch):

@@ -10,7 +10,7 @@ import parallel_neq as neq
 from parallel_neq.observables import fourier
 
 from . import dense
-from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, long, slow
+from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, slow
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 PLANCK = 2 * np.pi * HBAR
@@ -131,7 +131,7 @@ def test_the_drude_peak_has_the_width_of_the_relaxation():
     assert_close(sigma, drude[:, None, None] * np.eye(2), 2e-3)
 
 
-@long
+@slow
 def test_a_hall_plateau_of_graphene():
     """Two flux quanta, with the Fermi level at two places between Landau levels 0 and 1."""
     tesla = 2 * PLANCK / (8 * 5 * 2.46 * 3 * dense.BOND * 1e-5)

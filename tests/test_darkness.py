@@ -53,7 +53,10 @@ def darkness_of(result):
 @pytest.mark.parametrize(
     ("pulses", "channels"),
     [("after", FAST), ("between and after", [])]
-    + [pytest.param(name, FAST, marks=long) for name in list(PULSES)[1:]],
+    + [
+        pytest.param(name, FAST, marks=slow if name == "between and after" else long)
+        for name in list(PULSES)[1:]
+    ],
 )
 def test_every_step_agrees_with_the_full_density_matrix(pulses, channels):
     config = flake(channels, PULSES[pulses])
@@ -92,7 +95,7 @@ def sheet(pulses=({"after_fs": 30},), **sections):
     return graphene((6, 4), **usual | sections)
 
 
-@pytest.mark.parametrize("trace", ["random", "exact"])
+@pytest.mark.parametrize("trace", with_slow(["random", "exact"], "exact"))
 @long
 def test_the_same_vectors_give_what_stepping_gives(trace, monkeypatch):
     config = sheet()
@@ -214,7 +217,7 @@ STOPPED = {
 }
 
 
-@pytest.mark.parametrize("name", with_slow(STOPPED, "probe", "conductivity"))
+@pytest.mark.parametrize("name", with_slow(STOPPED, "run", "probe", "conductivity"))
 @long
 def test_a_run_continues_from_within_a_darkness(name, monkeypatch):
     compute = neq.conductivity if name == "conductivity" else neq.run
@@ -240,8 +243,8 @@ def test_delays_that_share_a_darkness_give_what_each_gives_alone():
             )
 
 
+@slow
 @under_mpirun
-@long
 def test_a_darkness_does_not_depend_on_the_layout():
     config = sheet(numerics={"trace": "random", "realizations": 3, "tolerance": 0.02})
     expected = neq.run(write_input(config))

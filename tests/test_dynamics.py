@@ -91,7 +91,7 @@ def test_euler_is_the_published_step():
     assert result["energy_gain_eV"] == pytest.approx(gain, rel=2e-5)
 
 
-@long
+@slow
 def test_euler_with_relaxation_tends_to_the_dense_solver():
     numerics = {"scheme": "euler", "time_step_fs": 0.02, "fermi_moments": 2048}
     result = neq.run(with_onsite(relaxation=[SCATTERING, COOLING], numerics=numerics))
@@ -136,7 +136,7 @@ def test_the_current_does_the_work(relaxation):
     assert result["series/energy_gain_eV"][-1] == pytest.approx(result["energy_gain_eV"])
 
 
-@long
+@slow
 @pytest.mark.parametrize(
     "cells, relaxation", [((50, 29), []), ((14, 8), [SCATTERING | {"time_fs": 3}])]
 )

@@ -38,7 +38,9 @@ def test_every_link_of_the_readme_leads_to_a_file():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", with_slow(["wannier90", "saturable-absorption"], "wannier90"))
+@pytest.mark.parametrize(
+    "name", with_slow(["wannier90", "saturable-absorption"], "saturable-absorption")
+)
 def test_a_tutorial_runs_and_draws_the_pictures_that_it_shows(name):
     pictures = tutorials.pictures_of(tutorials.FOLDER / f"{name}.md")
     assert pictures

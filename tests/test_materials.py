@@ -10,7 +10,7 @@ from scipy import integrate, signal
 import parallel_neq as neq
 
 from . import dense
-from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, long
+from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, long, slow
 from .test_engines import problem_of
 
 TIGHT = {"tolerance": 1e-5}
@@ -190,7 +190,7 @@ def test_bad_hoppings_are_refused(hoppings, words):
         neq.Model.from_hoppings(np.eye(2), [[0, 0], [0.5, 0.5]], hoppings)
 
 
-@long
+@slow
 def test_the_euler_scheme_relaxes_to_a_users_target():
     def target(energies, time):
         return dense.fermi(energies, 1500, 0.4)

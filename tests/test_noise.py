@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import ANDERSON, COOLING, SCATTERING, graphene, long, probed, slow
+from .support import ANDERSON, COOLING, SCATTERING, graphene, long, probed, slow, with_slow
 
 SEEDS = 60
 MANY = int(os.environ.get("PARALLEL_NEQ_TEST_SEEDS", 16))  # `make test-statistics` takes more
@@ -86,7 +86,7 @@ def warm(cells=(6, 4), **sections):
     return graphene(cells, **usual | sections)
 
 
-@pytest.mark.parametrize("with_reference", [False, True])
+@pytest.mark.parametrize("with_reference", with_slow([False, True], True))
 @long
 def test_series_and_temperature_are_honest(with_reference):
     config = warm(
@@ -113,7 +113,7 @@ def test_series_and_temperature_are_honest(with_reference):
     assert_honest(neq.run, config, names, observables=observables)
 
 
-@long
+@slow
 @pytest.mark.parametrize("tesla", [0, 2000])
 def test_maps_are_honest(tesla):
     config = warm(
@@ -138,7 +138,7 @@ def test_the_conductivity_is_honest(pumped):
     assert_honest(neq.conductivity, config, names)
 
 
-@long
+@slow
 def test_a_probe_is_honest():
     config = probed((6, 4), 1.5, disorder=[ANDERSON], electrons={"temperature_K": 8000})
     names = "probe_absorption", "probe_absorption_change"

@@ -21,6 +21,7 @@ from .support import (
     SHARED,
     cli,
     graphene,
+    long,
     needs_public_files,
     problem_of,
     slow,
@@ -53,6 +54,7 @@ def test_a_tolerance_that_is_not_met_is_noted(monkeypatch):
     assert any("tolerance may not be met" in text for text in result.summary["notes"])
 
 
+@long
 def test_a_refinement_continues_from_a_checkpoint(monkeypatch):
     config = graphene(pulse={"photon_energy_eV": 25, "envelope": "gaussian", "fwhm_fs": 0.4})
     expected = neq.run(config)

@@ -60,6 +60,7 @@ def test_every_measurement_is_the_same_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 
 
+@long
 def test_layouts_agree_for_a_weak_field_on_many_tiles():
     config = disordered(
         (90, 70), 9, pulse={"gamma": 1e-3, "fwhm_fs": 0.5}, relaxation=[], output={"snapshots": 0}
@@ -77,11 +78,13 @@ def test_real_and_complex_petsc_agree(kind, scalar):
     assert scalar in assert_layouts_agree(disordered(realizations=3), 3, layouts, env)
 
 
+@long
 def test_ranks_may_outnumber_sites_or_realizations():
     config = disordered((1, 1), 2, relaxation=[])
     assert_layouts_agree(config, 5, [("fused", 1), ("fused", 5), ("petsc", 1), ("petsc", 4)])
 
 
+@long
 def test_layouts_agree_for_every_kind_of_disorder_in_a_split_cell():
     puddles = {"kind": "puddles", "strength_eV": 1, "concentration": 0.05, "range_angstrom": 3}
     config = disordered(
@@ -210,6 +213,7 @@ except neq.InputError as error:
     assert printed.count("electrons.chemical_potential_eV was 0.1 and is now 0.2") == 3
 
 
+@long
 def test_subcommunicators_run_their_own_inputs():
     """One rank takes no part at first, and then all compute together."""
     script = """

@@ -189,7 +189,7 @@ def test_circular_light_opens_a_gap_at_the_dirac_point():
     assert upper - lower == pytest.approx(np.hypot(1.5, 2 * coupling) - 1.5, rel=0.02)
 
 
-@long
+@slow
 def test_weak_disorder_gives_the_line_width_of_the_born_approximation():
     """The half width is pi <V^2> times the density of states, with <V^2> = W^2 / 12."""
     level, strength, angles = -1.5, 1.5, np.linspace(0, 2 * np.pi, 49)

@@ -69,6 +69,7 @@ CASES = {
 }
 
 
+@long
 @pytest.mark.parametrize("case", CASES)
 def test_shortcuts_cost_less_than_half_of_the_tolerance(case, monkeypatch):
     config = sheet(**CASES[case])
@@ -143,6 +144,7 @@ def test_layouts_agree(precision, share):
         assert_close(neq.load("in.h5"), expected, share)
 
 
+@long
 def test_stopping_after_every_task_changes_nothing():
     config = sheet(3e5, pulse=[{"photon_energy_eV": 1.55, "gamma": 0.2, "fwhm_fs": 0.3}])
     assert shortcuts_of(config).single_series

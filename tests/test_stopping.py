@@ -31,6 +31,7 @@ from .support import (
 )
 
 
+@long
 def test_ctrl_c_saves_and_says_how_to_go_on():
     write_input(disordered(pulse={"fwhm_fs": 3000}))
     with start("run", "in.toml", "--checkpoint-every", "00:00:01") as job:
@@ -99,7 +100,11 @@ def give_up_tasks(kind, options, saves_first=False, ranks=None):
 
 @pytest.mark.parametrize(
     "engine, saves_first",
-    [("fused", False), ("petsc", False), pytest.param("fused", True, marks=slow)],
+    [
+        ("fused", False),
+        pytest.param("petsc", False, marks=slow),
+        pytest.param("fused", True, marks=slow),
+    ],
 )
 @long
 def test_a_long_task_is_given_up_and_done_again(engine, saves_first):

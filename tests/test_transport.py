@@ -20,6 +20,7 @@ from .support import (
     cli,
     graphene,
     long,
+    slow,
 )
 from .test_noise import assert_honest
 
@@ -68,6 +69,7 @@ def test_the_references_match_and_so_does_the_conductivity(name):
     np.testing.assert_allclose(spectrum[0, 0], result[SIGMA][0, 60], 0, limit * E2_OVER_HBAR)
 
 
+@long
 @pytest.mark.parametrize("boundary, engine", [("open", "petsc"), ("periodic", "fused")])
 def test_every_temperature_is_the_kubo_formula_with_the_width_of_relaxation(boundary, engine):
     config, lattice = small(boundary, relaxation=[SCATTERING])
@@ -149,7 +151,7 @@ def weakly_disordered():
     return neq.transport(sheet((160, 92), 0.9, 1.3, 0.1, 0.04, 2.0, 4))
 
 
-@long
+@slow
 def test_the_mean_free_path_is_that_of_the_born_approximation(weakly_disordered):
     """hbar / tau = 2 pi <V^2> times the density of states. On-site disorder scatters evenly."""
     angles = np.linspace(0, 2 * np.pi, 900, endpoint=False)
@@ -164,7 +166,7 @@ def test_the_mean_free_path_is_that_of_the_born_approximation(weakly_disordered)
     assert np.mean(weakly_disordered[PATH] / expected) == pytest.approx(1, abs=0.12)
 
 
-@long
+@slow
 def test_the_conductivity_and_the_diffusion_obey_einsteins_relation(weakly_disordered):
     """The broadening ends the diffusion after a time that is exponentially distributed."""
     result, rate = weakly_disordered, 0.04 / HBAR

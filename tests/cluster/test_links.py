@@ -139,7 +139,7 @@ def test_a_stop_is_recognized_when_the_launcher_hides_status_75():
     assert "ends unfinished" in link(2, 75).stderr and len(calls("sbatch")) == 1
 
 
-@long
+@slow
 def test_a_requeued_link_queues_no_second_successor():
     write_script("launcher=()", STOP_EARLY % 9)
     for _ in range(2):
