@@ -9,7 +9,7 @@ from parallel_neq.model.levels import BlochHamiltonian
 from parallel_neq.solver import counting
 
 from . import dense
-from .support import ANDERSON, cli, graphene, problem_of, under_mpirun, write_input
+from .support import ANDERSON, cli, graphene, problem_of, slow, under_mpirun, write_input
 from .test_materials import matrix_of
 
 LEVEL, ERROR = "initial_chemical_potential_eV", "initial_chemical_potential_error_eV"
@@ -74,6 +74,7 @@ def test_a_count_with_noise_stays_in_the_gap(with_noise):
         assert abs(result[LEVEL]) < 0.2 and not any("count" in n for n in result.summary["notes"])
 
 
+@slow
 @under_mpirun
 @pytest.mark.parametrize("disorder, cells", [([], (9, 7)), ([ANDERSON], (40, 26))])
 def test_the_count_is_the_same_on_any_layout(disorder, cells):

@@ -60,6 +60,7 @@ def test_zero_temperature():
     dense.assert_matches(neq.run(with_onsite(electrons={"temperature_K": 0})), answer, 1e-3)
 
 
+@slow
 @pytest.mark.parametrize("scheme, order, steps", [("magnus", 4, 64), ("euler", 1, 1024)])
 def test_order_of_each_scheme(scheme, order, steps):
     duration = dense.sech_pulse()[1]

@@ -9,7 +9,7 @@ from docs.tools import references, tutorials
 from parallel_neq.config.schema import Input
 from parallel_neq.config.validation import sections
 
-from .support import ROOT, execute, with_slow
+from .support import ROOT, execute
 
 
 @pytest.mark.parametrize("name", ["input.md", "api.md", "commands.md"])
@@ -37,10 +37,8 @@ def test_every_link_of_the_readme_leads_to_a_file():
     assert [target for target in targets if not (ROOT / target).exists()] == []
 
 
-@pytest.mark.long
-@pytest.mark.parametrize(
-    "name", with_slow(["wannier90", "saturable-absorption"], "saturable-absorption")
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["wannier90", "saturable-absorption"])
 def test_a_tutorial_runs_and_draws_the_pictures_that_it_shows(name):
     pictures = tutorials.pictures_of(tutorials.FOLDER / f"{name}.md")
     assert pictures

@@ -10,7 +10,7 @@ from scipy import integrate, signal
 import parallel_neq as neq
 
 from . import dense
-from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, long, slow
+from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, slow
 from .test_engines import problem_of
 
 TIGHT = {"tolerance": 1e-5}
@@ -201,7 +201,7 @@ def test_the_euler_scheme_relaxes_to_a_users_target():
     assert result["energy_gain_eV"] == pytest.approx(answer["energy_gain_eV"], rel=0.01)
 
 
-@long
+@slow
 def test_a_users_potential_target_and_observables_match_the_dense_solver():
     def potential(positions, time):
         return 0.3 * np.sin(3 * time) * np.cos(positions[:, 0])

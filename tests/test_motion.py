@@ -301,11 +301,9 @@ for engine, groups in ("fused", 1), ("petsc", 2):
 """
 
 
-@long
+@slow
 @under_mpirun
-@pytest.mark.parametrize(
-    "cells, repeats", [pytest.param((6, 4), (1, 1), marks=slow), ((1, 1), (5, 3))]
-)
+@pytest.mark.parametrize("cells, repeats", [((6, 4), (1, 1)), ((1, 1), (5, 3))])
 def test_motion_with_defects_is_the_same_on_three_ranks(cells, repeats):
     vibrating(cells, periodic=True)
     doped = {"kind": "substitution", "element": "N", "concentration": 0.1, "shift_eV": -1.0}

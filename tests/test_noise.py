@@ -145,8 +145,8 @@ def test_a_probe_is_honest():
     assert_honest(neq.run, config, {name: f"{name}_error" for name in names})
 
 
+@slow
 @pytest.mark.parametrize("intensity, gain", [(30, 100), (3e4, 8)])
-@long
 def test_the_equilibrium_reference_cuts_the_noise_of_the_current(intensity, gain):
     config = {
         "sample": {"lattice": "graphene", "cells": [48, 28]},

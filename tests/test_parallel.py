@@ -60,7 +60,7 @@ def test_every_measurement_is_the_same_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 
 
-@long
+@slow
 def test_layouts_agree_for_a_weak_field_on_many_tiles():
     config = disordered(
         (90, 70), 9, pulse={"gamma": 1e-3, "fwhm_fs": 0.5}, relaxation=[], output={"snapshots": 0}
@@ -139,6 +139,7 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     assert_same(neq.load("arpes.h5"), at_rest)
 
 
+@slow
 def test_layouts_agree_for_exact_traces():
     assert_layouts_agree(
         graphene(disorder=[ANDERSON], pulse={"fwhm_fs": 0.4}), 3, [("fused", 1), ("fused", 3)]
@@ -160,12 +161,14 @@ def test_bad_input_gives_one_message(arguments, named):
     assert "Traceback" not in done.stderr
 
 
+@slow
 def test_divergence_stops_every_rank():
     config = disordered(numerics={"bounds_eV": [-5, 5]})
     assert cli("run", write_input(config), ranks=3, status=1).stderr.count("diverged") == 1
     assert not Path("in.h5").exists()
 
 
+@long
 def test_an_exception_on_one_rank_ends_the_job():
     script = """
 import parallel_neq as neq

@@ -240,7 +240,7 @@ def test_a_bulk_crystal_disperses_along_z():
     np.testing.assert_allclose(result[STATES][0], expected, 0, 3e-3 * np.max(expected))
 
 
-@long
+@slow
 def test_a_large_sample_takes_shortcuts_and_fewer_momenta_without_harm(monkeypatch):
     """Its energies are off centre, since the shortened steps leave out the phase of the centre."""
     config = probing(graphene((90, 60)), times_fs=[1.0], resolution_per_angstrom=0.3)

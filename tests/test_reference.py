@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, slow
+from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, slow, with_slow
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 MATERIALS = json.loads((REFERENCE / "materials" / "expected.json").read_text())
@@ -23,8 +23,10 @@ LIMITS = {
 }
 
 
+@long
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=slow if "saturable" in name else long) for name in EXPECTED]
+    "name",
+    with_slow(EXPECTED, "saturable_weak.toml", "saturable_strong.toml", "strong_field.toml"),
 )
 def test_default_numerics_give_the_reference_answers(name):
     summary = neq.run(REFERENCE / name, settings={"output.snapshots": 0}).summary
@@ -62,7 +64,9 @@ def test_a_wannier_model_of_boron_nitride_gives_its_reference():
     )
 
 
-@pytest.mark.parametrize("name", [name for name in RESPONSES if "real" in RESPONSES[name]])
+@pytest.mark.parametrize(
+    "name", with_slow([name for name in RESPONSES if "real" in RESPONSES[name]], "pumped.toml")
+)
 @long
 def test_conductivities_equal_their_references(name):
     result, expected = neq.conductivity(REFERENCE / "response" / name), RESPONSES[name]

@@ -13,9 +13,9 @@ from parallel_neq.config.inputs import read_study
 from parallel_neq.runtime.plans import Workload
 
 from .released_runs import RUNS
-from .support import EVERYTHING, ROOT, assert_same, long
+from .support import EVERYTHING, ROOT, assert_same, long, slow
 
-QUICK = ("absorption", "exact_observable", "dos")
+MARKS = {"absorption": (), "exact_observable": (), "dos": (), "conductivity": slow}
 
 
 def unpacked(name):
@@ -24,7 +24,7 @@ def unpacked(name):
     return sorted(path for path in Path(name).iterdir() if path.is_dir())
 
 
-@pytest.mark.parametrize("name", [pytest.param(n, marks=[long] * (n not in QUICK)) for n in RUNS])
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, long)) for name in RUNS])
 def test_every_task_of_the_second_release_continues(name, caplog):
     compute, config, arguments = RUNS[name]
     folders, expected = unpacked(name), neq.load(f"{name}/finished.h5")

@@ -129,11 +129,9 @@ def test_an_insulator_agrees_with_double_precision(photon_energy):
     assert_close(neq.run(config), double, TOLERANCE / 2)
 
 
+@slow
 @under_mpirun
-@long
-@pytest.mark.parametrize(
-    "precision, share", [("auto", TOLERANCE / 100), pytest.param("double", 1e-8, marks=slow)]
-)
+@pytest.mark.parametrize("precision, share", [("auto", TOLERANCE / 100), ("double", 1e-8)])
 def test_layouts_agree(precision, share):
     config = sheet(3e5, electrons={"temperature_K": 2000})
     config["numerics"]["precision"] = precision

@@ -11,7 +11,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.runtime import result_writer
 
-from .support import ANDERSON, assert_same, cli, graphene, long, start, write_input
+from .support import ANDERSON, assert_same, cli, graphene, slow, start, write_input
 
 
 def sweep(**values):
@@ -49,7 +49,7 @@ def test_finished_points_are_kept_as_the_sweep_changes():
         neq.run(sweep(seeds=[3, 4]), "out.h5")
 
 
-@long
+@slow
 def test_a_stopped_sweep_continues():
     config = sweep(seeds=[1, 2]) | {
         "pulse": [{"photon_energy_eV": 9, "gamma": 0.1, "fwhm_fs": 0.1}]

@@ -79,7 +79,7 @@ def test_a_stop_keeps_the_next_link_and_the_end_cancels_it():
     assert_same(neq.load("in.h5"), neq.run("in.toml"))
 
 
-@long
+@slow
 def test_a_failure_ends_the_chain():
     write_script("options+=(--set=numerics.bounds_eV=[-1,1])", config=disordered())
     assert "ends on an error" in link(1, 1).stderr
@@ -133,6 +133,7 @@ def test_a_link_with_no_recorded_outcome_fails_whatever_its_launcher_returns(end
     assert "no progress" in link(3, 1).stderr and len(calls("sbatch")) == 2
 
 
+@long
 def test_a_stop_is_recognized_when_the_launcher_hides_status_75():
     write_script("launcher=(sh -c '\"$@\"; exit 137' -)", STOP_EARLY % 9, options=["--links", 2])
     link(1, 75)
