@@ -153,6 +153,7 @@ def test_a_file_operation_that_fails_on_one_rank():
     execute([sys.executable, "-m", "tests.failures", 23], 3, cwd=ROOT)
 
 
+@slow
 @pytest.mark.parametrize("hostname", ["this node", "another"])
 def test_locks_that_hold_only_within_a_node(hostname, monkeypatch):
     """The file system grants every lock, so only the heartbeat file shows a rival job."""
@@ -183,6 +184,7 @@ def test_a_stop_file_stops_only_the_job_that_runs(monkeypatch):
     assert neq.run("in.toml", "in.h5").status == "finished"
 
 
+@long
 @pytest.mark.parametrize("name", ["part-00000.bin", "record.bin", "manifest.json"])
 @pytest.mark.parametrize("damage", ["truncate", "flip", "remove"])
 def test_a_damaged_checkpoint_falls_back(name, damage, caplog):

@@ -17,7 +17,18 @@ from parallel_neq.cli.commands import COMMANDS
 from parallel_neq.config.inputs import parse_settings, read_study
 from parallel_neq.plots.figures import PLOTS
 
-from .support import EVERYTHING, ROOT, cli, disordered, execute, graphene, long, probed, write_input
+from .support import (
+    EVERYTHING,
+    ROOT,
+    cli,
+    disordered,
+    execute,
+    graphene,
+    long,
+    probed,
+    slow,
+    write_input,
+)
 from .test_readers import SAVED_AS
 
 
@@ -131,6 +142,7 @@ def test_every_kind_of_plot_is_drawn_with_units(command, results):
         command("plot", results / "run.h5", "--kind", "dos")
 
 
+@slow
 def test_labels_name_the_results_in_a_legend(command, results):
     both = results / "sweep.h5", results / "run.h5", "--kind", "energy", "-o", "p.svg"
     command("plot", *both, "--labels", "Many points", "One $ point")
@@ -237,6 +249,7 @@ def test_the_plan_trades_groups_for_memory(command):
     assert not short["fits"] and 8 < short["nodes_needed"] < 14
 
 
+@long
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "inputs").glob("*.toml")), ids=lambda path: path.stem
 )

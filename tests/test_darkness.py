@@ -52,11 +52,8 @@ def darkness_of(result):
 
 @pytest.mark.parametrize(
     ("pulses", "channels"),
-    [("after", FAST), ("between and after", [])]
-    + [
-        pytest.param(name, FAST, marks=slow if name == "between and after" else long)
-        for name in list(PULSES)[1:]
-    ],
+    [pytest.param("after", FAST, marks=long), ("between and after", [])]
+    + [pytest.param(name, FAST, marks=slow) for name in list(PULSES)[1:]],
 )
 def test_every_step_agrees_with_the_full_density_matrix(pulses, channels):
     config = flake(channels, PULSES[pulses])

@@ -43,6 +43,7 @@ def test_both_engines_follow_the_dense_solver(name):
     dense.assert_matches(neq.run(config, settings={"numerics.tolerance": 1e-5}), dense_answer(name))
 
 
+@slow
 @pytest.mark.parametrize(
     "cells, boundary",
     [((1, 1), "periodic"), ((1, 4), "periodic"), ((3, 2), "open"), ((4, 2), ["periodic", "open"])],
@@ -126,7 +127,7 @@ def test_pauli_blocking():
         assert abs(cold_sheet(level, 1.2)["absorption"]) < 5e-4
 
 
-@long
+@slow
 @pytest.mark.parametrize("relaxation", [[], [SCATTERING, COOLING]])
 def test_the_current_does_the_work(relaxation):
     result = neq.run(with_onsite(relaxation=relaxation, numerics={"time_step_fs": 0.007}))

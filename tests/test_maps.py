@@ -9,7 +9,7 @@ import parallel_neq as neq
 from parallel_neq.model.pixels import Pixels
 
 from . import dense
-from .support import ANDERSON, SCATTERING, graphene, long, problem_of
+from .support import ANDERSON, SCATTERING, graphene, problem_of, slow
 
 ONSITE = np.random.default_rng(1).uniform(-0.5, 0.5, 32) + np.tile([1, -1, -1, 1], 8)
 LATTICE = dense.graphene((4, 2), onsite=ONSITE)
@@ -25,7 +25,7 @@ def by_pixel(values):
     return values.real.reshape(2, 2, 2, 4).sum(axis=(1, 3))
 
 
-@long
+@slow
 @pytest.mark.parametrize("engine", ["fused", "petsc"])
 def test_carriers_and_currents_follow_the_dense_state(engine):
     output = {"snapshots": 2, "moments": 256, "map_pixels": [2, 2]}

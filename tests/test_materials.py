@@ -10,7 +10,7 @@ from scipy import integrate, signal
 import parallel_neq as neq
 
 from . import dense
-from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, slow
+from .support import ANDERSON, HBAR, REFERENCE, ROOT, SCATTERING, execute, graphene, long, slow
 from .test_engines import problem_of
 
 TIGHT = {"tolerance": 1e-5}
@@ -238,6 +238,7 @@ def test_the_npg_cell_equals_the_reference_structure():
     np.testing.assert_allclose(cell.vectors, atoms.cell, atol=1e-7)
 
 
+@long
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem
 )

@@ -89,6 +89,7 @@ def test_frames_too_far_apart_get_a_note(fixed):
     assert "frames" not in " ".join(close.summary["notes"])
 
 
+@slow
 def test_a_vector_potential_equals_the_potential_of_its_field():
     vibrating()
 
@@ -258,6 +259,7 @@ def test_bad_motion_functions_are_refused(motion, words):
         neq.run(graphene(hopping=LAW), motion=neq.Motion(1.0, **motion))
 
 
+@slow
 def test_a_motion_goes_on_as_long_as_the_light():
     def work(duration_fs):
         stiffening = neq.Motion(duration_fs, hoppings=lambda _, given, time: given * (1 + time / 4))

@@ -13,7 +13,6 @@ from .support import (
     HBAR,
     SCATTERING,
     assert_same,
-    long,
     probed,
     slow,
     stop_every,
@@ -37,6 +36,7 @@ def gate(positions, time):
     return 0.3 * np.sin(time) * np.cos(positions[:, 0])
 
 
+@slow
 @pytest.mark.parametrize(
     "delay, relaxation, options",
     [
@@ -46,7 +46,6 @@ def gate(positions, time):
         (4.0, [], {"potential": gate}),
     ],
 )
-@long
 def test_a_probe_follows_its_definition(delay, relaxation, options):
     np.savetxt("onsite.txt", ONSITE)
     config = probed(
@@ -79,6 +78,7 @@ def test_a_lone_probe_has_no_change():
     assert result["probe_absorption_change"] == 0
 
 
+@slow
 @pytest.mark.parametrize("delay", [4.0, 4.02, 4.04, 4.06])
 def test_the_last_step_stays_near_the_others_when_they_are_halved(delay, monkeypatch):
     monkeypatch.setattr(

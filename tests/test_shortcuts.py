@@ -69,7 +69,7 @@ CASES = {
 }
 
 
-@long
+@slow
 @pytest.mark.parametrize("case", CASES)
 def test_shortcuts_cost_less_than_half_of_the_tolerance(case, monkeypatch):
     config = sheet(**CASES[case])

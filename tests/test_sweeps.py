@@ -11,7 +11,7 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.runtime import result_writer
 
-from .support import ANDERSON, assert_same, cli, graphene, slow, start, write_input
+from .support import ANDERSON, assert_same, cli, graphene, long, slow, start, write_input
 
 
 def sweep(**values):
@@ -59,6 +59,7 @@ def test_a_stopped_sweep_continues():
     assert_same(result, neq.run(config))
 
 
+@long
 def test_tasks_share_one_file():
     expected = neq.run(write_input(sweep(seeds=list(range(7)))))
     tasks = [start("run", "in.toml", "--task", f"{index}/3") for index in range(3)]

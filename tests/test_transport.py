@@ -69,7 +69,7 @@ def test_the_references_match_and_so_does_the_conductivity(name):
     np.testing.assert_allclose(spectrum[0, 0], result[SIGMA][0, 60], 0, limit * E2_OVER_HBAR)
 
 
-@long
+@slow
 @pytest.mark.parametrize("boundary, engine", [("open", "petsc"), ("periodic", "fused")])
 def test_every_temperature_is_the_kubo_formula_with_the_width_of_relaxation(boundary, engine):
     config, lattice = small(boundary, relaxation=[SCATTERING])

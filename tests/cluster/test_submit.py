@@ -14,7 +14,16 @@ from parallel_neq.config.inputs import read_study
 from parallel_neq.host import slurm
 from parallel_neq.runtime.storage.checkpoint import latest_notes
 
-from ..support import ROOT, assert_same, cli, disordered, execute, long, under_mpirun, write_input
+from ..support import (
+    ROOT,
+    assert_same,
+    cli,
+    disordered,
+    execute,
+    slow,
+    under_mpirun,
+    write_input,
+)
 from .chains import AWKWARD
 
 pytestmark = pytest.mark.usefixtures("mock_slurm")
@@ -70,7 +79,7 @@ def test_what_cannot_work_is_refused(arguments, words):
     assert not Path("sbatch.calls").exists()
 
 
-@long
+@slow
 def test_measured_times_decide_whether_a_link_is_too_short(monkeypatch):
     neq.run(write_input(disordered(pulse={"fwhm_fs": 3000})), "in.h5", walltime_s=0)
     study = read_study(Path("in.toml"), {})
