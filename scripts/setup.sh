@@ -156,7 +156,7 @@ echo "Installing parallel-neq, the packages that pyproject.toml lists, and test 
 # A conda environment has its own C compiler, which may be the only one on the machine.
 [ ! -d "$venv/conda-meta" ] || PATH=$(realpath "$venv")/bin:$PATH
 "$venv/bin/python" -m pip install --quiet --editable '.[dev]' "${constraints[@]}"
-# An editable install compiles nothing, and a rank that may not write would do so at every start.
+# An editable install writes no bytecode. Ranks that cannot cache it would compile at every start.
 "$venv/bin/python" -m compileall -q parallel_neq
 touch "$venv/.ready"
 echo "Ready: $venv/bin/parallel-neq"

@@ -23,6 +23,7 @@ from .support import (
     long,
     slow,
     under_mpirun,
+    with_slow,
     write_input,
 )
 
@@ -53,9 +54,8 @@ def test_ranks_groups_and_engine_change_no_number(ranks):
     assert_layouts_agree(disordered(), ranks, [*layouts, ("petsc", max(ranks - 2, 1))])
 
 
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=slow if k == "conductivity" else long) for k in EVERYTHING]
-)
+@long
+@pytest.mark.parametrize("kind", with_slow(EVERYTHING, "conductivity"))
 def test_every_measurement_is_the_same_on_any_layout(kind):
     assert_layouts_agree(EVERYTHING[kind], 3, [("fused", 2), ("petsc", 3)], kind=kind)
 

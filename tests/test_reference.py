@@ -7,7 +7,7 @@ import pytest
 
 import parallel_neq as neq
 
-from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, slow, with_slow
+from .support import E2_OVER_HBAR, REFERENCE, SHARED, long, needs_public_files, with_slow
 
 EXPECTED = json.loads((REFERENCE / "expected.json").read_text())
 MATERIALS = json.loads((REFERENCE / "materials" / "expected.json").read_text())
@@ -34,9 +34,8 @@ def test_default_numerics_give_the_reference_answers(name):
         assert summary[key] == pytest.approx(value, **LIMITS[key]), key
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=slow if "elastic" in name else long) for name in CARRIERS]
-)
+@long
+@pytest.mark.parametrize("name", with_slow(CARRIERS, "elastic.toml"))
 def test_carriers_equal_their_references(name):
     result = neq.run(REFERENCE / "carriers" / name, settings={"output.snapshots": 2})
     limits = LIMITS | {"carriers/electrons_per_cm2": {"rel": 1e-2}}

@@ -59,7 +59,7 @@ class Plot(NamedTuple):
     needs: str
     panels: Panels
     has_components: bool
-    source: str  # what the input must have for that, where the data set's name does not tell
+    remedy: str  # what an error tells the user to do if the result lacks that data set
 
 
 PLOTS: dict[str, list[Plot]] = {}
@@ -67,12 +67,15 @@ PLOTS: dict[str, list[Plot]] = {}
 
 
 def plot(
-    kind: str, needs: str, has_components: bool = False, source: str = ""
+    kind: str,
+    needs: str,
+    has_components: bool = False,
+    remedy: str = "change the input to record that data set",
 ) -> Callable[[Panels], Panels]:
     """Register a function that gives the panels of a kind of plot."""
 
     def register(panels: Panels) -> Panels:
-        PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components, source))
+        PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components, remedy))
         return panels
 
     return register

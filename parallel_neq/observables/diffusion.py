@@ -19,7 +19,7 @@ from ..units import CM2, HBAR
 from .conductivity import BROADENING_MATTERS
 from .error_bars import jackknife, mean_and_error, with_error
 from .measurement import Measurement, Setup
-from .transport import ENERGY, NO_STATES, DcConductivity, TransportKeys, at_energies
+from .transport import ENERGY, NO_STATES, DcConductivity, TransportKeys, energies_in_words
 
 TIME = "transport/time_fs"
 _CM2_PER_S = 0.1  # one square angstrom per fs
@@ -124,8 +124,8 @@ class Diffusion(Measurement):
         if is_ballistic.any():
             note(
                 f"The diffusion reaches no plateau within {self.times[-1]:.3g} fs "
-                f"{at_energies(energies, is_ballistic)}. There the mean free path is only a lower "
-                "bound. A lower transport.broadening_eV follows the electrons for longer."
+                f"{energies_in_words(energies, is_ballistic)}. There the mean free path is only a "
+                "lower bound. A lower transport.broadening_eV follows the electrons for longer."
             )
         # By Einstein's relation, sigma goes as the integral of rate exp(-rate t) D(t) dt.
         rate = broadening / HBAR + self.system.channels.rate
@@ -136,7 +136,7 @@ class Diffusion(Measurement):
         if (matters := shares > BROADENING_MATTERS).any():
             note(
                 "The broadening, and not the disorder alone, sets the DC conductivity and the "
-                f"mobility {at_energies(energies, matters)}. It acts as a scattering time of "
+                f"mobility {energies_in_words(energies, matters)}. It acts as a scattering time of "
                 f"{HBAR / broadening:.3g} fs, and causes up to {100 * min(shares.max(), 1):.0f} % "
                 "of the resistance. Lower transport.broadening_eV, unless that is meant."
             )

@@ -43,10 +43,13 @@ def _maps(name: str, label: str, points: list[Labelled], style: Style) -> list[P
 for _kind, _name, _label in (
     ("photoemission", "photoemission/intensity_per_eV", "Intensity (1/eV)"),
     ("spectral-function", "photoemission/spectral_function_per_eV", "Spectral function (1/eV)"),
-    ("photoemission-change", _CHANGE, "Intensity less that at rest (1/eV)"),
 ):
-    _source = "a [[pulse]] before the probe ends" if _name == _CHANGE else ""
-    plot(_kind, needs=_name, source=_source)(partial(_maps, _name, _label))
+    plot(_kind, needs=_name)(partial(_maps, _name, _label))
+
+
+@plot("photoemission-change", _CHANGE, remedy="give the input a [[pulse]] before the probe ends")
+def _maps_of_the_change(points: list[Labelled], style: Style) -> list[Panel]:
+    return _maps(_CHANGE, "Intensity less that at rest (1/eV)", points, style)
 
 
 def _draw_map(
@@ -96,7 +99,7 @@ def _draw_curves(axes: Any, points: list[Labelled], style: Style) -> None:
             colour = band(axes, energies[shown], curve, error, label=label)
             states = point["photoemission/spectral_function_per_eV"][index, at, shown]
             axes.plot(energies[shown], states, ":", color=colour, linewidth=1)
-    nearest = point["photoemission/momentum_per_angstrom"][at].round(9) + 0
+    nearest = point["photoemission/momentum_per_angstrom"][at].round(9) + 0  # not -0
     momentum = ", ".join(f"{k:.4g}" for k in nearest)
     axes.set_title(f"k = ({momentum}) / Å; dotted: the spectral function", fontsize="medium")
     axes.margins(x=0)

@@ -156,9 +156,9 @@ class ResolvedCarriers(SnapshotMeasurement):
         return rho.engine.reduce(parts, (4, 1 + len(projectors)))
 
     def _polarization(self, each: np.ndarray) -> np.ndarray:
-        """(first - last) / all and its error, each for electrons and holes.
+        """The polarization (first - last) / all and its error, each for electrons and holes.
 
-        Where the carriers are within their noise, any polarization is possible: the error is 1.
+        Where the carriers are within their noise, any value is possible: the error is at least 1.
         """
         difference, whole = each[..., 0] - each[..., -1], each.sum(axis=2)
         total, noise = mean_and_error(self.system.trace, whole)

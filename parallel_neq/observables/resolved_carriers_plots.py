@@ -20,7 +20,7 @@ def _kinds(points: list[Labelled], pattern: str) -> list[str]:
     return list(dict.fromkeys(m[1] for name in names if (m := re.fullmatch(pattern, name))))
 
 
-@plot("carriers-by", needs="carriers/electrons_by_*", source="output.carriers_by")
+@plot("carriers-by", needs="carriers/electrons_by_*", remedy="give the input output.carriers_by")
 def _panels(points: list[Labelled], _: Style) -> list[Panel]:
     kinds = _kinds(points, r"carriers/electrons_by_(\w+)_per_cm2")
     return [Panel(_draw_parts, (points, kind), f"By {kind}") for kind in kinds]
@@ -43,7 +43,7 @@ def _draw_parts(axes: Any, points: list[Labelled], kind: str) -> None:
 @plot(
     "polarization",
     needs="carriers/electrons_polarization_by_*",
-    source="output.carriers_by, with two parts",
+    remedy="give the input output.carriers_by, with two parts",
 )
 @one_panel
 def _draw_polarization(axes: Any, points: list[Labelled], _: Style) -> None:

@@ -29,7 +29,7 @@ _VALUES_AT_ONCE = 2**21
 _FEWEST_CARRIERS = 10  # times the series' cutoff, for each site: fewer cannot be told from none
 _NO_CONDUCTION = 1e-6  # of the largest conductivity in any direction
 _ABOVE_THE_FLOOR = 3  # sigma must be this many times that in the middle of the nearest gap
-_GAP_SEARCH = 256  # energies across the band
+_GAP_SEARCH = 256  # this many energies across the band are searched for gaps
 
 NO_STATES = 1e-3
 """A density of states below this share of its mean over the band counts as a gap."""
@@ -96,10 +96,17 @@ class DcConductivity(Measurement):
     def __init__(
         self, setup: Setup, wanted: TransportKeys, kelvins: list[float], axes: int, moments: int
     ) -> None:
-        """It records the Kubo moments that the `kelvins` need, and at least `moments` of H."""
+        """The DC conductivity at the `wanted` chemical potentials and the temperatures `kelvins`.
+
+        The coldest sets the number of Kubo moments. At least `moments` traces Tr T_m(H) are kept,
+        since the diffusion needs them too.
+        """
         super().__init__(setup)
         self._energies, self._kelvins, self._axes = wanted.energies, kelvins, axes
         self._expansions = [setup.accuracy.expansion_for(BOLTZMANN * kelvin) for kelvin in kelvins]
+        # The width of each Fermi edge in eV: k T, or more where the series cannot resolve that.
+        sharpest = [expansion.sharpest_edge for expansion in self._expansions]
+        self._widths = np.maximum(BOLTZMANN * np.array(kelvins), sharpest)
         self.terms = max(expansion.terms for expansion in self._expansions)
         self.moments = max(self.terms, moments)
 
@@ -151,8 +158,8 @@ class DcConductivity(Measurement):
             note("In a magnetic field, sigma_xx / (e n) is not the mobility. Take that from B = 0.")
         if not (conducts := self._conducts(*mean_and_error(trace, sigma[..., 0, 0]))).all():
             note(
-                f"sigma_xx is no more than noise, or the floor that the broadening leaves in a "
-                f"gap, {at_energies(self._energies, ~conducts.all(axis=0))}. The mobility and the "
+                "sigma_xx is no more than noise, or the floor that the broadening leaves in a gap, "
+                f"{energies_in_words(self._energies, ~conducts.all(axis=0))}. The mobility and the "
                 "Seebeck coefficient mean nothing there, and transport/conducts is 0. Check "
                 "transport.energy_range_eV, raise numerics.realizations or lower the broadening."
             )
@@ -178,27 +185,21 @@ class DcConductivity(Measurement):
         across = np.linspace(bounds.lowest, bounds.highest, _GAP_SEARCH)
         energies = np.union1d(self._energies, across)
         wanted = np.searchsorted(energies, self._energies)
-        states, everywhere = (
+        states, kubo_sums = (
             self._thermal_sums(moments.mean(axis=0, keepdims=True), function, energies)[0]
             for moments, function in [
                 (record["states"], _within_kt),
                 (record["kubo"][:, 0, 0], _occupation),
             ]
         )
-        is_gap = states < NO_STATES * self._states_within_kt()[:, None]
+        # The sum of f (1 - f) is the density of states times the width of the Fermi edge.
+        mean_density = record["states"][:, 0].mean() / (2 * bounds.half_width)
+        is_gap = states < NO_STATES * mean_density * self._widths[:, None]
         floors = np.array(
-            [_in_the_nearest_gap(*each) for each in zip(everywhere, is_gap, strict=True)]
+            [_in_the_nearest_gap(*each) for each in zip(kubo_sums, is_gap, strict=True)]
         )
         floors = system.spin / system.area / SIEMENS * np.abs(floors[:, wanted])
         return ~is_gap[:, wanted] & (sigma > np.fmax(2 * error, _ABOVE_THE_FLOOR * floors))
-
-    def _states_within_kt(self) -> np.ndarray:
-        """The sum of f (1 - f) at each temperature, if the states were spread evenly."""
-        pairs = zip(self._kelvins, self._expansions, strict=True)
-        widths = np.array([max(BOLTZMANN * kelvin, each.sharpest_edge) for kelvin, each in pairs])
-        return (
-            self.record["states"][:, 0].mean() * widths / self.setup.accuracy.bounds.half_width / 2
-        )
 
     def _thermal_sums(
         self,
@@ -211,9 +212,9 @@ class DcConductivity(Measurement):
         `moments` is (estimates, ..., terms), and the result (estimates, T, mu, ...).
         """
         sums = []
-        for kelvin, expansion in zip(self._kelvins, self._expansions, strict=True):
+        edges = zip(self._kelvins, self._widths, self._expansions, strict=True)
+        for kelvin, width, expansion in edges:
             nodes, weights = expansion.energies[:, None], expansion.weights(moments)
-            width = max(BOLTZMANN * kelvin, expansion.sharpest_edge)
             batches = np.array_split(energies, 1 + len(nodes) * len(energies) // _VALUES_AT_ONCE)
             parts = [
                 weights @ function((nodes - mu) / width, BOLTZMANN * kelvin / width)
@@ -241,10 +242,11 @@ def _in_the_nearest_gap(values: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
     return medians[gaps[nearest[0]]]
 
 
-def at_energies(energies: np.ndarray, chosen: np.ndarray) -> str:
-    """Words for a note, such as "at 0.5 eV" or "from -1 to -0.8 and from 0.8 to 1 eV"."""
+def energies_in_words(energies: np.ndarray, chosen: np.ndarray) -> str:
+    """The `chosen` energies in words, such as "at 0.5 eV" or "from -1 to -0.8 eV"."""
     if chosen.all():
         return "at all energies"
+    # Adding 0 turns -0 into 0.
     runs = [energies[run].round(6) + 0 for run in ndimage.find_objects(ndimage.label(chosen)[0])]
     if len(runs) > 3:
         return f"at {chosen.sum()} scattered energies from {runs[0][0]:g} to {runs[-1][-1]:g} eV"

@@ -69,14 +69,9 @@ def _panels(kind: str, points: list[Labelled], style: Style) -> list[Panel]:
     having = [(plot, [item for item in points if plot.needs in item.point]) for plot in PLOTS[kind]]
     if not any(chosen for _, chosen in having):
         missing = PLOTS[kind][-1]
-        change = (
-            f"give the input {missing.source}"
-            if missing.source
-            else "change the input to record that data set"
-        )
         raise InputError(
             f"--kind {kind}: the result has no {missing.needs}, or none yet. Choose another kind, "
-            f"{change}, or wait for the run to reach it."
+            f"{missing.remedy}, or wait for the run to reach it."
         )
     return [panel for plot, chosen in having if chosen for panel in plot.panels(chosen, style)]
 

@@ -242,7 +242,7 @@ def _kick(
     name: str,
     step: int = 0,
 ) -> None:
-    """A sudden `shift` of A is a pulse of field, which also acts on the orbitals' dipoles."""
+    """Kick the `vectors` through the orbitals' dipoles, as a sudden `shift` of A does."""
     if hamiltonian.has_dipoles and shift.any() and workspace.executor.starts(Task(name, 2), step):
         hamiltonian.kick(vectors, shift, 0.0)
 
