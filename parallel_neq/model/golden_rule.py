@@ -1,5 +1,7 @@
 """A rough estimate of the work that light does on a sample, by Fermi's golden rule."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import fft, ndimage, sparse, special
 
@@ -14,18 +16,45 @@ _PHOTONS_A_WIDTH = 64
 _BROADENING = 1 / 32  # of the half width, which bridges the gaps between so few levels
 
 
-def work_a_site(sample: Sample, light: Light, state: FermiDirac, bounds: Bounds) -> float:
+class GoldenRule:
     """W = sum over pairs of levels of (f_m - f_n) |J_nm . E(omega_nm)|^2 / (hbar omega_nm), in eV.
 
     It is for one site and one spin, to first order in the intensity. The levels are those of a
     small flake of the sample, so it is good to a factor of about two, or ten where a metal hardly
     absorbs. One current is taken in the flake's inner half, which its edge states hardly reach.
     """
-    energies, states, slopes = _flake(sample)
-    filling = special.expit((state.chemical_potential - energies) / max(state.thermal_energy, 1e-9))
-    upper, lower = np.nonzero(energies[:, None] > energies + 1e-9)
-    gaps, field = energies[upper] - energies[lower], light.electric_field(light.times)
-    length, half, work = fft.next_fast_len(4 * len(field)), (len(energies) + 1) // 2, 0.0
+
+    def __init__(self, sample: Sample, light: Light, bounds: Bounds) -> None:
+        energies, states, slopes = _flake(sample)
+        upper, lower = np.nonzero(energies[:, None] > energies + 1e-9)
+        gaps, half = energies[upper] - energies[lower], (len(energies) + 1) // 2
+        self._energies, self._work_by_level = energies, np.zeros(len(energies))
+        for along, photons, power in _power_spectra(light, bounds):
+            flow = sum(weight * slope for weight, slope in zip(along, slopes, strict=True)) @ states
+            whole, inner = states.conj().T @ flow, states[:half].conj().T @ flow[:half] / half
+            squares = (inner * whole.conj()).real / HBAR**2
+            works = (squares + squares.T)[upper, lower] / 2 * np.interp(gaps, photons, power) / gaps
+            self._work_by_level += np.bincount(lower, works, len(energies))
+            self._work_by_level -= np.bincount(upper, works, len(energies))
+
+    def work(self, state: FermiDirac) -> float:
+        """The work on electrons that stay in this state."""
+        return max(float(self._filling(state) @ self._work_by_level), 0.0)
+
+    def heat(self, state: FermiDirac) -> float:
+        """The energy of that state's electrons and holes, from its chemical potential, a site."""
+        excitations = self._energies - state.chemical_potential
+        return float(np.mean(excitations * (self._filling(state) - (excitations < 0))))
+
+    def _filling(self, state: FermiDirac) -> np.ndarray:
+        width = max(state.thermal_energy, 1e-9)
+        return special.expit((state.chemical_potential - self._energies) / width)
+
+
+def _power_spectra(light: Light, bounds: Bounds) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each main axis of the field, with photon energies and the broadened |E(omega)|^2."""
+    field = light.electric_field(light.times)
+    length = fft.next_fast_len(4 * len(field))
     photons = PLANCK * fft.rfftfreq(length, light.times[1])
     photons = photons[: np.searchsorted(photons, 4 * bounds.half_width) + 1]
     # A long run has photon energies far closer than the broadening, so they are taken in groups.
@@ -36,13 +65,7 @@ def work_a_site(sample: Sample, light: Light, state: FermiDirac, bounds: Bounds)
     for along in directions.T[strengths > 1e-3 * strengths.max()]:
         power = np.abs(light.times[1] * fft.rfft(field @ along, length)[: len(photons)]) ** 2
         power = power.reshape(-1, group).mean(axis=1)
-        power = ndimage.gaussian_filter1d(power, width / group)
-        flow = sum(weight * slope for weight, slope in zip(along, slopes, strict=True)) @ states
-        whole, inner = states.conj().T @ flow, states[:half].conj().T @ flow[:half] / half
-        squares = (inner * whole.conj()).real / HBAR**2
-        weights = (squares + squares.T)[upper, lower] / 2 * (filling[lower] - filling[upper])
-        work += np.sum(weights * np.interp(gaps, photons[group // 2 :: group], power) / gaps)
-    return max(float(work), 0.0)
+        yield along, photons[group // 2 :: group], ndimage.gaussian_filter1d(power, width / group)
 
 
 def _flake(sample: Sample) -> tuple[np.ndarray, np.ndarray, list[sparse.csr_matrix]]:

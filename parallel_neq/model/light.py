@@ -243,6 +243,11 @@ class Light:
         return EPSILON0_C * float(integrate.simpson(self.squared_field, x=self.times))
 
     @cached_property
+    def effective_duration(self) -> float:
+        """The time in fs that the fluence would take at the peak intensity of a linear wave."""
+        return float(2 * self.times[1] * self.squared_field.sum() / self.squared_field.max())
+
+    @cached_property
     def photon_energies(self) -> list[float]:
         """hbar <omega^2>^(1/2) in eV, over the power spectrum of each beam that has a field."""
         energies = []

@@ -53,6 +53,12 @@ def measurements_for(output: Any) -> list[type["Measurement"]]:
     return [kind for kind in MEASUREMENTS if kind.is_always_taken or kind.is_asked_for(output)]
 
 
+def snapshots_need_vectors(output: Any) -> bool:
+    """Whether any snapshot reads the vectors themselves, and not just the distribution."""
+    kinds = measurements_for(output)
+    return any(issubclass(kind, SnapshotMeasurement) and kind.needs_vectors for kind in kinds)
+
+
 @dataclass
 class Setup:
     """What a measurement is told about the calculation that it belongs to."""

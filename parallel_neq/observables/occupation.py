@@ -104,13 +104,13 @@ class Occupation(SnapshotMeasurement):
 
     def take(self, now: Instant, index: int) -> None:
         system, bounds, record = self.system, self._bounds, self.record
-        states, filled = self._measure(now)
+        states, filled = self._relaxation.moments_of_state(now, self.measured_moments, self._single)
         means = np.array([states.mean(axis=0), filled.mean(axis=0)])
         if self._has_own_step:
             record["carriers"][index] = self._carriers(*means)
         plain = self._carriers(states, filled)
         if system.channels.rate and now.time:
-            filled = filled + self.setup.find(Temperature).own_target_moments(means[0])
+            filled = filled + self.setup.find(Temperature).own_target_moments(means[0], filled)
         with_own_targets = self._carriers(states, filled)
         record["carrier_errors"][index] = standard_error(system.trace, with_own_targets)
         if self._each:
@@ -124,13 +124,6 @@ class Occupation(SnapshotMeasurement):
         record["occupation_errors"][index] = [
             standard_error(system.trace, part) for part in (deviations, each * (density > 0))
         ]
-
-    def _measure(self, now: Instant) -> tuple[np.ndarray, np.ndarray]:
-        """Tr T_m(H) and Tr[T_m(H) rho], each as (estimates, moments)."""
-        if self._grid.darkness_at(now.step) and isinstance(self._relaxation, DarkRelaxation):
-            return self._relaxation.moments(self.measured_moments)
-        series = now.rho.polynomials(now.hamiltonian.at(now.time), self._single)
-        return series.moments_with_overlaps(self.measured_moments, now.rho.psi, now.rho.psi_f)
 
     def _carriers(self, states: np.ndarray, filled: np.ndarray) -> np.ndarray:
         """The number of electrons Tr[theta(H) rho], and of holes Tr[(1 - theta(H)) (1 - rho)].

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..chebyshev import ENERGY, MOMENTS, Expansion, FermiDirac
-from ..chebyshev.series import jackson_kernel
+from ..chebyshev.series import jackson_kernel, times_energy
 from ..drawing import Labelled, Style, band, errors_of, finish, one_panel, plot
 from ..notes import note
 from ..results import Findings, Quantity, axis
@@ -89,8 +89,8 @@ class Temperature(Measurement):
         self.record["received"] -= fit.traces_after - fit.traces
         return None
 
-    def own_target_moments(self, states: np.ndarray) -> np.ndarray:
-        """How each estimate's Tr[T_m(H) rho] would differ, had it been given targets of its own.
+    def own_target_moments(self, states: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        """How each estimate's `filled` Tr[T_m(H) rho] would differ with targets of its own.
 
         `states` holds the moments Tr T_m(H). If only (N, E) are followed, the occupations differ by
         df = (dN, dE) . d(k T, mu) / d(N, E) . df / d(k T, mu), where (dN, dE) is what the estimate
@@ -99,9 +99,10 @@ class Temperature(Measurement):
         readings, record, count = self._readings, self.record, len(states)
         if needed := self._kinetics.moments_needed:
             return np.pad(record["received"][:, MOMENTS], [(0, 0), (0, count - needed)])
-        missing = readings["initial"] + record["received"] - readings["latest"][:, :2]
-        missing[:, ENERGY] += readings["work"]
         expansion = Expansion(self.setup.accuracy.bounds, count)
+        present = np.column_stack([filled[:, 0], times_energy(filled[:, :2], expansion.bounds)])
+        missing = readings["initial"] + record["received"] - present
+        missing[:, ENERGY] += readings["work"]
         slopes = FermiDirac(*record["state"]).slopes(expansion)
         weights = expansion.weights(states * jackson_kernel(count))
         return fft.dct(missing @ record["inverse_jacobian"] @ slopes * weights)[:, :count] / 2

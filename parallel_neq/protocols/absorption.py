@@ -9,17 +9,13 @@ import numpy as np
 
 from ..chebyshev import Bounds
 from ..errors import InputError
-from ..model.golden_rule import work_a_site
 from ..observables.current import Current
-from ..observables.measurement import RunSetup, SnapshotMeasurement, measurements_for
+from ..observables.measurement import RunSetup, snapshots_need_vectors
 from ..observables.temperature import TemperatureFromWork
 from ..observables.work import Work
 from ..results import Findings
 from ..solver import Evolution, Observer, SeriesAccuracy, Stepping, System, Workspace
-from ..solver.accuracy import TYPICAL_ABSORPTION, cone_heat, heated
 from ..solver.projector import Projector, projector_terms
-from ..solver.propagation import EXPONENTIALS
-from ..solver.shortcuts import Scales, Shortcuts
 from ..solver.work_estimators import (
     EnergyChange,
     FinalControl,
@@ -30,7 +26,8 @@ from ..solver.work_estimators import (
 from .convergence import Convergence
 from .experiment import Experiment
 from .problem import Problem
-from .tolerance import discretize, note_the_blur
+from .shortcuts import discretize_with_shortcuts
+from .tolerance import note_the_blur
 
 _STRONG_PHASE = 0.02  # the Peierls phase of a bond, in radians, above which a projector pays
 
@@ -67,7 +64,7 @@ class Absorption(Experiment):
         fixed = "scheme", "time_step_fs", "relaxation_stride", "fermi_moments"
         return cls(
             problem,
-            replace(accuracy, shortcuts=shortcuts_for(problem, bounds, stepping)),
+            accuracy,
             stepping,
             has_reference=problem.needs_reference,
             along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
@@ -101,8 +98,7 @@ class Absorption(Experiment):
         grid = self.stepping.grid(light.duration)
         keeps_each = self.keeps_each or self.has_reference or bool(problem.motion)
         snapshots = grid.snapshot_steps(output.snapshots, self._first_snapshot())
-        kinds = [kind for kind in measurements_for(output) if issubclass(kind, SnapshotMeasurement)]
-        needs_vectors = any(kind.needs_vectors for kind in kinds)
+        needs_vectors = snapshots_need_vectors(output)
         grid = replace(grid, observed=snapshots.tolist(), observes_vectors=needs_vectors)
         main = Evolution("main", system, self.accuracy, grid, keeps_each)
         reference = main.reference(np.zeros(3)) if self.has_reference and is_random else None
@@ -156,7 +152,7 @@ class Absorption(Experiment):
 
     @staticmethod
     def _discretize(problem: Problem, bounds: Bounds) -> tuple[SeriesAccuracy, Stepping]:
-        return discretize(problem, bounds)
+        return discretize_with_shortcuts(problem, bounds)
 
     def _system(self) -> System:
         return self.problem
@@ -180,38 +176,3 @@ def _needs_projector(problem: Problem) -> bool:
     if not problem.needs_reference or problem.numerics.trace == "exact":
         return False
     return bool(problem.output.harmonics or problem.is_driven or problem.peak_phase > _STRONG_PHASE)
-
-
-def shortcuts_for(problem: Problem, bounds: Bounds, stepping: Stepping) -> Shortcuts:
-    """The shortcuts whose errors stay far below the work that the light does on this sample.
-
-    There are none where single levels matter, or where evolutions are subtracted.
-    """
-    wanted, sites, initial = problem.numerics, problem.sample.grid.size, problem.initial
-    subtracts = problem.needs_reference or problem.probe.beams or stepping.sums_jumps
-    if not problem.is_large or subtracts or not problem.incident_energy or wanted.scheme == "euler":
-        return Shortcuts()
-    coldest = min(problem.stated_thermal_energies)
-    levels = coldest and sites * cone_heat(coldest, bounds) / coldest
-    phases, exponentials = (
-        sites * problem.trace.count,
-        EXPONENTIALS["magnus"] * max(stepping.propagated, 1),
-    )
-
-    def for_work(work: float) -> Shortcuts:
-        heat = work
-        if not problem.channels.lattice_thermal_energies:
-            # Without cooling, an error of relaxation reaches only T, by way of the heat capacity.
-            heat = cone_heat(heated(initial.thermal_energy, work, bounds), bounds)
-        scales = Scales(bounds.half_width, work, heat, levels, phases, exponentials)
-        return Shortcuts.choose(wanted.tolerance, scales)
-
-    # Each relaxation checks the length of its series, so a guess at the heating will do for that.
-    in_double = for_work(TYPICAL_ABSORPTION * problem.incident_energy / sites).in_double()
-    # A user's target may have edges anywhere, and carriers may be too few for any loose series.
-    if problem.channels.has_user_targets or problem.channels.needs_moments:
-        return Shortcuts(phase_cutoff=in_double.phase_cutoff)
-    if wanted.precision == "double":
-        return in_double
-    work = problem.spin * work_a_site(problem.sample, problem.light, initial, bounds)
-    return in_double.with_precision_of(for_work(work))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..chebyshev import Bounds
 from ..model.motion_bounds import motion_bounds
 from ..notes import note
 from ..observables.temperature import UNRESOLVED
@@ -27,6 +28,8 @@ MOST_EXTRA_PRODUCTS = 3e10
 # the audit, runs that relax at every step or never missed the tolerance only below 0.002.
 _ORDINARY = 0.01
 _ORDINARY_IF_SAMPLED = 0.2  # with relaxations at intervals, or a work that is the integral of J . E
+ORDINARY_IF_KICKED = 0.08  # with one exponential a step
+ORDINARY_IF_LENGTHENED = 0.1  # times the square of `Stepping.lengthening`
 _ERROR_OVER_CHANGE = 1 / 3  # when halving a step whose error is of second order
 _MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption", "motion_work_eV")
 _ERROR_BARS = {
@@ -38,6 +41,18 @@ _ERROR_BARS = {
 _SEARCH_SITES = 3000  # finding a thermal state costs as much as its series on so many sites
 _LOST_BY_CUBICS = 1 / 360  # of a vibration's square, over (its radians a frame)^4
 _TINY = 1e-300
+
+
+def sum_rule_area(problem: Problem, bounds: Bounds) -> float:
+    """The work over the fluence that the sum rule allows, in square angstrom.
+
+    The integral of Re sigma over omega is about sum |t_ij|^2 d_ij^2 / half_width. Here it is spread
+    evenly over the band.
+    """
+    grid, cell = problem.sample.grid, problem.sample.grid.cell
+    strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
+    of_a_cell = problem.spin * strength / bounds.half_width**2 / HBAR / EPSILON0_C
+    return float(of_a_cell * grid.size / len(cell))
 
 
 @dataclass(frozen=True)
@@ -108,7 +123,12 @@ class Convergence:
         if is_discrete and any(self.accuracy.expansion_for(kt).damped for kt in energies):
             return 100 * tolerance, "a level near the cold Fermi edge may be wrongly filled"
         is_sampled = self.stepping.stride > 1 or (problem.motion and problem.light.fluence)
-        ordinary, share = _ORDINARY_IF_SAMPLED if is_sampled else _ORDINARY, self._share_of_sum_rule
+        ordinary = ORDINARY_IF_KICKED if self.stepping.kick_stride else _ORDINARY
+        if is_sampled:
+            ordinary = max(
+                _ORDINARY_IF_SAMPLED, ORDINARY_IF_LENGTHENED * self.stepping.lengthening**2
+            )
+        share = self._share_of_sum_rule
         cause = (
             "the sample absorbs so little of this light that the time step may cause an error of "
             f"{100 * tolerance * ordinary / share:.2g} % in the absorption"
@@ -117,17 +137,9 @@ class Convergence:
 
     @property
     def _share_of_sum_rule(self) -> float:
-        """The work over what the sum rule allows: the least among pump, probe and moving atoms.
-
-        The integral of Re sigma over omega is about sum |t_ij|^2 d_ij^2 / half_width. Spread evenly
-        over the band, it gives the absorption that is allowed.
-        """
-        problem, found, cell = self.problem, self.found, self.problem.sample.grid.cell
-        strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
-        width = self.accuracy.bounds.half_width
-        allowed = problem.spin * strength / width**2 / HBAR / EPSILON0_C
-        allowed *= problem.sample.grid.size / len(cell)
-        fluence = problem.light.fluence
+        """The work over what the sum rule allows: the least among pump, probe and moving atoms."""
+        problem, found, width = self.problem, self.found, self.accuracy.bounds.half_width
+        allowed, fluence = sum_rule_area(problem, self.accuracy.bounds), problem.light.fluence
         taken = [found["work_eV"].values / fluence] if fluence else []
         if "probe_absorption" in found:
             taken.append(found["probe_absorption"].values * problem.area)

@@ -30,10 +30,10 @@ from ..solver import (
 from ..solver.evolution import set_initial_state
 from ..solver.evolve import evolve
 from ..units import HBAR, PLANCK, TESLA
-from .absorption import shortcuts_for
 from .darkness import dark_intervals, fading_time, with_darkness
 from .experiment import Experiment
 from .problem import Problem
+from .shortcuts import shortcuts_for
 from .tolerance import SIDEBANDS, discretize, for_amplitudes, note_the_blur, refuse_too_many_steps
 
 _MOST_WEIGHTS = 50_000_000
@@ -63,7 +63,9 @@ class Photoemission(Experiment):
         if _is_driven(problem, reach):
             accuracy, stepping = _under_light(problem, bounds, reach, step)
         else:
-            accuracy, _ = discretize(problem.under(Light([]).lasting(2 * reach)), bounds, False)
+            accuracy, _ = discretize(
+                problem.under(Light([]).lasting(2 * reach)), bounds, may_be_dark=False
+            )
             accuracy, stepping = (
                 for_amplitudes(accuracy, problem, 2 * reach / step),
                 Stepping(step=step),

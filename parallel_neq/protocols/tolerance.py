@@ -1,7 +1,9 @@
 """The rules that choose time steps, relaxation intervals and series from one tolerance."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import ceil, inf, sqrt
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -38,13 +40,21 @@ _PUBLISHED_STEPS_A_PERIOD, _PUBLISHED_MOMENTS = 32, 1024
 
 # These factors make the random cases of `make audit` meet the tolerance.
 _RADIANS_PER_STEP = 0.5  # of the drive's phase, at the default tolerance
-_SPAN_OVER_TAU = 1.2  # times sqrt(tolerance); a span is the time between two relaxations
+SPAN_OVER_TAU = 1.2  # times sqrt(tolerance); a span is the time between two relaxations
 _SPAN_OVER_PERIOD = 12  # times sqrt(tolerance)
 _BLUR_OVER_SCALE = 0.4  # times sqrt(tolerance)
 
 
+class Spans(NamedTuple):
+    """What a run's shortcuts change about the choice of the time between two relaxations."""
+
+    lengthening: float = 1.0  # multiplies the longest such time
+    # For some such times in fs, the cost of a relaxation over that of an ordinary one.
+    costs: Callable[[np.ndarray], np.ndarray] = np.ones_like
+
+
 def discretize(
-    problem: Problem, bounds: Bounds, may_be_dark: bool = True
+    problem: Problem, bounds: Bounds, spans: Spans | None = None, may_be_dark: bool = True
 ) -> tuple[SeriesAccuracy, Stepping]:
     """The series and the steps for an evolution under the problem's light."""
     whole, wanted, rate = problem.light, problem.numerics, problem.channels.rate
@@ -62,7 +72,7 @@ def discretize(
     if problem.motion:
         note_the_motion(problem.motion, light.duration)
     tolerance, sites = wanted.tolerance, problem.sample.grid.size
-    steps, stride = _steps_and_stride(lit, bounds)
+    steps, stride = _steps_and_stride(lit, bounds, spans or Spans())
     step = light.duration / steps
     refuse_too_many_steps(whole.duration, step)
     stepping = Stepping(wanted.scheme, ceil(whole.duration / step * (1 - 1e-12)), stride)
@@ -164,7 +174,7 @@ def note_the_blur(problem: Problem, accuracy: SeriesAccuracy) -> None:
         )
 
 
-def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
+def _steps_and_stride(problem: Problem, bounds: Bounds, spans: Spans) -> tuple[int, int]:
     light, wanted, rate = problem.light, problem.numerics, problem.channels.rate
     few = FEW_TRANSITIONS if any(problem.sample.invariant_axes) else FEW_LEVELS
     is_discrete = problem.sample.grid.size <= few
@@ -183,12 +193,22 @@ def _steps_and_stride(problem: Problem, bounds: Bounds) -> tuple[int, int]:
     every_step = wanted.scheme == "euler" or problem.output.harmonics or is_discrete
     if not rate or every_step or not only_light:
         return steps, 1
-    counts = _interval_counts(light, _longest_span(problem, bounds), steps, wanted.tolerance)
+    # Long intervals also excite single levels at multiples of their frequency.
+    period = PLANCK / max(light.photon_energies)
+    span = min(
+        _longest_span(problem, bounds, spans.lengthening),
+        spans.lengthening * _SPAN_OVER_PERIOD * sqrt(wanted.tolerance) * period,
+    )
+    counts = np.arange(ceil(light.duration / span), steps)
+    counts = np.append(counts[aliasing(light, light.duration / counts) < wanted.tolerance], steps)
     if wanted.time_step_fs:
         return steps, max(n for n in range(1, steps // counts[0] + 1) if steps % n == 0)
     # Each interval has whole steps, so one more interval may save many.
+    counts = counts[counts <= 1.5 * counts[0]]
     strides = -(-steps // counts)
-    best = np.argmin(counts * (strides + _RELAXATION_IN_STEPS))
+    best = np.argmin(
+        counts * (strides + _RELAXATION_IN_STEPS * spans.costs(light.duration / counts))
+    )
     return int(counts[best] * strides[best]), int(strides[best])
 
 
@@ -204,7 +224,7 @@ def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
     if problem.numerics.scheme == "euler":
         stated = [energy or photon for energy in problem.stated_photon_energies]
         return PLANCK / max(stated, default=photon) / _PUBLISHED_STEPS_A_PERIOD
-    drive = float(np.hypot(photon, _bloch_energy(problem.sample.grid.cell, light)))
+    drive = float(np.hypot(photon, bloch_energy(problem.sample.grid.cell, light)))
     # With few levels, none may be resonant: the absorption is then a small difference.
     refinement = (problem.numerics.tolerance / (4 if is_discrete else 1) / 1e-3) ** 0.25
     band_width = _BAND_WIDTH * bounds.half_width
@@ -216,7 +236,7 @@ def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
     return min(step, _longest_span(problem, bounds)) if problem.channels.rate else step
 
 
-def _bloch_energy(cell: Cell, light: Light) -> float:
+def bloch_energy(cell: Cell, light: Light) -> float:
     """e E d at the peak field, in eV: how fast the Peierls phases turn, and what dipoles add."""
     lengths, dipoles = np.linalg.norm(cell.bond_vectors, axis=1), cell.bonds.dipole
     weights = np.abs(cell.bonds.hopping * lengths) ** 2
@@ -225,7 +245,7 @@ def _bloch_energy(cell: Cell, light: Light) -> float:
     return sqrt(light.squared_field.max() * squared)
 
 
-def _longest_span(problem: Problem, bounds: Bounds) -> float:
+def _longest_span(problem: Problem, bounds: Bounds, lengthening: float = 1.0) -> float:
     """The longest time from one relaxation to the next, in fs.
 
     Applying relaxation and propagation in turn errs by about (rate span)^2. It also moves the
@@ -233,7 +253,7 @@ def _longest_span(problem: Problem, bounds: Bounds) -> float:
     must stay below the noise of a series with an equilibrium reference, 10 / sqrt(random phases).
     """
     wanted, rate = problem.numerics, problem.channels.rate
-    span = _SPAN_OVER_TAU * sqrt(wanted.tolerance) / rate
+    span = lengthening * SPAN_OVER_TAU * sqrt(wanted.tolerance) / rate
     if not problem.needs_reference:
         return span
     phases = problem.sample.grid.size * problem.trace.count if wanted.trace == "random" else inf
@@ -241,23 +261,18 @@ def _longest_span(problem: Problem, bounds: Bounds) -> float:
     return min(span, max(2 * time, sqrt(6 * time * HBAR / bounds.half_width)))
 
 
-def _interval_counts(light: Light, longest: float, most: int, tolerance: float) -> np.ndarray:
-    """The numbers of equal intervals between relaxations that will do, up to `most`.
+def aliasing(light: Light, intervals: np.ndarray) -> np.ndarray:
+    """The relative error of the work from relaxing at each of these `intervals`, in fs.
 
-    Relaxing at intervals samples the field's power, so no multiple of that sampling frequency
-    may fall where the power has weight. Long intervals also excite single levels that lie at
-    such a multiple, so they stay within a fraction of the light's period, and within `longest`.
+    Relaxing at intervals samples the field's power. That errs by the power's weight at the
+    multiples of the sampling frequency.
     """
     power = light.squared_field
     length = fft.next_fast_len(4 * len(power))
     frequencies = fft.rfftfreq(length, light.times[1])
-    # The square stands for the next order in the field.
+    # The square stands for the next order in the field, which reaches 4 omega.
     weight = np.abs(fft.rfft(power / power.sum(), length))
     weight += 0.1 * np.abs(fft.rfft(power**2 / np.sum(power**2), length))
-    span = min(longest, _SPAN_OVER_PERIOD * sqrt(tolerance) * PLANCK / max(light.photon_energies))
-    counts = np.arange(ceil(light.duration / span), most)
-    aliased = sum(
-        np.interp(multiple * counts / light.duration, frequencies, weight, right=0)
-        for multiple in (1, 2, 3)
-    )
-    return np.append(counts[aliased < tolerance], most)
+    highest = 4 * max(light.photon_energies) / PLANCK
+    multiples = np.arange(1, max(3, ceil(highest * intervals.max(initial=0))) + 1)
+    return np.interp(multiples[:, None] / intervals, frequencies, weight, right=0).sum(axis=0)

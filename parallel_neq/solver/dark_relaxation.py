@@ -49,7 +49,7 @@ class DarkRelaxation(FittedRelaxation):
         self._spectrum: tuple[Darkness, Spectrum] | None = None
 
     def keep_moments(self, count: int) -> None:
-        """Prepare for `moments` to be asked for this many."""
+        """Prepare for `moments_of_state` to be asked for this many."""
         self._overlaps = max(self._overlaps, count)
 
     @cached_property
@@ -80,8 +80,12 @@ class DarkRelaxation(FittedRelaxation):
             self.record["relaxed"][0], self.record["relaxed"][1 : 1 + self.expansion.terms]
         )
 
-    def moments(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Tr T_m(H) and Tr[T_m(H) rho] at the latest knot, each as (estimates, count)."""
+    def moments_of_state(
+        self, now: Instant, count: int, single: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """In the dark they are known at each knot, and take no products."""
+        if not self._grid.darkness_at(now.step):
+            return super().moments_of_state(now, count, single)
         states, relaxed = self.record["dark_states"], self.relaxed
         of_targets = times_series(states, relaxed.coefficients)[:, :count]
         return states[:, :count], relaxed.keep * self.record["dark_filled"][:, :count] + of_targets
@@ -135,7 +139,7 @@ class DarkRelaxation(FittedRelaxation):
         if self.kinetics.moments_needed:
             record["dark_traces"][:] = self.kinetics.traces_from(record["dark_filled"])
         else:
-            record["dark_traces"][:] = self._readings.record["latest"][:, : ENERGY + 1]
+            record["dark_traces"][:] = self._number_and_energy(now.step)
 
     def _spectrum_in(self, dark: Darkness) -> Spectrum:
         if not self._spectrum or self._spectrum[0] != dark:

@@ -56,6 +56,7 @@ class Evolution:
             self.readings = Readings(name, estimates, grid, keeps_each)
             self.relaxation = FittedRelaxation(system, accuracy, grid, self.readings)
         self.observers: list[Observer] = [self.relaxation, self.readings]
+        self.observers += filter(None, [self.relaxation.smooth])
 
     def reference(self, vector_potential: np.ndarray) -> "Evolution":
         """The equilibrium reference: the same vectors and times, under a constant A.

@@ -63,13 +63,14 @@ class Polynomials:
     ) -> tuple[np.ndarray, np.ndarray]:
         """<ket| T_m |ket> and Re <bra| T_m |ket>, each as (estimates, count).
 
-        In double precision, the first may be asked for with a count of its `own`.
+        The first may be asked for with a count of its `own`.
         """
         both, bounds = self.engine.moments_with_overlaps, self.bounds
         if not self.single:
             return both(self.operator, bounds, count, kets, bras, own)
-        heads = both(self.operator, bounds, len(_head_weights(count)), kets, bras)
-        tails = both(self._rounded, bounds, count, kets, bras)
+        of_both, of_own = (len(_head_weights(terms)) for terms in (count, own or count))
+        heads = both(self.operator, bounds, of_both, kets, bras, of_own)
+        tails = both(self._rounded, bounds, count, kets, bras, own)
         return _joined(heads[0], tails[0]), _joined(heads[1], tails[1])
 
     def apply(self, coefficients: np.ndarray, source: States, target: States, keep: float) -> None:

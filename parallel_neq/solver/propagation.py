@@ -1,26 +1,28 @@
 """One unitary time step, as a product of exponentials of H."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from functools import lru_cache
 from math import sqrt
 
 import numpy as np
 
-from ..backend.engines import Operator, weighted_mean
+from ..backend.engines import Factors, Operator, weighted_mean
+from ..chebyshev import Bounds
 from ..chebyshev.series import evolution_coefficients
-from ..chebyshev.unitary import nearly_unitary
+from ..chebyshev.unitary import Factored, nearly_unitary
 from ..units import HBAR
 from .accuracy import SeriesAccuracy
 from .density_matrix import DensityMatrix
 from .hamiltonian import Hamiltonian
 from .shortcuts import product_cost
-from .time_grid import TimeGrid
-
-EXPONENTIALS = {"magnus": 2, "euler": 1}
-"""How many exponentials, of equal length, make up one step of each scheme."""
+from .time_grid import EXPONENTIALS, TimeGrid
 
 TRACE_PRODUCTS = 5
 """The cost of taking a few traces Tr(O rho), in products of H with each trace vector."""
+
+
+_KICK = Factored(-0.5, np.array([1 - 1j, -1 - 1j]))  # exp(-i x) to second order
+_UNSCALED = Bounds(-1, 1)
 
 
 def propagate(
@@ -32,26 +34,58 @@ def propagate(
     """
     if not grid.is_propagated(step):
         return None
-    (start, end), scheme = grid.interval(step), grid.stepping.scheme
-    apply, vectors = rho.engine.apply, rho.vectors
-    accuracy = (
-        _for_a_fading_current(rho.accuracy, grid) if _is_last_use(grid, step) else rho.accuracy
-    )
+    (start, end), stepping = grid.interval(step), grid.stepping
+    kicks: tuple[list[Operator], list[Operator]] = [], []
     if grid.is_constant(step):
         dark = grid.darkness_at(step)
-        since = grid.times[dark.start if dark else grid.lit_steps]
-        exponents, count = iter([hamiltonian.at(since)]), 1
-    elif grid.stepping.sums_jumps:
-        return _propagate_with_work(rho, hamiltonian, scheme, start, end)
+        exponents = iter([hamiltonian.at(grid.times[dark.start if dark else grid.lit_steps])])
+    elif stepping.sums_jumps:
+        return _propagate_with_work(rho, hamiltonian, stepping.scheme, start, end)
+    elif stepping.kick_stride:
+        exponent, kicks = _exponent_and_kicks(hamiltonian, grid, step)
+        exponents = iter([exponent])
     else:
-        exponents, count = _exponents(scheme, hamiltonian, start, end - start), EXPONENTIALS[scheme]
-    series, single = _cheapest_exponential(accuracy, (end - start) / count)
-    keep = 0.0
-    if single:  # the first coefficient stays in double precision
-        keep, series = series[0].real, np.append(0, series[1:])
-    for operator in exponents:
-        apply(operator.in_single(single), accuracy.bounds, series, vectors, vectors, keep)
+        exponents = _exponents(stepping.scheme, hamiltonian, start, end - start)
+
+    accuracy, count = _accuracy_at(rho.accuracy, grid, step), grid.exponentials(step)
+    for number, exponent in enumerate(exponents, count * abs(step)):
+        _exponentiate(rho, accuracy, exponent, (end - start) / count, kicks, number)
     return None
+
+
+def _exponentiate(
+    rho: DensityMatrix,
+    accuracy: SeriesAccuracy,
+    exponent: Operator,
+    time: float,
+    kicks: tuple[list[Operator], list[Operator]],
+    number: int,
+) -> None:
+    """Apply exp(-i exponent time / hbar), with exp(-i K) for any `kicks` K before and after it.
+
+    It is the `number`-th exponential of the evolution.
+    """
+    engine, bounds, vectors = rho.engine, accuracy.bounds, rho.vectors
+    polynomial = _shortened(accuracy, time)
+    single = bool(polynomial) and accuracy.shortcuts.single_steps
+    before, after = ([Factors(k.in_single(single), _UNSCALED, _KICK) for k in ks] for ks in kicks)
+    if polynomial:
+        polynomial = polynomial.rounded(number) if single else polynomial
+        factors = Factors(exponent.in_single(single), bounds, polynomial)
+        return engine.multiply_by([*before, factors, *after], vectors)
+    for kick in before:
+        engine.multiply_by([kick], vectors)
+    engine.apply(exponent, bounds, _exponential(accuracy, time), vectors, vectors)
+    for kick in after:
+        engine.multiply_by([kick], vectors)
+    return None
+
+
+def _accuracy_at(accuracy: SeriesAccuracy, grid: TimeGrid, step: int) -> SeriesAccuracy:
+    """That of the run, or short series once the vectors serve only for a fading current."""
+    if not _is_last_use(grid, step):
+        return accuracy
+    return accuracy.for_amplitudes(grid.stepping.last_cutoff, accuracy.shortcuts.single_relaxing)
 
 
 def _is_last_use(grid: TimeGrid, step: int) -> bool:
@@ -60,18 +94,13 @@ def _is_last_use(grid: TimeGrid, step: int) -> bool:
     return bool(is_loose) and step > grid.latest_lit[-1]
 
 
-def _for_a_fading_current(accuracy: SeriesAccuracy, grid: TimeGrid) -> SeriesAccuracy:
-    """Short series for those steps, since no energy is read from the vectors any more."""
-    return accuracy.for_amplitudes(grid.stepping.last_cutoff, accuracy.shortcuts.single_relaxing)
-
-
 def energy_offset(accuracy: SeriesAccuracy, grid: TimeGrid, step: int) -> float:
     """The energy in eV that `propagate` subtracts from H in this step.
 
     That is a phase which all vectors share. It cancels in rho, but not between two times.
     """
-    count = 1 if grid.is_constant(step) else EXPONENTIALS[grid.stepping.scheme]
-    return accuracy.bounds.centre * bool(_shortened(accuracy, np.ptp(grid.interval(step)) / count))
+    time = np.ptp(grid.interval(step)) / grid.exponentials(step)
+    return accuracy.bounds.centre * bool(_shortened(accuracy, time))
 
 
 def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> Iterator[Operator]:
@@ -87,6 +116,28 @@ def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) ->
     early, late = (hamiltonian.driving(time + dt * (0.5 + s * sqrt(3) / 6)) for s in (-1, 1))
     yield _mixture(early, late, 0.5 + sqrt(3) / 3)
     yield _mixture(late, early, 0.5 + sqrt(3) / 3)
+
+
+def _exponent_and_kicks(
+    hamiltonian: Hamiltonian, grid: TimeGrid, step: int
+) -> tuple[Operator, tuple[list[Operator], list[Operator]]]:
+    """H' and the kicks of a step of fourth order that has only one long exponential:
+
+        U = exp(-i K(t + dt)) exp(-i H' dt / hbar) exp(i K(t))
+        H' = H - dt^2 / 24 d^2H/dt^2 at the step's middle,    K = dt^2 / (12 hbar) dH/dt
+
+    The kick at the end of a step cancels the one at the start of the next. So both are left out,
+    unless the state is needed between them. Only the hoppings may depend on time.
+    """
+    start, end = grid.interval(step)
+    first, middle, last = (hamiltonian.driving(t).hoppings for t in (start, (start + end) / 2, end))
+    size = (end - start) / (12 * HBAR)
+
+    def kick(at: int, near: np.ndarray, far: np.ndarray) -> list[Operator]:
+        return [Operator(size * (3 * near - 4 * middle + far))] if grid.is_kicked(at) else []
+
+    exponent = Operator((8 * middle - first - last) / 6, hamiltonian.engine.rows.onsite)
+    return exponent, (kick(step - 1, first, last), kick(step, last, first))
 
 
 def _mixture(first: Operator, second: Operator, weight: float) -> Operator:
@@ -128,23 +179,31 @@ def propagation_products(
 ) -> Callable[[int], float]:
     """For any step, the cost of `propagate` and of a `reading`, in products with a trace vector."""
     lengths = np.append(0, np.diff(grid.times)).tolist()
-    sets = 1 + len(rho.filled)
-
-    @cache
-    def products(length: float, is_constant: bool, is_last_use: bool) -> float:
-        accuracy = _for_a_fading_current(rho.accuracy, grid) if is_last_use else rho.accuracy
-        exponentials = 1 if is_constant else EXPONENTIALS[grid.stepping.scheme]
-        series, single = _cheapest_exponential(accuracy, length / exponentials)
-        jumps = 3 * TRACE_PRODUCTS * (grid.stepping.sums_jumps and not is_constant)
-        each = exponentials * product_cost(single) * (len(series) + 2 * single)
-        return sets * each + jumps + reading
+    sets, stepping = 1 + len(rho.filled), grid.stepping
 
     def of_step(step: int) -> float:
         if not grid.is_propagated(step):
             return 0.0 if step else reading
-        return products(lengths[abs(step)], grid.is_constant(step), _is_last_use(grid, step))
+        key = lengths[abs(step)], grid.is_constant(step), _is_last_use(grid, step)
+        if key not in known:
+            accuracy, count = _accuracy_at(rho.accuracy, grid, step), grid.exponentials(step)
+            each = count * _exponential_products(accuracy, key[0] / count)
+            if not grid.is_constant(step):
+                each += 2 * len(_KICK.roots) / (stepping.kick_stride or np.inf)
+            jumps = 3 * TRACE_PRODUCTS * (stepping.sums_jumps and not grid.is_constant(step))
+            known[key] = sets * each + jumps + reading
+        return known[key]
 
+    known: dict[tuple[float, bool, bool], float] = {}
     return of_step
+
+
+def _exponential_products(accuracy: SeriesAccuracy, time: float) -> float:
+    """The cost of exp(-i H time / hbar). Rounding the vectors and widening them takes two terms."""
+    if not (polynomial := _shortened(accuracy, time)):
+        return len(_exponential(accuracy, time))
+    single = accuracy.shortcuts.single_steps
+    return product_cost(single) * (len(polynomial.roots) + 1 + 2 * single)
 
 
 def _exponential(accuracy: SeriesAccuracy, time: float) -> np.ndarray:
@@ -152,20 +211,13 @@ def _exponential(accuracy: SeriesAccuracy, time: float) -> np.ndarray:
     return _coefficients(accuracy.bounds, _rounded(time), accuracy.evolution_cutoff)
 
 
-def _cheapest_exponential(accuracy: SeriesAccuracy, time: float) -> tuple[np.ndarray, bool]:
-    """The shortest series for that exponential, and whether it is for single precision."""
-    return _shortened(accuracy, time) or (_exponential(accuracy, time), False)
-
-
-def _shortened(accuracy: SeriesAccuracy, time: float) -> tuple[np.ndarray, bool] | None:
-    """A series of exp(-i (H - centre) time / hbar) with a looser phase, if the shortcuts allow."""
+def _shortened(accuracy: SeriesAccuracy, time: float) -> Factored | None:
+    """A polynomial for exp(-i (H - centre) time / hbar) with a looser phase, if that is allowed."""
     shortcuts, angle = accuracy.shortcuts, _rounded(time) * accuracy.bounds.half_width / HBAR
-    if shortcuts.phase_cutoff > accuracy.evolution_cutoff:
-        for single in (True, False) if shortcuts.single_steps else (False,):
-            found = _unitary(angle, accuracy.evolution_cutoff, shortcuts.phase_cutoff, single)
-            if found is not None:
-                return found, single
-    return None
+    modulus = max(accuracy.evolution_cutoff, shortcuts.modulus_cutoff)
+    if shortcuts.phase_cutoff <= modulus:
+        return None
+    return _unitary(angle, modulus, shortcuts.phase_cutoff)
 
 
 def _rounded(time: float) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..backend.engines import States
 from ..chebyshev import Bounds, ThermalState
+from ..chebyshev.series import times_series
 from .accuracy import TYPICAL_ABSORPTION, SeriesAccuracy, heated
 from .channels import Channels, ThermalChannel
 from .density_matrix import RelaxationUpdate
@@ -19,6 +20,7 @@ from .readings import Readings
 from .shortcuts import Shortcuts, product_cost
 from .system import System
 from .time_grid import TimeGrid
+from .two_rates import SmoothRelaxation
 
 # Products for each term: one for the series and a half for the moments. In single precision the
 # series reuses the last vectors of the moments, which saves some of its products.
@@ -37,12 +39,12 @@ class Relaxation(ABC):
 
 
 def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
-    """The steps at which an evolution on this grid relaxes."""
+    """The steps at which an evolution on this grid relaxes toward its true targets."""
     if not channels.rate:
         return np.zeros(0, int)
     # Scattering alone does nothing to the initial thermal state.
     acts_at_once = channels.others and grid.stepping.scheme == "magnus" and not grid.darkness_at(1)
-    return grid.stride_ends[0 if acts_at_once else 1 :]
+    return grid.fit_steps[0 if acts_at_once or grid.stepping.cold_steps else 1 :]
 
 
 def expected_thermal_energies(system: System, bounds: Bounds, times: np.ndarray) -> np.ndarray:
@@ -78,6 +80,8 @@ class FittedRelaxation(Relaxation, Observer):
         self.steps, self.kinetics = set(self.all_steps.tolist()), Kinetics(system, accuracy)
         self.task = Task("RELAX", self._planned_cost, searches=1, forecast=self._forecast_cost)
         self._system, self._accuracy, self._grid, self._readings = system, accuracy, grid, readings
+        has_two_rates = grid.stepping.cold_steps and system.channels.rate
+        self.smooth = SmoothRelaxation(system, accuracy, grid, readings) if has_two_rates else None
 
     def shapes(self) -> Shapes:
         added: Shapes = {"added": (len(self.all_steps),)} if self._system.corrects_number else {}
@@ -93,7 +97,7 @@ class FittedRelaxation(Relaxation, Observer):
         return int(np.searchsorted(self.all_steps, step))
 
     def span(self, step: int) -> Span:
-        grid, (before, after) = self._grid, self._grid.spans(step)
+        grid, (before, after) = self._grid, self._grid.spans(step, self._grid.fit_steps)
         ends_now = not after or bool(grid.darkness_at(step))
         return Span(grid.times[step], before + after, grid.stepping.scheme, ends_now)
 
@@ -108,14 +112,41 @@ class FittedRelaxation(Relaxation, Observer):
         fit = self._fit_with(shortcuts, now)
         if shortcuts.share and (affordable := self._checked(shortcuts, fit)) != shortcuts:
             fit, shortcuts = self._fit_with(affordable, now), affordable
-        self.latest = fit
-        return RelaxationUpdate(fit.keep, fit.series, shortcuts.single_relaxing)
+        self.latest, keep, series = fit, fit.keep, fit.series
+        if self.smooth and now.step <= self._grid.stepping.cold_steps:
+            keep, series = self.smooth.at_a_fit(now.step, series / (1 - keep))
+        return RelaxationUpdate(keep, series, shortcuts.single_relaxing)
+
+    def moments_of_state(
+        self, now: Instant, count: int, single: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Tr T_m(H) and Tr[T_m(H) rho], each as (estimates, count)."""
+        rho, missing = now.rho, self.smooth.missing if self.smooth else np.zeros(0)
+        series = rho.polynomials(now.hamiltonian.at(now.time), single)
+        states, filled = series.moments_with_overlaps(
+            count, rho.psi, rho.psi_f, count + len(missing)
+        )
+        if len(missing):
+            filled = filled + times_series(states, missing)[:, :count]
+        return states[:, :count], filled
 
     def read_after_relaxation(self, now: Instant) -> None:
         self.record["thermal"][self.index(now.step)] = self.latest.state
         self._readings.record["heat_series"][now.step] += self.latest.heat
         if self._system.corrects_number:
             self.record["added"][self.index(now.step)] = self.latest.added
+
+    def _number_and_energy(self, step: int) -> np.ndarray:
+        """N and E of each estimate, as (estimates, 2), before or after the relaxation at `step`.
+
+        With two rates the vectors do not hold the true state, whose mean follows from conservation.
+        """
+        record = self._readings.record
+        each = record["latest"][:, :2]
+        if not self.smooth:
+            return each
+        gained = [0, record["work"].mean() + record["heat_series"][step]]
+        return each + (record["initial"] - each).mean(axis=0) + gained
 
     def _checked(self, shortcuts: Shortcuts, fit: Fit) -> Shortcuts:
         pairs = zip(self._system.channels.others, fit.targets.inelastic, strict=False)
@@ -131,7 +162,7 @@ class FittedRelaxation(Relaxation, Observer):
 
         def measure(count: int) -> tuple[np.ndarray, np.ndarray]:
             if not (needed := kinetics.moments_needed):
-                return series.moments(count, rho.psi), self._readings.record["latest"][:, :2]
+                return series.moments(count, rho.psi), self._number_and_energy(now.step)
             states, filled = series.moments_with_overlaps(needed, rho.psi, rho.psi_f, count)
             return states, kinetics.traces_from(filled)
 

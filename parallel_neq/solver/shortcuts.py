@@ -11,6 +11,8 @@ from typing import NamedTuple, Self
 _SCATTER_SHARE = 0.01  # for the rounding that differs from one layout of the ranks to the next
 _SERIES_SHARE = 0.3
 _STEP_SHARE = 0.1
+_PHASE_SHARE = 0.5  # of a line's width, by which the levels may move
+_LOOSEST_MODULUS = 1e-8
 _FEW_LEVELS_PENALTY = 20  # for a first guess at the looser cutoff, which each relaxation checks
 _SINGLE_COST = 0.55  # of a product, beside double precision
 
@@ -37,6 +39,7 @@ class Scales(NamedTuple):
     levels: float  # within k T of the Fermi edge: the fewer, the more of a series' error remains
     phases: int  # random ones, in all vectors together
     exponentials: int
+    coherent: float  # so many exponentials make up the time for which coherences last
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,7 @@ class Shortcuts:
     # The error allowed in the phase of exp(-i H dt / hbar). That only shifts levels a little, so it
     # may far exceed the error in the modulus, which changes the whole band's energy.
     phase_cutoff: float = 0.0
+    modulus_cutoff: float = 0.0  # that of the modulus, if it is above the accuracy's own cutoff
     faint: float = 0.0  # A counts as back at its start if it is within this share of its peak
     fermi_cutoff: float = 0.0  # the loose cutoff that a relaxation tries first
     # A relaxation may get the energy wrong by share * min(heat capacity times T, most_heat).
@@ -60,6 +64,7 @@ class Shortcuts:
     def choose(cls, tolerance: float, scales: Scales) -> Self:
         """All shortcuts whose errors are negligible at this tolerance."""
         noise, share = 1 / sqrt(scales.phases), _SERIES_SHARE * tolerance
+        modulus = _STEP_SHARE * tolerance * scales.work / (scales.half_width * scales.exponentials)
 
         def negligible(rounding: _Rounding, beside: float, repeats: int = 1) -> bool:
             allowed = tolerance * beside / scales.half_width
@@ -72,7 +77,8 @@ class Shortcuts:
             single_relaxing=negligible(_OF_RELAXING, scales.heat),
             single_series=negligible(_OF_A_SERIES, scales.work),
             single_steps=negligible(_OF_AN_EXPONENTIAL, scales.work, scales.exponentials),
-            phase_cutoff=_STEP_SHARE * tolerance / scales.exponentials,
+            phase_cutoff=_PHASE_SHARE * tolerance / scales.coherent,
+            modulus_cutoff=min(modulus, _LOOSEST_MODULUS),
             faint=sqrt(_SCATTER_SHARE * tolerance),
             fermi_cutoff=share / (1 + _FEW_LEVELS_PENALTY / sqrt(max(scales.levels, 1))),
             share=share,

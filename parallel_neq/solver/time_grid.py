@@ -10,6 +10,9 @@ from scipy import interpolate
 
 from ..model.light import Light
 
+EXPONENTIALS = {"magnus": 2, "euler": 1}
+"""How many exponentials, of equal length, make up one step of each scheme."""
+
 
 class Darkness(NamedTuple):
     """A long stretch of constant H, given by the steps at which it starts and ends.
@@ -35,6 +38,14 @@ class Stepping:
     ramp: float = 0.0  # the time in fs over which the light's faint tails are turned off before it
     growth: float = 0.0  # in the dark, the time between two relaxations over that since its start
     last_cutoff: float = 0.0  # a looser one for the steps of a final darkness, or 0 for none
+    # If not 0, a step has one exponential, and kicks make the state exact every so many steps.
+    kick_stride: int = 0
+    lengthening: float = 1.0  # of the time between relaxations, over that which suits any sample
+    # For the first `cold_steps`, only every `fit_stride`-th relaxation is toward the true target.
+    # The others are toward a Fermi function whose k T is `smooth`, in eV: see `two_rates.py`.
+    cold_steps: int = 0
+    fit_stride: int = 1
+    smooth: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "dark", tuple(Darkness(*steps) for steps in self.dark))
@@ -70,6 +81,8 @@ class Stepping:
             dark=tuple(doubled),
             growth=self.growth / 2,
             last_cutoff=self.last_cutoff / 8,
+            kick_stride=0,
+            cold_steps=0,
         )
 
 
@@ -104,6 +117,21 @@ class TimeGrid:
     def is_constant(self, step: int) -> bool:
         """Whether H stays the same during this step."""
         return abs(step) > self.lit_steps or bool(self.darkness_at(step))
+
+    def exponentials(self, step: int) -> int:
+        """How many exponentials, of equal length, make up this step."""
+        is_one = self.stepping.kick_stride or self.is_constant(step)
+        return 1 if is_one else EXPONENTIALS[self.stepping.scheme]
+
+    def is_kicked(self, step: int) -> bool:
+        """Whether the state after this step must be exact, where steps have one exponential."""
+        if not step % self.stepping.kick_stride or step in self._observed:
+            return True
+        return self.is_constant(step) or self.is_constant(step + 1)
+
+    @cached_property
+    def _observed(self) -> frozenset[int]:
+        return frozenset(self.observed)
 
     def is_propagated(self, step: int) -> bool:
         dark = self.darkness_at(step)
@@ -170,14 +198,23 @@ class TimeGrid:
             ends |= {end, *(step for step in self.observed if start < step <= end)}
         return np.array(sorted(ends))
 
-    def spans(self, step: int) -> tuple[float, float]:
+    @cached_property
+    def fit_steps(self) -> np.ndarray:
+        """Those of the `stride_ends` at which the targets are fitted to the state."""
+        ends, stepping = self.stride_ends, self.stepping
+        is_due = ends % (stepping.stride * stepping.fit_stride) == 0
+        return ends[is_due | (ends >= stepping.cold_steps)]
+
+    def spans(self, step: int, among: np.ndarray | None = None) -> tuple[float, float]:
         """The time before and the time after `step` that its relaxation stands for, in fs.
 
         A relaxation covers half of the interval on either side, which errs in second order. In the
-        dark, and in the paper's scheme, it covers the whole interval before it.
+        dark, and in the paper's scheme, it covers the whole interval before it. Its neighbours are
+        `among` some steps, by default the `stride_ends`.
         """
-        index, last = int(np.searchsorted(self.stride_ends, step)), len(self.stride_ends) - 1
-        neighbours = self.stride_ends[[max(index - 1, 0), index, min(index + 1, last)]]
+        steps = self.stride_ends if among is None else among
+        index = int(np.searchsorted(steps, step))
+        neighbours = steps[[max(index - 1, 0), index, min(index + 1, len(steps) - 1)]]
         before, after = np.diff(self.times[neighbours])
         if self.stepping.scheme == "euler":
             return before, 0.0
@@ -194,6 +231,8 @@ class TimeGrid:
             chosen = np.unique(np.rint(np.linspace(last, 0, count)).astype(int))
         if stride * count < last - first:
             # Halfway between two relaxations, the time relaxed so far equals the time elapsed.
-            chosen[1:-1] = chosen[1:-1] // stride * stride + stride // 2
+            is_cold = chosen[1:-1] < self.stepping.cold_steps
+            period = stride * np.where(is_cold, self.stepping.fit_stride, 1)  # that of the fits
+            chosen[1:-1] = chosen[1:-1] // period * period + stride // 2
             chosen[1:] = np.maximum(chosen[1:], first)
         return chosen

@@ -18,7 +18,7 @@ from .fused import FusedEngine
 from .interruption import Interrupted
 from .petsc import PetscEngine
 from .phases import peierls_derivative, weighted_mean, with_peierls_phases
-from .rows import Operator
+from .rows import Factors, Operator
 from .vectors import (
     ColouredPhases,
     PairMembers,

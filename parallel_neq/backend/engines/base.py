@@ -10,6 +10,7 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ...chebyshev import Bounds
 from ...errors import RunError
@@ -21,7 +22,7 @@ from ..parallel.layout import Layout, block_widths, share
 from ..parallel.runtime import start_petsc
 from ..parallel.world import World
 from .interruption import Interruption
-from .rows import Operator, build_rows, row_format
+from .rows import Factors, Operator, build_rows, row_format
 from .tiling import rows_in_slice
 from .vectors import Block, ColouredPhases, PairMembers, States, TraceVectors, combine
 
@@ -167,6 +168,11 @@ class Engine(ABC):
         with nullcontext() if is_spare else self.interruption.overwriting_states():
             for source_block, target_block in zip(source, target, strict=True):
                 series(source_block, target_block)
+
+    def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
+        """states = p_n ... p_2 p_1 states. All their operators must have the same precision."""
+        for operator, bounds, (scale, roots) in polynomials:
+            self.apply(operator, bounds, scale * chebyshev.chebfromroots(roots), states, states)
 
     def apply_after_moments(
         self,

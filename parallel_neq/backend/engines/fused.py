@@ -19,7 +19,7 @@ from ..parallel.halo import scalars_per_complex
 from ..parallel.runtime import petsc
 from .base import Engine
 from .kernel import TERM, Action, address, sums_of
-from .rows import Operator
+from .rows import Factors, Operator
 from .vectors import Block, States
 from .work_arrays import WorkArrays
 
@@ -45,6 +45,54 @@ class FusedEngine(Engine):
         """target = operator source, for one vector."""
         self._clenshaw(operator, Bounds(-1, 1), np.array([0, 1]), 0)(source, target, 1)
 
+    def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
+        """Each linear factor is one term, which reads one vector where a series' term reads three.
+
+        A first term copies the block into a work array, and the last writes it back. In double
+        precision with no ghosts, the block itself serves as the second work array.
+        """
+        single = polynomials[0].operator.single
+        terms, scale = self._factor_terms(polynomials)
+        is_in_place = not single and self.comm.size == 1
+        if single:
+            first, last = _conversion(Action.NARROW), _conversion(Action.WIDEN, coefficient=scale)
+            terms = np.concatenate([first, terms, last])
+        elif is_in_place and not len(terms) % 2 and not scale.imag:
+            terms["scale"][0] *= scale.real
+            terms["coefficient"][0] *= scale
+        else:
+            terms = np.concatenate([_conversion(Action.COPY, coefficient=scale), terms])
+        written = self._work.addresses[single][np.arange(len(terms)) % 2]
+        with self.interruption.overwriting_states():
+            for block in states:
+                written[-1] = own = address(block.values)
+                if is_in_place and not len(terms) % 2:
+                    written[1::2] = own
+                read = np.append(np.uintp(own), written[:-1])
+                terms["out"], terms["source"] = written, read
+                terms["current"] = read * (terms["action"] == Action.FACTOR)
+                self._run(terms, single, len(block.numbers), writes_at_once=True)
+
+    def _factor_terms(self, polynomials: Sequence[Factors]) -> tuple[np.ndarray, complex]:
+        """A term for each factor x - root, and the number by which their product must be scaled.
+
+        Each is divided by a power of two near its root, which keeps the vectors' size in range.
+        """
+        roots = np.concatenate([polynomial.roots for _, _, polynomial in polynomials])
+        sizes = 2.0 ** np.rint(np.log2(np.abs(roots)))
+        terms, scale, start = np.zeros(len(roots), TERM), sizes.prod(), 0
+        # H has the first table in every call, which then keeps its rounded diagonal.
+        tables = np.argsort(
+            [p.operator.onsite is None for p in polynomials], kind="stable"
+        ).argsort()
+        for table, (operator, bounds, polynomial) in zip(tables, polynomials, strict=True):
+            own = terms[start : (start := start + len(polynomial.roots))]
+            self._set_twice_x(own, operator, bounds, table)
+            scale *= polynomial.scale
+        terms["action"], terms["coefficient"] = Action.FACTOR, -roots / sizes
+        terms["scale"] = terms["scale"] / (2 * sizes)
+        return terms, complex(scale)
+
     def apply_after_moments(
         self,
         operator: Operator,
@@ -56,8 +104,8 @@ class FusedEngine(Engine):
     ) -> None:
         """`apply`, at half the cost for the last block if its recursion is still in memory."""
         with self.interruption.overwriting_states():
-            if operator.single and self._last_moments and self._last_moments[0] is source[-1]:
-                n = self._last_moments[1]
+            block, n = self._last_moments or (None, 0)
+            if operator.single and block is source[-1] and len(coefficients) <= 2 * n:
                 self._series_from_moments(operator, bounds, coefficients, n, target[-1], keep)
                 source, target = source[:-1], target[:-1]
             series = self._series(operator, bounds, coefficients, keep)
@@ -105,13 +153,19 @@ class FusedEngine(Engine):
         parity = np.arange(count) % 2
         terms["out"] = terms["previous"] = arrays[parity]
         terms["current"] = arrays[1 - parity]
+        self._set_twice_x(terms, operator, bounds)
+        return terms
+
+    def _set_twice_x(
+        self, terms: np.ndarray, operator: Operator, bounds: Bounds, table: int = 0
+    ) -> None:
+        """Make P = 2 T_1 current. In single precision, that `table` takes the operator."""
         if operator.single:
-            terms["hoppings"], terms["onsite"] = map(address, self._work.rounded(operator, bounds))
+            terms["hoppings"], terms["onsite"] = self._work.rounded(operator, bounds, table)
             terms["scale"] = 1
         else:
             terms["scale"], terms["shift"] = 2 / bounds.half_width, bounds.centre
             self._set_operator(terms, operator)
-        return terms
 
     def _set_operator(self, terms: np.ndarray, operator: Operator) -> None:
         """Point the terms at the operator's tables, in double precision."""
@@ -254,16 +308,24 @@ class FusedEngine(Engine):
             parts.append(np.column_stack([overlaps[:, 0], values]))
         return parts
 
-    def _run(self, terms: np.ndarray, single: bool, lanes: int) -> None:
-        """Run terms in the kernel. That overwrites whatever the moments have left behind."""
-        self._last_moments = None
-        self._work.run(terms, single, lanes, self.interruption.skips)
+    def _run(
+        self, terms: np.ndarray, single: bool, lanes: int, writes_at_once: bool = False
+    ) -> None:
+        """Run terms in the kernel. That overwrites whatever the moments have left behind.
+
+        Only the last sweep writes to the target, unless it `writes_at_once`.
+        """
+        self._last_moments, skips = None, self.interruption.skips
+        self._work.run(terms, single, lanes, lambda is_last: skips(is_last or writes_at_once))
 
 
-def _conversion(action: Action, source: int, out: int, weight: float = 0.0) -> np.ndarray:
-    """One term that converts between the precisions: `action` is NARROW or WIDEN."""
+def _conversion(
+    action: Action, source: int = 0, out: int = 0, weight: float = 0.0, coefficient: complex = 1
+) -> np.ndarray:
+    """One term that takes no product: `action` is COPY, NARROW or WIDEN."""
     term = np.zeros(1, TERM)
     term["action"], term["source"], term["out"], term["weight"] = action, source, out, weight
+    term["coefficient"] = coefficient
     return term
 
 

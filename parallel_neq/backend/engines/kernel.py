@@ -24,13 +24,14 @@ class Action(IntEnum):
     COPY = 0  # out = c source
     CLENSHAW = 1  # out = P - previous + c source
     FINISH = 2  # as CLENSHAW, plus weight out in double precision
-    MOMENT = 3  # out = P - previous; sums <current|current> and <current|out>
-    OVERLAP = 4  # out = P - previous; sums <source|current>
-    BOTH = 5  # out = P - previous; sums all three
-    EXPECT = 6  # sums <source|current> and <source|P>
-    PAIR = 7  # out = P - previous + Re(c) source + Im(c) partner
-    NARROW = 8  # out = source, from double to single precision
-    WIDEN = 9  # out = source + weight out, from single to double precision
+    FACTOR = 3  # out = P + c current
+    MOMENT = 4  # out = P - previous; sums <current|current> and <current|out>
+    OVERLAP = 5  # out = P - previous; sums <source|current>
+    BOTH = 6  # out = P - previous; sums all three
+    EXPECT = 7  # sums <source|current> and <source|P>
+    PAIR = 8  # out = P - previous + Re(c) source + Im(c) partner
+    NARROW = 9  # out = source, from double to single precision
+    WIDEN = 10  # out = c source + weight out, from single to double precision
 
 
 # One step of a recursion: `struct term` in kernel_types.h. Arrays are given by their addresses.

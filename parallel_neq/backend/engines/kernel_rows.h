@@ -12,7 +12,7 @@ typedef real vector __attribute__((vector_size(BYTES), aligned(sizeof(real)), ma
 #define REAL_AT(array, at) ((const real *)(array) + (at))
 #define AT(array, at) (*(vector *)REAL_AT(array, at))
 #define NOTHING (-(vector){0}) /* adding -0.0 changes nothing, so the compiler drops it */
-#define SCALE ((real)(SINGLE && action != FINISH ? 1 : f->scale))
+#define SCALE ((real)(SINGLE && action != FINISH && action != FACTOR ? 1 : f->scale))
 #define REGISTERS_FOR(rows, lanes) ((2 * (rows) * (lanes) + REALS - 1) / REALS)
 #define EACH_REGISTER _Pragma("GCC unroll 8") for (int r = 0; r < registers; r++)
 #define EACH_SLOT(width) _Pragma("GCC unroll 3") for (int64_t slot = 0; slot < width; slot++)
@@ -81,7 +81,7 @@ TARGET INLINE vector NAMED(diagonal)(const struct formula *f, int64_t row, real 
 TARGET INLINE vector NAMED(addend)(const struct formula *f, int64_t at, vector source,
                                    const int action)
 {
-    if (action == EXPECT)
+    if (action == EXPECT || action == FACTOR)
         return NOTHING;
     if (action == PAIR)
         return (real)f->re * AT(f->source, at) - AT(f->previous, at) +
@@ -148,10 +148,14 @@ TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const stru
         }
         EACH_REGISTER {
             const int64_t at = first + r * REALS;
+            const vector own = AT(f->current, at);
+            if (action == FACTOR)
+                q[r] += (real)(f->im / SCALE) * own;
             vector result = NAMED(addend)(f, at, source[r], action) + SCALE * p[r];
             result += SCALE * SIGNS * NAMED(swapped)(q[r]);
-            NAMED(collect)(f, at, AT(f->current, at), result, sums[r % REGISTERS_FOR(1, lanes)],
-                           action);
+            if (action == FACTOR)
+                result += (real)f->re * own;
+            NAMED(collect)(f, at, own, result, sums[r % REGISTERS_FOR(1, lanes)], action);
         }
     }
     return row;
@@ -187,6 +191,10 @@ TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struc
                 p += re[slot] * value;
                 q += im[slot] * value;
             }
+            if (action == FACTOR) { /* the largest parts come last, which rounds least */
+                p += (real)f->re * own;
+                q -= (real)f->im * SIGNS * own;
+            }
             NAMED(collect)(f, at, own, p + NAMED(swapped)(q), sums[r], action);
         }
     }
@@ -201,9 +209,10 @@ TARGET INLINE void NAMED(transfer)(const struct formula *f, int64_t first, int64
         if (action == NARROW) {
             AT(f->out, at) = __builtin_convertvector(*(wide *)((double *)f->source + at), vector);
         } else if (action == WIDEN) {
+            const vector source = AT(f->source, at), turned = SIGNS * NAMED(swapped)(source);
             for (int n = 0; n < REALS; n++) {
                 double *out = (double *)f->out + at + n;
-                *out = f->weight * *out + *REAL_AT(f->source, at + n);
+                *out = f->weight * *out + f->re * source[n] + f->im * turned[n];
             }
         } else {
             const vector source = AT(f->source, at);
@@ -298,6 +307,7 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
             CASE(COPY, lanes, uniform)                                                             \
             CASE(CLENSHAW, lanes, uniform)                                                         \
             CASE(FINISH, lanes, uniform)                                                           \
+            CASE(FACTOR, lanes, uniform)                                                           \
             CASE(MOMENT, lanes, uniform)                                                           \
             CASE(OVERLAP, lanes, uniform)                                                          \
             CASE(BOTH, lanes, uniform)                                                             \

@@ -8,20 +8,22 @@
 
 /* With P = scale * (H - shift) current and c = re + i im, a term does one of these to each row.
  *
- * In single precision the tables hold 2 T_1 in place of H. There is then no shift, and only FINISH
- * has a scale: a number that is rounded alike in all rows would err alike in all of them.
+ * In single precision the tables hold 2 T_1 in place of H. There is then no shift. Only FINISH and
+ * FACTOR have a scale, which is a power of two: any other would be rounded alike in all rows, and
+ * so err alike in all of them.
  */
 enum action {
     COPY,     /* out = c * source */
     CLENSHAW, /* out = P - previous + c * source */
     FINISH,   /* out = P - previous + c * source; and in double precision + weight * out */
+    FACTOR,   /* out = P + c * current */
     MOMENT,   /* out = P - previous; sums <current|current> and <current|out> */
     OVERLAP,  /* out = P - previous; sums <source|current> */
     BOTH,     /* out = P - previous; sums all three */
     EXPECT,   /* sums <source|current> and <source|P>; double precision only, and the rest single */
     PAIR,     /* out = P - previous + re * source + im * partner */
     NARROW,   /* out = source, which is double */
-    WIDEN,    /* out = source + weight * out, which is double */
+    WIDEN,    /* out = c * source + weight * out, which is double */
 };
 #define HAS_COEFFICIENT(action) (action == CLENSHAW || action == FINISH)
 #define HAS_SUMS(action) (MOMENT <= action && action <= EXPECT)

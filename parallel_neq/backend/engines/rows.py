@@ -5,10 +5,12 @@ changes only that table. Rows are built in chunks, which keeps the temporary arr
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...chebyshev import Bounds
+from ...chebyshev.unitary import Factored
 from ...model.grid import CHUNK
 from ...model.sample import Sample
 from ..parallel.domain import Domain
@@ -33,6 +35,14 @@ class Operator:
 
     def in_single(self, single: bool = True) -> "Operator":
         return replace(self, single=single)
+
+
+class Factors(NamedTuple):
+    """The `polynomial` p(x) of x = (operator - centre) / half_width, as its linear factors."""
+
+    operator: Operator
+    bounds: Bounds
+    polynomial: Factored
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """The fused engine's work arrays, and the sweeps of the kernel through them."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -30,15 +31,9 @@ class WorkArrays:
         self._arrays = allocate_work_arrays(self._length * widest)
         self.addresses = [np.array([*map(address, part)], np.uintp) for part in self._arrays]
         self._halo = Halo(comm, len(rows), ghost_indices) if comm.size > 1 else None
-        self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
-        self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
-        self._kinds = rows.kinds
-        size = (
-            rows.kinds.size + _FLOATS_IN_REGISTER
-            if self._kernel.stores_every_hopping
-            else len(rows.hoppings)
+        self._rounded: defaultdict[int, _RoundedOperator] = defaultdict(
+            lambda: _RoundedOperator(rows, self._kernel.stores_every_hopping)
         )
-        self._hoppings = np.zeros(size, np.complex64)
 
     def close(self) -> None:
         """Free what the exchange of ghosts holds. Collective."""
@@ -52,19 +47,12 @@ class WorkArrays:
     def _with_ghosts(self, single: bool, lanes: int) -> list[np.ndarray]:
         return [a[: self._length * lanes].reshape(-1, lanes) for a in self._arrays[single]]
 
-    def rounded(self, operator: Operator, bounds: Bounds) -> tuple[np.ndarray, np.ndarray]:
-        """The hoppings and the diagonal of 2 T_1 in single precision, valid until the next call."""
-        scale, onsite = 2 / bounds.half_width, operator.onsite
-        if self._kernel.stores_every_hopping:
-            spread(operator.hoppings, scale, self._kinds, self._hoppings)
-        else:
-            np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
-        if self._diagonal_of[0] is not onsite or self._diagonal_of[1] != bounds:
-            self._diagonal_of = onsite, bounds
-            for rows in chunk_slices(self._owned):
-                energies = 0 if onsite is None else onsite[rows]
-                self._diagonal[rows] = scale * (energies - bounds.centre)
-        return self._hoppings, self._diagonal
+    def rounded(self, operator: Operator, bounds: Bounds, table: int) -> tuple[int, int]:
+        """Where the hoppings and the diagonal of 2 T_1 lie in single precision.
+
+        They are valid until the next call for the same `table`.
+        """
+        return self._rounded[table].of(operator, bounds)
 
     def run(
         self, terms: np.ndarray, single: bool, lanes: int, skips: Callable[[bool], bool]
@@ -91,6 +79,32 @@ class WorkArrays:
                 _sweep_with_ghosts(sweep, tiling.rim, [exchanges.get(at) for at in reads])
             else:
                 sweep(range(tiling.rim + 1), range(stop - start))
+
+
+class _RoundedOperator:
+    """The memory for one operator in single precision."""
+
+    def __init__(self, rows: Rows, stores_every_hopping: bool) -> None:
+        self._rows, self._stores_every_hopping = rows, stores_every_hopping
+        size = rows.kinds.size + _FLOATS_IN_REGISTER if stores_every_hopping else len(rows.hoppings)
+        self._hoppings = np.zeros(size, np.complex64)
+        self._diagonal = np.zeros(len(rows) + _FLOATS_IN_REGISTER, np.float32)
+        self._addresses = address(self._hoppings), address(self._diagonal)
+        self._diagonal_of: tuple[np.ndarray | None, Bounds | None] = None, None
+
+    def of(self, operator: Operator, bounds: Bounds) -> tuple[int, int]:
+        """Round 2 T_1 of this operator, and return the addresses of its hoppings and diagonal."""
+        scale, onsite = 2 / bounds.half_width, operator.onsite
+        if self._stores_every_hopping:
+            spread(operator.hoppings, scale, self._rows.kinds, self._hoppings)
+        else:
+            np.multiply(operator.hoppings.view(float), scale, out=self._hoppings.view(np.float32))
+        if self._diagonal_of[0] is not onsite or self._diagonal_of[1] != bounds:
+            self._diagonal_of = onsite, bounds
+            for rows in chunk_slices(len(self._rows)):
+                energies = 0 if onsite is None else onsite[rows]
+                self._diagonal[rows] = scale * (energies - bounds.centre)
+        return self._addresses
 
 
 def _sweep_with_ghosts(
