@@ -5,7 +5,7 @@ An error in the phase only moves the levels a little, as a slightly different Ha
 A truncated Chebyshev series makes both errors equally small, and so needs more terms.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -19,21 +19,40 @@ _SINGLE_BITS = 24
 
 
 class Factored(NamedTuple):
-    """The polynomial p(x) = scale prod_k (x - roots[k])."""
+    """A real polynomial of y = -i x, as `scale` times a product of real factors.
 
-    scale: complex
-    roots: np.ndarray
+    A factor y + a has one of the `coefficients`. A factor y^2 + a y + b has two, of which b
+    `reaches_back`. They are applied to a vector v_0 in turn, with one product for each coefficient:
+
+        v_k+1 = y v_k + c_k v_k,    or    v_k+1 = y v_k + c_k v_k-1 if c_k reaches back.
+    """
+
+    scale: float
+    coefficients: np.ndarray
+    reaches_back: np.ndarray
+
+    def at(self, x: Any) -> Any:
+        """The polynomial's value, for numbers or for a polynomial `x`."""
+        before, value = 0.0, self.scale
+        for c, reaches_back in zip(self.coefficients.tolist(), self.reaches_back, strict=True):
+            before, value = value, -1j * x * value + c * (before if reaches_back else value)
+        return value
+
+    def series(self) -> np.ndarray:
+        """Its Chebyshev coefficients in x."""
+        return self.at(chebyshev.Chebyshev([0, 1])).coef
 
     def rounded(self, use: int) -> "Factored":
-        """With roots that are exact in single precision, for the `use`-th of many products.
+        """With coefficients that are exact in single precision, for the `use`-th of many products.
 
-        Each root is rounded up or down so that its errors in successive uses cancel. The same
-        rounding in every use would change the norm of the states steadily.
+        Each is rounded up or down so that its errors in successive uses cancel. The same rounding
+        in every use would change the norm of the states steadily.
         """
-        spacing = 2.0 ** (np.ceil(np.log2(np.abs(self.roots))) - _SINGLE_BITS)
-        exact = self.roots / spacing
-        roots = spacing * (np.rint((use + 1) * exact) - np.rint(use * exact))
-        return Factored(self.scale * abs(np.prod(self.roots / roots)), roots)
+        digits, exponents = np.frexp(self.coefficients)
+        digits *= 2**_SINGLE_BITS
+        digits = np.rint((use + 1) * digits) - np.rint(use * digits)
+        rounded = self._replace(coefficients=np.ldexp(digits, exponents - _SINGLE_BITS))
+        return rounded._replace(scale=self.scale * (self.at(0) / rounded.at(0)).real)
 
 
 def nearly_unitary(angle: float, modulus: float, phase: float) -> Factored | None:
@@ -57,7 +76,7 @@ def nearly_unitary(angle: float, modulus: float, phase: float) -> Factored | Non
             matrix, errors = _linearized(changes, slopes, terms, modulus / phase)
             changes[:terms] -= np.linalg.lstsq(matrix, errors, rcond=None)[0]
         found = _factored((powers * (exact + changes))[:terms])
-        ratio = inverse * found.scale * np.prod(_POINTS - found.roots[:, None], axis=0)
+        ratio = inverse * found.at(_POINTS)
         if np.abs(np.abs(ratio) - 1).max() <= modulus and np.abs(np.angle(ratio)).max() <= phase:
             return found
     return None
@@ -77,15 +96,20 @@ def _linearized(
 
 
 def _factored(series: np.ndarray) -> Factored:
-    """A Chebyshev series as a product of linear factors.
+    """The factors of a Chebyshev series in x that is a real polynomial of y = -i x.
 
     Each factor in turn is the one that keeps the product so far flattest on [-1, 1]. Otherwise
     later factors would magnify the rounding errors of earlier ones.
     """
-    roots = chebyshev.chebroots(series)
-    logarithms = np.log(np.abs(_POINTS - roots[:, None]))
-    so_far, left, order = np.zeros(len(_POINTS)), list(range(len(roots))), []
+    roots = -1j * chebyshev.chebroots(series)
+    is_real = np.abs(roots.imag) < 1e-9 * np.abs(roots)
+    factors = [[-root.real] for root in roots[is_real]]
+    factors += [[-2 * root.real, abs(root) ** 2] for root in roots[~is_real & (roots.imag > 0)]]
+    logarithms = np.log([np.abs(np.polyval([1, *factor], -1j * _POINTS)) for factor in factors])
+    so_far, left, order = np.zeros(len(_POINTS)), list(range(len(factors))), []
     while left:
         order.append(left.pop(np.ptp(so_far + logarithms[left], axis=1).argmin()))
         so_far += logarithms[order[-1]]
-    return Factored(series[-1] * 2.0 ** (len(roots) - 1), roots[order])
+    scale = (series[-1] * 2.0 ** (len(roots) - 1) * 1j ** len(roots)).real
+    reaches_back = [place == 1 for n in order for place in range(len(factors[n]))]
+    return Factored(scale, np.concatenate([factors[n] for n in order]), np.array(reaches_back))

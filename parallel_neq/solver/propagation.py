@@ -21,7 +21,7 @@ TRACE_PRODUCTS = 5
 """The cost of taking a few traces Tr(O rho), in products of H with each trace vector."""
 
 
-_KICK = Factored(-0.5, np.array([1 - 1j, -1 - 1j]))  # exp(-i x) to second order
+_KICK = Factored(0.5, np.array([2.0, 2.0]), np.array([False, True]))  # 1 + y + y^2 / 2
 _UNSCALED = Bounds(-1, 1)
 
 
@@ -189,7 +189,7 @@ def propagation_products(
             accuracy, count = _accuracy_at(rho.accuracy, grid, step), grid.exponentials(step)
             each = count * _exponential_products(accuracy, key[0] / count)
             if not grid.is_constant(step):
-                each += 2 * len(_KICK.roots) / (stepping.kick_stride or np.inf)
+                each += 2 * len(_KICK.coefficients) / (stepping.kick_stride or np.inf)
             jumps = 3 * TRACE_PRODUCTS * (stepping.sums_jumps and not grid.is_constant(step))
             known[key] = sets * each + jumps + reading
         return known[key]
@@ -203,7 +203,7 @@ def _exponential_products(accuracy: SeriesAccuracy, time: float) -> float:
     if not (polynomial := _shortened(accuracy, time)):
         return len(_exponential(accuracy, time))
     single = accuracy.shortcuts.single_steps
-    return product_cost(single) * (len(polynomial.roots) + 1 + 2 * single)
+    return product_cost(single) * (len(polynomial.coefficients) + 1 + 2 * single)
 
 
 def _exponential(accuracy: SeriesAccuracy, time: float) -> np.ndarray:

@@ -10,7 +10,6 @@ from itertools import product
 from typing import Any, Self
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from ...chebyshev import Bounds
 from ...errors import RunError
@@ -171,8 +170,8 @@ class Engine(ABC):
 
     def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
         """states = p_n ... p_2 p_1 states. All their operators must have the same precision."""
-        for operator, bounds, (scale, roots) in polynomials:
-            self.apply(operator, bounds, scale * chebyshev.chebfromroots(roots), states, states)
+        for operator, bounds, polynomial in polynomials:
+            self.apply(operator, bounds, polynomial.series(), states, states)
 
     def apply_after_moments(
         self,

@@ -10,6 +10,7 @@ single precision, the third holds a rounded copy of its source.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from math import log2
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...chebyshev import Bounds
 from ..parallel.halo import scalars_per_complex
 from ..parallel.runtime import petsc
 from .base import Engine
-from .kernel import TERM, Action, address, sums_of
+from .kernel import OTHER_OPERATORS, TERM, Action, address, sums_of
 from .rows import Factors, Operator
 from .vectors import Block, States
 from .work_arrays import WorkArrays
@@ -46,52 +47,56 @@ class FusedEngine(Engine):
         self._clenshaw(operator, Bounds(-1, 1), np.array([0, 1]), 0)(source, target, 1)
 
     def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
-        """Each linear factor is one term, which reads one vector where a series' term reads three.
+        """Each degree is one term, which takes less arithmetic and memory than one of a series.
 
         A first term copies the block into a work array, and the last writes it back. In double
         precision with no ghosts, the block itself serves as the second work array.
         """
         single = polynomials[0].operator.single
-        terms, scale = self._factor_terms(polynomials)
+        reaches_back = np.concatenate([p.polynomial.reaches_back for p in polynomials])
         is_in_place = not single and self.comm.size == 1
+        is_copied = not is_in_place or len(reaches_back) % 2 == 1
+        terms = np.zeros(is_copied + len(reaches_back) + single, TERM)
+        factors = slice(is_copied, is_copied + len(reaches_back))
+        scale = self._set_factors(terms[factors], polynomials)
+        if is_copied:
+            terms["action"][0], terms["coefficient"][0] = (
+                Action.NARROW if single else Action.COPY,
+                1,
+            )
         if single:
-            first, last = _conversion(Action.NARROW), _conversion(Action.WIDEN, coefficient=scale)
-            terms = np.concatenate([first, terms, last])
-        elif is_in_place and not len(terms) % 2 and not scale.imag:
-            terms["scale"][0] *= scale.real
-            terms["coefficient"][0] *= scale
+            terms["action"][-1], terms["coefficient"][-1] = Action.WIDEN, scale
         else:
-            terms = np.concatenate([_conversion(Action.COPY, coefficient=scale), terms])
-        written = self._work.addresses[single][np.arange(len(terms)) % 2]
+            terms["scale"][-1] *= scale
+            terms["coefficient"][-1] *= scale
+
+        # Term k reads the vector at places[k], and writes the one at places[k + 1].
+        places = self._work.addresses[single][np.arange(1, len(terms) + 2) % 2]
+        sources = np.arange(len(terms))
+        sources[factors] -= reaches_back
         with self.interruption.overwriting_states():
             for block in states:
-                written[-1] = own = address(block.values)
-                if is_in_place and not len(terms) % 2:
-                    written[1::2] = own
-                read = np.append(np.uintp(own), written[:-1])
-                terms["out"], terms["source"] = written, read
-                terms["current"] = read * (terms["action"] == Action.FACTOR)
+                places[:: 2 if is_in_place else len(terms)] = address(block.values)
+                terms["source"], terms["out"] = places[sources], places[1:]
+                terms["current"][factors] = places[factors]
                 self._run(terms, single, len(block.numbers), writes_at_once=True)
 
-    def _factor_terms(self, polynomials: Sequence[Factors]) -> tuple[np.ndarray, complex]:
-        """A term for each factor x - root, and the number by which their product must be scaled.
-
-        Each is divided by a power of two near its root, which keeps the vectors' size in range.
-        """
-        roots = np.concatenate([polynomial.roots for _, _, polynomial in polynomials])
-        sizes = 2.0 ** np.rint(np.log2(np.abs(roots)))
-        terms, scale, start = np.zeros(len(roots), TERM), sizes.prod(), 0
+    def _set_factors(self, terms: np.ndarray, polynomials: Sequence[Factors]) -> float:
+        """Make a term for each degree. Returns the number by which their result must be scaled."""
+        scale, start = 1.0, 0
         # H has the first table in every call, which then keeps its rounded diagonal.
-        tables = np.argsort(
-            [p.operator.onsite is None for p in polynomials], kind="stable"
-        ).argsort()
-        for table, (operator, bounds, polynomial) in zip(tables, polynomials, strict=True):
-            own = terms[start : (start := start + len(polynomial.roots))]
-            self._set_twice_x(own, operator, bounds, table)
-            scale *= polynomial.scale
-        terms["action"], terms["coefficient"] = Action.FACTOR, -roots / sizes
-        terms["scale"] = terms["scale"] / (2 * sizes)
-        return terms, complex(scale)
+        tables = sorted(polynomials, key=lambda p: p.operator.onsite is None)
+        for factors in polynomials:
+            operator, bounds, polynomial = factors
+            own = terms[start : (start := start + len(polynomial.coefficients))]
+            self._set_twice_x(own, operator, bounds, [p is factors for p in tables].index(True))
+            # Dividing each term by a power of two keeps the vectors' size in range, and is exact.
+            size = 2.0 ** round(-log2(abs(polynomial.scale)) / len(own))
+            own["scale"] = own["scale"][0] / (2 * size)
+            own["coefficient"] = polynomial.coefficients / size ** (1 + polynomial.reaches_back)
+            scale *= polynomial.scale * size ** len(own)
+        terms["action"] = Action.FACTOR
+        return scale
 
     def apply_after_moments(
         self,
@@ -133,13 +138,14 @@ class FusedEngine(Engine):
             sum_j U_j [(c_n+j - c_n-2-j) v_n + (c_n-1-j - c_n+1+j) v_n-1].
         """
         c, j = np.pad(coefficients, (0, 2 * n + 2 - len(coefficients))), np.arange(n)[::-1]
-        terms = self._alternating_terms(operator, bounds, n + 2, self._singles[2:])
+        widened = self._alternating_terms(operator, bounds, n + 3, self._singles[2:])
+        terms = widened[:-1]
         terms["action"] = Action.PAIR
         terms["source"], terms["partner"] = self._singles[1 - n % 2], self._singles[n % 2]
         terms["coefficient"][2:] = c[n + j] - c[n - 2 - j] + 1j * (c[n - 1 - j] - c[n + 1 + j])
         terms["action"][:2], terms["current"][:2] = Action.COPY, 0  # two vectors of zeros
-        widening = _conversion(Action.WIDEN, terms["out"][-1], address(target.values), keep)
-        self._run(np.concatenate([terms, widening]), True, len(target.numbers))
+        _convert(widened[-1:], Action.WIDEN, terms["out"][-1], address(target.values), keep)
+        self._run(widened, True, len(target.numbers))
 
     def _alternating_terms(
         self, operator: Operator, bounds: Bounds, count: int, arrays: np.ndarray | None = None
@@ -190,23 +196,25 @@ class FusedEngine(Engine):
 
             b_m = c_m x + 2 T_1 b_m+1 - b_m+2,    and the sum is c_0 x + T_1 b_1 - b_2.
         """
-        terms = self._alternating_terms(operator, bounds, len(coefficients))
+        single = operator.single
+        whole = self._alternating_terms(operator, bounds, len(coefficients) + 2 * single)
+        terms = whole[1:-1] if single else whole
         terms["action"], terms["coefficient"] = Action.CLENSHAW, coefficients[::-1]
         terms["action"][[0, -1]] = Action.COPY, Action.FINISH
         terms["scale"][-1] /= 2
         # The second term has no previous one: it subtracts the first instead, and adds it back.
         terms["previous"][1], terms["current"][0] = terms["current"][1], 0
         terms["coefficient"][1] += coefficients[-1]
-        if operator.single:
+        if single:
             terms["source"] = self._singles[2]
-            first = _conversion(Action.NARROW, 0, self._singles[2])
-            terms = np.concatenate([first, terms, _conversion(Action.WIDEN, terms["out"][-1], 0)])
-        terms["weight"][-1] = keep
-        sources = terms["source"][: 1 if operator.single else None]
+            _convert(whole[:1], Action.NARROW, 0, self._singles[2])
+            _convert(whole[-1:], Action.WIDEN, terms["out"][-1], 0)
+        whole["weight"][-1] = keep
+        sources = whole["source"][: 1 if single else None]
 
         def series(source: np.ndarray, target: np.ndarray, lanes: int) -> None:
-            sources[:], terms["out"][-1] = address(source), address(target)
-            self._run(terms, operator.single, lanes)
+            sources[:], whole["out"][-1] = address(source), address(target)
+            self._run(whole, single, lanes)
 
         return series
 
@@ -232,7 +240,7 @@ class FusedEngine(Engine):
         def part(current: Block, previous: Block) -> np.ndarray:
             with self._in_work_arrays(current, previous, terms, operator.single):
                 terms["sums"] = 0
-            return sums_of(terms, len(current.numbers)).transpose(1, 0, 2)
+            return sums_of(terms, len(current.numbers))[:3].transpose(1, 0, 2)
 
         return part
 
@@ -282,30 +290,33 @@ class FusedEngine(Engine):
             recurring["sums"], start["source"][0] = 0, address(ket.values)
             self._run(terms, single, len(ket.numbers))
             self._last_moments = (ket, products) if single else None
-            return sums_of(recurring, len(ket.numbers)).transpose(1, 0, 2)
+            return sums_of(recurring, len(ket.numbers))[:3].transpose(1, 0, 2)
 
         return recursion
 
     def _expectations(
         self, operators: Sequence[Operator], bras: States, kets: States
     ) -> list[np.ndarray]:
+        groups = _sharing_a_term(operators)
         # Term 0 copies the ket into a work array, which has room for its ghosts.
-        terms = np.zeros(len(operators) + 1, TERM)
+        terms = np.zeros(len(groups) + 1, TERM)
         terms["action"][1:] = Action.EXPECT
         terms["current"][1:] = terms["out"] = self._work.addresses[False][0]
         terms["scale"], terms["coefficient"] = 1, 1
-        for index, operator in enumerate(operators, 1):
-            self._set_operator(terms[index : index + 1], operator)
+        sums, of_terms = [2], [0]  # where each result lies among the terms' sums
+        for index, (first, *others) in enumerate(groups):
+            self._set_operator(terms[index + 1 : index + 2], first)
+            terms["others"][index + 1, : len(others)] = [address(o.hoppings) for o in others]
+            sums += (1, 0, 3)[: 1 + len(others)]
+            of_terms += [index] * (1 + len(others))
         parts = []
         for bra, ket in zip(bras, kets, strict=True):
-            terms["source"] = address(bra.values)
-            terms["source"][0] = address(ket.values)
-            terms["sums"] = 0
+            terms["source"], of_ket = address(bra.values), address(ket.values)
+            terms["source"][0], terms["sums"] = of_ket, 0
             if self.comm.size == 1:  # with no ghosts, the ket needs no copy
-                terms["current"], terms["out"] = address(ket.values), 0
+                terms["current"], terms["out"] = of_ket, 0
             self._run(terms[self.comm.size == 1 :], False, len(ket.numbers))
-            _, values, overlaps = sums_of(terms[1:], len(ket.numbers))
-            parts.append(np.column_stack([overlaps[:, 0], values]))
+            parts.append(sums_of(terms[1:], len(ket.numbers))[sums, :, of_terms].T)
         return parts
 
     def _run(
@@ -319,14 +330,22 @@ class FusedEngine(Engine):
         self._work.run(terms, single, lanes, lambda is_last: skips(is_last or writes_at_once))
 
 
-def _conversion(
-    action: Action, source: int = 0, out: int = 0, weight: float = 0.0, coefficient: complex = 1
-) -> np.ndarray:
-    """One term that takes no product: `action` is COPY, NARROW or WIDEN."""
-    term = np.zeros(1, TERM)
+def _sharing_a_term(operators: Sequence[Operator]) -> list[list[Operator]]:
+    """The operators in groups for one EXPECT each. Only the first of a group has a diagonal."""
+    groups: list[list[Operator]] = []
+    for operator in operators:
+        assert operator.hoppings.dtype == complex and operator.hoppings.flags.c_contiguous
+        if groups and operator.onsite is None and len(groups[-1]) <= OTHER_OPERATORS:
+            groups[-1].append(operator)
+        else:
+            groups.append([operator])
+    return groups
+
+
+def _convert(term: np.ndarray, action: Action, source: int, out: int, weight: float = 0.0) -> None:
+    """Make a `term`, of shape (1,), convert between the precisions: `action` is NARROW or WIDEN."""
     term["action"], term["source"], term["out"], term["weight"] = action, source, out, weight
-    term["coefficient"] = coefficient
-    return term
+    term["coefficient"], term["current"] = 1, 0
 
 
 class _ShellContext:

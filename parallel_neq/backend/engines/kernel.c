@@ -38,6 +38,23 @@ int best_instruction_set(void)
     return 0;
 }
 
+/* Run a term on some rows. Only the loop for uniform runs knows of an EXPECT's other operators. */
+static void run_term(const struct choice *loops, enum shape shape, const struct pattern *pattern,
+                     struct term *term, struct task task, struct lookahead *ahead)
+{
+    loops[shape].run(pattern, term, task, ahead);
+    for (int n = 0; shape != UNIFORM && n < OTHERS && term->formula.others[n]; n++) {
+        struct term other = {term->formula};
+        const uint64_t lines_per_row = ahead->lines_per_row;
+        other.formula.hoppings = term->formula.others[n];
+        other.formula.onsite_weight = ahead->lines_per_row = 0; /* these rows have been fetched */
+        loops[shape].run(pattern, &other, task, ahead);
+        ahead->lines_per_row = lines_per_row;
+        for (int lane = 0; lane < 2 * MOST_LANES; lane++)
+            term->sums[OF_OTHER(n)][lane] += other.sums[PRODUCT][lane];
+    }
+}
+
 /* On each of the given tiles in turn, run terms[level] for each of the given levels. */
 void sweep(const struct pattern *pattern, struct term *terms, int instruction_set, int single,
            int lanes, int first_tile, int end_tile, int first_level, int end_level)
@@ -63,11 +80,11 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
                 struct task task = runs_of(pattern, tile, level, shape);
                 if (task.runs == task.end)
                     continue;
-                loops[shape].run(pattern, terms + level, task, &ahead);
+                run_term(loops, shape, pattern, terms + level, task, &ahead);
                 /* The rows that were too few to fill a register. */
                 task.last_rows = loops[shape].together - 1;
                 if (task.last_rows)
-                    loops[ROW_BY_ROW].run(pattern, terms + level, task, &ahead);
+                    run_term(loops, ROW_BY_ROW, pattern, terms + level, task, &ahead);
             }
     }
 #if defined(__x86_64__)

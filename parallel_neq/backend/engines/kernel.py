@@ -11,6 +11,10 @@ from .compiled import INSTRUCTION_SETS, instruction_set, library
 from .rows import UNROLLED_WIDTH
 from .tiling import Tiling
 
+OTHER_OPERATORS = 2
+"""How many operators with no diagonal an EXPECT term can take beside its own."""
+
+_SUMS = 4
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
 _CACHED_KINDS = 2**14  # a longer table of hoppings does not stay in the cache
 
@@ -24,25 +28,26 @@ class Action(IntEnum):
     COPY = 0  # out = c source
     CLENSHAW = 1  # out = P - previous + c source
     FINISH = 2  # as CLENSHAW, plus weight out in double precision
-    FACTOR = 3  # out = P + c current
+    FACTOR = 3  # out = -i P + Re(c) source
     MOMENT = 4  # out = P - previous; sums <current|current> and <current|out>
     OVERLAP = 5  # out = P - previous; sums <source|current>
     BOTH = 6  # out = P - previous; sums all three
-    EXPECT = 7  # sums <source|current> and <source|P>
+    EXPECT = 7  # sums <source|current>, <source|P>, and that of each other operator
     PAIR = 8  # out = P - previous + Re(c) source + Im(c) partner
     NARROW = 9  # out = source, from double to single precision
-    WIDEN = 10  # out = c source + weight out, from single to double precision
+    WIDEN = 10  # out = Re(c) source + weight out, from single to double precision
 
 
 # One step of a recursion: `struct term` in kernel_types.h. Arrays are given by their addresses.
 TERM = np.dtype(
     [
         ("action", np.int64),
-        *[(name, np.uintp) for name in ("hoppings", "onsite", "current", "previous", "source")],
-        *[(name, np.uintp) for name in ("partner", "out")],
+        *[(name, np.uintp) for name in ("hoppings", "onsite")],
+        ("others", np.uintp, OTHER_OPERATORS),
+        *[(name, np.uintp) for name in ("current", "previous", "source", "partner", "out")],
         *[(name, float) for name in ("scale", "shift", "onsite_weight", "weight")],
         ("coefficient", complex),
-        ("sums", float, (2, 3, MOST_LANES, 2)),
+        ("sums", float, (2, _SUMS, MOST_LANES, 2)),
     ]
 )
 
@@ -93,9 +98,13 @@ def allocate_work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray
 
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
-    """The real inner products that the terms collected, as [sum][lane][term]."""
+    """The real inner products that the terms collected, as [sum][lane][term].
+
+    The sums are <current|current>, <current|out> and <source|current>, and a fourth. EXPECT has its
+    own operator in the second, and its others in the first and the fourth.
+    """
     sums = terms["sums"].reshape(len(terms), -1) @ _summing_matrix(lanes)
-    return sums.T.reshape(3, lanes, -1)
+    return sums.T.reshape(_SUMS, lanes, -1)
 
 
 @cache
@@ -106,7 +115,7 @@ def _summing_matrix(lanes: int) -> np.ndarray:
     rows that shared a register.
     """
     _, sums, places, _ = np.indices(TERM["sums"].shape).reshape(4, -1)
-    return np.eye(3 * lanes)[sums * lanes + places % lanes]
+    return np.eye(_SUMS * lanes)[sums * lanes + places % lanes]
 
 
 def stores_every_hopping(kinds: float, width: int) -> bool:

@@ -81,8 +81,10 @@ TARGET INLINE vector NAMED(diagonal)(const struct formula *f, int64_t row, real 
 TARGET INLINE vector NAMED(addend)(const struct formula *f, int64_t at, vector source,
                                    const int action)
 {
-    if (action == EXPECT || action == FACTOR)
+    if (action == EXPECT)
         return NOTHING;
+    if (action == FACTOR)
+        return (real)f->re * AT(f->source, at);
     if (action == PAIR)
         return (real)f->re * AT(f->source, at) - AT(f->previous, at) +
                (real)f->im * AT(f->partner, at);
@@ -148,20 +150,23 @@ TARGET INLINE int64_t NAMED(any_bonds)(const struct pattern *pattern, const stru
         }
         EACH_REGISTER {
             const int64_t at = first + r * REALS;
-            const vector own = AT(f->current, at);
-            if (action == FACTOR)
-                q[r] += (real)(f->im / SCALE) * own;
-            vector result = NAMED(addend)(f, at, source[r], action) + SCALE * p[r];
-            result += SCALE * SIGNS * NAMED(swapped)(q[r]);
-            if (action == FACTOR)
-                result += (real)f->re * own;
-            NAMED(collect)(f, at, own, result, sums[r % REGISTERS_FOR(1, lanes)], action);
+            vector result = NAMED(addend)(f, at, source[r], action);
+            if (action == FACTOR) { /* -i (p + i q) = q - i p */
+                result += SCALE * (q[r] - SIGNS * NAMED(swapped)(p[r]));
+            } else {
+                result += SCALE * p[r];
+                result += SCALE * SIGNS * NAMED(swapped)(q[r]);
+            }
+            NAMED(collect)(f, at, AT(f->current, at), result, sums[r % REGISTERS_FOR(1, lanes)],
+                           action);
         }
     }
     return row;
 }
 
-/* A uniform run with three bonds a row, which stay in registers with their scale and signs. */
+/* A uniform run with three bonds a row, which stay in registers with their scale and signs. Those
+ * of a FACTOR also take its -i.
+ */
 TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struct formula *f,
                                       int64_t row, int64_t end, vector sums[][SUMS],
                                       const int lanes, const int action)
@@ -171,8 +176,8 @@ TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struc
     int64_t offsets[3];
     EACH_SLOT(3) {
         const real *hopping = HOPPING_OF(row, slot, 3, pattern->kind_bytes);
-        re[slot] = (NOTHING + SCALE) * hopping[0];
-        im[slot] = -SCALE * SIGNS * hopping[1];
+        re[slot] = (NOTHING + SCALE) * (action == FACTOR ? hopping[1] : hopping[0]);
+        im[slot] = -SCALE * SIGNS * (action == FACTOR ? -hopping[0] : hopping[1]);
         offsets[slot] = 2 * lanes * (pattern->columns[3 * row + slot] - row);
     }
     for (; row + together <= end; row += together) {
@@ -185,20 +190,24 @@ TARGET INLINE void NAMED(three_bonds)(const struct pattern *pattern, const struc
                 source = NAMED(load_once)(f->source, at);
                 q = -(real)f->im * SIGNS * source;
             }
-            vector p = NAMED(addend)(f, at, source, action) + diagonal * own;
+            vector p = NOTHING;
+            if (action == FACTOR)
+                q = SIGNS * diagonal * own;
+            else
+                p = NAMED(addend)(f, at, source, action) + diagonal * own;
             EACH_SLOT(3) {
                 const vector value = NAMED(load_once)(f->current, at + offsets[slot]);
                 p += re[slot] * value;
                 q += im[slot] * value;
             }
-            if (action == FACTOR) { /* the largest parts come last, which rounds least */
-                p += (real)f->re * own;
-                q -= (real)f->im * SIGNS * own;
-            }
+            if (action == FACTOR) /* the largest part comes last, which rounds least */
+                p += NAMED(addend)(f, at, source, action);
             NAMED(collect)(f, at, own, p + NAMED(swapped)(q), sums[r], action);
         }
     }
 }
+
+#include "kernel_expect.h"
 
 /* The actions that take no product. */
 TARGET INLINE void NAMED(transfer)(const struct formula *f, int64_t first, int64_t end,
@@ -209,10 +218,9 @@ TARGET INLINE void NAMED(transfer)(const struct formula *f, int64_t first, int64
         if (action == NARROW) {
             AT(f->out, at) = __builtin_convertvector(*(wide *)((double *)f->source + at), vector);
         } else if (action == WIDEN) {
-            const vector source = AT(f->source, at), turned = SIGNS * NAMED(swapped)(source);
             for (int n = 0; n < REALS; n++) {
                 double *out = (double *)f->out + at + n;
-                *out = f->weight * *out + f->re * source[n] + f->im * turned[n];
+                *out = f->weight * *out + f->re * *REAL_AT(f->source, at + n);
             }
         } else {
             const vector source = AT(f->source, at);
@@ -229,6 +237,8 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
     const int64_t width = pattern->width;
     if (action == COPY || action == NARROW || action == WIDEN) {
         NAMED(transfer)(f, 2 * lanes * row, 2 * lanes * (end - (end - row) % few), action);
+    } else if (uniform && action == EXPECT) {
+        NAMED(expect_by_slot)(pattern, f, row, end - (end - row) % few, sums, lanes);
     } else if (uniform && width == 3) {
         NAMED(three_bonds)(pattern, f, row, end, sums, lanes, action);
     } else if (uniform) {
@@ -247,9 +257,10 @@ TARGET INLINE void NAMED(run)(const struct pattern *pattern, const struct formul
 }
 
 /* Move the sums from the registers to the term's totals. */
-TARGET INLINE void NAMED(add_up)(struct term *term, vector sums[][SUMS], const int registers)
+TARGET INLINE void NAMED(add_up)(struct term *term, vector sums[][SUMS], const int registers,
+                                 const int count)
 {
-    for (int s = 0; s < SUMS; s++)
+    for (int s = 0; s < count; s++)
         EACH_REGISTER {
 #if SINGLE
             typedef double wide __attribute__((vector_size(8 * REALS), aligned(8), may_alias));
@@ -273,7 +284,9 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
     const struct formula formula = term->formula;
     const int registers = REGISTERS_FOR(1, lanes), in_pieces = SINGLE && HAS_SUMS(action);
     vector sums[MOST_LANES][SUMS];
-    EACH_REGISTER sums[r][NORM] = sums[r][PRODUCT] = sums[r][WITH_SOURCE] = (vector){0};
+    const int count = action == EXPECT ? SUMS : WITH_SOURCE + 1;
+    for (int s = 0; s < count; s++)
+        EACH_REGISTER sums[r][s] = (vector){0};
 
     const int64_t piece = LONGEST_SUM * ROWS_IN_REGISTER(REALS, lanes);
     int64_t summed = 0;
@@ -284,13 +297,13 @@ TARGET INLINE void NAMED(task)(const struct pattern *shared, struct term *term, 
             next = in_pieces && row + piece < end ? row + piece : end;
             NAMED(run)(&pattern, &formula, row, next, sums, lanes, uniform, action);
             if (in_pieces && (summed += next - row) >= piece / 2) {
-                NAMED(add_up)(term, sums, registers);
+                NAMED(add_up)(term, sums, registers, count);
                 summed = 0;
             }
         }
     }
     if (HAS_SUMS(action))
-        NAMED(add_up)(term, sums, registers);
+        NAMED(add_up)(term, sums, registers, count);
 }
 
 #define CASE(action, lanes, uniform)                                                               \

@@ -16,25 +16,28 @@ enum action {
     COPY,     /* out = c * source */
     CLENSHAW, /* out = P - previous + c * source */
     FINISH,   /* out = P - previous + c * source; and in double precision + weight * out */
-    FACTOR,   /* out = P + c * current */
+    FACTOR,   /* out = -i P + re * source */
     MOMENT,   /* out = P - previous; sums <current|current> and <current|out> */
     OVERLAP,  /* out = P - previous; sums <source|current> */
     BOTH,     /* out = P - previous; sums all three */
-    EXPECT,   /* sums <source|current> and <source|P>; double precision only, and the rest single */
+    EXPECT,   /* sums <source|current>, <source|P> and that of the `others`; with no scale or shift */
+    /* EXPECT is for double precision only, and the rest for single. */
     PAIR,     /* out = P - previous + re * source + im * partner */
     NARROW,   /* out = source, which is double */
-    WIDEN,    /* out = c * source + weight * out, which is double */
+    WIDEN,    /* out = re * source + weight * out, which is double */
 };
 #define HAS_COEFFICIENT(action) (action == CLENSHAW || action == FINISH)
 #define HAS_SUMS(action) (MOMENT <= action && action <= EXPECT)
 
-enum sum { NORM, PRODUCT, WITH_SOURCE, SUMS };
-enum { MOST_LANES = 8 };
+enum sum { NORM, PRODUCT, WITH_SOURCE, LAST, SUMS };
+#define OF_OTHER(n) ((n) ? LAST : NORM) /* where EXPECT keeps the sums of its other operators */
+enum { MOST_LANES = 8, OTHERS = 2 };
 
 struct term {
     struct formula {
         int64_t action;
         const void *hoppings, *onsite;
+        const void *others[OTHERS]; /* the hoppings of more operators with no diagonal, or none */
         const void *current, *previous, *source, *partner;
         void *out;
         double scale, shift, onsite_weight, weight, re, im;

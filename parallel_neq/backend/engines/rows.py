@@ -38,7 +38,7 @@ class Operator:
 
 
 class Factors(NamedTuple):
-    """The `polynomial` p(x) of x = (operator - centre) / half_width, as its linear factors."""
+    """The `polynomial` p(x) of x = (operator - centre) / half_width."""
 
     operator: Operator
     bounds: Bounds
