@@ -28,8 +28,8 @@ MOST_EXTRA_PRODUCTS = 3e10
 # the audit, runs that relax at every step or never missed the tolerance only below 0.002.
 _ORDINARY = 0.01
 _ORDINARY_IF_SAMPLED = 0.2  # with relaxations at intervals, or a work that is the integral of J . E
-ORDINARY_IF_KICKED = 0.08  # with one exponential a step
-ORDINARY_IF_LENGTHENED = 0.1  # times the square of `Stepping.lengthening`
+ORDINARY_IF_KICKED = 0.04  # with one exponential a step
+ORDINARY_BY_LENGTHENING = 0.045  # added for each square of `Stepping.lengthening`
 _ERROR_OVER_CHANGE = 1 / 3  # when halving a step whose error is of second order
 _MAIN = ("work_eV", "energy_gain_eV", "temperature_K", "probe_absorption", "motion_work_eV")
 _ERROR_BARS = {
@@ -125,9 +125,8 @@ class Convergence:
         is_sampled = self.stepping.stride > 1 or (problem.motion and problem.light.fluence)
         ordinary = ORDINARY_IF_KICKED if self.stepping.kick_stride else _ORDINARY
         if is_sampled:
-            ordinary = max(
-                _ORDINARY_IF_SAMPLED, ORDINARY_IF_LENGTHENED * self.stepping.lengthening**2
-            )
+            ordinary += ORDINARY_BY_LENGTHENING * self.stepping.lengthening**2
+            ordinary = max(ordinary, _ORDINARY_IF_SAMPLED)
         share = self._share_of_sum_rule
         cause = (
             "the sample absorbs so little of this light that the time step may cause an error of "

@@ -5,7 +5,7 @@ true work afterward.
 """
 
 from dataclasses import replace
-from math import ceil, hypot, inf, sqrt
+from math import atanh, ceil, hypot, inf, sqrt
 
 import numpy as np
 
@@ -17,13 +17,13 @@ from ..solver.accuracy import TYPICAL_ABSORPTION, cone_heat, heated
 from ..solver.shortcuts import Scales, Shortcuts
 from ..solver.time_grid import EXPONENTIALS
 from ..units import HBAR
-from .convergence import ORDINARY_IF_KICKED, ORDINARY_IF_LENGTHENED, sum_rule_area
+from .convergence import ORDINARY_BY_LENGTHENING, ORDINARY_IF_KICKED, sum_rule_area
 from .problem import Problem
 from .tolerance import Spans, bloch_energy, discretize
 from .two_rates import TwoRates
 
 _MOST_LENGTHENING = 2.0
-_MARGIN = 0.8  # the share of the estimated work that is relied on
+_MARGIN = 0.9  # the share of the estimated work that is relied on
 _RABI_OVER_BAND = 0.25  # hbar Omega over (the Peierls phase times the half width)
 
 
@@ -35,15 +35,18 @@ def discretize_with_shortcuts(problem: Problem, bounds: Bounds) -> tuple[SeriesA
     rule = GoldenRule(problem.sample, problem.light, bounds)
     wanted, share = problem.numerics, _MARGIN * _share_of_sum_rule(problem, bounds, rule)
     if not (problem.is_driven or wanted.time_step_fs or wanted.relaxation_stride):
-        lengthening = float(np.clip(sqrt(share / ORDINARY_IF_LENGTHENED), 1, _MOST_LENGTHENING))
+        squared = (share - ORDINARY_IF_KICKED) / ORDINARY_BY_LENGTHENING
+        lengthening = sqrt(np.clip(squared, 1, _MOST_LENGTHENING**2))
         two_rates = TwoRates(problem, accuracy, rule)
         if stepping.stride > 1:
             with muted():
                 accuracy, stepping = discretize(
                     problem, bounds, Spans(lengthening, two_rates.costs)
                 )
-            stepping = replace(stepping, lengthening=lengthening)
-        if share >= ORDINARY_IF_KICKED:
+            stepping = replace(
+                stepping, lengthening=lengthening, stretch=_stretch(problem, stepping)
+            )
+        if squared >= 1:
             stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping))
         stepping = two_rates.added_to(stepping)
     return replace(accuracy, shortcuts=shortcuts_for(problem, bounds, stepping, rule)), stepping
@@ -67,6 +70,15 @@ def _share_of_sum_rule(problem: Problem, bounds: Bounds, rule: GoldenRule) -> fl
     saturation = hypot(1, rabi / hypot(problem.channels.rate, 1 / problem.light.effective_duration))
     allowed = sum_rule_area(problem, bounds) * problem.light.fluence
     return work / saturation / allowed if allowed else 0.0
+
+
+def _stretch(problem: Problem, stepping: Stepping) -> float:
+    """The factor on a span x = rate dt that makes a relaxation replace 2 x / (2 + x) of the state.
+
+    With that share, the mean rate at which electrons relax in steady light is exact.
+    """
+    half = problem.channels.rate * stepping.stride * problem.light.duration / stepping.steps / 2
+    return atanh(half) / half
 
 
 def _kick_stride(problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping) -> int:
@@ -112,5 +124,6 @@ def shortcuts_for(
         return Shortcuts(phase_cutoff=in_double.phase_cutoff)
     rule = rule or GoldenRule(problem.sample, problem.light, bounds)
     closer = for_work(problem.spin * rule.work(initial))
-    in_double = replace(in_double, modulus_cutoff=closer.modulus_cutoff)
+    guessed_at = 0.0 if problem.channels.lattice_thermal_energies else coldest
+    in_double = replace(in_double, modulus_cutoff=closer.modulus_cutoff, guessed_at=guessed_at)
     return in_double if wanted.precision == "double" else in_double.with_precision_of(closer)

@@ -35,9 +35,8 @@ class SeriesAccuracy:
     resolution: float = 0.0  # the width of the step between holes and electrons, in eV
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
 
-    def for_relaxing(self, shortcuts: Shortcuts | None = None) -> Self:
-        """The accuracy of a relaxation that takes these shortcuts, or else the run's own."""
-        shortcuts = shortcuts or self.shortcuts
+    def for_relaxing(self, shortcuts: Shortcuts) -> Self:
+        """The accuracy of a relaxation that takes these shortcuts."""
         if shortcuts.fermi_cutoff <= self.fermi_cutoff:
             return replace(self, shortcuts=shortcuts)
         return replace(self, fermi_cutoff=shortcuts.fermi_cutoff, tapered=True, shortcuts=shortcuts)

@@ -108,7 +108,7 @@ class FittedRelaxation(Relaxation, Observer):
 
     def update(self, now: Instant, psi_f: States) -> RelaxationUpdate | None:
         """Try the run's shortcuts, and do without those that this step's heat cannot bear."""
-        shortcuts = self._accuracy.shortcuts
+        shortcuts = self._shortcuts_at(now.step)
         fit = self._fit_with(shortcuts, now)
         if shortcuts.share and (affordable := self._checked(shortcuts, fit)) != shortcuts:
             fit, shortcuts = self._fit_with(affordable, now), affordable
@@ -148,6 +148,10 @@ class FittedRelaxation(Relaxation, Observer):
         gained = [0, record["work"].mean() + record["heat_series"][step]]
         return each + (record["initial"] - each).mean(axis=0) + gained
 
+    def _shortcuts_at(self, step: int) -> Shortcuts:
+        before = self.previous(step, self.record["thermal"])
+        return self._accuracy.shortcuts.warmed(before.thermal_energy)
+
     def _checked(self, shortcuts: Shortcuts, fit: Fit) -> Shortcuts:
         pairs = zip(self._system.channels.others, fit.targets.inelastic, strict=False)
         states = [fit.state, *(c.state(p) for c, p in pairs if isinstance(c, ThermalChannel))]
@@ -155,10 +159,8 @@ class FittedRelaxation(Relaxation, Observer):
         return shortcuts.checked(fit.spectrum.heat_scale(fit.state), truncation)
 
     def _fit_with(self, shortcuts: Shortcuts, now: Instant) -> Fit:
-        rho, kinetics = now.rho, self.kinetics
+        rho, kinetics = now.rho, self._kinetics_with(shortcuts)
         series = rho.polynomials(now.hamiltonian.at(now.time), shortcuts.single_relaxing)
-        if shortcuts.share:
-            kinetics = Kinetics(self._system, self._accuracy.for_relaxing(shortcuts))
 
         def measure(count: int) -> tuple[np.ndarray, np.ndarray]:
             if not (needed := kinetics.moments_needed):
@@ -173,17 +175,21 @@ class FittedRelaxation(Relaxation, Observer):
     def _expected_kt(self) -> np.ndarray:
         return expected_thermal_energies(self._system, self._accuracy.bounds, self._grid.times)
 
-    @cached_property
-    def _with_shortcuts(self) -> Kinetics:
-        return Kinetics(self._system, self._accuracy.for_relaxing())
+    def _kinetics_with(self, shortcuts: Shortcuts) -> Kinetics:
+        if not shortcuts.share:
+            return self.kinetics
+        return Kinetics(self._system, self._accuracy.for_relaxing(shortcuts))
 
     def _planned_cost(self, step: int) -> float:
-        terms = self._with_shortcuts.accuracy.expansion_for(self._expected_kt[step]).terms
+        expected = self._expected_kt[step]
+        accuracy = self._accuracy.for_relaxing(self._accuracy.shortcuts.warmed(expected))
+        terms = accuracy.expansion_for(expected).terms
         return self._cost(max(terms, self.kinetics.moments_needed))
 
     def _forecast_cost(self, step: int) -> float:
         guess, time = self.previous(step, self.record["thermal"]), self._grid.times[step]
-        return self._cost(self._with_shortcuts.expansion(guess.thermal_energy, time).terms)
+        kinetics = self._kinetics_with(self._shortcuts_at(step))
+        return self._cost(kinetics.expansion(guess.thermal_energy, time).terms)
 
     def _cost(self, terms: float) -> float:
         single, overlaps = self._accuracy.shortcuts.single_relaxing, self.kinetics.moments_needed

@@ -55,6 +55,7 @@ class Shortcuts:
     modulus_cutoff: float = 0.0  # that of the modulus, if it is above the accuracy's own cutoff
     faint: float = 0.0  # A counts as back at its start if it is within this share of its peak
     fermi_cutoff: float = 0.0  # the loose cutoff that a relaxation tries first
+    guessed_at: float = 0.0  # the k T that this cutoff is for, if hotter electrons may loosen it
     # A relaxation may get the energy wrong by share * min(heat capacity times T, most_heat).
     share: float = 0.0
     most_heat: float = 0.0
@@ -97,6 +98,13 @@ class Shortcuts:
 
     def in_double(self) -> Self:
         return self.with_precision_of(Shortcuts())
+
+    def warmed(self, thermal_energy: float) -> Self:
+        """With the cutoff for electrons of this k T, whose levels within k T grow as its square."""
+        if not 0 < self.guessed_at < thermal_energy:
+            return self
+        penalty = (self.share / self.fermi_cutoff - 1) * self.guessed_at / thermal_energy
+        return replace(self, fermi_cutoff=self.share / (1 + penalty))
 
     def checked(self, heat: float, truncation_error: float) -> Self:
         """Turn off single precision, or tighten the cutoff, if a relaxation's error is too large.

@@ -25,7 +25,7 @@ from .readings import Readings
 from .system import System
 from .time_grid import TimeGrid
 
-_DECAYS = 3  # the terms of S fall by e to this power; D makes up for the rest
+_DECAYS = 2  # the terms of S fall by e to this power; D makes up for the rest
 
 
 def smooth_terms(thermal_energy: float, bounds: Bounds) -> int:
@@ -58,7 +58,7 @@ class SmoothRelaxation(Observer):
     @property
     def missing(self) -> np.ndarray:
         """The series that turns the vectors' state into the true one, until the next relaxation."""
-        return np.trim_zeros(self.record["missing"], "b")
+        return self.record["missing"][: np.flatnonzero(self.record["missing"]).max(initial=-1) + 1]
 
     def before_relaxation(self, now: Instant) -> None:
         if now.step in self._steps and now.starts(self._task):

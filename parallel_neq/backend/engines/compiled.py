@@ -40,5 +40,5 @@ def call(name: str, *arguments: int | float | np.ndarray) -> int:
 def _as_c_argument(argument: int | float | np.ndarray) -> object:
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous
-        return argument.ctypes
+        return ctypes.c_void_p(argument.ctypes.data)
     return ctypes.c_double(argument) if isinstance(argument, float) else ctypes.c_int64(argument)

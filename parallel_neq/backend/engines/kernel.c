@@ -63,6 +63,7 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
     for (enum shape shape = UNIFORM; shape <= ROW_BY_ROW; shape++)
         loops[shape] = (single ? choose_float : choose_double)(instruction_set, lanes, shape);
     const int real_bytes = single ? sizeof(float) : sizeof(double);
+    const int fetches = pays_to_prefetch(pattern, lanes, end_level - first_level);
     struct lookahead ahead;
     begin_lookahead(&ahead, pattern, terms + first_level, terms + end_level, lanes, real_bytes);
 #if defined(__x86_64__)
@@ -72,7 +73,7 @@ void sweep(const struct pattern *pattern, struct term *terms, int instruction_se
 #endif
     for (int64_t tile = first_tile; tile < end_tile; tile++) {
         ahead.lines_per_row = 0;
-        if (tile + TILES_AHEAD < end_tile)
+        if (fetches && tile + TILES_AHEAD < end_tile)
             look_ahead(&ahead, pattern, cold_rows(pattern, tile + TILES_AHEAD),
                        all_runs(pattern, tile, first_level, end_level));
         for (int level = first_level; level < end_level; level++)

@@ -11,6 +11,15 @@ struct lookahead {
     uintptr_t lines[MOST_LINES];
 };
 
+/* A small block stays in the last cache. A sweep of few levels has little arithmetic to hide the
+ * traffic behind, and the processor fetches its rows well enough by itself.
+ */
+static int pays_to_prefetch(const struct pattern *pattern, int lanes, int levels)
+{
+    enum { CACHED_VALUES = 1 << 20, FEWEST_LEVELS = 8 };
+    return pattern->kinds_differ || (pattern->rows * lanes > CACHED_VALUES && levels >= FEWEST_LEVELS);
+}
+
 static void watch(struct lookahead *ahead, const void *array, uintptr_t row_bytes)
 {
     for (int a = 0; a < ahead->arrays; a++)

@@ -27,8 +27,8 @@ from .rows import chunk_slices
 DEPTH = 16  # the most terms in one sweep
 # By the number of lanes. A sweep works on one tile and on DEPTH slices of a strip (see domain.py)
 # at a time, and together these should stay in the L2 cache.
-_ROWS_IN_SLICE = {8: 96, 4: 192, 2: 512, 1: 1024}
-ROWS_IN_TILE = {8: 512, 4: 1024, 2: 2048, 1: 2048}
+_ROWS_IN_SLICE = {8: 192, 4: 192, 2: 512, 1: 1024}
+ROWS_IN_TILE = {8: 1024, 4: 1024, 2: 2048, 1: 2048}
 _LOCAL_WIDTH = 16  # rows with more bonds reach too far to tile, and are limited by arithmetic
 SHORTEST_UNIFORM = 8  # rows; a shorter run is treated as mixed
 
