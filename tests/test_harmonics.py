@@ -105,7 +105,7 @@ def test_the_projector_cancels_noise_that_the_reference_leaves(motion, monkeypat
         return np.linalg.norm(neq.run(disordered(), motion=motion)["series/current_error_A_per_m"])
 
     quiet = noise()
-    monkeypatch.setattr(absorption, "_needs_projector", lambda problem: False)
+    monkeypatch.setattr(absorption, "_projector_terms", lambda *_: 0)
     assert noise() > 5 * quiet
 
 

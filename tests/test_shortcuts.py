@@ -10,7 +10,7 @@ import parallel_neq as neq
 from parallel_neq.chebyshev.bounds import Bounds
 from parallel_neq.chebyshev.density import spectral_density
 from parallel_neq.chebyshev.unitary import nearly_unitary
-from parallel_neq.model.golden_rule import work_a_site
+from parallel_neq.model.golden_rule import GoldenRule
 from parallel_neq.observables.occupation import occupation
 from parallel_neq.protocols import absorption
 from parallel_neq.runtime.plans import Workload
@@ -99,7 +99,7 @@ def insulator(photon_energy):
 
 def test_the_golden_rule_finds_the_universal_absorption_of_graphene():
     problem = problem_of(sheet(30, disorder=[]))
-    work = work_a_site(problem.sample, problem.light, problem.initial, problem.bounds())
+    work = GoldenRule(problem.sample, problem.light, problem.bounds()).work(problem.initial)
     assert 2 * work * 4400 / problem.incident_energy == pytest.approx(np.pi / 137, rel=0.3)
 
 

@@ -65,6 +65,10 @@ class CurrentReadings:
         assert self.reference
         return self.reference.readings.record["each"][..., self._columns[self.reference]]
 
+    def subtracted(self) -> np.ndarray:
+        """All that `each` subtracts from the plain current, as (estimates, times, axes)."""
+        return self.evolution.readings.record["each"][..., self.columns] - self.each()
+
     def each(self) -> np.ndarray:
         """The current as (estimates, times, axes). If those are not kept, only their mean."""
         readings = self.evolution.readings

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -29,6 +30,7 @@ from .problem import Problem
 from .shortcuts import discretize_with_shortcuts
 from .tolerance import note_the_blur
 
+_SHORT_PROJECTOR, _TERMS_A_PHOTON = 24, 4  # its terms at least, and for each photon in a half width
 _STRONG_PHASE = 0.02  # the Peierls phase of a bond, in radians, above which a projector pays
 
 
@@ -69,8 +71,7 @@ class Absorption(Experiment):
             has_reference=problem.needs_reference,
             along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
             checks_result=not problem.numerics.given(*fixed),
-            projector_terms=projector_terms(problem.sample.grid, bounds)
-            * _needs_projector(problem),
+            projector_terms=_projector_terms(problem, bounds),
             keeps_each=bool(problem.steady_light),
         )
 
@@ -125,7 +126,9 @@ class Absorption(Experiment):
         work: WorkEstimator = (FinalControl if is_controlled else EnergyChange)(main)
         temperature, channels = None, problem.channels
         if is_controlled and reference and not of_light:
-            work = StepwiseControl(main, setup.find(Current).readings.of_reference)
+            current, has_variate = setup.find(Current).readings, not self._projects_the_work
+            noise = current.of_reference if has_variate else current.subtracted
+            work = StepwiseControl(main, noise, has_variate)
             reference.observers.append(work)
             # Only the evolution itself knows what a potential or a user's target does.
             # Paired vectors leave it little noise anyway.
@@ -137,6 +140,11 @@ class Absorption(Experiment):
         main.observers += filter(None, [of_light, *setup.taken, work])
         setup.taken += filter(None, [temperature, Work(setup, work, of_light, temperature)])
         return Stages(setup, work, of_light)
+
+    @property
+    def _projects_the_work(self) -> bool:
+        """Whether the projector that strong light needs can cancel the noise of the work too."""
+        return bool(self.projector_terms) and not _needs_long_projector(self.problem)
 
     def _observers(self) -> list[Observer]:
         setup = self.stages.setup
@@ -171,8 +179,20 @@ class Absorption(Experiment):
         )
 
 
-def _needs_projector(problem: Problem) -> bool:
-    """Whether an equilibrium reference alone would leave the current much of its noise."""
+def _projector_terms(problem: Problem, bounds: Bounds) -> int:
+    """The length of the projector, or 0 where an equilibrium reference cancels enough noise."""
     if not problem.needs_reference or problem.numerics.trace == "exact":
-        return False
-    return bool(problem.output.harmonics or problem.is_driven or problem.peak_phase > _STRONG_PHASE)
+        return 0
+    most = projector_terms(problem.sample.grid, bounds)
+    if _needs_long_projector(problem):
+        return most
+    if problem.peak_phase <= _STRONG_PHASE:
+        return 0
+    # The noise of the excited carriers remains, so it need only tell a transition's ends apart.
+    photons = bounds.half_width / min(problem.drive_energies)
+    return min(max(_SHORT_PROJECTOR, ceil(_TERMS_A_PHOTON * photons)), most)
+
+
+def _needs_long_projector(problem: Problem) -> bool:
+    """Whether a faint part of the current is wanted, or the reference is far from the evolution."""
+    return bool(problem.output.harmonics or problem.is_driven)

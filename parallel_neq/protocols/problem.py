@@ -49,6 +49,10 @@ class NumericsKeys(Keys):
     Jackson kernel. For euler, the fixed number of terms; by default 1024."""
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """The number of steps from one relaxation to the next."""
+    two_rates: bool = True
+    """Lets a large, cold sample fit its targets only at every few relaxations. That is several
+    times faster, but moves each random vector's noise by some 5 % of the error bar. Turn it off to
+    compare runs with the same vectors more closely than that."""
     energy_resolution_eV: Annotated[float, Field(ge=1e-5, le=10)] | None = None
     """For `within_bands`, the width of the step between holes and electrons. Elastic scattering
     resolves n(E) to twice this. A relaxation's cost grows as its inverse. By default about 0.025.
@@ -94,7 +98,12 @@ class Problem(System):
     @property
     def needs_reference(self) -> bool:
         """Whether any measurement wants an equilibrium reference, to cancel its noise."""
-        return any(kind.needs_reference and kind.is_asked_for(self.output) for kind in MEASUREMENTS)
+        return bool(self.with_reference)
+
+    @property
+    def with_reference(self) -> list[str]:
+        """The names of those measurements."""
+        return [m.name for m in MEASUREMENTS if m.needs_reference and m.is_asked_for(self.output)]
 
     def with_chemical_potential(self, mu: float, error: float) -> Self:
         """This problem with the chemical potential that was found for its doping, in eV."""

@@ -5,13 +5,14 @@ true work afterward.
 """
 
 from dataclasses import replace
-from math import atanh, ceil, hypot, inf, sqrt
+from math import atanh, ceil, hypot, sqrt
 
 import numpy as np
 
 from ..chebyshev import Bounds
 from ..model.golden_rule import GoldenRule
 from ..notes import muted
+from ..observables.current import Current
 from ..solver import SeriesAccuracy, Stepping
 from ..solver.accuracy import TYPICAL_ABSORPTION, cone_heat, heated
 from ..solver.shortcuts import Scales, Shortcuts
@@ -24,6 +25,7 @@ from .two_rates import TwoRates
 
 _MOST_LENGTHENING = 2.0
 _MARGIN = 0.9  # the share of the estimated work that is relied on
+_BESIDE_THE_REFERENCE = 0.2  # times the Peierls phase: the loosest tolerance with a reference
 _RABI_OVER_BAND = 0.25  # hbar Omega over (the Peierls phase times the half width)
 
 
@@ -53,10 +55,12 @@ def discretize_with_shortcuts(problem: Problem, bounds: Bounds) -> tuple[SeriesA
 
 
 def _takes_shortcuts(problem: Problem, stepping: Stepping) -> bool:
-    """There are none where single levels matter, or where nearly equal works are subtracted."""
-    subtracts = problem.needs_reference or problem.probe.beams or stepping.sums_jumps
-    is_published = problem.numerics.scheme == "euler"
-    return problem.is_large and bool(problem.incident_energy) and not (subtracts or is_published)
+    """There are none where single levels matter, or where a small difference is wanted."""
+    if not problem.is_large or not problem.incident_energy or problem.numerics.scheme == "euler":
+        return False
+    is_plain_current = problem.with_reference == [Current.name] and not problem.is_driven
+    subtracts = problem.probe.beams or (problem.needs_reference and not is_plain_current)
+    return not (subtracts or stepping.sums_jumps)
 
 
 def _share_of_sum_rule(problem: Problem, bounds: Bounds, rule: GoldenRule) -> float:
@@ -83,8 +87,9 @@ def _stretch(problem: Problem, stepping: Stepping) -> float:
 
 def _kick_stride(problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping) -> int:
     """How often steps of one exponential need their kicks, or 0 if they cannot be taken."""
+    if problem.needs_reference or problem.user_operators:  # the state is needed at every step
+        return 0
     stride = stepping.stride if problem.channels.rate else stepping.steps
-    stride = 1 if problem.needs_reference or problem.user_operators else stride
     # A kick K = dt^2 / (12 hbar) dH/dt is applied to second order, which adds K^4 / 8 to the norm.
     step, bounds = problem.light.duration / stepping.steps, accuracy.bounds
     rate = bounds.half_width * bloch_energy(problem.sample.grid.cell, problem.light) / HBAR
@@ -103,11 +108,12 @@ def shortcuts_for(
     levels = coldest and sites * cone_heat(coldest, bounds) / coldest
     in_a_step = 1 if stepping.kick_stride else EXPONENTIALS["magnus"]
     exponentials = in_a_step * max(stepping.propagated, 1)
-    in_a_lifetime = in_a_step * stepping.steps / (problem.light.duration * rate) if rate else inf
-    coherent, phases = (
-        min(exponentials, ceil(in_a_lifetime) if rate else inf),
-        sites * problem.trace.count,
-    )
+    tolerance, phases, coherent = wanted.tolerance, sites * problem.trace.count, exponentials
+    if problem.needs_reference:
+        # The reference cancels the noise down to about the Peierls phase, and must stay in step.
+        tolerance = min(tolerance, _BESIDE_THE_REFERENCE * problem.peak_phase)
+    elif rate:
+        coherent = min(coherent, ceil(in_a_step * stepping.steps / (problem.light.duration * rate)))
 
     def for_work(work: float) -> Shortcuts:
         heat = work
@@ -115,7 +121,7 @@ def shortcuts_for(
             # Without cooling, an error of relaxation reaches only T, by way of the heat capacity.
             heat = cone_heat(heated(initial.thermal_energy, work, bounds), bounds)
         scales = Scales(bounds.half_width, work, heat, levels, phases, exponentials, coherent)
-        return Shortcuts.choose(wanted.tolerance, scales)
+        return Shortcuts.choose(tolerance, scales)
 
     # Each relaxation checks the length of its series, so a guess at the heating will do for that.
     in_double = for_work(TYPICAL_ABSORPTION * problem.incident_energy / sites).in_double()

@@ -11,6 +11,7 @@ from ..model.golden_rule import GoldenRule
 from ..observables.measurement import snapshots_need_vectors
 from ..solver import SeriesAccuracy, Stepping
 from ..solver.two_rates import smooth_terms
+from ..units import PLANCK
 from .problem import Problem
 from .tolerance import SPAN_OVER_TAU, aliasing
 
@@ -19,6 +20,7 @@ _HOTTEST_OVER_SMOOTH = 1.2  # up to this, the difference from it stays small
 _LEAST_SHARE = 0.08  # of the work that is taken to depend on that difference
 _ERROR_SHARE = 0.5  # of the tolerance
 _FIT_OVER_TAU = 10  # times sqrt(tolerance): the longest time between two fits
+_OUT_OF_PHASE = 0.2  # of a period of the light
 _MOST_STRIDE = 32
 _LEAST_SAVING = 4  # the cold series must be so many times longer than the smooth one
 
@@ -56,7 +58,11 @@ class TwoRates:
         """It needs thermal targets, and a run that reads nothing but energies and occupations."""
         problem, channels = self.problem, self.problem.channels
         reads_vectors = problem.needs_reference or problem.user_operators
-        if reads_vectors or snapshots_need_vectors(problem.output):
+        if (
+            reads_vectors
+            or snapshots_need_vectors(problem.output)
+            or not problem.numerics.two_rates
+        ):
             return False
         if not channels.rate or channels.has_user_targets or channels.needs_moments:
             return False
@@ -91,6 +97,10 @@ class TwoRates:
         strides = np.arange(1, _MOST_STRIDE + 1)[:, None]
         intervals = strides * spans
         will_do = intervals <= self._longest_interval(allowed)
+        # The vectors' noise is linear in the field, and would add up if all fits met it in phase.
+        for photon_energy in self.problem.light.photon_energies:
+            periods = intervals * photon_energy / PLANCK
+            will_do &= np.abs(periods - np.rint(periods)) >= _OUT_OF_PHASE
         will_do[will_do] = aliasing(self.problem.light, intervals[will_do]) <= allowed
         return np.where(will_do, strides, 1).max(axis=0)
 

@@ -56,9 +56,9 @@ def _with(config: Input, section: str, **changes: object) -> Input:
 
 
 def _smaller(config: Input, cells: list[int]) -> Input:
-    """The input on these cells, with few vectors and no snapshots."""
+    """The input on these cells, with few vectors, no snapshots, and noise that cancels."""
     realizations = min(config.numerics.realizations, _REALIZATIONS)
-    config = _with(config, "numerics", realizations=realizations)
+    config = _with(config, "numerics", realizations=realizations, two_rates=False)
     config = _with(config, "output", snapshots=0, carriers_by=[])
     config = _with(config, "output", map_pixels=None, map_energies_eV=None)
     return _with(config, "sample", cells=cells)

@@ -115,8 +115,9 @@ class Readings(Observer):
         for columns, _, series in self._sources:
             of_rho[columns] = not series
             if series and has_propagated:
+                rounded = present.in_single(rho.accuracy.shortcuts.single_series)
                 traces[:, 2:][:, columns] = rho.engine.series_expectations(
-                    operators[columns], present, rho.accuracy.bounds, series(now), rho.psi
+                    operators[columns], rounded, rho.accuracy.bounds, series(now), rho.psi
                 )
         traces[:, [True, True, *of_rho]] = rho.traces([present, *compress(operators, of_rho)])
         return traces

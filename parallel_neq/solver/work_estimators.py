@@ -97,18 +97,25 @@ class StepwiseControl(WorkEstimator):
 
     The series of g is so short that Tr g does not depend on A. The integral is the noise that g
     leaves, to first order in the field. J_0 and g_0 are read in the equilibrium reference, and J_0
-    is its `reference_current`. The record has g as "lit", and -E . dg_0/dA as "dark_rate".
+    is its current. The record has g as "lit", and -E . dg_0/dA as "dark_rate".
+
+    If it `has_variate`, `current_noise` must give J_0. Without g, it may be any current whose mean
+    is zero. In strong light, that of a projector cancels as much noise as g does.
     """
 
     name = "stepwise control"
 
-    def __init__(self, evolution: Evolution, reference_current: Callable[[], np.ndarray]) -> None:
+    def __init__(
+        self, evolution: Evolution, current_noise: Callable[[], np.ndarray], has_variate: bool
+    ) -> None:
         super().__init__(evolution)
-        system, self._reference_current = evolution.system, reference_current
+        system, self._current_noise = evolution.system, current_noise
         # A potential would change Tr g, and the slope of g knows of no dipoles.
         is_local = not system.potential and system.sample.grid.cell.bonds.dipole is None
         photon_energy = min(system.drive_energies)
-        self._terms = local_terms(system, evolution.accuracy, photon_energy) if is_local else 0
+        self._terms = local_terms(system, evolution.accuracy, photon_energy) * (
+            is_local and has_variate
+        )
         self._tasks = Task("VARIATE", self._terms / 2), Task("VARIATE", self._terms, 1)
 
     def shapes(self) -> Shapes:
@@ -130,7 +137,7 @@ class StepwiseControl(WorkEstimator):
             self.record["lit"][:, now.step] = variate.value()
 
     def each(self, count: int | None = None) -> np.ndarray:
-        latest_lit, current = self.evolution.grid.latest_lit, self._reference_current()
+        latest_lit, current = self.evolution.grid.latest_lit, self._current_noise()
         lit, is_lit = self.record["lit"][:, latest_lit], latest_lit == np.arange(len(latest_lit))
         power = np.sum(current * self._field[:, : current.shape[2]], axis=2)
         noise = _integrated(self.evolution.grid.times, power - is_lit * self.record["dark_rate"])
