@@ -5,15 +5,16 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from . import experiments, kernels, momentum, runs, scale, spectra, transport
+from . import experiments, kernels, momentum, release, runs, scale, spectra, transport
 
 USUAL = [kernels.kernel, kernels.instructions, kernels.set_up, kernels.rivals, kernels.scaling]
-USUAL += [runs.whole, runs.shortest, runs.snapshot, runs.noise, runs.memory]
+USUAL += [release.release, runs.paper, runs.whole, runs.shortest]
+USUAL += [runs.snapshot, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model, spectra.quiet, spectra.conductivity, spectra.kite]
 USUAL += [experiments.darkness, experiments.late_probe, experiments.harmonics]
 USUAL += [momentum.photoemission, momentum.valleys, transport.transport, transport.kubo_bastin]
 USUAL += [scale.points, scale.restart, scale.structure]
-SECTIONS = {section.__name__: section for section in [*USUAL, runs.huge]}
+SECTIONS = {section.__name__: section for section in [*USUAL, release.release_materials, runs.huge]}
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]
 if unknown := set(names) - SECTIONS.keys():

@@ -79,6 +79,32 @@ def shortest():
     _against_the_published_scheme(1)
 
 
+def paper():
+    """The published scheme is timed on its first steps, since all of them take the same time."""
+    heading(
+        "A whole run: 5,376 sites, 8 realizations, 20 snapshots, the paper's 63 fs pulse",
+        *("MW/cm2", "Defaults, s", "Published, s", "Share of its products timed", "Ratio"),
+    )
+    for intensity in 3e4, 30:
+        light = lit(intensity, fwhm_fs=63)
+        usual = sheet((48, 28), output={}, **light)
+        published = sheet((48, 28), output={}, numerics=PUBLISHED, **light)
+        repeats = [measure("whole", usual) for _ in range(3)]
+        theirs = measure("beginning", published, engine="petsc", walltime_s=150)
+        repeats += [measure("whole", usual) for _ in range(3)]
+        ours, whole_run = (
+            np.mean([run["seconds"] for run in repeats]),
+            theirs["seconds"] / theirs["share"],
+        )
+        row(
+            f"{intensity:,.0f}",
+            ours,
+            f"{whole_run:,.0f}",
+            theirs["share"],
+            f"{whole_run / ours:.0f}",
+        )
+
+
 def noise():
     heading(
         "Standard error in %: 1,120 sites, 16 realizations, 30 MW/cm2 for 63 fs",

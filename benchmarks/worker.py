@@ -4,6 +4,7 @@ import json
 import os
 import re
 import sys
+import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -127,6 +128,13 @@ def whole(config, output=None, walltime_s=None, **options):
     return result.summary | {"seconds": seconds, "peak_bytes": peak, "plan": plan}
 
 
+def beginning(config, **options):
+    """The seconds of a run that is stopped early, and the share of its products by then."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = neq.run(config, f"{folder}/part.h5", **options)
+        return {"seconds": result.points[0].details["core_seconds"], "share": result["progress"]}
+
+
 def building(config):
     """Seconds from an input to an engine with its rows and tiles."""
     neq.dos(config | {"sample": {"lattice": "graphene", "cells": [8, 8]}})  # imports
@@ -190,7 +198,7 @@ def resume(config, **options):
 
 if __name__ == "__main__":
     subject, options = json.loads(sys.argv[2])
-    known = race, whole, building, spectrum, sweep, footprint, resume
+    known = race, whole, beginning, building, spectrum, sweep, footprint, resume
     found = {function.__name__: function for function in known}[sys.argv[1]](subject, **options)
     if world.is_root:
         print(json.dumps(found))
