@@ -11,12 +11,14 @@ from numpy.polynomial import chebyshev
 
 from parallel_neq.backend.engines import ENGINES
 from parallel_neq.backend.engines.compiled import INSTRUCTION_SETS
-from parallel_neq.backend.engines.rows import Operator, build_rows
+from parallel_neq.backend.engines.rows import Factors, Operator, build_rows
 from parallel_neq.backend.engines.tiling import tile_rows
 from parallel_neq.backend.parallel.domain import Domain, Partition
 from parallel_neq.backend.parallel.layout import Layout
 from parallel_neq.backend.parallel.world import World
+from parallel_neq.chebyshev import Bounds
 from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, times_energy
+from parallel_neq.chebyshev.unitary import Factored
 
 from . import dense
 from .support import ANDERSON, HBAR, disordered, problem_of
@@ -26,6 +28,22 @@ def in_site_order(engine, states):
     """The states as one array [site][vector], by global site number."""
     sites = np.concatenate([sites for _, sites in engine.domain.chunks()])
     return np.hstack([block.values for block in states])[np.argsort(sites)]
+
+
+def two_polynomials(operator, bounds, degree=5):
+    """One of the operator's hoppings alone, and one of all of it, with both kinds of factors."""
+    hoppings = Operator(operator.hoppings / 10, single=operator.single)
+    reaches_back = np.array([False, True, False, False, True, False])[:degree]
+    return [
+        Factors(hoppings, Bounds(-1, 1), Factored(0.5, np.array([2.0, 2]), reaches_back[:2])),
+        Factors(operator, bounds, Factored(-0.03, np.arange(degree) - 1.5, reaches_back)),
+    ]
+
+
+def several_operators(operator, rows):
+    """Operators with and without a diagonal, more of them than one term of the kernel can read."""
+    along = [Operator(1j * operator.hoppings * (rows.bond_vectors @ [1, n, 0])) for n in range(4)]
+    return [operator, *along, operator]
 
 
 @pytest.mark.parametrize(
@@ -64,6 +82,15 @@ def test_series_and_moments_agree_with_diagonalization(name, simd, cutoff, monke
         np.testing.assert_allclose(overlaps, weights @ polynomials, atol=1e-8)
         expected = np.column_stack([weights.sum(axis=1), weights @ energies])
         np.testing.assert_allclose(engine.expectations([operator], y, x), expected, atol=1e-8)
+
+        engine.fill(y)
+        engine.multiply_by(two_polynomials(operator, bounds), y)
+        y_1, one = -1j * (matrix - np.diag(onsite)) / 10, np.eye(len(matrix))
+        y_2 = -1j * (energies - bounds.centre) / bounds.half_width
+        second = -0.03 * (y_2**2 - 1.5 * y_2 - 0.5) * (y_2 + 0.5) * (y_2**2 + 1.5 * y_2 + 2.5)
+        first = basis.conj().T @ (one + y_1 + y_1 @ y_1 / 2) @ in_site_order(engine, x)
+        expected = basis @ (second[:, None] * first)
+        np.testing.assert_allclose(in_site_order(engine, y), expected, atol=1e-12)
 
         engine.matrix(operator).mult(x[-1].vector, y[-1].vector)
         product = matrix @ in_site_order(engine, x[-1:])
@@ -104,7 +131,9 @@ def test_many_strips_and_tiles_agree_with_an_assembled_matrix(sample, realizatio
             engine.fill(x)
             engine.apply(operator, bounds, np.exp(1j * np.arange(32)), x, y)
             moments = engine.moments_with_overlaps(operator, bounds, 31, x, y)
-            found.append([in_site_order(engine, y), *moments])
+            values = engine.expectations(several_operators(operator, rows), x, y)
+            engine.multiply_by(two_polynomials(operator, bounds, 5 + realizations % 2), x)
+            found.append([in_site_order(engine, x + y), *moments, values])
     for fused, assembled in zip(*found, strict=True):
         np.testing.assert_allclose(fused, assembled, atol=1e-12 * np.abs(assembled).max())
 

@@ -15,7 +15,7 @@ from parallel_neq.backend.parallel.layout import Layout
 from parallel_neq.backend.parallel.world import World
 
 from .support import disordered, problem_of
-from .test_engines import SAMPLES, in_site_order, sample_of
+from .test_engines import SAMPLES, in_site_order, sample_of, two_polynomials
 
 ROUNDING = 1e-5  # the error of 40 terms in single precision, relative to the largest number
 
@@ -63,6 +63,8 @@ def every_operation(engine, operator, bounds):
         yield engine.moments(operator, bounds, terms, x)
         engine.apply_after_moments(operator, bounds, random.normal(size=terms), x, y, 0.5)
         yield in_site_order(engine, y)
+    engine.multiply_by(two_polynomials(operator, bounds), y)
+    yield in_site_order(engine, y)
     engine.continue_series(operator, bounds, random.normal(size=7), x, y)
     yield engine.continue_moments(operator, bounds, 4, x, y)
     yield in_site_order(engine, x + y)

@@ -14,6 +14,7 @@ from parallel_neq.runtime.plans import Workload
 
 from .released_runs import RUNS
 from .support import EVERYTHING, ROOT, assert_same, long, slow
+from .test_two_rates import cold_sheet
 
 MARKS = {"absorption": (), "exact_observable": (), "dos": (), "conductivity": slow}
 
@@ -35,7 +36,9 @@ def test_every_task_of_the_second_release_continues(name, caplog):
         assert "Continuing from the checkpoint" in caplog.text, folder
         assert_same(result, expected, 1e-6, is_older=True)
     parameters = [each.points[-1].details["numerics"] for each in (result, expected)]
-    assert json.loads(json.dumps(parameters[0])).items() >= parameters[1].items()
+    now, then = (json.loads(json.dumps(table)) for table in parameters)
+    assert now.pop("shortcuts").items() >= then.pop("shortcuts").items()
+    assert now.items() >= then.items()
     assert len(folders) > 1
 
 
@@ -43,6 +46,7 @@ PINNED = RUNS | {
     f"all of {kind}": (getattr(neq, kind), EVERYTHING[kind], {})
     for kind in ("run", "photoemission", "transport")
 }
+PINNED["two rates"] = (neq.run, cold_sheet(), {})
 
 
 def stored_names(name):

@@ -13,6 +13,7 @@ from parallel_neq.chebyshev.unitary import nearly_unitary
 from parallel_neq.model.golden_rule import GoldenRule
 from parallel_neq.observables.occupation import occupation
 from parallel_neq.protocols import absorption
+from parallel_neq.protocols.tolerance import discretize
 from parallel_neq.runtime.plans import Workload
 from parallel_neq.solver.mixed_precision import head_and_tail
 from parallel_neq.solver.shortcuts import Shortcuts
@@ -66,6 +67,7 @@ CASES = {
     "clean": {"disorder": []},
     "vacancies": {"disorder": [{"kind": "vacancies", "concentration": 0.02}]},
     "free": {"relaxation": []},
+    "current": {"output": {"current": True}},
 }
 
 
@@ -75,15 +77,29 @@ def test_shortcuts_cost_less_than_half_of_the_tolerance(case, monkeypatch):
     config = sheet(**CASES[case])
     assert shortcuts_of(config) != Shortcuts()
     quick = neq.run(config)
-    monkeypatch.setattr(absorption, "shortcuts_for", lambda *_: Shortcuts())
+    monkeypatch.setattr(absorption, "discretize_with_shortcuts", discretize)
     assert_close(quick, neq.run(config), TOLERANCE / 2)
+
+
+@slow
+@pytest.mark.parametrize("intensity", [0.3, 30, 3e4])
+def test_shortcuts_leave_the_quiet_current_and_its_noise(intensity, monkeypatch):
+    config = sheet(intensity, output={"current": True, "snapshots": 0})
+    config["numerics"] |= {"time_step_fs": 0.15, "relaxation_stride": 4}
+    assert shortcuts_of(config).phase_cutoff
+    quick = neq.run(config)
+    monkeypatch.setattr(absorption, "discretize_with_shortcuts", discretize)
+    plain = neq.run(config)
+    for name in "series/current_A_per_m", "series/current_error_A_per_m":
+        scale = plain["series/current_error_A_per_m"].max()
+        np.testing.assert_allclose(quick[name], plain[name], 0, 0.1 * scale, err_msg=name)
 
 
 def test_single_precision_is_taken_only_where_the_signal_bears_it():
     strong, weak, faint = (shortcuts_of(sheet(intensity)) for intensity in (1e6, 30, 1e-6))
     assert strong.single_steps and strong.single_series and strong.single_relaxing
     assert not weak.single_steps and faint == Shortcuts()
-    for sections in {"numerics": {"trace": "exact"}}, {"output": {"current": True}}:
+    for sections in {"numerics": {"trace": "exact"}}, {"output": {"harmonics": 3}}:
         assert shortcuts_of(sheet(**sections)) == Shortcuts()
     double = sheet(1e6, numerics={"trace": "random", "precision": "Double"})
     assert shortcuts_of(double) == shortcuts_of(double).in_double() != Shortcuts()
@@ -154,17 +170,22 @@ def test_stopping_after_every_task_changes_nothing():
 
 
 @settings(max_examples=20)
-@given(st.floats(0.2, 8), st.integers(7, 11), st.integers(4, 6), st.booleans())
-def test_a_nearly_unitary_series_keeps_both_of_its_bounds(angle, digits, phase_digits, single):
+@given(st.floats(0.2, 8), st.integers(7, 11), st.integers(4, 6))
+def test_a_nearly_unitary_polynomial_keeps_both_of_its_bounds(angle, digits, phase_digits):
     modulus, phase, x = 10.0**-digits, 10.0**-phase_digits, np.linspace(-1, 1, 2001)
-    series = nearly_unitary(angle, modulus, phase, single)
-    if series is None:
-        assert single
-        return
-    ratio = chebyshev.chebval(x, series) * np.exp(1j * angle * x)
+    ratio = chebyshev.chebval(x, nearly_unitary(angle, modulus, phase).series())
+    ratio *= np.exp(1j * angle * x)
     assert np.abs(np.abs(ratio) - 1).max() < 1.02 * modulus
     assert np.abs(np.angle(ratio)).max() < 1.02 * phase
-    assert not single or np.array_equal(series[1:], series[1:].astype(np.complex64))
+
+
+@settings(max_examples=5)
+@given(st.floats(0.2, 8), st.integers(0, 10**6))
+def test_the_rounding_of_many_steps_does_not_add_up(angle, first):
+    exact, x = nearly_unitary(angle, 1e-9, 1e-5), np.linspace(-1, 1, 41)
+    rounded = [exact.rounded(use) for use in range(first, first + 300)]
+    assert all(np.array_equal(p.coefficients, p.coefficients.astype(np.float32)) for p in rounded)
+    assert np.abs(np.prod([p.at(x) / exact.at(x) for p in rounded], axis=0) - 1).max() < 1e-6
 
 
 @given(st.integers(2, 400))

@@ -52,6 +52,7 @@ class Absorption(Experiment):
     refinements: int = 0  # how often the step has been halved for that
     coarser: tuple[float, ...] = ()  # the main results before the last halving
     projector_terms: int = 0  # of the series that cancels the current's noise, or 0 for none
+    projects_work: bool = False  # whether that series cancels the work's noise too
     keeps_each: bool = False  # whether every vector's current is kept, even without a reference
 
     @classmethod
@@ -64,6 +65,7 @@ class Absorption(Experiment):
         accuracy, stepping = cls._discretize(problem, bounds)
         note_the_blur(problem, accuracy)
         fixed = "scheme", "time_step_fs", "relaxation_stride", "fermi_moments"
+        terms = _projector_terms(problem, bounds)
         return cls(
             problem,
             accuracy,
@@ -71,7 +73,8 @@ class Absorption(Experiment):
             has_reference=problem.needs_reference,
             along_z=bool(problem.motion) or not problem.sample.grid.cell.is_flat,
             checks_result=not problem.numerics.given(*fixed),
-            projector_terms=_projector_terms(problem, bounds),
+            projector_terms=terms,
+            projects_work=bool(terms) and problem.is_large and not _needs_long_projector(problem),
             keeps_each=bool(problem.steady_light),
         )
 
@@ -126,7 +129,7 @@ class Absorption(Experiment):
         work: WorkEstimator = (FinalControl if is_controlled else EnergyChange)(main)
         temperature, channels = None, problem.channels
         if is_controlled and reference and not of_light:
-            current, has_variate = setup.find(Current).readings, not self._projects_the_work
+            current, has_variate = setup.find(Current).readings, not self.projects_work
             noise = current.of_reference if has_variate else current.subtracted
             work = StepwiseControl(main, noise, has_variate)
             reference.observers.append(work)
@@ -140,11 +143,6 @@ class Absorption(Experiment):
         main.observers += filter(None, [of_light, *setup.taken, work])
         setup.taken += filter(None, [temperature, Work(setup, work, of_light, temperature)])
         return Stages(setup, work, of_light)
-
-    @property
-    def _projects_the_work(self) -> bool:
-        """Whether the projector that strong light needs can cancel the noise of the work too."""
-        return bool(self.projector_terms) and not _needs_long_projector(self.problem)
 
     def _observers(self) -> list[Observer]:
         setup = self.stages.setup

@@ -27,7 +27,7 @@ class _Rounding(NamedTuple):
 # Measured against double precision.
 _OF_RELAXING = _Rounding(1.3e-8, 7e-11)
 _OF_A_SERIES = _Rounding(4e-8, 2e-9)
-_OF_AN_EXPONENTIAL = _Rounding(1e-7, 2e-9)  # only the scatter adds up over the steps
+_OF_AN_EXPONENTIAL = _Rounding(1.2e-7, 1e-8)  # only the scatter adds up over the steps
 
 
 class Scales(NamedTuple):
