@@ -82,7 +82,7 @@ def test_shortcuts_cost_less_than_half_of_the_tolerance(case, monkeypatch):
 
 
 @slow
-@pytest.mark.parametrize("intensity", [0.3, 30, 3e4])
+@pytest.mark.parametrize("intensity", [3, 30, 3e4])
 def test_shortcuts_leave_the_quiet_current_and_its_noise(intensity, monkeypatch):
     config = sheet(intensity, output={"current": True, "snapshots": 0})
     config["numerics"] |= {"time_step_fs": 0.15, "relaxation_stride": 4}

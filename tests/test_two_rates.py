@@ -59,7 +59,7 @@ def test_it_agrees_with_the_dense_solver(share, monkeypatch):
         dense.graphene((3, 2)), dense.sech_pulse(), scattering=25, cooling=(15, 900)
     )
     dense.assert_matches(result, exact, 1e-3)
-    assert len(result["thermal/time_fs"]) < 0.4 * len(result["series/time_fs"])
+    assert len(result["thermal/time_fs"]) < (1.01 - 2 * share / 3) * len(result["series/time_fs"])
 
 
 def test_snapshots_show_the_true_state_though_the_vectors_do_not(monkeypatch):

@@ -35,23 +35,32 @@ def discretize_with_shortcuts(problem: Problem, bounds: Bounds) -> tuple[SeriesA
     if not _takes_shortcuts(problem, stepping):
         return accuracy, stepping
     rule = GoldenRule(problem.sample, problem.light, bounds)
-    wanted, share = problem.numerics, _MARGIN * _share_of_sum_rule(problem, bounds, rule)
+    wanted = problem.numerics
     if not (problem.is_driven or wanted.time_step_fs or wanted.relaxation_stride):
-        squared = (share - ORDINARY_IF_KICKED) / ORDINARY_BY_LENGTHENING
-        lengthening = sqrt(np.clip(squared, 1, _MOST_LENGTHENING**2))
-        two_rates = TwoRates(problem, accuracy, rule)
-        if stepping.stride > 1:
-            with muted():
-                accuracy, stepping = discretize(
-                    problem, bounds, Spans(lengthening, two_rates.costs)
-                )
-            stepping = replace(
-                stepping, lengthening=lengthening, stretch=_stretch(problem, stepping)
-            )
-        if squared >= 1:
-            stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping))
-        stepping = two_rates.added_to(stepping)
+        accuracy, stepping = _with_fewer_products(problem, accuracy, stepping, rule)
     return replace(accuracy, shortcuts=shortcuts_for(problem, bounds, stepping, rule)), stepping
+
+
+def _with_fewer_products(
+    problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping, rule: GoldenRule
+) -> tuple[SeriesAccuracy, Stepping]:
+    """Relax less often and at two rates, and step with one exponential.
+
+    The errors of longer spans and of such steps do not shrink with the absorption. So the less a
+    sample absorbs, the less of them it can bear.
+    """
+    share = _MARGIN * _share_of_sum_rule(problem, accuracy.bounds, rule)
+    squared = (share - ORDINARY_IF_KICKED) / ORDINARY_BY_LENGTHENING
+    lengthening = sqrt(np.clip(squared, 1, _MOST_LENGTHENING**2))
+    two_rates = TwoRates(problem, accuracy, rule)
+    if stepping.stride > 1:
+        with muted():  # the first choice has made the notes
+            spans = Spans(lengthening, two_rates.costs)
+            accuracy, stepping = discretize(problem, accuracy.bounds, spans)
+        stepping = replace(stepping, lengthening=lengthening, stretch=_stretch(problem, stepping))
+    if squared >= 1:
+        stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping))
+    return accuracy, two_rates.added_to(stepping)
 
 
 def _takes_shortcuts(problem: Problem, stepping: Stepping) -> bool:
