@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import ase.build
 import numpy as np
 
 from .common import ENVIRONMENT, ROOT, heading, lit, row, sheet
@@ -52,11 +53,12 @@ def _run(package, config):
 
 
 def _boron_nitride(folder):
-    """A gap of 4.6 eV on graphene's lattice, since the release has no hBN of its own."""
-    np.savetxt(folder / "gap.txt", [2.3, -2.3, -2.3, 2.3])
-    config = sheet((128, 128))
-    config["disorder"].append({"kind": "file", "path": str(folder / "gap.txt")})
-    return config
+    """With a gap of 4.6 eV. It is read from a file, since the release has no hBN of its own."""
+    ase.build.graphene("BN", 2.5, vacuum=10).write(folder / "bn.xyz")
+    sample = {"structure": str(folder / "bn.xyz"), "cells": [182, 182]}
+    return sheet(
+        (), sample=sample, hopping={"strength_eV": 2.3, "onsite_eV": {"B": 2.3, "N": -2.3}}
+    )
 
 
 def _compare(samples):

@@ -17,7 +17,8 @@ from .measurement import TIME, Measurement, RunSetup
 DATA_SETS = {
     "series/current_A_per_m": (
         "The sheet current j, such that the work is area * integral of j . E dt. With random "
-        "vectors it is mostly noise, and may be off by a few percent, unless `output.current` is set."
+        "vectors it is mostly noise, and may be off by a few percent, unless `output.current` "
+        "is set."
     ),
 }
 

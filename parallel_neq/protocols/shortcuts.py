@@ -59,7 +59,7 @@ def _with_fewer_products(
             accuracy, stepping = discretize(problem, accuracy.bounds, spans)
         stepping = replace(stepping, lengthening=lengthening, stretch=_stretch(problem, stepping))
     if squared >= 1:
-        stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping))
+        stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping, rule))
     return accuracy, two_rates.added_to(stepping)
 
 
@@ -94,7 +94,9 @@ def _stretch(problem: Problem, stepping: Stepping) -> float:
     return atanh(half) / half
 
 
-def _kick_stride(problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping) -> int:
+def _kick_stride(
+    problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping, rule: GoldenRule
+) -> int:
     """How often steps of one exponential need their kicks, or 0 if they cannot be taken."""
     if problem.needs_reference or problem.user_operators:  # the state is needed at every step
         return 0
@@ -103,7 +105,8 @@ def _kick_stride(problem: Problem, accuracy: SeriesAccuracy, stepping: Stepping)
     step, bounds = problem.light.duration / stepping.steps, accuracy.bounds
     rate = bounds.half_width * bloch_energy(problem.sample.grid.cell, problem.light) / HBAR
     kick = step**2 / (12 * HBAR) * rate
-    return stride if 2 * kick**4 / 8 <= stride * accuracy.evolution_cutoff else 0
+    modulus = shortcuts_for(problem, bounds, stepping, rule).modulus_cutoff
+    return stride if 2 * kick**4 / 8 <= stride * max(modulus, accuracy.evolution_cutoff) else 0
 
 
 def shortcuts_for(
