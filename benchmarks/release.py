@@ -55,7 +55,7 @@ def _run(package, config):
 def _boron_nitride(folder):
     """With a gap of 4.6 eV. It is read from a file, since the release has no hBN of its own."""
     ase.build.graphene("BN", 2.5, vacuum=10).write(folder / "bn.xyz")
-    sample = {"structure": str(folder / "bn.xyz"), "cells": [182, 182]}
+    sample = {"structure": str(folder / "bn.xyz"), "cells": [182, 182], "elements": ["B", "N"]}
     return sheet(
         (), sample=sample, hopping={"strength_eV": 2.3, "onsite_eV": {"B": 2.3, "N": -2.3}}
     )
