@@ -29,7 +29,7 @@ FEW_LEVELS = 1024
 SIDEBANDS = 3
 """How many photon energies a drive adds to the band width."""
 
-_ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
+ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
 _BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this
 _ROUNDING = 1e-15  # a cutoff below this is lost in the rounding of the band's energy
@@ -88,7 +88,7 @@ def discretize(
         final = heated(problem.initial.thermal_energy, TYPICAL_ABSORPTION * incident, bounds)
         scale = min(scale, 25 * float(final) or scale)  # in the dark, T = 0 stays
     damped = damped_terms(bounds, scale, sites, bool(rate), tolerance)
-    longest = max(4 * damped, _ORDINARY_TERMS)
+    longest = max(4 * damped, ORDINARY_TERMS)
     if wanted.scheme == "euler":
         damped, longest = wanted.fermi_moments or _PUBLISHED_MOMENTS, 0
     elif wanted.fermi_moments:

@@ -44,7 +44,7 @@ from .conductivity import axes_of, note_the_persistent_current, with_fermi_edge
 from .experiment import Experiment
 from .impulse import SHIFT
 from .problem import Problem
-from .tolerance import MOST_STEPS, for_amplitudes, note_the_blur
+from .tolerance import MOST_STEPS, ORDINARY_TERMS, for_amplitudes, note_the_blur
 
 _DIFFUSION_TIMES = 12  # after t = 0; they lie ever further apart, as their number squared
 _OVERLAP_PRODUCTS = 1.15  # the sums make a product this much slower
@@ -63,12 +63,16 @@ class Transport(Experiment):
                 "transport.broadening_eV = 0 needs a [[relaxation]]. Add one, or raise it."
             )
         step = fourier.longest_step(2 * bounds.half_width, 4 * width)
-        if (steps := ceil(-log(tolerance) * HBAR / width / step)) > MOST_STEPS:
+        # The current of few levels rings on, and may far exceed its own integral.
+        faded = tolerance if problem.is_large else tolerance / 10
+        if (steps := ceil(-log(faded) * HBAR / width / step)) > MOST_STEPS:
             raise InputError(
                 f"Transport would follow the electrons for {steps * step:.4g} fs in {steps:,} "
                 f"steps, and the limit is {MOST_STEPS:,}. Raise transport.broadening_eV."
             )
-        accuracy = SeriesAccuracy(bounds, 0.01 * tolerance / _DIFFUSION_TIMES)
+        accuracy = SeriesAccuracy(
+            bounds, 0.01 * tolerance / _DIFFUSION_TIMES, longest_series=ORDINARY_TERMS
+        )
         # sigma depends on the slope of f. Its series errs more than f's own, and only many levels
         # average that error out.
         accuracy = replace(accuracy, fermi_cutoff=tolerance / (10 if problem.is_large else 10_000))

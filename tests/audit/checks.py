@@ -2,7 +2,8 @@
 
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,19 @@ from scipy import integrate
 
 import parallel_neq as neq
 
-from ..support import E2_OVER_HBAR, HBAR
+from ..support import E2_OVER_HBAR, HBAR, problem_of
+from ..test_photoemission import BRIEF, double_integral
 from .cases import draw, vector_potential
 from .length_gauge import evolve
 from .materials import KINDS, draw_material
+from .semiconductors import draw_semiconductor
+from .shortcuts import draw_long_pulse, with_and_without_shortcuts
 from .solver import Electrons, TooStiff, function_of
 
 TOLERANCE = 1e-3
 ALLOWED = 3
-MATERIAL_EVERY = 5  # seeds
+FAMILIES = 5  # of so many seeds, one is a material, one an experiment, and the rest are crystals
+EXPERIMENTS = "carriers", "shortcuts", "photoemission", "carriers", "transport", "shortcuts"
 UNRESOLVED = "temperature that the result calls unresolved"  # counted apart
 AMPERE_PER_METRE = 1e-25 / 1.602176634e-19
 
@@ -47,9 +52,14 @@ def relative_error(found, exact, tolerance=TOLERANCE):
     return float(np.abs(found - exact).max() / np.abs(exact).max() / tolerance)
 
 
+def temperature_error(result, exact):
+    name = UNRESOLVED if "temperature_resolution_K" in result.summary else "temperature"
+    return {name: relative_error(result["temperature_K"], exact, 0.01 / ALLOWED)}
+
+
 def electrons_of(case, light):
-    state = case.config["electrons"].values()
-    return Electrons(case.blocks, light(0.0), *state, case.config["relaxation"])
+    kelvin, level, *neutrality = case.config["electrons"].values()
+    return Electrons(case.blocks, light(0.0), kelvin, level, case.config["relaxation"], *neutrality)
 
 
 def evolved(case, times):
@@ -68,9 +78,7 @@ def absorption(case, compute):
     work, end = 2 * electrons.work(states[-1], light(times[-1])), light(times[-1])
     errors = {"work": relative_error(result["work_eV"], work)}
     if any(channel["kind"] == "electron-electron" for channel in case.config["relaxation"]):
-        exact = electrons.temperature(states[-1], end)
-        name = UNRESOLVED if "temperature_resolution_K" in result.summary else "temperature"
-        errors[name] = relative_error(result["temperature_K"], exact, 0.01 / ALLOWED)
+        errors |= temperature_error(result, electrons.temperature(states[-1], end))
     if case.measured == "current":
         currents = [electrons.currents(s, light(t), 3) for s, t in zip(states, times, strict=True)]
         found = result["series/current_A_per_m"] * result["area_angstrom2"] * AMPERE_PER_METRE
@@ -170,12 +178,77 @@ def maps(case, compute):
     return result, {"maps": np.abs(per_pixel * np.array(found) - exact).max() / scale / TOLERANCE}
 
 
+def carriers(case, compute):
+    """The work, and the electrons and holes at the end: in all, and with a weight on the sites."""
+
+    def weight(positions):
+        return np.cos(np.asarray(positions)[:, 0] / 3) ** 2
+
+    output = {"snapshots": 2, "moments": 2048}
+    result = compute(partial(neq.run, carriers_by={"own": weight}), {"output": output})
+    times = result["series/time_fs"][[0, -1]]
+    light, electrons, (_, state) = evolved(case, times)
+    energies, basis = np.linalg.eigh(case.blocks.hamiltonian(light(times[-1])))
+    rho, errors = electrons.rho + electrons.change(state), {}
+    per_cm2 = 2e16 / result["area_angstrom2"]
+    for name, side, filled in ("electrons", 1, rho), ("holes", -1, np.eye(len(rho[0])) - rho):
+        band = function_of(basis, 1.0 * (side * (energies - electrons.neutrality) > 0))
+        on_sites = per_cm2 * np.diag((band @ filled @ band)[0]).real
+        weighted = on_sites @ weight(case.blocks.positions)
+        found = (
+            result[f"carriers/{name}_per_cm2"][-1],
+            result[f"carriers/{name}_by_own_per_cm2"][-1, 0],
+        )
+        errors[name] = relative_error(np.array(found), [on_sites.sum(), weighted])
+    work = 2 * electrons.work(state, light(times[-1]))
+    return result, errors | {"work": relative_error(result["work_eV"], work)}
+
+
+def photoemission(case, compute):
+    """The intensity under the light or after it, against its double integral over time."""
+    pulse, blocks = case.config["pulse"][0], case.blocks
+    centre = 2.5 * pulse["fwhm_fs"] + pulse["after_fs"] / 3
+    table = BRIEF | {"times_fs": [centre]}
+    result = compute(neq.photoemission, {"photoemission": table})
+    light, size = vector_potential(pulse)
+    electrons = electrons_of(case, light)
+
+    def rho_at(times):
+        later, place = np.unique(np.append(0, np.maximum(times, 0)), return_inverse=True)
+        states = electrons.evolve(light, later, size)[place[1:]]
+        return np.array([(electrons.rho + electrons.change(state))[0] for state in states])
+
+    rate = sum(1 / channel["time_fs"] for channel in case.config["relaxation"])
+    parts = rho_at, lambda t: blocks.hamiltonian(light(t))[0], lambda _: blocks.positions, rate
+    exact = np.array(double_integral({"photoemission": table}, centre, *parts))
+    return result, {"intensity": relative_error(result["photoemission/intensity_per_eV"][0], exact)}
+
+
+def transport(case, compute):
+    """The DC conductivity at five chemical potentials, against Kubo's formula."""
+    kelvin, level = case.config["electrons"].values()
+    broadening = 0.1 * case.config["pulse"][0]["photon_energy_eV"] + 0.03
+    table = {"energy_range_eV": [level - 1, level + 1], "spacing_eV": 0.5}
+    table |= {"broadening_eV": broadening}
+    result = compute(neq.transport, {"pulse": [], "transport": table})
+    area = compute(lambda config, model, **_: problem_of(config, model).area, {})
+    sigma = result["transport/sigma_S"][0] / E2_OVER_HBAR * area
+    width = broadening + HBAR * sum(1 / channel["time_fs"] for channel in case.config["relaxation"])
+    exact = [
+        2 * Electrons(case.blocks, np.zeros(3), kelvin, mu, []).kubo([0], width, sigma.shape[-1])[0]
+        for mu in result["transport/chemical_potential_eV"]
+    ]
+    scale = max(np.abs(exact).max(), 1e-3 * area)  # as for `at_rest`
+    return result, {"sigma": np.abs(sigma - exact).max() / scale / TOLERANCE}
+
+
 CHECKS = {"absorption": absorption, "current": absorption, "at rest": at_rest}
 CHECKS |= {"pumped": pumped, "probe": probe, "maps": maps}
+CHECKS |= {"carriers": carriers, "photoemission": photoemission, "transport": transport}
 
 
 def check_material(seed, folder):
-    kind = KINDS[seed // MATERIAL_EVERY % len(KINDS)]
+    kind = KINDS[seed // FAMILIES % len(KINDS)]
     material, light, state = draw_material(np.random.default_rng(seed), folder, kind)
     result = neq.run(material.config, **material.arguments)
     relaxation = material.config["relaxation"]
@@ -187,14 +260,40 @@ def check_material(seed, folder):
     return f"{kind.__name__}, {state[0]:.0f} K, {len(relaxation)} channels", result, errors
 
 
+def check_shortcuts(seed):
+    name, model, config = draw_long_pulse(np.random.default_rng(seed))
+    result, finer = with_and_without_shortcuts(model, config)
+    errors = {"work": relative_error(result["work_eV"], finer["work_eV"])}
+    if "temperature_K" in result.summary:
+        errors |= temperature_error(result, finer["temperature_K"])
+    chosen = result.points[0].details["numerics"]
+    taken = ", ".join(
+        f"{key} {chosen[key]:.2g}" for key in ("kick_stride", "lengthening", "fit_stride")
+    )
+    return f"shortcuts, {name}, {taken}", result, errors
+
+
+def check_experiment(seed, folder):
+    """Semiconductors, photoemission, transport and the shortcuts, in turn."""
+    measured = EXPERIMENTS[seed // FAMILIES % len(EXPERIMENTS)]
+    if measured == "shortcuts":
+        return check_shortcuts(seed)
+    if measured == "transport":
+        return check_case(replace(draw(seed), measured=measured), folder)
+    return check_case(draw_semiconductor(seed, measured), folder)
+
+
 def check_crystal(seed, folder):
-    case = draw(seed)
-    if case.measured == "at rest":
+    return check_case(draw(seed), folder)
+
+
+def check_case(case, folder):
+    if case.measured in ("at rest", "transport"):
         for channel in case.config["relaxation"][-1:]:
             if "temperature_K" in channel:
                 case.config["electrons"]["temperature_K"] = channel["temperature_K"]
     if case.disorder is not None:
-        np.savetxt(path := Path(folder, "onsite.txt"), case.disorder)
+        np.savetxt(path := Path(folder, "onsite.txt"), case.disorder, header="energy (eV)")
         case.config["disorder"] = [{"kind": "file", "path": path}]
 
     def compute(function, settings):
@@ -207,13 +306,11 @@ def check_crystal(seed, folder):
 
 def check(seed):
     """The verdict on one seed, or None if the independent solver cannot do its case."""
-    start, check_case = (
-        time.perf_counter(),
-        check_crystal if (seed + 1) % MATERIAL_EVERY else check_material,
-    )
+    start = time.perf_counter()
+    check_seed = {2: check_experiment, 4: check_material}.get(seed % FAMILIES, check_crystal)
     try:
         with tempfile.TemporaryDirectory() as folder:
-            name, result, errors = check_case(seed, folder)
+            name, result, errors = check_seed(seed, folder)
     except TooStiff:
         return None
     except Exception as error:  # a miss with no note

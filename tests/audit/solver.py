@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 from scipy import integrate, optimize, special
 
+from .. import dense
 from ..support import BOLTZMANN, HBAR
 
 COLDEST = 1e-7  # eV; stands for T = 0
@@ -38,6 +39,7 @@ class BlockHamiltonian:
                 apart = positions[j] + np.dot(shift, vectors) - positions[i]
                 bonds += [(*ends, apart, value), (*ends[::-1], -apart, np.conj(value))]
         self.size = len(origins) * len(positions)
+        self.positions = (np.dot(origins, vectors)[:, None] + positions).reshape(-1, 3)
         rows, columns, self.vectors, values = map(np.array, zip(*bonds, strict=True))
         self.places = np.eye(self.size**2)[rows * self.size + columns]
         fractions = np.array(list(product(*map(range, cells)))) / cells if in_k_space else [[0] * 3]
@@ -69,6 +71,10 @@ class BlockHamiltonian:
 def function_of(basis, values):
     """The matrices with these eigenvectors and eigenvalues."""
     return (basis * values[:, None]) @ basis.conj().swapaxes(1, 2)
+
+
+def occupations(basis, rho):
+    return np.einsum("kin,kij,kjn->kn", basis.conj(), rho, basis).real
 
 
 def trace(first, second):
@@ -135,8 +141,8 @@ class Electrons:
     A state is a vector: rho(t) - rho(0), then the work done on that difference, then the heat.
     """
 
-    def __init__(self, blocks, start, kelvin, level, relaxation):
-        self.blocks, self.relaxation = blocks, relaxation
+    def __init__(self, blocks, start, kelvin, level, relaxation, neutrality=0.0):
+        self.blocks, self.relaxation, self.neutrality = blocks, relaxation, neutrality
         self.beta = beta = 1 / max(BOLTZMANN * kelvin, COLDEST)
         self.first, self.first_light_term = blocks.hamiltonian(start), blocks.light_term(start)
         self.energies, self.basis = np.linalg.eigh(self.first)
@@ -182,10 +188,22 @@ class Electrons:
         if not self.relaxation:
             return
         energies, basis = np.linalg.eigh(h)
+        rho = self.rho + change
         for channel, fit in zip(self.relaxation, self.fits, strict=True):
-            energy = trace(h, self.rho + change) if channel["kind"] == "electron-electron" else None
-            target = function_of(basis, fit.filling(energies, self.filling.sum(), energy))
-            yield channel, (target - self.rho - change) / channel["time_fs"]
+            if channel["kind"] == "elastic":
+                filling = occupations(basis, rho)
+            elif channel.get("within_bands"):
+                within = dense.within_bands(channel.get("temperature_K"))
+                try:
+                    filling = within(energies[0] - self.neutrality, occupations(basis, rho)[0])[
+                        None
+                    ]
+                except ValueError:  # its search knows of no inverted population
+                    raise TooStiff from None
+            else:
+                energy = trace(h, rho) if channel["kind"] == "electron-electron" else None
+                filling = fit.filling(energies, self.filling.sum(), energy)
+            yield channel, (function_of(basis, filling) - rho) / channel["time_fs"]
 
     def work(self, state, vector_potential):
         light_term = self.blocks.light_term(vector_potential) - self.first_light_term
