@@ -242,3 +242,11 @@ def test_the_table_pairs_each_value_with_its_time_and_energy():
 def test_bad_keys_are_refused(settings, words):
     with pytest.raises(neq.InputError, match=words):
         neq.transport(graphene(), settings=settings)
+
+
+def test_the_usual_plot_of_an_insulator_leaves_out_the_mobility():
+    result = neq.transport(sheet((6, 4), -1, 1, 0.5, 0.2, sample={"lattice": "hbn"}))
+    assert not result["transport/conducts"].any()
+    assert not any("Mobility" in axes.get_ylabel() for axes in result.plot().axes)
+    with pytest.raises(neq.InputError, match="conducts at none"):
+        result.plot("mobility")

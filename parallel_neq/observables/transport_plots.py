@@ -14,6 +14,7 @@ from .diffusion import TIME
 from .transport import ENERGY, TEMPERATURE
 
 _DENSITY, _MU = "transport/carrier_density_per_cm2", "Chemical potential (eV)"
+_CONDUCTS = "transport/conducts"
 _MOST_CURVES = 5
 
 
@@ -29,14 +30,19 @@ def _curves(points: list[Labelled], style: Style) -> Iterator[tuple[Point, Any, 
             )
 
 
-def _where_conducting(point: Point, name: str) -> np.ndarray:
-    """A data set, masked where sigma is only noise or the floor in a gap."""
-    if not point["transport/conducts"].any():
+def conducts(points: list[Labelled]) -> bool:
+    """Whether sigma is more than noise, or the floor in a gap, at any energy of any point."""
+    return any(item.point[_CONDUCTS].any() for item in points if _CONDUCTS in item.point)
+
+
+def _where_conducting(points: list[Labelled], point: Point, name: str) -> np.ndarray:
+    """A data set of one of the `points`, masked where that does not conduct."""
+    if not conducts(points):
         raise InputError(
             "The sample conducts at none of the result's energies, so there is nothing to draw. "
             "Move transport.energy_range_eV into a band, or raise numerics.realizations."
         )
-    return np.ma.masked_where(point["transport/conducts"] == 0, point[name])
+    return np.ma.masked_where(point[_CONDUCTS] == 0, point[name])
 
 
 def _draw_sigma(by_density: bool, axes: Any, points: list[Labelled], style: Style) -> None:
@@ -63,7 +69,7 @@ for _kind, _by_density in ("transport", False), ("transport-density", True):
 @one_panel
 def _draw_mobility(axes: Any, points: list[Labelled], style: Style) -> None:
     for point, curve, label in _curves(points, style):
-        values = _where_conducting(point, "transport/mobility_cm2_per_Vs")
+        values = _where_conducting(points, point, "transport/mobility_cm2_per_Vs")
         errors = errors_of(point, "transport/mobility_error_cm2_per_Vs", values)
         known = np.ma.masked_less_equal(values[curve], 0)
         band(axes, point[_DENSITY][curve], known, errors[curve], label=label)
@@ -75,7 +81,7 @@ def _draw_mobility(axes: Any, points: list[Labelled], style: Style) -> None:
 @one_panel
 def _draw_seebeck(axes: Any, points: list[Labelled], style: Style) -> None:
     for point, curve, label in _curves(points, style):
-        values = _where_conducting(point, "transport/seebeck_uV_per_K")
+        values = _where_conducting(points, point, "transport/seebeck_uV_per_K")
         errors = errors_of(point, "transport/seebeck_error_uV_per_K", values)
         band(axes, point[ENERGY][curve[1]], values[curve], errors[curve], label=label)
     axes.axhline(0, color="0.7", linewidth=0.5)

@@ -15,6 +15,7 @@ from ..drawing.labels import labelled_points
 from ..drawing.sweeps import abscissa
 from ..errors import InputError
 from ..observables.conductivity_plots import has_hall_effect
+from ..observables.transport_plots import conducts
 from ..results import StudyResult
 
 MOST_PANELS = 16
@@ -43,7 +44,7 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
     if present("dos"):
         return present("dos", *["ldos"] * (len(points) == 1))
     if present("transport"):
-        return ["transport", "mobility", "diffusion", "mean-free-path"]
+        return ["transport", *["mobility"] * conducts(points), "diffusion", "mean-free-path"]
     if present("photoemission"):
         return ["photoemission"]
     if present("conductivity"):
