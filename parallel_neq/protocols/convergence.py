@@ -7,6 +7,7 @@ with half the step, until two runs agree.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import sqrt
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ..results import Findings
 from ..solver import SeriesAccuracy, Stepping
 from ..units import BOLTZMANN, EPSILON0_C, HBAR
 from .problem import Problem
-from .tolerance import MOST_STEPS
+from .tolerance import MOST_STEPS, SPAN_OVER_TAU
 
 MOST_REFINEMENTS = 4
 MOST_EXTRA_PRODUCTS = 3e10
@@ -127,6 +128,10 @@ class Convergence:
         if is_sampled:
             ordinary += ORDINARY_BY_LENGTHENING * self.stepping.lengthening**2
             ordinary = max(ordinary, _ORDINARY_IF_SAMPLED)
+        elif problem.is_large:  # a step may be nearly as long as a span
+            step = problem.light.duration / self.stepping.steps
+            of_span = step * problem.channels.rate / (SPAN_OVER_TAU * sqrt(tolerance))
+            ordinary = max(ordinary, _ORDINARY_IF_SAMPLED * min(of_span, 1) ** 2)
         share = self._share_of_sum_rule
         cause = (
             "the sample absorbs so little of this light that the time step may cause an error of "
