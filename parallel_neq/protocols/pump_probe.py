@@ -36,6 +36,8 @@ from .experiment import Experiment
 from .problem import Problem
 from .tolerance import discretize, refuse_too_many_steps
 
+_FAINTER = 16  # each refinement cuts the probe's tail where it is so many times fainter
+
 
 class Fork(Observer):
     """A copy of the vectors and of the `observers`' running records at one step."""
@@ -92,22 +94,23 @@ class PumpProbe(Absorption):
 
     @classmethod
     def choose(cls, problem: Problem, bounds: Bounds) -> Self:
-        chosen = super().choose(problem, bounds)
-        stepping = chosen.stepping
-        arrival = problem.probe.lit_interval(FAINT * problem.numerics.tolerance)[0]
+        return super().choose(problem, bounds)._forked()
+
+    def _forked(self) -> Self:
+        """With the latest fork that the probe has not reached. Each refinement forks earlier."""
+        problem, stepping = self.problem, self.stepping
+        faint = FAINT * problem.numerics.tolerance / _FAINTER**self.refinements
+        arrival = problem.probe.lit_interval(faint)[0]
         assert stepping.step
         # One step switches the probe on; and the last relaxations depend on where the run ends.
         latest = min(int(arrival / stepping.step) - 1, stepping.steps - 2 * stepping.stride)
         # How a darkness ends depends on the delay. Before its last step, it does not.
         grid = stepping.grid(problem.light.duration)
+        ending = 3 * stepping.ramp / stepping.step + stepping.stride
         for dark in stepping.dark:
-            if (
-                dark.start
-                < latest
-                <= dark.end + 3 * stepping.ramp / stepping.step + stepping.stride
-            ):
+            if dark.start < latest <= dark.end + ending:
                 latest = max(step for step in grid.visited if step <= min(latest, dark.end - 1))
-        return replace(chosen, fork_step=max(latest, 0))
+        return replace(self, fork_step=max(latest, 0))
 
     @property
     def states(self) -> int:
@@ -264,4 +267,4 @@ class PumpProbe(Absorption):
         return self.fork_step and self.fork_step + 1
 
     def _halved(self, results: tuple[float, ...]) -> Self:
-        return replace(super()._halved(results), fork_step=2 * self.fork_step)
+        return super()._halved(results)._forked()
