@@ -82,7 +82,7 @@ class Convergence:
         size = problem.sample.grid.size * problem.trace.count
         size += _SEARCH_SITES * bool(problem.channels.rate)
         is_possible = refinements < MOST_REFINEMENTS and 2 * self.stepping.steps <= MOST_STEPS
-        if is_possible and products() * size <= MOST_EXTRA_PRODUCTS:
+        if is_possible and max(products(), self._relaxing_products) * size <= MOST_EXTRA_PRODUCTS:
             return True
         note(
             f"numerics.tolerance may not be met: {doubt}. To measure the error, add --verify, or "
@@ -104,6 +104,15 @@ class Convergence:
                 f"{2 * np.pi / radians:.2g} to a typical vibration. The work may be off by "
                 f"{100 * max(lost, magnified):.2g} %. Write the frames more often."
             )
+
+    @property
+    def _relaxing_products(self) -> float:
+        """Those of a repetition at the final temperature, which may be far colder than planned."""
+        if "temperature_K" not in self.found:
+            return 0.0
+        thermal_energy = BOLTZMANN * float(self.found["temperature_K"].values)
+        relaxations = 2 * self.stepping.propagated / self.stepping.stride
+        return relaxations * self.accuracy.sharpened().expansion_for(thermal_energy).terms
 
     def _from_the_change(self, coarser: tuple[float, ...]) -> tuple[float, str]:
         """A rough relative error and its cause, from the change when the step was halved."""
