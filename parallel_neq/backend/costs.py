@@ -10,7 +10,7 @@ from .engines.kernel import stores_every_hopping
 from .engines.rows import row_format
 from .engines.speed import kernel_seconds
 from .engines.tiling import SHORTEST_UNIFORM
-from .parallel.distribution import cuts_cell
+from .parallel.distribution import splits_cell
 from .parallel.domain import best_boxes, bins_in_cell, halo_sites
 from .parallel.layout import MOST_LANES, Layout, block_widths
 
@@ -18,6 +18,9 @@ from .parallel.layout import MOST_LANES, Layout, block_widths
 _EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 _NETWORK_BYTES_PER_SECOND = 2e9
 _CELL_BYTES = 200  # for each orbital and each bond of the cell
+_KEPT_BYTES = (
+    110  # the same for the rows that a rank keeps of a split cell, with their Peierls phases
+)
 _OWN_KIND_BYTES = 300  # for each bond, where every bond is a kind of its own
 _PEIERLS_SECONDS = 4e-8  # in a step, for each kind of bond
 _MOVING_SECONDS = (4e-7, 5e-8)  # in a step, for each kind of bond and for each row
@@ -51,11 +54,13 @@ class EngineCosts(ABC):
         return 0
 
     def cell_bytes(self, ranks_per_node: int) -> float:
-        """The memory of the cell. The first rank keeps all of a large one, which its node bears."""
-        grid, share = self._sample.grid, 1.0
-        if cuts_cell(grid, self._layout.domains):
-            share = 1 / ranks_per_node + np.minimum(grid.cells / self._boxes, 1).prod()
-        return share * _CELL_BYTES * (len(grid.cell.bonds) + len(grid.cell))
+        """The memory of the cell. If the first rank has all of a large one, its node bears that."""
+        grid = self._sample.grid
+        entries = len(grid.cell.bonds) + len(grid.cell)
+        if not splits_cell(grid, self._layout.domains):
+            return _CELL_BYTES * entries
+        on_root = 0 if grid.cell.is_split else _CELL_BYTES / ranks_per_node
+        return entries * (on_root + _KEPT_BYTES * np.minimum(grid.cells / self._boxes, 1).prod())
 
     def hamiltonian_seconds(self, atoms_move: bool) -> float:
         """The time to build H at a new instant."""

@@ -4,14 +4,14 @@ Each file is read by one rank. What that rank does not own is sent to the owners
 most one chunk from each rank in a round, so that little extra memory is needed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 
 import numpy as np
 
 from .engines import Engine
 from .engines.vectors import States
-from .parallel.domain import Partition
+from .parallel.domain import Boxes, bins_at
 from .parallel.layout import share
 from .vector_files import Chunk
 
@@ -21,9 +21,17 @@ _NOTHING = Chunk(np.zeros(0, np.int64), range(0), [])
 def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -> None:
     """Fill `states` from the `chunks` that this rank reads and those of the others. Collective."""
     world, layout = engine.world, engine.layout
-    partition_into = cache(partial(Partition, engine.sample.grid))
-    # With only its own part of a large cell, a rank cannot tell who owns a site far away.
-    ask_root = world.any(engine.sample.grid.cell.has_only_local_rows)
+    grid, partition = engine.sample.grid, engine.domain.partition
+    boxes_for = cache(partial(Boxes, grid))
+
+    @cache
+    def directory() -> Callable[[np.ndarray], np.ndarray]:
+        """The function from orbitals to their bins. In a large cell it must ask other ranks."""
+        if not partition.table:
+            return partition.orbital_bins.__getitem__
+        return partition.table.directory(
+            lambda rows: bins_at(grid.cell, partition.cuts, rows["positions"])
+        )
 
     def next_foreign() -> Chunk | None:
         """Store the chunks that are wholly this rank's, and return the first that is not."""
@@ -36,16 +44,19 @@ def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -
 
     def owners(chunk: Chunk) -> list[tuple[range, np.ndarray]]:
         """For each group that holds some of the chunk's vectors: which, and each site's rank."""
-        found = []
+        cells, orbitals = grid.split(chunk.sites)
+        found, bins = [], directory()(orbitals)
         for group in range(layout.groups):
             if numbers := _overlap(chunk.numbers, share(engine.trace.count, layout.groups, group)):
                 ranks = layout.ranks_of(group)
-                found.append((numbers, ranks[0] + partition_into(len(ranks)).owners(chunk.sites)))
+                found.append(
+                    (numbers, ranks[0] + boxes_for(len(ranks)).owners_of_bins(cells, bins))
+                )
         return found
 
     while world.any((chunk := world.on_each(next_foreign) or _NOTHING) is not _NOTHING):
-        header, outgoing = chunk._replace(values=[]), dict[int, Chunk]()
-        for numbers, ranks in world.ask_root(owners, header) if ask_root else owners(header):
+        outgoing = dict[int, Chunk]()
+        for numbers, ranks in owners(chunk):
             outgoing |= {rank: _select(chunk, ranks == rank, numbers) for rank in np.unique(ranks)}
         for part in filter(None, world.comm.alltoall(list(map(outgoing.get, range(world.size))))):
             _store(engine, states, part)

@@ -17,6 +17,7 @@ from ..model import light
 from ..model.cell import Cell
 from ..model.grid import Grid
 from ..model.motion import Motion, Movement
+from ..model.ranks import ALONE, Ranks
 from ..model.sample import Sample
 from ..notes import SECOND_RELEASE, Note, collecting, muted, note
 from ..observables.measurement import measurements_for
@@ -38,8 +39,9 @@ _ENVELOPES = {"sech": light.sech, "gaussian": light.gaussian, "sin-squared": lig
 class Builder:
     """Builds the points of a study, and reads a sample's files only when the sample changes."""
 
-    def __init__(self, folder: Path, custom: Custom) -> None:
-        self.folder, self.custom = folder, custom
+    def __init__(self, folder: Path, custom: Custom, ranks: Ranks = ALONE) -> None:
+        """The `ranks` share a large structure, while the first of them builds a sample."""
+        self.folder, self.custom, self._ranks = folder, custom, ranks
         self._last: tuple[schema.Input, Problem] | None = None
         self._grid_notes: list[Note] = []
         self._disorder_notes: list[Note] = []
@@ -168,7 +170,7 @@ class Builder:
             grid: Grid = last[1].sample.grid
         else:
             with collecting() as self._grid_notes:
-                cell = build_cell(config, self.folder, self.custom.model)
+                cell = build_cell(config, self.folder, self.custom.model, self._ranks)
                 grid = build_grid(config.sample, cell)
         with collecting() as self._disorder_notes:
             sample, own = build_sample(config, grid, self.folder), self.custom.motion

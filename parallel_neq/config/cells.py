@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..formats.importers.blocks import cell_of
 from ..formats.importers.of_sisl import read_hamiltonian
 from ..formats.readers.displacements import trajectory_of
+from ..formats.readers.frames import check_whole
 from ..formats.readers.structure import (
     Selection,
     read_structure,
@@ -19,10 +20,13 @@ from ..formats.readers.structure import (
 from ..formats.readers.wannier import read_wannier
 from ..model import atoms
 from ..model.boundary import close_contacts
-from ..model.cell import AREA_PER_CARBON, VACUUM, Cell, offsets_to_one_layer, vacuum_widths
+from ..model.cell import AREA_PER_CARBON, Cell, Region
 from ..model.grid import Grid
 from ..model.hopping import HoppingLaw
 from ..model.neutrality import neutrality_energy
+from ..model.ranks import ALONE, Ranks
+from ..model.split_cell import whole_cell
+from ..model.vacuum import VACUUM, Gap, heights_of
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
 from . import schema
 from .models import complete_model
@@ -61,7 +65,9 @@ def _law(hopping: schema.HoppingKeys) -> HoppingLaw:
     )
 
 
-def _source(sample: schema.SampleKeys, folder: Path, model: Model | None) -> atoms.Structure | Cell:
+def _source(
+    sample: schema.SampleKeys, folder: Path, model: Model | None, ranks: Ranks
+) -> atoms.Structure | Cell:
     """What the input names: atoms that still need bonds, or a model with its own hoppings."""
     if model:
         for remark in model._notes:
@@ -74,7 +80,9 @@ def _source(sample: schema.SampleKeys, folder: Path, model: Model | None) -> ato
         return cell_of(read_hamiltonian(folder / sample.hamiltonian))
     if sample.structure:
         path, selection = folder / sample.structure, _selection(sample)
-        return read_structure(path, selection, sample.frame, sample.format, sample.atom_style)
+        return read_structure(
+            path, selection, sample.frame, sample.format, sample.atom_style, ranks
+        )
     assert sample.ready_model
     return sample.ready_model.build(*_model_arguments(sample))
 
@@ -89,11 +97,13 @@ def _selection(sample: schema.SampleKeys) -> Selection:
     return Selection(sample.elements, sample.drop_elements, sample.types or {})
 
 
-def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
+def build_cell(
+    config: schema.Input, folder: Path, model: Model | None, ranks: Ranks = ALONE
+) -> Cell:
     """The cell without disorder, from the input's source or from `model`.
 
     A model with its own hoppings keeps all of them here. `build_grid` cuts it to one layer if
-    asked.
+    asked. The cell of a large structure file is split among the `ranks`.
     """
     sample = config.sample
     if len(sample.given(*schema.SOURCES)) + bool(model) != 1:
@@ -103,15 +113,23 @@ def build_cell(config: schema.Input, folder: Path, model: Model | None) -> Cell:
         )
     if config.motion:
         return _moving_cell(folder / str(sample.structure), config, config.motion.frame_interval_fs)
-    source = _source(sample, folder, model)
+    source = _source(sample, folder, model, ranks)
     if isinstance(source, Cell):
         cell = complete_model(source, config)
     else:
         cell = _bonded_cell(_with_checked_boundary(source, sample), sample, config.hopping)
+        cell = cell if sample.structure else whole_cell(cell)
     if sample.ready_model and sample.ready_model.filling:
         _note_constant_hopping(config)
         return replace(cell, neutrality=_ready_neutrality(source, config))
     return cell
+
+
+def on_one_rank(cell: Cell, purpose: str) -> Cell:
+    """The cell with all of its arrays on this rank, which a `purpose` needs. It may be refused."""
+    if cell.is_split:
+        check_whole(len(cell), "sample.structure", purpose)
+    return whole_cell(cell)
 
 
 def _ready_neutrality(source: atoms.Structure | Cell, config: schema.Input) -> float | None:
@@ -125,7 +143,7 @@ def _ready_neutrality(source: atoms.Structure | Cell, config: schema.Input) -> f
     if key not in _neutrality_energies:
         if isinstance(source, atoms.Structure):
             law, cutoff = _law(hopping), hopping.cutoff_angstrom
-            source = atoms.cell_from_structure(source, source.repeats, law, cutoff)
+            source = whole_cell(atoms.cell_from_structure(source, source.repeats, law, cutoff))
         valley = np.array([4 * np.pi / (3 * ready.lattice_constant), 0, 0])
         _neutrality_energies[key] = neutrality_energy(source, ready.filling, valley)
     return _neutrality_energies[key]
@@ -148,8 +166,10 @@ def _moving_cell(path: Path, config: schema.Input, interval: float) -> Cell:
     frames = read_structures(path, _selection(sample), sample.format)
     if (first := next(frames, None)) is None:
         raise InputError(f"{path}, line 1: the file has no atoms.")
+    check_whole(len(first.atoms), str(path), "a motion")
     source = _with_checked_boundary(first, sample)
-    cell, connected = _bonded_cell(source, sample, config.hopping), _connected_axes(sample, source)
+    cell = whole_cell(_bonded_cell(source, sample, config.hopping))
+    connected = _connected_axes(sample, source)
     connected[2] |= bool(cell.bonds.shift[:, 2].any())
     trajectory = trajectory_of(first, frames, interval)
     return atoms.with_trajectory(cell, trajectory, connected, config.hopping.cutoff_angstrom)
@@ -176,9 +196,8 @@ def _with_checked_boundary(source: atoms.Structure, sample: schema.SampleKeys) -
         else:
             repeats[axis] = False
             # An axis that was to be open anyway matters only if atoms would have been moved.
-            heights = source.positions @ np.linalg.pinv(source.vectors)[:, axis]
-            matters = asked[axis] or source.vacuum[:2].max() > VACUUM
-            if matters or np.ptp(offsets_to_one_layer(heights)):
+            matters = asked[axis] or max(source.vacuum(0), source.vacuum(1)) > VACUUM
+            if matters or source.is_wrapped(axis):
                 note(f"{fact}, which no bond is. That axis is taken as open.", SECOND_RELEASE)
     if not source.states_boundary and sample.boundary is None:
         axes = " and ".join(
@@ -207,7 +226,7 @@ def _bonded_cell(
             f"sample.{given[0]} is for models that have their own orbitals. Atoms from a lattice "
             "or a structure have one each, for both spins. Leave it out."
         )
-    symbols = source.orbitals.symbols
+    symbols = source.symbols
     if len(symbols) > 1 and not hopping.given("onsite_eV", "pair_strength_eV"):
         note(
             f"{source.name} has {', '.join(symbols)}, which are all treated alike. Tell them "
@@ -227,7 +246,7 @@ def _bonded_cell(
     bonded = partial(
         atoms.cell_from_structure, source, law=_law(hopping), cutoff=hopping.cutoff_angstrom
     )
-    if len(sample.cells) == 2 and source.vacuum[2] <= hopping.cutoff_angstrom:
+    if len(sample.cells) == 2 and source.vacuum(2) <= hopping.cutoff_angstrom:
         whole = bonded(connected=[*connected[:2], True])
         if _runs_along_the_third_axis(sample, whole):
             return whole
@@ -240,17 +259,38 @@ def _runs_along_the_third_axis(sample: schema.SampleKeys, cell: Cell) -> bool:
 
     A nanotube along z is such a cell, and so is a sheet that stands upright.
     """
-    crossed = cell.bonds.crossed_axes
-    beside = ~crossed[:2] & (vacuum_widths(cell.fractions, cell.vectors)[:2] > VACUUM)
-    return bool(crossed[2] and beside.any() and sample.boundary is None)
+    return (
+        bool(cell.summary.crossed_axes[2]) and sample.boundary is None and _has_vacuum_beside(cell)
+    )
+
+
+def _has_vacuum_beside(cell: Cell) -> bool:
+    """Whether vacuum parts the cell from its copies along one of the first two vectors."""
+    return any(not cell.summary.crossed_axes[n] and cell.gap(n).width > VACUUM for n in (0, 1))
+
+
+def _bonds_between_layers(gap: Gap | None, region: Region) -> tuple[int, float]:
+    """How many of a region's bonds leave the cell along its third vector, and their largest |t|.
+
+    With a `gap`, that is once the orbitals have moved to bring it to the cell's face.
+    """
+    cell = _as_one_layer(region.cell, gap) if gap else region.cell
+    leaving = cell.bonds.hopping[cell.bonds.shift[:, 2] != 0]
+    return len(leaving), np.abs(leaving).max(initial=0)
+
+
+def _as_one_layer(cell: Cell, gap: Gap) -> Cell:
+    heights = heights_of(cell.positions, np.linalg.inv(cell.vectors), 2)
+    return cell.moved_by_cells(np.outer(gap.offsets_to_one_layer(heights), [0, 0, 1]))
 
 
 def _note_cut_bonds(cell: Cell) -> None:
     """Note the bonds along the third cell vector, which a sample of one layer loses."""
-    if len(leaving := cell.bonds.hopping[cell.bonds.shift[:, 2] != 0]):
+    counts, sizes = zip(*cell.regions.collect(partial(_bonds_between_layers, None)), strict=True)
+    if any(counts):
         note(
-            f"The sample is one layer, so {len(leaving) // 2:,} bonds a cell along the third cell "
-            f"vector, of up to {np.abs(leaving).max():.3g} eV, are left out. For a bulk crystal, "
+            f"The sample is one layer, so {sum(counts) // 2:,} bonds a cell along the third cell "
+            f"vector, of up to {max(sizes):.3g} eV, are left out. For a bulk crystal, "
             "give three numbers in sample.cells."
         )
 
@@ -258,13 +298,14 @@ def _note_cut_bonds(cell: Cell) -> None:
 def build_grid(sample: schema.SampleKeys, cell: Cell) -> Grid:
     """The cell repeated `sample.cells` times. A single layer loses its bonds to other layers."""
     cells, periodic = _cell_counts(sample), _periodic_axes(sample, cell.repeats)
-    if cells[2] == 1 and not periodic[2] and cell.bonds.shift[:, 2].any():
-        offsets = np.outer(offsets_to_one_layer(cell.fractions[:, 2]), [0, 0, 1])
-        layer = cell.moved_by_cells(offsets)
-        if len(sample.cells) == 2 and _runs_along_the_third_axis(sample, layer):
+    if cells[2] == 1 and not periodic[2] and cell.summary.crossed_axes[2]:
+        gap = cell.gap(2)
+        counts = (count for count, _ in cell.regions.collect(partial(_bonds_between_layers, gap)))
+        if len(sample.cells) == 2 and any(counts) and _runs_along_the_third_axis(sample, cell):
             _note_upright(cell, cells)
             periodic = (*periodic[:2], True)
         else:
+            layer = _as_one_layer(on_one_rank(cell, "a layer that lies across the box's face"), gap)
             _note_cut_bonds(layer)
             cell = replace(layer, bonds=layer.bonds[layer.bonds.shift[:, 2] == 0])
     grid = Grid(cell, cells, periodic)
@@ -277,7 +318,7 @@ def build_grid(sample: schema.SampleKeys, cell: Cell) -> Grid:
 
 def _note_upright(cell: Cell, cells: tuple[int, ...]) -> None:
     """Note that the sample runs along its third vector, or refuse to repeat it across vacuum."""
-    if np.any(~cell.bonds.shift[:, :2].any(axis=0) & (np.array(cells[:2]) > 1)):
+    if np.any(~cell.summary.crossed_axes[:2] & (np.array(cells[:2]) > 1)):
         raise InputError(
             "sample.cells repeats the sample across vacuum, while its bonds run along the third "
             "cell vector. Give three numbers in sample.cells, or lay it in the xy plane, with the "
@@ -300,8 +341,7 @@ def _note_area(grid: Grid) -> None:
             f"are for a nominal {area:.5g} square angstrom. Give sample.area_angstrom2 for another."
         )
         return
-    empty = (vacuum_widths(cell.fractions, cell.vectors) > VACUUM) & ~cell.bonds.crossed_axes
-    if empty[:2].any() and not cell.is_molecule:
+    if not cell.is_molecule and _has_vacuum_beside(cell):
         own = f" As graphene, its atoms cover {grid.size * AREA_PER_CARBON:.5g}." * bool(cell.law)
         note(
             f"The absorption and sheet densities are for the area of the box, {area:.5g} square "

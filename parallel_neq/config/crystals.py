@@ -22,6 +22,7 @@ from ..model.orbitals import symbol
 from ..model.sample import Sample
 from ..notes import note
 from . import schema
+from .cells import on_one_rank
 
 _OTHER_NAMES = {"g": "gamma", "γ": "gamma", "k'": "kp", "k′": "kp"}  # noqa: RUF001
 _MOST_PRIMITIVE_ATOMS = 3  # a cell with more may be a supercell
@@ -44,7 +45,7 @@ def crystal_of(config: schema.Input, sample: Sample) -> Crystal | None:
     if "element" in kinds:
         crystal = replace(crystal, elements=_elements(config, sample))
     if "layer" in kinds:
-        layers = layers_of(sample.grid.cell)
+        layers = layers_of(on_one_rank(sample.grid.cell, 'carriers_by = ["layer"]'))
         crystal = replace(crystal, layers=layers, layers_in_cell=int(layers.max()) + 1)
         if (count := crystal.layers_in_cell * sample.grid.cells[2]) > _MOST_LAYERS:
             raise InputError(
@@ -138,7 +139,8 @@ def _with_valleys(
                 f"output.valleys_per_angstrom: {one} and {other} are too close to tell apart, "
                 "modulo the reciprocal lattice. Check them and the cell, or keep one."
             )
-    translations = translations_of(sample.grid, lattices)
+    whole = on_one_rank(sample.grid.cell, 'carriers_by = ["valley"]')
+    translations = translations_of(replace(sample.grid, cell=whole), lattices)
     bonds, sites = translations.bonds, len(translations)
     sums = np.bincount(bonds.source, bonds.hopping.real, sites)
     if np.median(np.bincount(bonds.source, minlength=sites)) < 2 or sums.mean() < sums.max() / 3:

@@ -41,14 +41,15 @@ class Probes(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Probes":
         grid, spread = problem.sample.grid, evenly_spread(np.arange(1, 33))
+        bonds = np.arange(min(len(grid.cell.bonds), 32))
         return cls(
             # A conductivity needs no light, but may have a potential or targets.
             (problem.light.duration if problem.light.beams else _DARK_FS) * spread,
             problem.sample.site_labels((spread * grid.size).astype(np.int64)),
             problem.bounds().nodes(256) if problem.channels.has_user_targets else np.zeros(0),
-            grid.cell.bond_vectors[:32],
-            grid.cell.bonds.hopping[:32],
-            Sample(grid).bond_labels(np.arange(min(len(grid.cell.bonds), 32))),
+            grid.cell.vectors_of(bonds),
+            grid.cell.bonds.hopping[bonds],
+            Sample(grid).bond_labels(bonds),
         )
 
 

@@ -131,7 +131,8 @@ def listed_potential(path: Path, grid: Grid) -> disorder.ListedPotential:
         return disorder.ListedPotential(values)
     copies = grid.size // len(grid.cell)
     if kept is not None and len(values) in (len(kept), len(kept) * copies):
-        return disorder.ListedPotential(values.reshape(-1, len(kept))[:, kept].ravel())
+        is_site = kept[np.arange(len(kept))]
+        return disorder.ListedPotential(values.reshape(-1, len(kept))[:, is_site].ravel())
     raise InputError(
         f"{path} has {len(values):,} values, but the sample has {grid.size:,} atoms"
         + (f" and its cell {len(grid.cell):,}" if copies > 1 else "")

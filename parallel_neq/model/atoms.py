@@ -1,24 +1,50 @@
 """From a list of atoms to a tight-binding cell with one orbital on each atom."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
-from itertools import product
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..errors import InputError
 from ..notes import FIRST_RELEASE, SECOND_RELEASE, note
-from .cell import VACUUM, Bonds, Cell, complete_vectors, offsets_to_one_layer, vacuum_widths
+from .cell import Bonds, Cell, Region, complete_vectors
 from .hopping import HoppingLaw
+from .neighbours import bonds_within
 from .orbitals import Orbitals
+from .parts import Parts, extremes, one_part
+from .ranks import Ranks, collective
+from .regions import in_regions
+from .split_cell import cell_of_regions, whole_cell
+from .split_table import SplitColumn, SplitTable, table_of
 from .trajectory import Trajectory
+from .vacuum import VACUUM, Gap, heights_of, widest_gap
 
 COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
-MOST_CELL_BONDS = 200_000_000
 _SHORTEST_BOND, _LONGEST_BOND = 1.0, 2.5  # angstrom; the gap between two layers is wider
+
+Offsets = Callable[[np.ndarray], np.ndarray]
+"""From some `atom_rows` to the whole cells that each is to be moved by."""
+
+
+def atom_rows(
+    labels: np.ndarray, positions: np.ndarray, species: np.ndarray, images: Any = (0, 0, 0)
+) -> np.ndarray:
+    """Atoms as one array, with these columns:
+
+    label     the atom's number in its file, for messages
+    position  (3,) in angstrom
+    species   an index into a list of elements or of types
+    image     (3,): the cells that the atom was wrapped back by
+    """
+    images = np.clip(np.rint(images), -(2**30), 2**30).astype(np.int32)
+    return table_of(
+        label=labels.astype(np.int64),
+        position=np.asarray(positions, float),
+        species=species.astype(np.int32),
+        image=np.broadcast_to(images, (len(labels), 3)),
+    )
 
 
 class Timestamp(NamedTuple):
@@ -31,34 +57,72 @@ class Timestamp(NamedTuple):
 
 @dataclass(frozen=True)
 class AtomsInBox:
-    """Atoms and their box, as a structure file gives them. Lengths are in angstrom."""
+    """The box of some atoms, as a structure file gives it. Lengths are in angstrom."""
 
-    positions: np.ndarray  # (atoms, 3)
     vectors: np.ndarray  # (3, 3): a cell vector in each row, zero if the file gives none
     repeats: tuple[bool, ...]  # by axis, whether the box is periodic
-    labels: np.ndarray  # each atom's number in its file, for messages
     _: KW_ONLY
-    images: np.ndarray | None = None  # the cells that each atom was wrapped back by
-    unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether `positions` include `images`
-    origin: np.ndarray | float = 0.0  # the corner of the box, from which `positions` count
+    unwrapped: tuple[bool, ...] = (False,) * 3  # by axis, whether positions include the images
+    origin: np.ndarray | float = 0.0  # the corner of the box, from which positions count
     stamp: Timestamp = field(default_factory=Timestamp)
     states_boundary: bool = True  # whether `repeats` comes from the file, or is a guess
 
 
 @dataclass(frozen=True)
 class Structure(AtomsInBox):
-    """The atoms that are to become the sites of a cell."""
+    """The atoms that are to become the sites of a cell. Several ranks may share them."""
 
+    atoms: SplitTable  # of `atom_rows`, in the order of the sites
+    symbols: tuple[str, ...]  # the elements that their species stand for
     name: str  # for messages
-    orbitals: Orbitals
-    kept: np.ndarray | None = None  # for each atom of the file, whether it is one of these
+    kept: SplitColumn | None = None  # for each atom of the file, whether it is one of these
+    _gaps: dict[int, Gap] = field(default_factory=dict)  # by axis, as far as they are known
 
-    @cached_property
-    def vacuum(self) -> np.ndarray:
-        """The width of vacuum across each axis, (3,). It is infinite along an open axis."""
-        vectors = complete_vectors(self.vectors, self.name)
-        widths = vacuum_widths(self.positions @ np.linalg.inv(vectors), vectors)
-        return np.where(self.repeats, widths, np.inf)
+    @classmethod
+    def sheet(
+        cls, name: str, positions: np.ndarray, vectors: np.ndarray, elements: Sequence[str] = ("C",)
+    ) -> "Structure":
+        """Atoms that repeat along the first two vectors, with one element or one an atom."""
+        symbols, species = np.unique(elements, return_inverse=True)
+        rows = atom_rows(np.arange(len(positions)) + 1, positions, species)
+        atoms = SplitTable(one_part(rows))
+        return cls(vectors, (True, True, False), atoms, tuple(symbols.tolist()), name)
+
+    @property
+    def ranks(self) -> Ranks:
+        return self.atoms.ranks
+
+    @property
+    def inverse(self) -> np.ndarray:
+        """The matrix from positions to coordinates in units of the cell vectors."""
+        return np.linalg.inv(complete_vectors(self.vectors, self.name))
+
+    def gap(self, axis: int) -> Gap:
+        """The widest gap between the atoms of the repeated box, across an axis."""
+        if axis not in self._gaps:
+            vectors = complete_vectors(self.vectors, self.name)
+            self._gaps[axis] = widest_gap(self.atoms.parts, itemgetter("position"), vectors, axis)
+        return self._gaps[axis]
+
+    def vacuum(self, axis: int) -> float:
+        """The width of vacuum across an axis in angstrom. It is infinite along an open axis."""
+        return self.gap(axis).width if self.repeats[axis] else np.inf
+
+    def to_one_layer(self, axis: int) -> Offsets:
+        """The offsets along an axis that bring the widest gap to the face of the box."""
+        gap, inverse = self.gap(axis), self.inverse
+        return lambda atoms: gap.offsets_to_one_layer(heights_of(atoms["position"], inverse, axis))
+
+    @collective
+    def is_wrapped(self, axis: int) -> bool:
+        """Whether `to_one_layer` moves some atoms and not others."""
+        return _differ(self, self.to_one_layer(axis))
+
+
+def _differ(structure: Structure, offsets: Offsets) -> bool:
+    """Whether these offsets along one axis are not the same for all atoms. Collective."""
+    least, most = extremes(structure.atoms.parts, offsets)
+    return bool(least != most)
 
 
 def cell_from_structure(
@@ -66,28 +130,79 @@ def cell_from_structure(
 ) -> Cell:
     """Bond all atoms that are closer than `cutoff` angstrom, with hoppings from `law`.
 
-    Bonds reach into neighbouring cells only along the axes that are `connected`.
+    Bonds reach into neighbouring cells only along the axes that are `connected`. A large cell stays
+    split among the structure's ranks.
     """
-    vectors = complete_vectors(structure.vectors, structure.name)
-    fractions = structure.positions @ np.linalg.inv(vectors)
-    offsets = -np.floor(fractions + 1e-9) * np.logical_and(connected, structure.repeats)
-    if structure.repeats[2] and not connected[2]:
-        thickness = 1 / np.linalg.norm(np.linalg.inv(vectors)[:, 2])
-        offsets[:, 2] = _offsets_to_join_sheet(structure, fractions[:, 2], float(thickness))
-    for axis in np.flatnonzero(np.logical_and(structure.repeats, np.logical_not(connected))[:2]):
-        offsets[:, axis] = _offsets_to_unwrap(structure, fractions[:, axis], axis)
-    positions = structure.positions + offsets @ vectors
+    cell = _split_cell(structure, connected, law, cutoff)
+    return cell if cell.is_large else whole_cell(cell)
 
-    bonds = bonds_within(positions, vectors, connected, max(cutoff, COINCIDENT))
-    bond_vectors = bonds.vectors(positions, vectors)
-    lengths = np.linalg.norm(bond_vectors, axis=1)
-    if len(lengths) and lengths.min() < COINCIDENT:
-        source, target, shift = (array[lengths.argmin()] for array in bonds.indices)
-        across = shift + offsets[target] - offsets[source] != 0
+
+@collective
+def _split_cell(
+    structure: Structure, connected: Sequence[bool], law: HoppingLaw, cutoff: float
+) -> Cell:
+    vectors, symbols = complete_vectors(structure.vectors, structure.name), structure.symbols
+    offsets, reach = _offsets(structure, connected), max(cutoff, COINCIDENT)
+
+    def placed(atoms: np.ndarray) -> np.ndarray:
+        positions = atoms["position"] + offsets(atoms) @ vectors
+        return table_of(position=positions, species=atoms["species"])
+
+    def region(atoms: np.ndarray, is_own: np.ndarray) -> Region:
+        positions, species = atoms["position"].copy(), atoms["species"].astype(np.uint16)
+        pairs, orbitals = (
+            bonds_within(positions, vectors, connected, reach),
+            Orbitals(symbols, species),
+        )
+        pairs = pairs[np.flatnonzero(is_own[pairs.source])]
+        with np.errstate(all="ignore"):  # atoms that coincide are refused below
+            hoppings = _hoppings(pairs, law, orbitals, pairs.vectors(positions, vectors))
+        ends = pairs.source.astype(np.int32), pairs.target.astype(np.int32)
+        bonds = Bonds(*ends, pairs.shift.astype(np.int16), hoppings)
+        cell = Cell(vectors, positions, law.energies(symbols)[species], bonds, orbitals=orbitals)
+        own = np.flatnonzero(is_own).astype(np.int32)
+        return Region(cell, atoms["site"].copy(), atoms["home"].copy(), own)
+
+    atoms = SplitTable(structure.atoms.parts.map(placed))
+    regions = in_regions(atoms, vectors, connected, reach, region)
+    _check_the_bonds(structure, regions, offsets, connected, cutoff)
+    return replace(
+        cell_of_regions(regions, atoms, vectors, symbols, law),
+        repeats=structure.repeats,
+        is_molecule=not structure.vectors[:2].any(axis=1).all(),
+        neutrality=0.0,
+        atoms_kept=structure.kept,  # type: ignore[arg-type]
+    )
+
+
+def _check_the_bonds(
+    structure: Structure,
+    regions: Parts[Region],
+    offsets: Offsets,
+    connected: Sequence[bool],
+    cutoff: float,
+) -> None:
+    """Refuse a structure that has no bonds, or two atoms in one place. Collective."""
+
+    def shortest(region: Region) -> list[tuple[float, int, int, list[int]]]:
+        if not len(lengths := np.linalg.norm(region.cell.vectors_of(slice(None)), axis=1)):
+            return []
+        source, target, shift = (array[lengths.argmin()] for array in region.cell.bonds.indices)
+        return [(lengths.min(), region.sites[source], region.sites[target], shift.tolist())]
+
+    if not (found := [bond for some in regions.collect(shortest) for bond in some]):
+        raise InputError(
+            f"{structure.name}: hopping.cutoff_angstrom = {cutoff:g} leaves no bonds between its "
+            "atoms. Raise it above the bond length."
+        )
+    length, *ends, shift = min(found)
+    if length < COINCIDENT:
+        pair = np.concatenate([structure.atoms.take(np.array([end])) for end in ends])
+        across = shift + np.diff(offsets(pair), axis=0)[0] != 0
         words = ['"periodic"' if kept else '"open"' for kept in connected & ~across]
         raise InputError(
-            f"{structure.name}: atoms {structure.labels[source]} and {structure.labels[target]} "
-            f"coincide ({lengths.min():.3f} angstrom apart"
+            f"{structure.name}: atoms {pair['label'][0]} and {pair['label'][1]} "
+            f"coincide ({length:.3f} angstrom apart"
             + (
                 " across the boundary). If the box only hugs the atoms, enlarge it, or set "
                 f"sample.boundary = [{', '.join(words[: 3 if connected[2] else 2])}]."
@@ -95,24 +210,6 @@ def cell_from_structure(
                 else "). Remove one of them, or check that lengths are in angstrom."
             )
         )
-    if not len(lengths):
-        raise InputError(
-            f"{structure.name}: hopping.cutoff_angstrom = {cutoff:g} leaves no bonds between its "
-            "atoms. Raise it above the bond length."
-        )
-    orbitals = structure.orbitals
-    return Cell(
-        vectors,
-        positions,
-        law.energies(orbitals.symbols)[orbitals.species_of(np.arange(len(positions)))],
-        _with_hoppings(bonds, law, orbitals, bond_vectors),
-        repeats=structure.repeats,
-        is_molecule=not structure.vectors[:2].any(axis=1).all(),
-        neutrality=0.0,
-        orbitals=orbitals,
-        law=law,
-        atoms_kept=structure.kept,
-    )
 
 
 def with_trajectory(
@@ -140,34 +237,54 @@ def with_trajectory(
             "cutoff."
         )
     at_rest = bonds.vectors(cell.positions, cell.vectors)
-    bonds = _with_hoppings(bonds, cell.law, cell.orbitals, at_rest)
-    return replace(cell, bonds=bonds, trajectory=trajectory)
+    hoppings = _hoppings(bonds, cell.law, cell.orbitals, at_rest).astype(complex)
+    return replace(cell, bonds=replace(bonds, hopping=hoppings), trajectory=trajectory)
 
 
-def _with_hoppings(bonds: Bonds, law: HoppingLaw, orbitals: Orbitals, vectors: np.ndarray) -> Bonds:
-    """The bonds, with the hoppings that `law` gives for their elements and their `vectors`."""
+def _hoppings(bonds: Bonds, law: HoppingLaw, orbitals: Orbitals, vectors: np.ndarray) -> np.ndarray:
+    """The hoppings in eV that `law` gives for the bonds' elements and their `vectors`."""
     species = orbitals.species_of(bonds.source), orbitals.species_of(bonds.target)
-    strengths = law.strengths(orbitals.symbols)[species]
-    return replace(bonds, hopping=law(vectors, strengths).astype(complex))
+    return law(vectors, law.strengths(orbitals.symbols)[species])
 
 
-def _offsets_to_unwrap(structure: Structure, fractions: np.ndarray, axis: int) -> np.ndarray:
-    """The whole cells to add to each atom, to undo its box's wrapping along an open axis.
+def _offsets(structure: Structure, connected: Sequence[bool]) -> Offsets:
+    """Offsets, (atoms, 3), that wrap atoms along `connected` axes and join them along others."""
+    inverse, wraps = structure.inverse, np.logical_and(connected, structure.repeats)
+    joining = {
+        axis: _offsets_to_unwrap(structure, axis) if axis < 2 else _offsets_to_join_sheet(structure)
+        for axis in (2, 0, 1)
+        if structure.repeats[axis] and not connected[axis]
+    }
 
-    `fractions` are the atoms' coordinates along that axis, in cells.
-    """
-    offsets, how = np.zeros(len(fractions)), "its image flags"
-    if structure.images is not None and np.ptp(structure.images[:, axis]):
+    def offsets(atoms: np.ndarray) -> np.ndarray:
+        found = -np.floor(atoms["position"] @ inverse + 1e-9) * wraps
+        for axis, along in joining.items():
+            found[:, axis] = along(atoms) if along else 0
+        return found
+
+    return offsets
+
+
+def _offsets_to_unwrap(structure: Structure, axis: int) -> Offsets | None:
+    """The offsets that undo the box's wrapping along an open axis, if any are known."""
+
+    def flags(atoms: np.ndarray) -> np.ndarray:
+        return atoms["image"][:, axis]
+
+    offsets: Offsets = flags
+    if _differ(structure, flags):
         if structure.unwrapped[axis]:
             note(
                 f"{structure.name} has unwrapped coordinates, so its image flags are not used.",
                 corrects=SECOND_RELEASE,
             )
-            return offsets
-        offsets = structure.images[:, axis]
-    elif structure.vacuum[axis] > VACUUM:
-        offsets, how = offsets_to_one_layer(fractions), "the vacuum around it"
-    if np.ptp(offsets):
+            return None
+    elif structure.vacuum(axis) > VACUUM:
+        offsets = structure.to_one_layer(axis)
+    else:
+        return None
+    if _differ(structure, offsets):
+        how = "its image flags" if offsets is flags else "the vacuum around it"
         note(
             f"{structure.name} is wrapped by its box: along an open direction, some atoms were "
             "written on the opposite side. They are moved back, and the structure is joined up "
@@ -177,59 +294,21 @@ def _offsets_to_unwrap(structure: Structure, fractions: np.ndarray, axis: int) -
     return offsets
 
 
-def _offsets_to_join_sheet(
-    structure: Structure, heights: np.ndarray, thickness: float
-) -> np.ndarray:
-    """The whole cells to add to each atom, to join a sheet that its box has wrapped in height.
+def _offsets_to_join_sheet(structure: Structure) -> Offsets | None:
+    """The offsets that join a sheet which its box has wrapped in height, if that is safe.
 
     Atoms move only across vacuum, or across the gap between two layers of a crystal if one layer
-    lies on the face of the box. `heights` are fractions of the box's `thickness` in angstrom.
+    lies on the face of the box.
     """
-    offsets = offsets_to_one_layer(heights)
-    lies_on_the_face = (1 - np.ptp(heights)) * thickness < _SHORTEST_BOND
-    if structure.vacuum[2] > (_LONGEST_BOND if lies_on_the_face else VACUUM):
-        return offsets
-    if np.ptp(offsets):
+    gap, thickness = structure.gap(2), 1 / np.linalg.norm(structure.inverse[:, 2])
+    lies_on_the_face = (1 - gap.spread) * thickness < _SHORTEST_BOND
+    if gap.width > (_LONGEST_BOND if lies_on_the_face else VACUUM):
+        return structure.to_one_layer(2)
+    if structure.is_wrapped(2):
         note(
             f"{structure.name} has no vacuum along its third cell vector, so its atoms are taken "
             "where they stand. If the box has wrapped some atoms of a sheet to its opposite "
             "face, their bonds are lost. In that case give unwrapped coordinates.",
             corrects=SECOND_RELEASE,
         )
-    return np.zeros(len(heights))
-
-
-def bonds_within(
-    positions: np.ndarray, vectors: np.ndarray, connected: Sequence[bool], cutoff: float
-) -> Bonds:
-    """Every ordered pair of atoms within `cutoff` angstrom, sorted by source, with zero hopping.
-
-    Pairs reach into other cells only along the axes that are `connected`.
-    """
-    inverse = np.linalg.inv(vectors)
-    fractions = positions @ inverse
-    reach = cutoff * np.linalg.norm(inverse, axis=0)
-    low, high = fractions.min(axis=0) - reach, fractions.max(axis=0) + reach
-    images = np.where(connected, np.floor(np.ptp(fractions, axis=0) + reach), 0)
-    tree = cKDTree(positions)
-    sampled = positions[:: max(1, len(positions) // 64)]
-    neighbours = tree.query_ball_point(sampled, cutoff, return_length=True).mean()
-    if np.prod(2 * images + 1) > 1e4 or neighbours * len(positions) > MOST_CELL_BONDS:
-        raise InputError(
-            f"hopping.cutoff_angstrom = {cutoff:g} reaches over 10,000 cells or "
-            f"{MOST_CELL_BONDS:,} bonds a cell. Lower it, or check the cell vectors."
-        )
-    found = []
-    for shift in product(*(range(-int(count), int(count) + 1) for count in images)):
-        if shift < (0, 0, 0):
-            continue  # the reverse of a later pair; mirroring keeps the list exactly symmetric
-        moved = fractions + shift
-        near = np.flatnonzero(((moved >= low) & (moved <= high)).all(axis=1))
-        image = cKDTree(positions[near] + shift @ vectors)
-        pairs = tree.sparse_distance_matrix(image, cutoff, output_type="ndarray")
-        rows = np.column_stack([pairs["i"], near[pairs["j"]], np.tile(shift, (len(pairs), 1))])
-        found.append(rows if any(shift) else rows[rows[:, 0] < rows[:, 1]])
-    rows = np.concatenate(found)  # each is (source, target, shift along the three axes)
-    rows = np.concatenate([rows, rows[:, [1, 0, 2, 3, 4]] * [1, 1, -1, -1, -1]])
-    rows = rows[np.lexsort(rows.T[::-1])]
-    return Bonds(rows[:, 0], rows[:, 1], rows[:, 2:], np.zeros(len(rows)))
+    return None

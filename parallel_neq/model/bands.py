@@ -9,6 +9,7 @@ from scipy import sparse
 from ..chebyshev import Bounds
 from .cell import Cell
 from .crystal import reciprocal_vectors, shortest_vectors
+from .gershgorin import bounds_for_any_phases
 
 MOST_BAND_ORBITALS = 4000
 _GRID_OPERATIONS = 2e8  # what the search for the band edges may spend
@@ -45,7 +46,7 @@ def unfolded_bands(
     orbitals). A cell that is too large, or has no bonds to other cells, gives None.
     """
     size, bonds, orbitals = len(cell), cell.bonds, cell.orbitals
-    if len(momenta) * size**3 > _PATH_OPERATIONS or not bonds.crossed_axes.any():
+    if len(momenta) * size**3 > _PATH_OPERATIONS or not cell.summary.crossed_axes.any():
         return None
     shifts = np.vstack([np.zeros(3), shortest_vectors(reciprocal_vectors(crystal_vectors))])
     places = np.zeros(size) if orbitals.places_in_atom is None else orbitals.places_in_atom
@@ -65,7 +66,7 @@ def unfolded_bands(
 def affordable_kpoints(cell: Cell, operations: float) -> int:
     """How many k-points along each dispersive axis can be diagonalized in so many `operations`."""
     points = operations / (len(cell) ** 3 + 10 * len(cell.bonds) + 1000)
-    return int(points ** (1 / max(cell.bonds.crossed_axes.sum(), 1)))
+    return int(points ** (1 / max(cell.summary.crossed_axes.sum(), 1)))
 
 
 def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
@@ -78,28 +79,6 @@ def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
     return np.array(list(product(*axes)))
 
 
-def bounds_for_any_phases(cell: Cell) -> Bounds:
-    """Bounds of the spectrum that hold whatever phases the hoppings have.
-
-    By Gershgorin's theorem, E <= max_i (H_ii + sum_j |H_ij| w_j / w_i) for any positive weights w.
-    The best weights are the leading eigenvector of |H|, which power iteration approaches.
-    """
-    bonds = cell.bonds
-    magnitudes = sparse.csr_matrix(
-        (np.abs(bonds.hopping), (bonds.source, bonds.target)), shape=(len(cell), len(cell))
-    )
-
-    def highest(diagonal: np.ndarray) -> float:
-        weights = np.ones(len(cell))
-        positive_diagonal = diagonal - diagonal.min() + magnitudes.max() + 1e-3
-        for _ in range(20):
-            weights = magnitudes @ weights + positive_diagonal * weights
-            weights /= weights.max()
-        return float(np.max(diagonal + magnitudes @ weights / weights))
-
-    return Bounds(-highest(-cell.onsite), highest(cell.onsite))
-
-
 @lru_cache(maxsize=1)  # the points of a sweep over disorder share their cell
 def bounds_for_uniform_field(cell: Cell) -> Bounds:
     """Bounds of the spectrum under any uniform A, which only shifts k: the band edges.
@@ -108,7 +87,7 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
     """
     safe, bonds = bounds_for_any_phases(cell), cell.bonds
     count = min(affordable_kpoints(cell, _GRID_OPERATIONS), 96)
-    if count < 8:
+    if count < 8 or cell.is_split:
         return safe
     kpoints = k_grid(cell, count)
     if cell.summary.is_real:  # then -k has the energies of k

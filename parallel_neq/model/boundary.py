@@ -4,13 +4,20 @@ Many files give a box whether or not the structure is periodic. If the box is on
 around the atoms, repeating it brings atoms of opposite faces closer together than any bond does.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .atoms import Structure, bonds_within
+from .atoms import Structure
 from .cell import complete_vectors
+from .neighbours import bonds_within
+from .parts import extremes
+from .ranks import collective
+from .regions import in_regions
+from .split_table import SplitTable, table_of
 
 # A distance over the sum of two covalent radii. N2's triple bond, among the shortest, has 0.77.
 _IMPOSSIBLE, _UNUSUAL = 0.75, 0.85
@@ -35,47 +42,67 @@ class Contact:
         )
 
 
+@collective
 def close_contacts(structure: Structure) -> list[Contact]:
     """One contact for each periodic axis along which the box seems too tight to be a period."""
-    vectors = complete_vectors(structure.vectors, structure.name)
-    inverse = np.linalg.inv(vectors)
-    fractions, widths = structure.positions @ inverse, 1 / np.linalg.norm(inverse, axis=0)
-    margins = (1 - np.ptp(fractions, axis=0)) * widths
-    radii = _covalent_radii(structure)
-    reach = 2 * _UNUSUAL * radii.max()
+    atoms, vectors = structure.atoms, complete_vectors(structure.vectors, structure.name)
+    inverse, radii = structure.inverse, _covalent_radii(structure.symbols)
+    widths, reach = 1 / np.linalg.norm(inverse, axis=0), 2 * _UNUSUAL * radii.max()
+    low, high = extremes(atoms.parts, lambda rows: rows["position"] @ inverse)
+    margins = (1 - (high - low)) * widths
     # Atoms that spread beyond their box are unwrapped, and a tight box would have held them.
     suspect = np.logical_and(structure.repeats, (margins > -_TOUCHING) & (margins < reach))
     suspect &= widths > reach / 10  # a box that thin is refused when the bonds are sought
-    depths = np.minimum(fractions - fractions.min(axis=0), fractions.max(axis=0) - fractions)
-    outer = np.flatnonzero(((depths * widths < reach + _TOUCHING) & suspect).any(axis=1))
-    if not len(outer) or len(fractions) < 2:
+    if not suspect.any() or len(atoms) < 2:
         return []
 
-    positions = structure.positions[outer]
-    bonds = bonds_within(positions, vectors, suspect.tolist(), reach)
-    source, target, crossed = outer[bonds.source], outer[bonds.target], bonds.shift != 0
-    lengths = np.linalg.norm(bonds.vectors(positions, vectors), axis=1)
-    ratios = lengths / (radii[source] + radii[target])
-    close = crossed.any(axis=1) & (ratios < _UNUSUAL)
-    if close.any():
-        inside = cKDTree(structure.positions).query(structure.positions, 2)[0][:, 1].min()
-        close &= lengths < _SHORTER_THAN_INSIDE * inside
+    def near_a_face(rows: np.ndarray) -> np.ndarray:
+        fractions = rows["position"] @ inverse
+        depths = np.minimum(fractions - low, high - fractions)
+        return rows.compress(((depths * widths < reach + _TOUCHING) & suspect).any(axis=1))
 
-    contacts = []
-    for axis in np.argsort(margins):  # a pair across two faces is blamed on the tighter one
-        if len(pairs := np.flatnonzero(close & crossed[:, axis])):
-            pair = pairs[ratios[pairs].argmin()]
-            labels = structure.labels[source[pair]], structure.labels[target[pair]]
-            if (is_impossible := bool(ratios[pair] < _IMPOSSIBLE)) or margins[axis] < _TOUCHING:
-                contacts.append(Contact(int(axis), labels, lengths[pair], is_impossible))
-            close &= ~crossed[:, axis]
+    def close_pairs(rows: np.ndarray, is_own: np.ndarray) -> np.ndarray:
+        bonds = bonds_within(rows["position"], vectors, suspect.tolist(), reach)
+        source, target, crossed = rows[bonds.source], rows[bonds.target], bonds.shift != 0
+        lengths = np.linalg.norm(bonds.vectors(rows["position"], vectors), axis=1)
+        ratios = lengths / (radii[source["species"]] + radii[target["species"]])
+        ends = np.column_stack([source["site"], target["site"]])
+        pairs = table_of(ratio=ratios, ends=ends, length=lengths, crossed=crossed)
+        return pairs.compress(is_own[bonds.source] & crossed.any(axis=1) & (ratios < _UNUSUAL))
+
+    outer = SplitTable(atoms.parts.map(near_a_face))
+    pairs = in_regions(outer, vectors, suspect.tolist(), reach, close_pairs)
+    if not any(pairs.collect(len)):
+        return []
+    inside = _shortest_distance(atoms, vectors, reach / _SHORTER_THAN_INSIDE)
+
+    def closest(axis: int, blamed: np.ndarray, found: np.ndarray) -> np.ndarray:
+        crossed, is_close = found["crossed"], found["length"] < _SHORTER_THAN_INSIDE * inside
+        found = found.compress(is_close & crossed[:, axis] & ~crossed[:, blamed].any(axis=1))
+        return found.take(np.argsort(found["ratio"], kind="stable")[:1])
+
+    contacts, axes = [], np.argsort(margins)
+    for place, axis in enumerate(axes):  # a pair across two faces is blamed on the tighter one
+        if len(found := np.concatenate(pairs.collect(partial(closest, axis, axes[:place])))):
+            pair = found[np.lexsort((found["ends"][:, 0], found["ratio"]))[0]]
+            first, second = (outer.take(np.array([end]))["label"][0] for end in pair["ends"])
+            if (is_impossible := bool(pair["ratio"] < _IMPOSSIBLE)) or margins[axis] < _TOUCHING:
+                contacts.append(Contact(int(axis), (first, second), pair["length"], is_impossible))
     return contacts
 
 
-def _covalent_radii(structure: Structure) -> np.ndarray:
-    """Each atom's covalent radius in angstrom. A name that is no element gets a tiny one."""
+def _shortest_distance(atoms: SplitTable, vectors: np.ndarray, reach: float) -> float:
+    """The least distance of two atoms inside their box, or any above `reach`; in angstrom."""
+
+    def least(rows: np.ndarray, _: np.ndarray) -> float:
+        distances = cKDTree(rows["position"]).query(rows["position"], 2)[0]
+        return distances[:, 1].min(initial=np.inf)
+
+    return min(in_regions(atoms, vectors, [False] * 3, reach, least).collect(float))
+
+
+def _covalent_radii(symbols: Sequence[str]) -> np.ndarray:
+    """Each element's covalent radius in angstrom. A name that is no element gets a tiny one."""
     from ase.data import atomic_numbers, covalent_radii
 
-    orbitals = structure.orbitals
-    radii = [covalent_radii[atomic_numbers.get(symbol, 0)] for symbol in orbitals.symbols]
-    return np.array(radii)[orbitals.species_of(np.arange(len(structure.positions)))]
+    return np.array([covalent_radii[atomic_numbers.get(symbol, 0)] for symbol in symbols])

@@ -3,20 +3,24 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
 from ..units import GRAPHENE_LATTICE_CONSTANT
 from .hopping import HoppingLaw
-from .local_rows import LocalRows
 from .orbitals import Orbitals
+from .parts import Parts, one_part
+from .split_table import SplitColumn
+from .summary import CellSummary, region_sums, summary_of
 from .trajectory import Trajectory
+from .vacuum import Gap, widest_gap
 
 AREA_PER_CARBON = GRAPHENE_LATTICE_CONSTANT**2 * np.sqrt(3) / 4
 HERMITIAN_TOLERANCE = 1e-4  # eV; files often have six decimals
-VACUUM = 4.0  # angstrom: wider than any gap within a solid, as between the layers of graphite
+MOST_COPIED_ORBITALS = 20_000  # about 6 MB
 
 
 @dataclass(frozen=True)
@@ -96,23 +100,22 @@ class Bonds:
         return np.abs(np.column_stack(self.arrays[3:])).max(axis=1)
 
 
-class CellSummary(NamedTuple):
-    """Facts about a whole cell, kept for ranks that hold only some of its rows.
+class Region(NamedTuple):
+    """A compact piece of a cell: some orbitals, their bonds, and the ghosts that those reach."""
 
-    The arrays are (3,): one value for each cell vector, in units of that vector.
-    """
-
-    lowest: np.ndarray  # the smallest coordinate of any orbital
-    highest: np.ndarray  # the largest
-    mean_reach: np.ndarray  # the length of an orbital's longest bond, averaged over the orbitals
-    longest_reach: np.ndarray  # the length of the longest bond of all
-    largest_bond_z: float  # the largest z component of any bond, in angstrom
-    is_real: bool  # whether all hoppings are real
+    cell: "Cell"  # in which the ghosts have no bonds
+    sites: np.ndarray  # for each of its orbitals, the number in the whole cell; ascending
+    homes: np.ndarray  # and the number of the region that owns it
+    own: np.ndarray  # which of its orbitals are no ghosts
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV."""
+    """Orbitals and bonds of one cell. Lengths are in angstrom and energies in eV.
+
+    The cell of a large structure is `split` among the ranks. Each array is then a `SplitColumn`,
+    which only looks up rows. What needs all rows is in the `summary`, or works on the `regions`.
+    """
 
     vectors: np.ndarray  # (3, 3): a cell vector in each row
     positions: np.ndarray  # (orbitals, 3)
@@ -129,6 +132,7 @@ class Cell:
     trajectory: Trajectory | None = None  # None if the atoms are at rest
     band_error: float = 0.0  # how far the bands moved when the orbitals were made orthogonal
     atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
+    split: tuple[Parts[Region], Any] | None = field(default=None, repr=False)  # and `bond_table`
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -137,7 +141,9 @@ class Cell:
     def elements(self) -> dict[str, int]:
         """The number of atoms of each element, leaving out atoms whose element is unknown."""
         orbitals = self.orbitals
-        counts = Counter(orbitals.species_of(orbitals.first_of_each_atom(len(self))).tolist())
+        counts = self.summary.orbitals
+        if orbitals.atoms is not None:
+            counts = Counter(orbitals.species_of(orbitals.first_of_each_atom(len(self))).tolist())
         return {orbitals.symbols[n]: counts[n] for n in sorted(counts) if orbitals.symbols[n]}
 
     @property
@@ -153,9 +159,26 @@ class Cell:
         return self.summary.largest_bond_z < 1e-9
 
     @property
-    def has_only_local_rows(self) -> bool:
-        """Whether this rank holds only some orbitals and their bonds, beside the `survey`."""
-        return isinstance(self.positions, LocalRows)
+    def is_split(self) -> bool:
+        """Whether this rank holds only some orbitals and their bonds, beside the `summary`."""
+        return isinstance(self.positions, SplitColumn)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the cell is too large for every rank to have a copy."""
+        return len(self) > MOST_COPIED_ORBITALS
+
+    @property
+    def regions(self) -> Parts[Region]:
+        """The regions that make up the cell. One that is not split is a single region."""
+        if self.split:
+            return self.split[0]
+        numbers = np.arange(len(self))
+        return one_part(Region(self, numbers, np.zeros_like(numbers), numbers))
+
+    def gap(self, axis: int) -> Gap:
+        """The widest gap between the orbitals of the repeated cell, across an axis."""
+        return widest_gap(self.regions, attrgetter("cell.positions"), self.vectors, axis)
 
     @property
     def has_area(self) -> bool:
@@ -181,32 +204,26 @@ class Cell:
         return self.vectors_of(slice(None))
 
     def vectors_of(self, bonds: np.ndarray | slice) -> np.ndarray:
-        """The vectors of the bonds with these numbers. It also works with only local rows."""
+        """The vectors of the bonds with these numbers. It also works in a split cell."""
         source, target, shift = (array[bonds] for array in self.bonds.indices)
         return self.positions[target] + shift @ self.vectors - self.positions[source]
 
     @cached_property
     def bond_table(self) -> np.ndarray:
         """The bonds of each orbital as a row of bond numbers, padded with -1."""
+        if self.split:
+            return self.split[1]
         source = self.bonds.source
         counts = np.bincount(source, minlength=len(self))
-        table = np.full((len(self), max(counts.max(), 1)), -1)
+        table = np.full((len(self), counts.max(initial=1)), -1)
         numbers = np.arange(len(source))
         table[source, numbers - (np.cumsum(counts) - counts)[source]] = numbers
         return table
 
     @cached_property
     def summary(self) -> CellSummary:
-        """The cell's summary. It is cached, so a copy with only local rows still has it."""
-        strides = [np.append(self.bond_vectors @ axis, 0) for axis in np.linalg.inv(self.vectors).T]
-        return CellSummary(
-            lowest=self.fractions.min(axis=0),
-            highest=self.fractions.max(axis=0),
-            mean_reach=np.array([along[self.bond_table].max(axis=1).mean() for along in strides]),
-            longest_reach=np.array([along.max() for along in strides]),
-            largest_bond_z=float(self.bond_vectors[:, 2].max(initial=0)),
-            is_real=not self.bonds.hopping.imag.any(),
-        )
+        """The cell's summary. It is cached, so a copy on another rank has it too."""
+        return summary_of(self.regions.collect(region_sums))
 
     def moved_by_cells(self, offsets: np.ndarray) -> "Cell":
         """This cell with each orbital replaced by its image `offsets` cells away, (orbitals, 3).
@@ -231,26 +248,3 @@ def complete_vectors(vectors: np.ndarray, where: str) -> np.ndarray:
     if np.isfinite(given).all() and np.linalg.matrix_rank(given, 1e-6) == given.any(axis=1).sum():
         return np.array(complete_cell(given))
     raise InputError(f"{where}: the cell vectors must be finite and independent.")
-
-
-def vacuum_widths(fractions: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """The thickest empty slab of the repeated cell across each axis, in angstrom, (3,).
-
-    `fractions` are the sites' positions in units of the cell vectors, (sites, 3).
-    """
-    ordered = np.sort(fractions % 1, axis=0)
-    gaps = np.diff(ordered, axis=0, append=ordered[:1] + 1).max(axis=0)
-    return gaps / np.linalg.norm(np.linalg.inv(vectors), axis=0)
-
-
-def offsets_to_one_layer(heights: np.ndarray) -> np.ndarray:
-    """Whole cells to add to fractional heights so that the vacuum lies at the cell's face.
-
-    A sheet at height zero in a periodic box is stored with half of its atoms near the top.
-    """
-    wrapped = heights % 1
-    ordered = np.sort(wrapped)
-    gaps = np.diff(ordered, append=ordered[0] + 1)
-    if gaps.max() < 1.5 * (1 - np.ptp(heights)):
-        return np.zeros(len(heights), int)
-    return np.rint(wrapped - (wrapped > ordered[gaps.argmax()]) - heights).astype(int)

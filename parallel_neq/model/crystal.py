@@ -8,9 +8,9 @@ import numpy as np
 from scipy import optimize, sparse
 from scipy.sparse.csgraph import connected_components
 
-from .atoms import bonds_within
 from .cell import Cell
 from .grid import Grid
+from .neighbours import bonds_within
 
 # How far an atom may lie from the end of a lattice vector, in units of that vector's length.
 _SIDEWAYS, _UPWARD = 0.13, 0.5

@@ -1,6 +1,7 @@
 """Vacancies and substituted atoms: which sites they take, at random or at given places."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from typing import Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..chebyshev import Bounds
+from .cell import Region
 from .counter_random import Stream, uniform
 from .grid import Grid
 
@@ -35,10 +37,10 @@ class EligibleSites:
         return np.isin(cell.orbitals.species_of(sites % len(cell)), self.species)
 
     @property
-    def orbitals(self) -> np.ndarray:
-        """The numbers of the cell's orbitals that are eligible."""
-        numbers = np.arange(len(self.grid.cell))
-        return numbers[np.broadcast_to(self.allows(numbers), len(numbers))]
+    def share(self) -> float:
+        """The fraction of the cell's orbitals that is eligible."""
+        counts = self.grid.cell.summary.orbitals
+        return sum(counts[one] for one in set(self.species or counts)) / len(self.grid.cell)
 
 
 class SiteChoice(Protocol):
@@ -67,7 +69,7 @@ class RandomSites:
 
     @property
     def share(self) -> float:
-        return self.concentration * len(self.scope.orbitals) / len(self.scope.grid.cell)
+        return self.concentration * self.scope.share
 
 
 @dataclass(frozen=True)
@@ -90,22 +92,41 @@ def nearest_sites(scope: EligibleSites, points: np.ndarray) -> tuple[np.ndarray,
 
     `points` is (points, 3), or (points, 2) to ignore the height.
     """
-    grid, orbitals, axes = scope.grid, scope.orbitals, points.shape[1]
+    grid, axes = scope.grid, points.shape[1]
     cell, counts = grid.cell, np.array(grid.cells)
-    tree = cKDTree(cell.positions[orbitals, :axes])
     low, high = cell.summary.lowest, cell.summary.highest
-    heights = np.full((len(points), 3 - axes), cell.positions[:, 2].mean())
+    heights = np.full((len(points), 3 - axes), cell.summary.mean_z)
     last = np.floor(np.hstack([points, heights]) @ np.linalg.inv(cell.vectors) - low) + 1
     spans = np.where(grid.periodic | (counts > 1), np.ceil(high - low) + 3, 1).astype(int)
-    sites, distances = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
     # Orbitals may lie outside their own cell, so several cells can hold the nearest one.
-    for back in product(*map(range, spans)):
-        cells = np.where(grid.periodic, last - back, np.clip(last - back, 0, counts - 1))
-        apart, found = tree.query(points - (cells @ cell.vectors)[:, :axes])
+    tried = [last - back for back in product(*map(range, spans))]
+    cells = np.where(grid.periodic, tried, np.clip(tried, 0, counts - 1))
+    search = partial(_nearest_in, scope.species, points - (cells @ cell.vectors)[..., :axes])
+    sites, distances = np.zeros(len(points), np.int64), np.full(len(points), np.inf)
+    for which, orbitals, apart in cell.regions.collect(search):
         nearer = apart < distances - 1e-9
-        numbers = grid.join((cells % counts).astype(np.int64).T, orbitals[found])
-        sites[nearer], distances[nearer] = numbers[nearer], apart[nearer]
+        copies = (cells[which, np.arange(len(points))] % counts).astype(np.int64)
+        sites[nearer], distances[nearer] = grid.join(copies.T, orbitals)[nearer], apart[nearer]
     return sites, distances
+
+
+def _nearest_in(
+    species: tuple[int, ...] | None, images: np.ndarray, region: Region
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each point: its image that is nearest to a region's orbital, that, and their distance.
+
+    `images` is (images, points, axes), and only orbitals of these `species` count.
+    """
+    cell, own = region.cell, region.own
+    own = own if species is None else own[np.isin(cell.orbitals.species_of(own), species)]
+    tree, count = cKDTree(cell.positions[own, : images.shape[2]]), images.shape[1]
+    (which, orbitals), distances = np.zeros((2, count), np.int64), np.full(count, np.inf)
+    for number, points in enumerate(images):
+        apart, found = tree.query(points)
+        nearer = apart < distances - 1e-9
+        which[nearer], distances[nearer] = number, apart[nearer]
+        orbitals[nearer] = region.sites[own[found[nearer]]]
+    return which, orbitals, distances
 
 
 @dataclass(frozen=True)

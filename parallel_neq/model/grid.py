@@ -76,11 +76,7 @@ class Grid:
 
         It is max_i sum_j |t_ij d_ij| / hbar, with d_ij along that axis.
         """
-        cell = self.cell
-        in_cells = cell.bond_vectors @ np.linalg.inv(cell.vectors)
-        strides = np.abs(in_cells).T * np.abs(cell.bonds.hopping)
-        sums = [np.bincount(cell.bonds.source, along).max(initial=1e-12) for along in strides]
-        return np.array(sums) / HBAR
+        return np.maximum(self.cell.summary.largest_flow, 1e-12) / HBAR
 
     @property
     def crossing_time(self) -> float:
@@ -93,7 +89,7 @@ class Grid:
         A bond is given by its number in the cell, with -1 for none.
         """
         cells, orbitals = self.split(sites)
-        if self.cell.has_only_local_rows or self._strides is None:
+        if self.cell.is_split or self._strides is None:
             return self._wrapped_neighbours(sites, cells, orbitals)
         reach, strides = self._strides
         bonds = self.cell.bond_table.take(orbitals, axis=0)

@@ -8,7 +8,6 @@ from ..notes import note
 from ..units import GRAPHENE_LATTICE_CONSTANT
 from .atoms import Structure
 from .commensurate import nearest_twist
-from .orbitals import Orbitals
 
 NITRIDE_LATTICE_CONSTANT = 2.50  # angstrom
 LAYER_SPACING = 3.35  # angstrom, as in graphite
@@ -25,8 +24,7 @@ def _honeycomb(name: str, columns: Sequence[Sequence[int]], period: int) -> Stru
     step = np.array([1 / 2, 1 / (2 * np.sqrt(3)), 0]) * GRAPHENE_LATTICE_CONSTANT
     points = [(x, y, 0) for x, heights in enumerate(columns) for y in heights]
     vectors = np.diag([len(columns) * step[0], period * step[1], _BOX_HEIGHT])
-    labels = np.arange(len(points)) + 1
-    return Structure(points * step, vectors, (True, True, False), labels, name, Orbitals(("C",)))
+    return Structure.sheet(name, points * step, vectors)
 
 
 def graphene() -> Structure:
@@ -53,14 +51,6 @@ def hexagonal_vectors(constant: float) -> np.ndarray:
     )
 
 
-def _sheet(
-    name: str, positions: np.ndarray, vectors: np.ndarray, elements: Sequence[str] = ("C",)
-) -> Structure:
-    """A structure that repeats along its first two vectors, with one element or one an atom."""
-    labels, orbitals = np.arange(len(positions)) + 1, Orbitals().with_elements(elements)
-    return Structure(positions, vectors, (True, True, False), labels, name, orbitals)
-
-
 def boron_nitride() -> Structure:
     """The primitive cell of hexagonal boron nitride: B at the origin, and N at (a1 + a2) / 3.
 
@@ -68,7 +58,7 @@ def boron_nitride() -> Structure:
     E = +- sqrt(Delta^2 + t^2 |f(k)|^2), where f sums exp(i k . d) over the three bonds of an atom.
     """
     vectors = hexagonal_vectors(NITRIDE_LATTICE_CONSTANT)
-    return _sheet("hbn", _SUBLATTICES @ vectors, vectors, ("B", "N"))
+    return Structure.sheet("hbn", _SUBLATTICES @ vectors, vectors, ("B", "N"))
 
 
 def bernal_bilayer() -> Structure:
@@ -79,7 +69,7 @@ def bernal_bilayer() -> Structure:
     vectors = hexagonal_vectors(GRAPHENE_LATTICE_CONSTANT)
     lower = _SUBLATTICES @ vectors
     upper = lower + lower[1] + [0, 0, LAYER_SPACING]
-    return _sheet("bilayer", np.vstack([lower, upper]), vectors)
+    return Structure.sheet("bilayer", np.vstack([lower, upper]), vectors)
 
 
 def twisted_bilayer(angle_deg: float) -> Structure:
@@ -100,7 +90,7 @@ def twisted_bilayer(angle_deg: float) -> Structure:
     upper = lower @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
     lift = np.array([0, 0, LAYER_SPACING])
     layers = _layer_within(vectors, lower), _layer_within(vectors, upper) + lift
-    return _sheet("twisted-bilayer", np.vstack(layers), vectors)
+    return Structure.sheet("twisted-bilayer", np.vstack(layers), vectors)
 
 
 def _layer_within(cell: np.ndarray, primitive: np.ndarray) -> np.ndarray:

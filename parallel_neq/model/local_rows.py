@@ -1,55 +1,44 @@
-"""Some rows of a long array, indexed by their row numbers in the whole array.
-
-With these, a rank holds only its own part of a large cell, and the code that reads it is the same.
-"""
-
-from typing import Any
+"""Which rows of a long array a rank has, and where it stores each."""
 
 import numpy as np
 
+_CACHED_ROWS = 2**16  # a longer list of numbers does not stay in the cache
+
 
 class LocalRows:
-    """Takes the place of an array in look-ups by row. Any use of the whole array raises."""
+    """The ascending `numbers` of some of `length` rows."""
 
-    def __init__(self, whole: np.ndarray, numbers: np.ndarray) -> None:
-        """`numbers` come from `row_numbers`, and several arrays may share them."""
-        self._numbers, self._rows = numbers, _narrowed(whole[numbers])
-        self.shape, self._type = whole.shape, whole.dtype
+    def __init__(self, numbers: np.ndarray, length: int) -> None:
+        self._is_complete = len(numbers) == length
+        self._length = length
+        self._numbers: np.ndarray = np.array(
+            [] if self._is_complete else numbers, index_type(length)
+        )
+        self._latest = np.zeros(0, int), np.zeros(0, int)
 
-    def __len__(self) -> int:
-        return self.shape[0]
+    @property
+    def numbers(self) -> np.ndarray:
+        return np.arange(self._length) if self._is_complete else self._numbers
 
-    def __array__(self, *_: object, **__: object) -> np.ndarray:
-        raise TypeError("This rank holds only some rows of the sample.")
+    def places(self, numbers: np.ndarray) -> np.ndarray:
+        """Where the rows with these numbers are stored, with -1 for each that is not."""
+        if self._is_complete:
+            return numbers
+        # The same rows are often looked up in several arrays in turn.
+        if not np.array_equal(numbers, self._latest[0]):
+            self._latest = numbers.copy(), self._search(numbers.ravel()).reshape(numbers.shape)
+        return self._latest[1]
 
-    def __getitem__(self, index: Any) -> np.ndarray:
-        numbers, *others = index if isinstance(index, tuple) else (index,)
-        places, found = self._find(numbers)
-        if not found:
-            raise KeyError("This rank's part of the sample lacks a row.")
-        return self._rows[places, *others].astype(self._type, copy=False)
-
-    def _find(self, numbers: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Where these rows are stored, and whether all of them are."""
-        numbers = np.asarray(numbers % len(self), self._numbers.dtype)
-        places = np.searchsorted(self._numbers, numbers)
-        return places, np.array_equal(self._numbers[places], numbers)
-
-
-def row_numbers(ascending: np.ndarray, length: int) -> np.ndarray:
-    """The numbers of the rows to keep: `ascending`, and the last, since -1 pads index tables."""
-    return _narrowed(np.append(ascending, length - 1))
-
-
-def _narrowed(values: np.ndarray) -> np.ndarray:
-    """`values` in the smallest type that holds them exactly."""
-    if values.dtype.kind == "c" and not values.imag.any():
-        return values.real.copy()
-    if values.dtype.kind == "i" and values.size:
-        return values.astype(np.min_scalar_type(-int(np.abs(values).max()) - 1))
-    return values
+    def _search(self, numbers: np.ndarray) -> np.ndarray:
+        if not len(self._numbers):
+            return np.full(len(numbers), -1)
+        # In ascending order, one search leaves much of the next one's path in the cache.
+        order = np.argsort(numbers) if len(self._numbers) > _CACHED_ROWS else slice(None)
+        places = np.empty(len(numbers), np.int64)
+        places[order] = np.searchsorted(self._numbers, numbers[order].astype(self._numbers.dtype))
+        return np.where(self._numbers.take(places, mode="clip") == numbers, places, -1)
 
 
-def has_rows(array: np.ndarray | LocalRows, numbers: np.ndarray) -> bool:
-    """Whether all the rows with these numbers can be looked up on this rank."""
-    return not isinstance(array, LocalRows) or array._find(numbers)[1]
+def index_type(count: int) -> type:
+    """The integer type for the numbers of so many rows: 32 bits if that is enough."""
+    return np.int32 if count < 2**31 else np.int64

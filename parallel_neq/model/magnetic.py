@@ -53,7 +53,7 @@ def allowed_field(grid: Grid, tesla: float) -> MagneticField:
     A periodic sample allows no other field, so any other value is refused.
     """
     vectors = grid.cell.vectors
-    stacked = grid.cells[2] > 1 or grid.cell.bonds.shift[:, 2].any()
+    stacked = grid.cells[2] > 1 or grid.cell.summary.crossed_axes[2]
     if stacked and np.abs(vectors[:2] @ vectors[2]).max() > 1e-6:
         raise InputError(
             "sample.magnetic_field_T: a bulk sample needs its third cell vector perpendicular "

@@ -31,7 +31,7 @@ def periods_of(grid: Grid, path: np.ndarray, resolution: float, tolerance: float
     spacings = 1 / np.linalg.norm(np.linalg.inv(cell.vectors), axis=0)
     extent = cells - 1 + cell.summary.highest - cell.summary.lowest
     padded = extent + sqrt(2 * log(10 / tolerance)) / resolution / spacings
-    is_ring = np.array(grid.periodic) & cell.bonds.crossed_axes
+    is_ring = np.array(grid.periodic) & cell.summary.crossed_axes
     periods = np.where(is_ring, cells, padded)
     is_sheet = not is_ring[2] and cells[2] == 1 and np.ptp(path @ _normal(cell.vectors)) < 1e-9
     return periods * [1, 1, not is_sheet]

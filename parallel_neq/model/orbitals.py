@@ -31,7 +31,7 @@ class Orbitals:
 
     @property
     def arrays(self) -> list[np.ndarray]:
-        return [value for value in vars(self).values() if isinstance(value, np.ndarray)]
+        return [value for value in vars(self).values() if hasattr(value, "shape")]
 
     @cached_property
     def places_in_atom(self) -> np.ndarray | None:

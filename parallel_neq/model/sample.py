@@ -5,17 +5,20 @@ Its Hamiltonian is never stored here. Any rows are computed on demand from their
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
 from ..chebyshev import Bounds
-from .bands import bounds_for_any_phases, bounds_for_uniform_field
+from .bands import bounds_for_uniform_field
+from .cell import Cell
 from .crystal import Crystal
 from .defects import SiteChoice, Substitutions
 from .disorder import DisorderPotential, ListedPotential
+from .gershgorin import bounds_for_any_phases
 from .grid import CHUNK, Grid
+from .hopping import HoppingLaw
 from .labels import Ends, Labeller, Sites
 from .magnetic import MagneticField
 
@@ -177,11 +180,10 @@ class Sample:
         """Bounds of the spectrum under any light, without the disorder potential."""
         cell = self.grid.cell
         if self.substitutions and cell.law and cell.law.pair_strengths:
-            strengths = cell.law.strengths(self.symbols)
-            extremes = [cell.law(cell.bond_vectors, s) for s in (strengths.min(), strengths.max())]
-            largest = replace(cell.bonds, hopping=np.abs(extremes).max(axis=0))
-            return bounds_for_any_phases(replace(cell, bonds=largest))
-        return (bounds_for_any_phases if self.magnetic_field else bounds_for_uniform_field)(cell)
+            return bounds_for_any_phases(cell, partial(_strongest, cell.law, self.symbols))
+        if self.magnetic_field:
+            return bounds_for_any_phases(cell)
+        return bounds_for_uniform_field(cell)
 
     @property
     def disorder_extent(self) -> Bounds:
@@ -215,7 +217,17 @@ class Sample:
                 sites += int(self.present(chunk).sum())
                 bonds += int((self.bonds(chunk)[0] >= 0).sum())
             return sites, bonds // 2
-        cut = np.abs(grid.cell.bonds.shift) * np.logical_not(grid.periodic)
-        ends = np.maximum(np.array(grid.cells, float) - cut, 0).prod(axis=1).sum()
+        shifts, cells = grid.cell.summary.shifts, np.array(grid.cells, float)
+        ends = sum(
+            count * np.maximum(cells - shift * np.logical_not(grid.periodic), 0).prod()
+            for shift, count in shifts.items()
+        )
         filled = prod(1 - vacant.share for vacant in self.vacancies)
         return round(grid.size * filled), round(ends / 2 * filled**2)
+
+
+def _strongest(law: HoppingLaw, symbols: tuple[str, ...], cell: Cell) -> np.ndarray:
+    """For each bond of a cell, the largest |hopping| in eV that any two of the elements give it."""
+    strengths = law.strengths(symbols)
+    extremes = [law(cell.bond_vectors, one) for one in (strengths.min(), strengths.max())]
+    return np.abs(extremes).max(axis=0)

@@ -123,9 +123,8 @@ class Convergence:
         over the band, it gives the absorption that is allowed.
         """
         problem, found, cell = self.problem, self.found, self.problem.sample.grid.cell
-        strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
         width = self.accuracy.bounds.half_width
-        allowed = problem.spin * strength / width**2 / HBAR / EPSILON0_C
+        allowed = problem.spin * cell.summary.sum_rule / width**2 / HBAR / EPSILON0_C
         allowed *= problem.sample.grid.size / len(cell)
         fluence = problem.light.fluence
         taken = [found["work_eV"].values / fluence] if fluence else []

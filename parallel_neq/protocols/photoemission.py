@@ -245,7 +245,7 @@ def _note_the_resolutions(problem: Problem) -> None:
     wanted, grid = _keys(problem), problem.sample.grid
     resolution, is_ring = (
         wanted.resolution_per_angstrom,
-        grid.periodic & grid.cell.bonds.crossed_axes,
+        grid.periodic & grid.cell.summary.crossed_axes,
     )
     lengths = np.array(grid.cells) / np.linalg.norm(np.linalg.inv(grid.cell.vectors), axis=0)
     if (apart := 2 * pi / lengths.min(initial=inf, where=is_ring)) > 2 * resolution:

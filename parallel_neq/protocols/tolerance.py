@@ -218,9 +218,7 @@ def _longest_step(problem: Problem, bounds: Bounds, is_discrete: bool) -> float:
 
 def _bloch_energy(cell: Cell, light: Light) -> float:
     """e E d at the peak field, in eV: how fast the Peierls phases turn, and what dipoles add."""
-    lengths, dipoles = np.linalg.norm(cell.bond_vectors, axis=1), cell.bonds.dipole
-    weights = np.abs(cell.bonds.hopping * lengths) ** 2
-    squared = np.average(lengths**2, weights=weights) if weights.any() else 0.0
+    squared, dipoles = cell.summary.current_bond**2, cell.bonds.dipole
     squared += 0 if dipoles is None else 4 * np.sum(np.abs(dipoles) ** 2, axis=1).max()
     return sqrt(light.squared_field.max() * squared)
 

@@ -1,6 +1,7 @@
 """Carry a study to its end, or to a checkpoint: the work behind every command that computes.
 
-Only the first rank reads a sample's files, plans, and holds the result.
+Only the first rank builds a sample, plans, and holds the result. The others help it to read a large
+structure, and hold their shares of that.
 """
 
 import logging
@@ -86,7 +87,7 @@ class Job:
             return self._compute(world.on_each(lambda: read_study(source, settings)))
 
     def _compute(self, study: Study) -> StudyResult | None:
-        world, build = self.world, Builder(study.folder, self.custom)
+        world, build = self.world, Builder(study.folder, self.custom, self.world.ranks)
         refuse_different_inputs(world, study, build, self._call)
         with ExitStack() as cleanup:
             entries = world.on_root(partial(self._open, study, build, cleanup))

@@ -71,9 +71,7 @@ class System:
     @cached_property
     def peak_phase(self) -> float:
         """The light's largest Peierls phase on a typical bond, in radians."""
-        cell, light = self.sample.grid.cell, self.light
-        weights = np.abs(cell.bonds.hopping)
-        bond = weights @ np.linalg.norm(cell.bond_vectors, axis=1) / (weights.sum() or 1)
+        bond, light = self.sample.grid.cell.summary.mean_bond, self.light
         return float(
             bond * np.linalg.norm(light.vector_potential(light.times), axis=1).max() / HBAR
         )

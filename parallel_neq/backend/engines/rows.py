@@ -78,7 +78,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
     kinds: np.ndarray = np.zeros((size, width), kind_type)
     onsite = np.empty(size)
     # A lattice's kinds are its cell's bonds. Otherwise a rank lists only the kinds that it has.
-    lists_kinds = sample.has_variants or len(cell.bonds) > CHUNK or cell.has_only_local_rows
+    lists_kinds = sample.has_variants or len(cell.bonds) > CHUNK or cell.is_split
     found_kinds, foreign_slots, foreign_sites = [], [], []
     lowest = highest = 0.0
     present = 0

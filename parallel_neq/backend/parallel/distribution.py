@@ -1,118 +1,146 @@
-"""Distribute a sample from the root, which has built it, to the other ranks.
+"""Give each rank the sample that the root has built, or what its domain needs of that.
 
-A small sample is copied whole. Of a large cell, or a long list of on-site energies, each rank gets
-only the rows of the arrays that it will look up.
+A small sample is copied whole. Of a large cell, or a long list of on-site energies, each rank keeps
+only the rows that it will look up. Those come from tables that are split among all ranks. A large
+structure file is read into such tables, and other long arrays are dealt into them by the root.
 """
 
 from copy import deepcopy
-from functools import cache, partial
-from typing import Any, cast
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.disorder import ListedPotential, Puddles
 from ...model.grid import Grid
-from ...model.local_rows import LocalRows, row_numbers
+from ...model.ranks import Ranks
 from ...model.sample import Sample
-from .domain import Domain, Partition, best_boxes
+from ...model.split_table import SplitColumn, SplitTable, split_table, table_of
+from .domain import Boxes, Domain, Partition, best_boxes, bins_at
 from .layout import Layout
 from .world import World
 
-# Up to these sizes, every rank gets a whole copy.
-MOST_COPIED_ORBITALS = 20_000  # about 6 MB
 MOST_COPIED_ENERGIES = 1_000_000
 
 
-def cuts_cell(grid: Grid, domains: int) -> bool:
-    """Whether the cell is too large to copy, and a domain has only some of its orbitals."""
-    large = len(grid.cell) > MOST_COPIED_ORBITALS
-    return large and bool(np.any(best_boxes(grid, domains) > grid.cells))
+class _SplitSample(NamedTuple):
+    """A sample whose long arrays are columns of split tables, and those tables by their rows."""
+
+    sample: Sample
+    by_orbital: list[SplitTable]  # the first has the positions; none if the cell is copied
+    by_site: list[SplitTable]
 
 
-def _long_lists(sample: Sample) -> list[np.ndarray]:
-    """The sample's arrays with an on-site energy for every site that are too long to copy."""
-    lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
-    return [v for v in lists if len(v) == sample.grid.size and len(v) > MOST_COPIED_ENERGIES]
+def splits_cell(grid: Grid, domains: int) -> bool:
+    """Whether the ranks keep rows of the cell, in place of a copy each."""
+    is_cut = grid.cell.is_large and np.any(best_boxes(grid, domains) > grid.cells)
+    return grid.cell.is_split or bool(is_cut)
 
 
 def distribute_sample(
-    world: World, layout: Layout, whole: Sample | None
+    world: World, layout: Layout, built: Sample | None
 ) -> tuple[Sample, Partition]:
     """Give each rank the sample, or its part of it, and its group's partition. Collective.
 
-    `whole` is the sample on the root, which keeps all of it, and None on the other ranks.
+    `built` is the sample on the root, which goes on using it, and None on the other ranks.
     """
-    domains = layout.ranks_of(layout.group_of(world.rank))
-    in_parts = whole and (cuts_cell(whole.grid, layout.domains) or _long_lists(whole))
-    if not world.any(bool(in_parts)):
-        copy = world.large.bcast(whole) if world.size > 1 else None
-        sample = cast(Sample, whole or copy)
-        return sample, Partition(sample.grid, len(domains))
-    if whole is None:
-        return world.large.recv(source=0)
-    partition_into = cache(partial(Partition, whole.grid))
-    for rank in range(1, world.size):
-        group = layout.ranks_of(layout.group_of(rank))
-        world.large.send(_local_copy(whole, partition_into(len(group)), group.index(rank)), rank)
-    return whole, partition_into(len(domains))
+    ranks, group = world.ranks, layout.ranks_of(layout.group_of(world.rank))
+    split = ranks.broadcast(world.at_root(lambda: built and _split(built, layout, ranks)))
+    sample, by_orbital, by_site = split
+    if by_orbital:
+        _keep_cell_rows(sample, by_orbital, _own_orbitals(sample.grid, by_orbital[0], layout))
+    partition = Partition(sample.grid, len(group), next(iter(by_orbital), None))
+    for table in by_site:
+        table.keep(np.sort(Domain(partition, group.index(world.rank), 1).sites()))
+    return built or sample, partition
 
 
-def _local_copy(sample: Sample, partition: Partition, index: int) -> tuple[Sample, Partition]:
-    """A copy of the sample and the partition, with only the rows that domain `index` looks up.
+def _split(sample: Sample, layout: Layout, ranks: Ranks) -> _SplitSample:
+    """On the root: a copy of the sample to send, with columns in place of its long arrays.
 
     `deepcopy` takes a dictionary from id(object) to what it should use as that object's copy.
-    Through it, a `LocalRows` replaces each long array, wherever the sample refers to that.
+    Through it, a column replaces each long array, wherever the sample refers to that.
     """
+    grid, cell, crystal = sample.grid, sample.grid.cell, sample.crystal
     replacements: dict[int, Any] = {}
-    if cuts_cell(sample.grid, partition.count):
-        replacements = _cell_replacements(sample, partition, index)
-    if lists := _long_lists(sample):
-        chunks = [sites for _, sites in Domain(partition, index, 1).chunks()]
-        sites = np.sort(np.concatenate([np.zeros(0, np.int64), *chunks]))
-        replacements |= _local_rows(sites, lists)
+
+    def tables_of(arrays: dict[str, Any]) -> list[SplitTable]:
+        """The tables that have these arrays. One is made for those that are still whole."""
+        named = {id(array): (name, array) for name, array in reversed(arrays.items())}.values()
+        if whole := {name: array for name, array in named if isinstance(array, np.ndarray)}:
+            table = split_table(ranks, table_of(**whole))
+            replacements.update({id(a): SplitColumn(table, name) for name, a in whole.items()})
+        columns = (replacements.get(id(array), array) for array in arrays.values())
+        return list(dict.fromkeys(column.table for column in columns))
+
+    def numbered(arrays: list[Any]) -> dict[str, Any]:
+        return {str(number): array for number, array in enumerate(arrays)}
+
+    lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
+    by_orbital = []
+    if splits_cell(grid, layout.domains):
+        if crystal:  # these are cached while all rows are here
+            _ = cell.orbitals.most_in_an_atom, cell.orbitals.atom_count
+        arrays = [values for values in lists if len(values) == len(cell)]
+        arrays += [crystal.layers] if crystal and crystal.layers is not None else []
+        lists = [values for values in lists if len(values) != len(cell)]
+        for one in _cells(sample):
+            _ = one.summary
+            arrays += [one.positions, one.onsite, one.bond_table, *one.orbitals.arrays]
+            tables_of(numbered(one.bonds.arrays))
+            unused = one.atoms_kept, *map(vars(one).get, ("fractions", "bond_vectors"))
+            replacements |= dict.fromkeys(map(id, unused))
+        by_orbital = tables_of({"positions": cell.positions} | numbered(arrays))
+    is_shared = layout.ranks > 1
+    by_site = tables_of(numbered([v for v in lists if is_shared and _is_long(v, grid)]))
     for puddles in sample.potentials:
         if isinstance(puddles, Puddles):  # a puddle acts beyond its domain, so keep all centres
             replacements[id(puddles.centres)] = puddles.centres
-    return deepcopy((sample, partition), replacements)
+    is_changed = by_orbital or by_site
+    return _SplitSample(
+        deepcopy(sample, replacements) if is_changed else sample, by_orbital, by_site
+    )
 
 
-def _cell_replacements(sample: Sample, partition: Partition, index: int) -> dict[int, Any]:
-    """Replacements, by id, for the cell's arrays: the domain's orbitals, bonds and neighbours.
-
-    Arrays that only the root needs are replaced by None.
-    """
-    cell, cuts = sample.grid.cell, partition.cuts
-    along = [
-        np.unique(np.array(s, int) % n) for s, n in zip(partition.spans(index), cuts, strict=True)
-    ]
-    bins = np.ravel_multi_index(np.ix_(*along), tuple(cuts)).ravel()
-    places = partition.places_in(bins, partition.bin_sizes[bins])
-    own = partition.binned_orbitals[places]
-    lists = [part.values for part in sample.potentials if isinstance(part, ListedPotential)]
-    by_orbital = [values for values in lists if len(values) == len(cell)]
-    cells, orbitals, of_bonds = [cell], own, dict[int, Any]()
-    if crystal := sample.crystal:
-        cells += filter(None, [crystal.translations])
-        by_orbital += [crystal.layers] if crystal.layers is not None else []
-        _ = (
-            cell.orbitals.most_in_an_atom,
-            cell.orbitals.atom_count,
-        )  # cached while all rows are here
-    for one in cells:
-        bonds = np.setdiff1d(one.bond_table[own], -1)
-        orbitals = np.union1d(orbitals, one.bonds.target[np.append(bonds, -1)])
-        by_orbital += [one.onsite, one.bond_table]
-        of_bonds |= _local_rows(bonds, one.bonds.arrays)
-        of_bonds |= dict.fromkeys(map(id, (one.atoms_kept, one.fractions, one.bond_vectors)))
-    by_orbital += [cell.positions, *cell.orbitals.arrays]
-    return of_bonds | {
-        **_local_rows(orbitals, [*by_orbital, partition.orbital_bins, partition.place_in_bin]),
-        **_local_rows(bins, [partition.bin_sizes, partition.bin_starts]),
-        **_local_rows(places, [partition.binned_orbitals]),
-    }
+def _cells(sample: Sample) -> list[Any]:
+    """The sample's cell, and that of its crystal's translations. Their arrays may be columns."""
+    return [sample.grid.cell, *filter(None, [sample.crystal and sample.crystal.translations])]
 
 
-def _local_rows(rows: np.ndarray, equally_long: list[np.ndarray]) -> dict[int, LocalRows]:
-    """For each of the arrays, by its id, a `LocalRows` with only these `rows`."""
-    numbers = row_numbers(rows, len(equally_long[0]))
-    return {id(array): LocalRows(array, numbers) for array in equally_long}
+def _is_long(values: np.ndarray, grid: Grid) -> bool:
+    """Whether a list has an on-site energy for every site, and is too long to copy."""
+    return len(values) == grid.size and len(values) > MOST_COPIED_ENERGIES
+
+
+def _own_orbitals(grid: Grid, table: SplitTable, layout: Layout) -> np.ndarray:
+    """The orbitals of the cell that this rank's domain has, in ascending order. Collective."""
+    boxes_for = cache(lambda count: Boxes(grid, count))
+    groups = map(layout.ranks_of, range(layout.groups))
+    spans = [boxes_for(len(group)).spans(n) for group in groups for n in range(len(group))]
+    cuts = boxes_for(layout.domains).cuts
+
+    def send(number: int) -> tuple[np.ndarray, np.ndarray]:
+        bins = bins_at(grid.cell, cuts, table.parts[number]["positions"])
+
+        @cache
+        def inside(axis: int, span: range) -> np.ndarray:
+            return (bins[:, axis] - span.start % cuts[axis]) % cuts[axis] < len(span)
+
+        rows = [np.flatnonzero(inside(0, x) & inside(1, y) & inside(2, z)) for x, y, z in spans]
+        ranks = np.repeat(np.arange(len(rows)), list(map(len, rows)))
+        return table.starts[number] + np.concatenate(rows), ranks
+
+    return table.parts.regroup(layout.ranks, send, lambda _, rows: rows)[table.ranks.rank]
+
+
+def _keep_cell_rows(sample: Sample, by_orbital: list[SplitTable], own: np.ndarray) -> None:
+    """Keep the bonds of the `own` orbitals, and the orbitals at both of their ends. Collective."""
+    orbitals = own
+    for cell in _cells(sample):
+        bonds, last = cell.bond_table.take(own), len(cell.bonds) - 1
+        # The last bond is kept too, since -1 pads the tables of bonds.
+        bonds = np.append(bonds[(bonds >= 0) & (bonds < last)], [last][: last + 1]).astype(int)
+        cell.bonds.target.table.keep(bonds)
+        orbitals = np.union1d(orbitals, cell.bonds.target.kept_values())
+    for table in by_orbital:
+        table.keep(orbitals)

@@ -14,7 +14,9 @@ import numpy as np
 
 from ...model.cell import Cell
 from ...model.grid import CHUNK, Grid
-from ...model.local_rows import has_rows
+from ...model.local_rows import LocalRows
+from ...model.split_table import SplitTable
+from ...model.vacuum import heights_of
 from .layout import divisors, share
 
 _SITES_PER_BIN = 3  # about the fewest, on average, in a large cell
@@ -38,7 +40,7 @@ def bins_in_cell(cell: Cell) -> np.ndarray:
     # Bonds may hardly run along the first axis, as when layers are stacked along it.
     thickness = max(reaches[0], reaches.max() / 2) or np.inf
     slices = round(extent[0] / thickness) + 1
-    if len(cell) <= _FEW_ORBITALS * slices:
+    if len(cell) <= _FEW_ORBITALS * slices and not cell.is_large:
         return np.array([len(cell), 1, 1])
     cuts = np.array([slices, 1, 1])
     while 2 * _SITES_PER_BIN * cuts.prod() <= len(cell):
@@ -47,64 +49,99 @@ def bins_in_cell(cell: Cell) -> np.ndarray:
     return cuts
 
 
-def _orbital_bins(cell: Cell, cuts: np.ndarray) -> np.ndarray:
-    """The bin of each orbital, as [orbital][axis]."""
+def bins_at(cell: Cell, cuts: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The bin of each of these positions of a cell's orbitals, as [orbital][axis]."""
     low, span = cell.summary.lowest, cell.summary.highest - cell.summary.lowest
-    within = (cell.fractions - low) / np.maximum(span, 1e-9) * cuts
-    bins = np.minimum(within.astype(int), cuts - 1)
-    if cuts[0] == len(cell):
-        bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+    inverse, bins = np.linalg.inv(cell.vectors), np.empty(positions.shape, np.int32)
+    for axis, count in enumerate(cuts):
+        within = (heights_of(positions, inverse, axis) - low[axis]) / max(span[axis], 1e-9)
+        bins[:, axis] = np.clip(within * count, 0, count - 1)
     return bins
 
 
-class Partition:
+class Boxes:
     """A sample cut into `count` boxes with the least surface. Some are empty if bins run out.
 
-    cuts [3]                   bins in a cell, along each axis
-    bins [3]                   bins in the sample
-    boxes [3]                  domains in the sample
-    orbital_bins [orbital][3]  the bin of each orbital within its cell
-    binned_orbitals [orbital]  the cell's orbitals, sorted by bin
-    bin_starts, bin_sizes      where each bin of a cell starts in that list, and its length
-    place_in_bin [orbital]     each orbital's position within its bin
+    cuts [3]   bins in a cell, along each axis
+    bins [3]   bins in the sample
+    boxes [3]  domains in the sample
     """
 
     def __init__(self, grid: Grid, count: int) -> None:
         self.grid, self.count = grid, count
         self.cuts = bins_in_cell(grid.cell)
-        self.orbital_bins = _orbital_bins(grid.cell, self.cuts)
-        flat = np.ravel_multi_index(tuple(self.orbital_bins.T), tuple(self.cuts))
-        self.bin_sizes = np.bincount(flat, minlength=self.cuts.prod())
-        self.bin_starts = np.cumsum(self.bin_sizes) - self.bin_sizes
-        self.binned_orbitals = np.argsort(flat, kind="stable")
-        self.place_in_bin = np.argsort(self.binned_orbitals) - self.bin_starts[flat]
         self.bins = self.cuts * grid.cells
         self.boxes = best_boxes(grid, count)
-
-    @property
-    def mean_bin_size(self) -> float:
-        """The mean number of sites in a bin."""
-        return len(self.grid.cell) / self.cuts.prod()
 
     def spans(self, index: int) -> list[range]:
         """The range of bins that domain `index` covers, along each axis."""
         place = np.unravel_index(index, tuple(self.boxes))
         return [share(*map(int, axis)) for axis in zip(self.bins, self.boxes, place, strict=True)]
 
-    def places_in(self, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-        """The indices in `binned_orbitals` of the first `sizes` orbitals of each of these bins."""
-        firsts = self.bin_starts[bins] - (np.cumsum(sizes) - sizes)
-        return np.repeat(firsts, sizes) + np.arange(sizes.sum())
-
-    def owners(self, sites: np.ndarray) -> np.ndarray:
-        """The index of the domain that owns each site."""
-        bins = self.bins_of(*self.grid.split(sites))
-        index = bins * self.boxes[:, None] // self.bins[:, None]
+    def owners_of_bins(self, cells: np.ndarray, bins: np.ndarray) -> np.ndarray:
+        """The domain of each site, from its cell [3][site] and its bin in that cell [site][3]."""
+        index = (cells * self.cuts[:, None] + bins.T) * self.boxes[:, None] // self.bins[:, None]
         return np.ravel_multi_index(tuple(index), tuple(self.boxes))
 
-    def bins_of(self, cells: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
-        """The bins [3][site] in the sample, of sites with these cells [3][site] and orbitals."""
-        return cells * self.cuts[:, None] + self.orbital_bins[orbitals].T
+
+class Partition(Boxes):
+    """The boxes, with the bin of each orbital that this rank knows.
+
+    It knows all, unless it is given a `table` of the cell's orbitals. It then knows those that it
+    keeps of that table, and only its own domain's bins are complete.
+
+    orbital_bins [known][3]  the bin of each known orbital within its cell
+    place_in_bin [known]     its position within its bin
+    binned_orbitals [known]  the known orbitals' numbers, sorted by bin
+    """
+
+    def __init__(self, grid: Grid, count: int, table: SplitTable | None = None) -> None:
+        super().__init__(grid, count)
+        cell, self.table = grid.cell, table
+        self.known = table.kept if table else LocalRows(np.arange(len(cell)), len(cell))
+        orbitals = self.known.numbers
+        self.orbital_bins = bins_at(cell, self.cuts, cell.positions[orbitals])
+        if self.cuts[0] == len(cell) and not cell.is_large:
+            self.orbital_bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+        flat = np.ravel_multi_index(tuple(self.orbital_bins.T), tuple(self.cuts))
+        order = np.argsort(flat, kind="stable")
+        self.binned_orbitals = orbitals[order]
+        listed = np.unique(flat) if table else np.arange(self.cuts.prod())
+        self._listed_bins = LocalRows(listed, self.cuts.prod())
+        starts = np.searchsorted(flat[order], listed).astype(orbitals.dtype)
+        sizes = np.diff(starts, append=len(flat))
+        # An empty bin comes last, for those that are not listed.
+        self._bin_starts, self._bin_sizes = (_narrowed(np.append(a, 0)) for a in (starts, sizes))
+        self.place_in_bin = np.empty(len(flat), self._bin_sizes.dtype)
+        self.place_in_bin[order] = np.arange(len(flat)) - np.repeat(starts, sizes)
+        self.orbital_bins = _narrowed(self.orbital_bins)
+
+    @property
+    def mean_bin_size(self) -> float:
+        """The mean number of sites in a bin."""
+        return len(self.grid.cell) / self.cuts.prod()
+
+    def bin_sizes(self, bins: np.ndarray) -> np.ndarray:
+        """The number of orbitals in each of these bins of a cell, which are flat indices."""
+        return self._bin_sizes[self._listed_bins.places(bins)].astype(np.int64)
+
+    def orbitals_in(self, bins: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The first `sizes` orbitals of each of these bins."""
+        places = self._bin_starts[self._listed_bins.places(bins)]
+        if sizes.max() == 1:
+            return self.binned_orbitals[places[sizes > 0]]
+        firsts = places - (np.cumsum(sizes) - sizes)
+        return self.binned_orbitals[np.repeat(firsts, sizes) + np.arange(sizes.sum())]
+
+    def owners(self, sites: np.ndarray) -> np.ndarray:
+        """The index of the domain that owns each site, whose orbital must be known."""
+        cells, orbitals = self.grid.split(sites)
+        return self.owners_of_bins(cells, self.orbital_bins[self.known.places(orbitals)])
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """Integers from zero up, in the smallest signed type that holds them."""
+    return values.astype(np.min_scalar_type(-int(values.max(initial=0)) - 1))
 
 
 def halo_sites(grid: Grid, boxes: np.ndarray) -> float:
@@ -172,7 +209,7 @@ class Domain:
         for start in range(0, len(y) * length, step):
             section, x = np.divmod(np.arange(start, min(start + step, len(y) * length)), length)
             origins, flat = across.take(section, axis=1) + along[:, x, None]
-            sizes = partition.bin_sizes[flat] * inside[section]
+            sizes = partition.bin_sizes(flat) * inside[section]
             yield origins.ravel(), flat.ravel(), sizes.ravel()
 
     @cached_property
@@ -202,27 +239,25 @@ class Domain:
         """All rows in chunks, each as a slice of rows and the global numbers of their sites."""
         partition, row = self.partition, 0
         for origins, flat, sizes in self._chunks_of_bins():
-            if sizes.max() > 1:
-                origins, places = np.repeat(origins, sizes), partition.places_in(flat, sizes)
-            else:
-                origins, places = origins[sizes > 0], partition.bin_starts[flat[sizes > 0]]
-            if len(places):
-                yield slice(row, row + len(places)), origins + partition.binned_orbitals[places]
-                row += len(places)
+            origins = np.repeat(origins, sizes) if sizes.max() > 1 else origins[sizes > 0]
+            if len(origins):
+                yield slice(row, row + len(origins)), origins + partition.orbitals_in(flat, sizes)
+                row += len(origins)
 
     def rows_of(self, sites: np.ndarray) -> np.ndarray:
         """The row of each site, or -1 where another domain owns it."""
         if not self.size:
             return np.full(len(sites), -1)
-        cells, orbitals = self.grid.split(sites)
-        bins = self.partition.bins_of(cells, orbitals) - self._corner
-        inside = ((bins >= 0) & (bins < self._shape[:, None])).all(axis=0)
+        partition, (cells, orbitals) = self.partition, self.grid.split(sites)
+        places = partition.known.places(orbitals)
+        bins = cells * partition.cuts[:, None] + partition.orbital_bins[places].T - self._corner
+        inside = ((bins >= 0) & (bins < self._shape[:, None])).all(axis=0) & (places >= 0)
         x, y, z = bins * inside
         wide, thick = self._section
         strip, layer = y // wide, z // thick
         line = (strip * self._strips[1] + layer) * self._shape[0] + x
         numbers = (line * wide + y - strip * wide) * thick + z - layer * thick
-        rows = self._first_rows[numbers] + self.partition.place_in_bin[orbitals]
+        rows = self._first_rows[numbers] + partition.place_in_bin[places]
         return np.where(inside, rows, -1)
 
     def sites(self) -> np.ndarray:
@@ -234,5 +269,4 @@ class Domain:
 
     def holds(self, sites: np.ndarray) -> bool:
         """Whether all these sites belong to this domain."""
-        known = has_rows(self.partition.place_in_bin, sites % len(self.grid.cell))
-        return known and bool(np.all(self.rows_of(sites) >= 0))
+        return bool(np.all(self.rows_of(sites) >= 0))

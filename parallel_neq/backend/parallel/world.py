@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...errors import InputError, out_of_memory
+from .mpi_ranks import MpiRanks
 from .runtime import mpi
 
 T = TypeVar("T")
@@ -73,17 +74,22 @@ class World:
         return result
 
     def at_root(self, action: Callable[[], T]) -> T | None:
-        """Run `action` on the root, and return its result only there. An error is raised on all."""
-        return self.on_each(lambda: action() if self.is_root else None)
+        """Run `action` on the root, and return its result only there. An error is raised on all.
+
+        Meanwhile the other ranks run any `collective` function that the action calls.
+        """
+        return self.on_each(
+            lambda: self.ranks.lead(action) if self.is_root else self.ranks.follow()
+        )
 
     def on_root(self, action: Callable[[], T]) -> T:
         """Run `action` on the root, and return its result, or raise its error, on all ranks."""
         return self.large.bcast(self.at_root(action))
 
-    def ask_root(self, answer: Callable[[Any], T], question: Any) -> T:
-        """Return `answer(question)` for this rank's question, evaluated on the root."""
-        questions = self.comm.gather(question)
-        return self.comm.scatter(questions and list(map(answer, questions)))
+    @cached_property
+    def ranks(self) -> MpiRanks:
+        """These ranks, for the model's large structures."""
+        return MpiRanks(self)
 
     @cached_property
     def large(self) -> Any:
@@ -103,15 +109,20 @@ class World:
             yield
         except BaseException as error:
             if not _all_arrive(side_channel):
-                if not (message := out_of_memory(error)):
-                    traceback.print_exc()
-                    message = repr(error)
-                print(f"error: rank {self.rank} failed alone: {message}", file=sys.stderr)
-                sys.stderr.flush()
-                self.comm.Abort(1)
+                self.abort(error)
             raise
         finally:
             side_channel.Free()
+            self.ranks.release()
+
+    def abort(self, error: BaseException) -> None:
+        """End the whole job, for the `error` that this rank is handling. Not collective."""
+        if not (message := out_of_memory(error)):
+            traceback.print_exc()
+            message = repr(error)
+        print(f"error: rank {self.rank} failed alone: {message}", file=sys.stderr)
+        sys.stderr.flush()
+        self.comm.Abort(1)
 
 
 def _picklable(error: Exception) -> Exception:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...model.atoms import MOST_CELL_BONDS
 from ...model.cell import HERMITIAN_TOLERANCE, Bonds, Cell, complete_vectors
+from ...model.neighbours import MOST_CELL_BONDS
 from ...model.orbitals import Orbitals, groups_by_distance
 from .overlap import orthogonalized
 

@@ -11,7 +11,9 @@ from itertools import product
 import numpy as np
 
 from ...errors import InputError
-from ...model.cell import VACUUM, Bonds, vacuum_widths
+from ...model.cell import Bonds
+from ...model.parts import one_part
+from ...model.vacuum import VACUUM, widest_gap
 from ...notes import SECOND_RELEASE, note
 from .blocks import Blocks
 
@@ -24,8 +26,8 @@ _SHORTER = 1e-6  # angstrom
 def unfolded(blocks: Blocks) -> Blocks:
     """The model with each bond that spans the cell led to the nearest image instead."""
     given, single = blocks.hamiltonian, np.logical_not(blocks.repeats)
-    fractions = blocks.positions @ np.linalg.inv(blocks.vectors)
-    filled = single & (vacuum_widths(fractions, blocks.vectors) <= VACUUM)
+    gaps = (widest_gap(one_part(blocks.positions), np.asarray, blocks.vectors, n) for n in range(3))
+    filled = single & [gap.width <= VACUUM for gap in gaps]
     if single.all() and filled.any():
         _refuse_overlap_with_images(blocks)
     sizes = np.abs(given.hopping) * (given.source != given.target)

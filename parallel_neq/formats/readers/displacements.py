@@ -44,19 +44,21 @@ def _displacements(
     The timestamp of each later frame is appended to `stamps`.
     """
     vectors = complete_vectors(first.vectors, first.name)
-    total, last = np.zeros(first.positions.shape), first
+    atoms = first.atoms.whole()
+    total, last = np.zeros((len(atoms), 3)), atoms["position"] + first.origin
     yield total
     for number in count(1):
         with muted():  # later frames would repeat the notes of the first
             if (frame := next(later, None)) is None:
                 return
-        _check_same_atoms_and_cell(first, frame, number)
+        moved = _same_atoms(first, atoms, frame, number)
         # A shrink-wrapped box moves with the outermost ones.
-        steps = (frame.positions + frame.origin) - (last.positions + last.origin)
+        positions = moved["position"] + frame.origin
+        steps = positions - last
         steps -= np.rint(steps @ np.linalg.inv(vectors)) * first.repeats @ vectors
         if (lengths := np.linalg.norm(steps, axis=1)).max() > _FARTHEST_STEP:
             raise InputError(
-                f"{first.name}: atom {first.labels[lengths.argmax()]} jumps by "
+                f"{first.name}: atom {atoms['label'][lengths.argmax()]} jumps by "
                 f"{lengths.max():.3g} angstrom into frame {number}, and the limit is "
                 f"{_FARTHEST_STEP:g} angstrom. Write frames more often, with the atoms in the "
                 "same order in each."
@@ -69,7 +71,7 @@ def _displacements(
                 corrects=SECOND_RELEASE,
             )
             continue
-        total, last = total + steps, frame
+        total, last = total + steps, positions
         stamps.append(frame.stamp)
         yield total
 
@@ -86,22 +88,22 @@ def _is_rough(trajectory: Trajectory) -> bool:
     return bool(squares[1] > max(_ROUGH**2 * squares[0], _NEGLIGIBLE**2 * trajectory.frames))
 
 
-def _check_same_atoms_and_cell(first: Structure, frame: Structure, number: int) -> None:
+def _same_atoms(first: Structure, atoms: np.ndarray, frame: Structure, number: int) -> np.ndarray:
+    """The atoms of a later frame. It must have the cell and the `atoms` of the first."""
     where = f"{first.name}: frame {number}"
-    if len(frame.labels) != len(first.labels):
+    if len(frame.atoms) != len(atoms):
         raise InputError(
-            f"{where} has {len(frame.labels):,} atoms, and frame 0 has {len(first.labels):,}. "
+            f"{where} has {len(frame.atoms):,} atoms, and frame 0 has {len(atoms):,}. "
             "A motion needs the same atoms in every frame."
         )
-    before, now = (
-        np.array(part.orbitals.symbols)[part.orbitals.species_of(np.arange(len(part.labels)))]
-        for part in (first, frame)
-    )
-    if len(other := np.flatnonzero((frame.labels != first.labels) | (now != before))):
+    moved = frame.atoms.whole()
+    before = np.array(first.symbols)[atoms["species"]]
+    now = np.array(frame.symbols)[moved["species"]]
+    if len(other := np.flatnonzero((moved["label"] != atoms["label"]) | (now != before))):
         at = other[0]
         raise InputError(
-            f"{where} has {now[at]} atom {frame.labels[at]} where frame 0 has {before[at]} atom "
-            f"{first.labels[at]}. A motion needs the same atoms, in one order, in every frame."
+            f"{where} has {now[at]} atom {moved['label'][at]} where frame 0 has {before[at]} atom "
+            f"{atoms['label'][at]}. A motion needs the same atoms, in one order, in every frame."
         )
     change = np.abs(frame.vectors - first.vectors)[list(first.repeats)].max(initial=0)
     if change > _SAME_CELL or frame.repeats != first.repeats:
@@ -109,3 +111,4 @@ def _check_same_atoms_and_cell(first: Structure, frame: Structure, number: int) 
             f"{where} has another cell than frame 0. A motion needs a fixed one: run the "
             "molecular dynamics at constant volume."
         )
+    return moved

@@ -1,58 +1,92 @@
 """One frame of atoms as a file gives it, and picking a frame out of a trajectory."""
 
+import shutil
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from tempfile import gettempdir
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
 from ...host.node import node_memory
-from ...model.atoms import AtomsInBox
+from ...model.atoms import AtomsInBox, atom_rows
+from ...model.parts import Parts, one_part
+from ...model.ranks import Ranks
 from ...notes import Note, note
+from .atom_rows import numbered
 
 T = TypeVar("T")
-MOST_ATOMS = 20_000_000
-_BYTES_PER_ATOM = 700  # at the peak of reading it and finding its bonds
+MOST_ATOMS = 2**31 - 1  # since 32-bit integers number them
+MOST_WHOLE_ATOMS = 20_000_000  # where the first rank must hold all of them
+_BYTES_PER_WHOLE_ATOM = 700  # at the peak of that
+_SCRATCH_BYTES_PER_ATOM = 300  # in the temporary files of all ranks, at their peak
 _NEGLIGIBLE_BYTES = 1e8
+
+
+class Kind(NamedTuple):
+    """What some atoms of a file are."""
+
+    type: str  # as the file calls it
+    element: str  # or "" where the file does not say
 
 
 @dataclass(frozen=True)
 class Frame(AtomsInBox):
     """All atoms of one frame of a file, before any are dropped."""
 
-    types: Sequence[str]  # each atom's type, as the file calls it
-    elements: Sequence[str]  # each atom's element, or "" where the file does not say
+    atoms: Parts[np.ndarray]  # `atom_rows` by ascending label; a species is an index into `kinds`
+    kinds: Sequence[Kind]  # each has some atoms
     remarks: Mapping[str, Note] = field(default_factory=dict)  # by type, doubts on its element
 
+    @property
+    def ranks(self) -> Ranks:
+        return self.atoms.ranks
+
     @classmethod
-    def from_atoms(cls, atoms: Any) -> "Frame":
-        """The frame of an `ase.Atoms`."""
-        symbols = atoms.get_chemical_symbols()
-        elements = ["" if symbol == "X" else symbol for symbol in symbols]
-        labels = np.arange(len(atoms)) + 1
-        return cls(atoms.positions, np.array(atoms.cell), atoms.pbc, labels, symbols, elements)
+    def from_atoms(cls, atoms: Any, kinds: Iterable[Kind] | None = None) -> "Frame":
+        """The frame of an `ase.Atoms`, on this rank alone. `kinds` replace its atoms' symbols."""
+        by_symbol = (Kind(name, "" if name == "X" else name) for name in atoms.symbols)
+        distinct, species = numbered(kinds or by_symbol)
+        rows = atom_rows(np.arange(len(atoms)) + 1, atoms.positions, species)
+        return cls(np.array(atoms.cell), tuple(atoms.pbc), one_part(rows), distinct)
 
 
 LazyFrame = Callable[[], Frame]
 """Parses a frame when it is called, so that frames which are skipped cost little."""
 
 
-def check_size(count: int, where: str) -> None:
-    """Refuse a file of `count` atoms if that is over the limit, or would not fit in memory."""
+def check_room(count: int, where: str, ranks: Ranks) -> None:
+    """Refuse `count` atoms if that is over the limit, or if a rank's share finds no room."""
     if count > MOST_ATOMS:
         raise InputError(
             f"{where}: {count:,} atoms are over the limit of {MOST_ATOMS:,} for a file. Tile a "
             "smaller one with sample.cells."
         )
-    needed = count * _BYTES_PER_ATOM
+    needed = count * _SCRATCH_BYTES_PER_ATOM / ranks.size
+    if needed > _NEGLIGIBLE_BYTES and needed > (free := shutil.disk_usage(gettempdir()).free):
+        raise InputError(
+            f"{where}: reading {count:,} atoms takes {needed / 2**30:.1f} GiB of temporary files "
+            f"on each rank, and {gettempdir()} has {free / 2**30:.1f}. Name a folder with room in "
+            "TMPDIR."
+        )
+
+
+def check_whole(count: int, where: str, purpose: str) -> None:
+    """Refuse `count` atoms that one rank must hold for a `purpose`, if they would not fit."""
+    if count > MOST_WHOLE_ATOMS:
+        raise InputError(
+            f"{where}: {count:,} atoms are over the limit of {MOST_WHOLE_ATOMS:,} for {purpose}. "
+            "Tile a smaller structure with sample.cells."
+        )
+    needed = count * _BYTES_PER_WHOLE_ATOM
     if needed > _NEGLIGIBLE_BYTES and needed > (memory := node_memory(ranks=1)):
         raise InputError(
-            f"{where}: reading {count:,} atoms takes {needed / 2**30:.1f} GiB of memory, and this "
-            f"node gives {memory / 2**30:.1f}. Ask for more, or tile a smaller file."
+            f"{where}: {count:,} atoms take {needed / 2**30:.1f} GiB of memory for {purpose}, and "
+            f"this node gives {memory / 2**30:.1f}. Ask for more, or tile a smaller structure."
         )
 
 

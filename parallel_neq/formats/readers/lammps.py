@@ -4,37 +4,58 @@ These formats are not read through ASE, which takes their type numbers for atomi
 guess an atom style, and names no line in its errors.
 """
 
+from itertools import chain
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from .frames import Frame
+from ...model.parts import Parts, in_order
+from .frames import Frame, Kind
 from .lammps_elements import Species, identify_elements
 from .text import Lines
 
 _FLAT_BOX = 1.001  # angstrom: a two-dimensional run has a box from -0.5 to 0.5
 
 
-class Atom(NamedTuple):
-    """One row of a LAMMPS file: the atom's id, species, position and image flags."""
+class ListedAtoms(NamedTuple):
+    """Some rows of a LAMMPS file, in the file's order."""
 
-    number: int
-    species: Species
-    position: list[float]
-    image: list[float]
+    atoms: np.ndarray  # `atom_rows`, whose labels are the ids
+    species: list[Species]  # what the atoms' numbers of species stand for
+
+    def lowest_ids(self) -> list[tuple[int, Species]]:
+        """Each species, after the lowest id of its atoms."""
+        lowest = np.full(len(self.species), np.iinfo(np.int64).max)
+        np.minimum.at(lowest, self.atoms["species"], self.atoms["label"])
+        return list(zip(lowest.tolist(), self.species, strict=True))
 
 
-def sorted_frame(lines: Lines, atoms: list[Atom], vectors: np.ndarray, repeats: list) -> Frame:
-    """The frame with its atoms in the order of their ids, which a parallel run shuffles."""
-    ids, species, positions, images = zip(*sorted(atoms, key=lambda a: a.number), strict=True)
-    known, remarks = identify_elements(dict.fromkeys(species))
-    types, elements = [one.kind for one in species], [known[one] for one in species]
-    labels = np.array(ids)
-    if len(repeated := labels[1:][np.diff(labels) == 0]):
-        raise lines.error(f"atom id {repeated[0]} occurs twice above. Give each atom its own id.")
+def sorted_frame(
+    lines: Lines, listed: Parts[ListedAtoms], vectors: np.ndarray, repeats: list
+) -> Frame:
+    """The frame with its atoms in the order of their ids, which a parallel run shuffles.
+
+    It is collective. An error names the present one of `lines`.
+    """
+    found = sorted(chain(*listed.collect(ListedAtoms.lowest_ids)), key=itemgetter(0))
+    numbers = {one: n for n, one in enumerate(dict.fromkeys(one for _, one in found))}
+
+    def renumbered(number: int) -> np.ndarray:
+        atoms, species = listed[number]
+        atoms = atoms.copy()
+        atoms["species"] = np.array([numbers[one] for one in species])[atoms["species"]]
+        return atoms
+
+    def refuse_repeated(atoms: np.ndarray) -> None:
+        if len(twice := atoms["label"][1:][np.diff(atoms["label"]) == 0]):
+            raise lines.error(f"atom id {twice[0]} occurs twice above. Give each atom its own id.")
+
+    atoms = in_order(listed, renumbered, itemgetter("label"))
+    atoms.collect(refuse_repeated)
+    known, remarks = identify_elements(numbers)
     periodic = (*repeats[:2], repeats[2] and abs(vectors[2, 2]) > _FLAT_BOX)
-    places, flags = np.array(positions), np.rint(images)
-    return Frame(places, vectors, periodic, labels, types, elements, remarks, images=flags)
+    return Frame(vectors, periodic, atoms, [Kind(one.kind, known[one]) for one in numbers], remarks)
 
 
 def triclinic_vectors(lengths: np.ndarray, xy: float, xz: float, yz: float) -> np.ndarray:

@@ -1,15 +1,20 @@
 """LAMMPS data files."""
 
 import re
+import string
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .frames import Frame, check_size
-from .lammps import Atom, sorted_frame, triclinic_vectors
+from ...model.atoms import atom_rows
+from ...model.ranks import Ranks, collective
+from .atom_rows import RowFormat, numbered
+from .frames import Frame, check_room
+from .lammps import ListedAtoms, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
-from .text import Lines
+from .scanner import Passage, Scanner, Stretch
+from .text import Lines, note_if_cut_short
 
 _Row = tuple[int, list[str], str]  # a line's number, its words, and its comment
 # For each atom style, the columns of the type and of x.
@@ -20,10 +25,10 @@ _HEADER_KEYWORD = re.compile(
 )
 
 
-def read_data(path: Path, style: str | None) -> Frame:
+def read_data(path: Path, style: str | None, ranks: Ranks) -> Frame:
     """The atoms of a data file. With no atom `style`, the file's comment or its columns tell it."""
-    lines = Lines(path)
-    header, sections, hint = _read_sections(lines)
+    lines = Lines(path, "")
+    header, sections, rows, hint = _read_sections(lines)
 
     def entry(name: str, count: int, default: list[float] | None = None) -> list[float]:
         values = header.get(name, default)
@@ -32,12 +37,11 @@ def read_data(path: Path, style: str | None) -> Frame:
         return values
 
     count = lines.whole(entry("atoms", 1), "a number of atoms", least=1)[0]
-    check_size(count, str(path))
-    rows = sections.get("atoms", [])
     if len(rows) != count:
-        lines.number = rows[-1][0] if rows else lines.number
+        lines.number = rows.last_line or lines.number
         cause = "Is the file truncated?" if len(rows) < count else "Correct the header."
         raise lines.error(f"found {len(rows):,} atoms, where the header has {count:,}. {cause}")
+    check_room(count, str(path), ranks)
     if "avec" in header:
         vectors = np.array([entry(f"{axis}vec", 3) for axis in "abc"])
         origin = np.array(entry("abc origin", 3, [0, 0, 0]))
@@ -49,46 +53,97 @@ def read_data(path: Path, style: str | None) -> Frame:
     species = _species(lines, sections)
     hinted = next((word for word in re.findall("[a-z]+", hint) if word in _STYLES), None)
     types = int(entry("atom types", 1, [2**31])[0])
-    style = style or hinted or _guess_style(lines, rows, types, species)
-    type_column, x_column = _STYLES[style]
-    atoms = []
-    for lines.number, words, _ in rows:
-        if len(words) != len(rows[0][1]) or len(words) - x_column not in (3, 6):
+    style = style or hinted or _guess_style(ranks, rows, types, species)
+    frame = _atoms(ranks, rows, style, species, vectors, origin)
+    return replace(frame, origin=origin, states_boundary=False)
+
+
+@collective
+def _atoms(
+    ranks: Ranks,
+    rows: Passage,
+    style: str,
+    species: dict[str, Species],
+    vectors: np.ndarray,
+    origin: np.ndarray,
+) -> Frame:
+    """The atoms in the rows of the section Atoms, with positions from the box's `origin`."""
+    (type_column, x_column), width = _STYLES[style], len(_first_row(ranks, rows)[1])
+
+    def check(lines: Lines, words: list[str], _: int) -> None:
+        if len(words) != width or width - x_column not in (3, 6):
             raise lines.error(
                 f"these {len(words)} columns do not fit atom style {style}. Correct the line, or "
                 "name the file's style with sample.atom_style."
             )
-        number = lines.integers(words, 1, "an atom id")[0]
-        kind, position = words[type_column], lines.parse(words[x_column:], 3, "three coordinates")
-        image = lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
-        atoms.append(Atom(number, species.get(kind) or Species(kind), position, image))
-    frame = sorted_frame(lines, atoms, vectors, [True] * 3)
-    return replace(frame, positions=frame.positions - origin, origin=origin, states_boundary=False)
+        lines.integers(words, 1, "an atom id")
+        lines.parse(words[x_column:], 3, "three coordinates")
+        lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
+
+    numbers, most = [0, *range(x_column, width)], len(rows) * (width - x_column in (3, 6))
+    form = RowFormat(rows.path, numbers, [type_column], check, width, 0, most, "#")
+
+    def parse(text: str, stretch: Stretch) -> ListedAtoms:
+        read = form.read(text, stretch)
+        kinds, indices = numbered(read.words[type_column])
+        images = read.vectors(numbers[4:] or [None] * 3)
+        atoms = atom_rows(read.numbers[0], read.vectors(numbers[1:4]) - origin, indices, images)
+        return ListedAtoms(atoms, [species.get(kind) or Species(kind) for kind in kinds])
+
+    lines = Lines(rows.path, "").at(rows.last_line)
+    return sorted_frame(lines, rows.parsed(ranks, parse), vectors, [True] * 3)
 
 
-def _read_sections(lines: Lines) -> tuple[dict[str, list[float]], dict[str, list[_Row]], str]:
-    """The header's numbers by keyword, the rows of each section, and the comment after `Atoms`."""
-    lines.title()
+def _first_row(ranks: Ranks, rows: Passage) -> tuple[Lines, list[str]]:
+    """Lines whose errors name the first of the rows, and that row's words. Collective."""
+
+    def first(text: str, stretch: Stretch) -> tuple[int, list[str]]:
+        lines = Lines(rows.path, text + "\n", "#", stretch.first_line)
+        words = lines.take("an atom").split()
+        return lines.number, words
+
+    start = replace(rows, stretches=rows.stretches[:1])
+    [(number, words)] = start.parsed(ranks, first).collect(lambda found: found)
+    return Lines(rows.path, "").at(number), words
+
+
+def _is_heading(line: str) -> bool:
+    """Whether a line starts a section."""
+    words = line.partition("#")[0].split()
+    return bool(words) and words[0][0].isalpha() and all(w[0] not in "+-.0123456789" for w in words)
+
+
+def _read_sections(
+    lines: Lines,
+) -> tuple[dict[str, list[float]], dict[str, list[_Row]], Passage, str]:
+    """The header's numbers, the rows on types by section, those of `Atoms`, and its comment.
+
+    `lines` are left at the file's last line.
+    """
+    scanner = Scanner(lines.path, string.ascii_letters, _is_heading, "#")
     header: dict[str, list[float]] = {}
     sections: dict[str, list[_Row]] = {}
-    section = hint = ""
-    while lines:
-        content, _, comment = lines.take("data").partition("#")
+    atoms, section, hint = scanner.new_passage(), "", ""
+    scanner.line()  # the title
+    while line := scanner.line():
+        lines.number, (content, _, comment) = scanner.number, line.strip().partition("#")
         words = content.split()
-        if not words:
-            continue
         name = " ".join(word.lower() for word in words if word[0].isalpha())
-        if words[0][0].isalpha() and not any(word[0] in "+-.0123456789" for word in words):
+        if _is_heading(content):
             section = name
             hint = comment.lower().strip() if name == "atoms" else hint
-        elif section in ("atoms", "masses", "atom type labels"):
+            if name not in ("masses", "atom type labels"):
+                scanner.take_rows(atoms if name == "atoms" else None)
+        elif words and section:
             sections.setdefault(section, []).append((lines.number, words, comment))
-        elif not section:
+        elif words:
             if not _HEADER_KEYWORD.fullmatch(name):
                 raise lines.error(f"{content.strip()[:80]!r} is not a header line of a data file.")
             values = [word for word in words if not word[0].isalpha()]
             header[name] = lines.parse(values, len(values), "numbers before a keyword")
-    return header, sections, hint
+    note_if_cut_short(lines.path, scanner.unfinished)
+    lines.number = scanner.last_line
+    return header, sections, atoms, hint
 
 
 def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species]:
@@ -105,21 +160,30 @@ def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species
     return species
 
 
-def _guess_style(lines: Lines, rows: list[_Row], types: int, labels: dict[str, Species]) -> str:
+@collective
+def _guess_style(ranks: Ranks, rows: Passage, types: int, labels: dict[str, Species]) -> str:
     """The atom style, from the number of columns and from which of them can hold types."""
-    lines.number, width = rows[0][0], len(rows[0][1])
 
-    def holds_types(column: int) -> bool:
-        found = {word for _, words, _ in rows for word in words[column : column + 1]}
-        return all(w in labels or (w.isdecimal() and 1 <= int(w) <= types) for w in found)
+    def clues(text: str, _: Stretch) -> list[bool]:
+        """Whether columns 1 and 2 are equal, and whether each of them holds only types."""
+        split = (line.partition("#")[0].split(None, 3) for line in text.split("\n"))
+        pairs = [(*pair, "", "")[:2] for pair in {tuple(words[1:3]) for words in split}]
+        columns = ({pair[column] for pair in pairs} - {""} for column in (0, 1))
+        return [all(first == second for first, second in pairs), *map(are_types, columns)]
 
+    def are_types(words: set[str]) -> bool:
+        return all(w in labels or (w.isdecimal() and 1 <= int(w) <= types) for w in words)
+
+    lines, words = _first_row(ranks, rows)
+    are_equal, *hold_types = np.all(rows.parsed(ranks, clues).collect(list), axis=0)
     fitting = [
         style
         for style in ("atomic", "charge", "molecular", "full")
-        if width - _STYLES[style][1] in (3, 6) and holds_types(_STYLES[style][0])
+        if len(words) - _STYLES[style][1] in (3, 6) and hold_types[_STYLES[style][0] - 1]
     ]
-    if len(fitting) == 1 or (fitting and all(words[1:2] == words[2:3] for _, words, _ in rows)):
+    if len(fitting) == 1 or (fitting and are_equal):
         return fitting[0]
     raise lines.error(
-        f"the atom style of these {width} columns is not clear. Name it with sample.atom_style."
+        f"the atom style of these {len(words)} columns is not clear. Name it with "
+        "sample.atom_style."
     )

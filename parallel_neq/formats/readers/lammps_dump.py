@@ -3,22 +3,26 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, partial
+from functools import partial
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
 
-from ...model.atoms import Timestamp
+from ...model.atoms import Timestamp, atom_rows
+from ...model.ranks import Ranks, collective
 from ...notes import note
-from .frames import Frame, LazyFrame, check_size
-from .lammps import Atom, sorted_frame, triclinic_vectors
+from .atom_rows import RowFormat, numbered
+from .frames import Frame, LazyFrame, check_room
+from .lammps import ListedAtoms, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
-from .text import Lines, open_text
+from .scanner import Passage, Scanner, Stretch
+from .text import Lines, note_if_cut_short
 from .text import number as parse_number
 
 _FORMS = [("", "u"), ("s", "su")]  # of coordinates: plain or scaled, and wrapped or unwrapped
 _TIME_UNITS = {"metal": 1e3, "real": 1.0}  # fs
-_species = lru_cache(maxsize=1024)(Species)  # so that millions of atoms share a few
+_MOST_HEADER_LINES = 100_000
 
 
 @dataclass(frozen=True)
@@ -29,30 +33,38 @@ class _Box:
     origin: np.ndarray
     repeats: list[bool]  # empty if the file does not say
 
-    @cached_property
-    def inverse(self) -> np.ndarray:
-        return np.linalg.pinv(self.vectors)
 
-
-def dump_frames(path: Path) -> Iterator[LazyFrame]:
+def dump_frames(path: Path, ranks: Ranks) -> Iterator[LazyFrame]:
     """The frames of a dump, in order. A frame ends with its ATOMS item."""
-    frame: list[str] = []
-    first, has_atoms = 1, False
-    with open_text(path) as stream:
-        for number, line in enumerate(stream, 1):
-            if line.lstrip()[:5].upper() == "ITEM:":
-                if has_atoms:
-                    yield partial(_parsed, path, first, frame)
-                    frame, first = [], number
-                has_atoms = line.upper().split()[1:2] == ["ATOMS"]
-            frame.append(line)
-    if any(map(str.strip, frame)):
-        yield partial(_parsed, path, first, frame)
+    scanner, header = Scanner(path, "iI", _is_item), list[str]()
+    while line := scanner.line():
+        header.append(line)
+        if _is_item(line) and line.upper().split()[1:2] == ["ATOMS"]:
+            first, rows = scanner.number + 1 - len(header), scanner.new_passage()
+            scanner.take_rows(rows)
+            yield partial(_parsed, ranks, first, header, rows, scanner.unfinished)
+            header = []
+        elif len(header) > _MOST_HEADER_LINES:
+            lines = Lines(path, "").at(scanner.number + 1 - len(header))
+            raise lines.error(
+                "the frame that starts here has no ITEM: ATOMS. Is it a dump of atoms?"
+            )
+    if any(map(str.strip, header)):
+        first = scanner.number + 1 - len(header)
+        yield partial(_parsed, ranks, first, header, scanner.new_passage(), [])
 
 
-def _parsed(path: Path, first: int, text: list[str]) -> Frame:
-    """The frame in `text`, whose first line is line `first` of the file."""
-    lines = Lines(path, "".join(text), first=first)
+def _is_item(line: str) -> bool:
+    return line.lstrip()[:5].upper() == "ITEM:"
+
+
+def _parsed(
+    ranks: Ranks, first: int, header: list[str], rows: Passage, unfinished: list[str]
+) -> Frame:
+    """The frame whose `header` starts on line `first`. `unfinished` is that of `Scanner`."""
+    path = rows.path
+    lines = Lines(path, "".join(header), first=first)
+    note_if_cut_short(path, unfinished)
     count, box, stamp = 0, None, Timestamp()
     while True:
         words = lines.take("ITEM: ATOMS").lower().split()
@@ -73,22 +85,14 @@ def _parsed(path: Path, first: int, text: list[str]) -> Frame:
     names = words[2:]
     if not count or box is None or not (axes := _coordinate_columns(names)):
         raise lines.error("a frame needs NUMBER OF ATOMS, BOX BOUNDS, and the columns x y z.")
-    check_size(count, str(path))
-    lines.require(count, f"{count:,} atoms in all")
-    atoms = []
-    for number in range(1, count + 1):
-        words = lines.take("an atom").split()
-        if len(words) != len(names):
-            raise lines.error(f"expected the {len(names)} columns {' '.join(names)}.")
-        atoms.append(_atom(lines, dict(zip(names, words, strict=True)), number, axes, box))
-    lines.require_end(f"there are more atoms than the {count:,} that the frame announces.")
-    if not text[-1].endswith("\n"):
+    if len(rows) < count:
+        raise lines.at(rows.last_line or lines.number).truncated(f"{count:,} atoms in all")
+    check_room(count, str(path), ranks)
+    frame = _atoms(ranks, rows, count, names, axes, box)
+    if unfinished:
         note(f"{path} does not end with a line break, as a dump does: its last number may be cut.")
-    frame = sorted_frame(lines, atoms, box.vectors, box.repeats or [True] * 3)
-    is_scaled = "s" in axes[0]
     return replace(
         frame,
-        positions=frame.positions @ box.vectors if is_scaled else frame.positions - box.origin,
         unwrapped=tuple(axis.endswith("u") for axis in [*axes, ""][:3]),
         origin=box.origin,
         stamp=stamp,
@@ -115,23 +119,59 @@ def _coordinate_columns(names: list[str]) -> list[str]:
     return []
 
 
-def _atom(lines: Lines, row: dict[str, str], number: int, axes: list[str], box: _Box) -> Atom:
-    """The atom in one `row`, which maps column names to words. `number` serves if it has no id."""
-    if "id" in row:
-        number = lines.integers([row["id"]], 1, "an atom id")[0]
-    species = _species(
-        row.get("type") or row.get("typelabel") or row.get("element", "1"),
-        lines.parse([row["mass"]], 1, "a mass")[0] if "mass" in row else None,
-        row.get("element", ""),
-        row.get("typelabel", ""),
-        in_dump=True,
-    )
-    position = lines.parse([*(row[axis] for axis in axes), "0"], 3, "coordinates")
-    image = lines.parse([row.get(f"i{axis}", "0") for axis in "xyz"], 3, "image flags")
-    if axes[0] == "x" and "xu" in row and "ix" not in row:
-        unwrapped = [row.get(f"{axis}u", row.get(axis, "0")) for axis in "xyz"]
-        image = list(np.subtract(lines.parse(unwrapped, 3, "coordinates"), position) @ box.inverse)
-    return Atom(number, species, position, image)
+@collective
+def _atoms(
+    ranks: Ranks, rows: Passage, count: int, names: list[str], axes: list[str], box: _Box
+) -> Frame:
+    """The `count` atoms in rows whose columns have these `names`. `axes` are the coordinates."""
+    at = {name: column for column, name in enumerate(names)}
+    flags = [f"i{axis}" for axis in "xyz"]
+    # With no image flags, a second set of coordinates may tell the same.
+    has_both = axes[0] == "x" and "xu" in at and "ix" not in at
+    unwrapped = [f"{axis}u" if f"{axis}u" in at else axis for axis in "xyz"] * has_both
+    numeric = (["mass"], "a mass"), (axes, "coordinates"), (flags, "image flags")
+    groups = [
+        ([at[name] for name in group if name in at], what)
+        for group, what in (*numeric, (unwrapped, "coordinates"))
+    ]
+    ids = [at["id"]] if "id" in at else []
+
+    def check(lines: Lines, words: list[str], row: int) -> None:
+        if row >= count:
+            raise lines.error(f"there are more atoms than the {count:,} that the frame announces.")
+        if len(words) != len(names):
+            raise lines.error(f"expected the {len(names)} columns {' '.join(names)}.")
+        lines.integers([words[column] for column in ids], len(ids), "an atom id")
+        for columns, what in groups:
+            lines.parse([words[column] for column in columns], len(columns), what)
+
+    numbers = [*ids, *(column for columns, _ in groups for column in columns)]
+    texts = [at[name] for name in ("type", "typelabel", "element") if name in at]
+    form = RowFormat(rows.path, numbers, texts, check, len(names), at.get("id"), count)
+
+    def parse(text: str, stretch: Stretch) -> ListedAtoms:
+        read = form.read(text, stretch)
+        positions = read.vectors(map(at.get, [*axes, ""][:3]))
+        images = read.vectors(map(at.get, flags))
+        if unwrapped:
+            images = (read.vectors(map(at.get, unwrapped)) - positions) @ np.linalg.pinv(
+                box.vectors
+            )
+        clues, species = numbered(
+            zip(
+                read.words[texts[0]] if texts else ["1"] * len(positions),
+                read.numbers[at["mass"]].tolist() if "mass" in at else repeat(None),
+                *(read.words[at[n]] if n in at else repeat("") for n in ("element", "typelabel")),
+                strict=False,
+            )
+        )
+        labels = read.numbers[ids[0]] if ids else stretch.labels
+        positions = positions @ box.vectors if "s" in axes[0] else positions - box.origin
+        atoms = atom_rows(labels, positions, species, images)
+        return ListedAtoms(atoms, [Species._make((*one, True)) for one in clues])
+
+    lines = Lines(rows.path, "").at(rows.last_line)
+    return sorted_frame(lines, rows.parsed(ranks, parse), box.vectors, box.repeats or [True] * 3)
 
 
 def _box(lines: Lines, words: list[str]) -> _Box:

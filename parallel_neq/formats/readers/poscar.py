@@ -17,7 +17,7 @@ import numpy as np
 from ...model.atoms import Timestamp
 from ...notes import FIRST_RELEASE, note
 from .elements import element_named
-from .frames import Frame, LazyFrame, check_size, pick_frame, through_ase
+from .frames import Frame, Kind, LazyFrame, check_whole, pick_frame, through_ase
 from .text import Lines
 
 _CONFIGURATION = re.compile(r"configuration\s*=\s*(\d*)", re.IGNORECASE)
@@ -46,11 +46,10 @@ def _parsed(path: Path, header: _Header, mode: str, rows: list[list[float]]) -> 
     text += [" ".join(map(repr, row)) for row in rows]
     stream = io.StringIO("\n".join(text) + "\n")
     atoms = through_ase(str(path), lambda: read_vasp(stream), "Check the scale and the cell.")
-    types, counted = header.types, _CONFIGURATION.search(mode)
+    kinds = {name: Kind(name, element_named(name)) for name in set(header.types)}
+    counted = _CONFIGURATION.search(mode)
     return replace(
-        Frame.from_atoms(atoms),
-        types=types,
-        elements=list(map(element_named, types)),
+        Frame.from_atoms(atoms, [kinds[name] for name in header.types]),
         stamp=Timestamp(step=float(counted[1]) if counted and counted[1] else None),
     )
 
@@ -95,6 +94,6 @@ def _header(lines: Lines, title: str) -> _Header:
     in_title = title.split()
     if not names and len(in_title) == len(counts) and set(in_title) <= set(chemical_symbols):
         names = in_title
-    check_size(sum(counts), str(lines.path))
+    check_whole(sum(counts), str(lines.path), "this format")
     names = names or [str(n + 1) for n in range(len(counts))]
     return _Header(rows, np.repeat(names, counts).tolist())

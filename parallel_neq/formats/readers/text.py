@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedReader, TextIOWrapper
 from pathlib import Path
-from typing import Any, BinaryIO, TextIO
+from typing import Any, BinaryIO, Self, TextIO
 
 from ...errors import FileError, InputError
 from ...notes import note
@@ -49,6 +49,15 @@ def open_text(path: Path) -> Iterator[TextIO]:
         encoding = _encoding(binary.read(4))
         binary.seek(0)
         yield TextIOWrapper(binary, encoding, errors="replace")
+
+
+def start_of_utf8(path: Path) -> int | None:
+    """The byte at which a file's text starts, or None if it is packed or in another encoding."""
+    with open_bytes(path) as binary:
+        head = binary.read(4)
+        if not isinstance(binary, BufferedReader) or _encoding(head) != "utf-8-sig":
+            return None
+    return len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
 
 
 def is_compressed(path: Path) -> bool:
@@ -97,13 +106,17 @@ def number(word: str) -> float:
     return value
 
 
-def _ends_early(lines: list[str]) -> bool:
-    """Whether the last of three rows ends with fewer decimals than the two above it."""
+def note_if_cut_short(path: Path, lines: list[str]) -> None:
+    """Note a file that lacks its last line break, and decimals that the two `lines` above have."""
     rows = [re.split(r"[\s,;]+", line.strip()) for line in lines]
     if len(rows) < 3 or len({len(row) for row in rows}) > 1:
-        return False
+        return
     first, second, last = (len(row[-1].partition(".")[2]) for row in rows)
-    return first == second > max(last, 2)
+    if first == second > max(last, 2):
+        note(
+            f"{path} may be cut short: its last number has fewer digits than those above. "
+            "Check its last line."
+        )
 
 
 class Lines:
@@ -121,11 +134,8 @@ class Lines:
             lines = [line.partition(mark)[0] for line in lines]
         self._lines = [(n, line) for n, line in enumerate(lines, first) if line.strip()]
         self._next = 0
-        if lines[-1].strip() and _ends_early([line for _, line in self._lines[-3:]]):
-            note(
-                f"{path} may be cut short: its last number has fewer digits than those above. "
-                "Check its last line."
-            )
+        if lines[-1].strip():
+            note_if_cut_short(path, [line for _, line in self._lines[-3:]])
 
     def __len__(self) -> int:
         """The number of lines that are left."""
@@ -155,7 +165,15 @@ class Lines:
             raise self.error(f"the file is empty, but should start with {what}.")
         if count > len(self):
             self.number = self._lines[-1][0] if self._lines else self.number
-            raise self.error(f"the file ends, but {what} should follow. Is it truncated?")
+            raise self.truncated(what)
+
+    def truncated(self, what: str) -> InputError:
+        return self.error(f"the file ends, but {what} should follow. Is it truncated?")
+
+    def at(self, number: int) -> Self:
+        """These lines, whose errors now name line `number`."""
+        self.number = number
+        return self
 
     def require_end(self, problem: str) -> None:
         """Raise an error about the next line, if there is one."""

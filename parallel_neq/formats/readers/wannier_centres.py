@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...model.cell import VACUUM, Bonds
+from ...model.cell import Bonds
+from ...model.vacuum import VACUUM
 from ...notes import SECOND_RELEASE, note
 from .text import Lines
 from .wannier_geometry import NEAR_CELLS, cells_to_short_bonds

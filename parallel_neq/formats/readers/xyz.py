@@ -2,71 +2,111 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
+from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ...model.atoms import Timestamp
+from ...model.atoms import Timestamp, atom_rows
+from ...model.parts import Parts
+from ...model.ranks import Ranks, collective
 from ...notes import FIRST_RELEASE, note
+from .atom_rows import RowFormat, numbered
 from .elements import element_named
-from .frames import Frame, LazyFrame, check_size, through_ase
-from .text import Lines, open_text
+from .frames import Frame, Kind, LazyFrame, check_room, through_ase
+from .scanner import Passage, Scanner, Stretch
+from .text import Lines, note_if_cut_short
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _VECTOR = re.compile(r"\s*(vec[123]|tv)\s", re.IGNORECASE)  # a cell vector after the atoms
 
 
-def xyz_frames(path: Path) -> Iterator[LazyFrame]:
+@dataclass
+class _UnreadFrame:
+    """Where one frame lies in its file."""
+
+    count: int  # of its atoms
+    first: int  # the number of its comment's line
+    comment: str
+    rows: Passage
+    unfinished: list[str]  # as in `Scanner`
+    vectors: list[Lines] = field(default_factory=list)  # the lines after its atoms
+
+
+def xyz_frames(path: Path, ranks: Ranks) -> Iterator[LazyFrame]:
     """The frames of an XYZ file, in order."""
-    with open_text(path) as stream:
-        numbered, first, count = enumerate(stream, 1), 0, 0
-        lines: list[str] = []
-        for number, line in numbered:
-            if not line.strip("\x1a \t\n"):
-                continue
-            if _VECTOR.match(line) and lines:
-                lines.append(line)
-                continue
-            if lines:
-                yield partial(_parsed, path, first, count, lines)
-            first = number + 1
-            count = Lines(path, line, first=number).count("the number of atoms")
-            check_size(count, f"{path}, line {number}")
-            lines, found = [text for _, text in islice(numbered, 1)], 0
-            while found < count and (following := next(numbered, None)):
-                lines.append(following[1])
-                found += bool(following[1].strip())
-        if lines or count:
-            yield partial(_parsed, path, first, count, lines)
+    scanner, frame = Scanner(path), None
+    while line := scanner.line():
+        if not line.strip("\x1a \t\n"):
+            continue
+        lines = Lines(path, line, first=scanner.number)
+        if frame and _VECTOR.match(line):
+            frame.vectors.append(lines)
+            frame.unfinished = scanner.unfinished
+            continue
+        if frame:
+            yield partial(_parsed, ranks, frame)
+        count, first = lines.count("the number of atoms"), scanner.number + 1
+        comment, rows = scanner.line() or "", scanner.new_passage()
+        scanner.take_rows(rows, count)
+        frame = _UnreadFrame(count, first, comment, rows, scanner.unfinished)
+    if frame:
+        yield partial(_parsed, ranks, frame)
 
 
-def _parsed(path: Path, first: int, count: int, text: list[str]) -> Frame:
-    """The frame of `count` atoms in `text`, which starts with its comment, on line `first`."""
-    comment, lines = "".join(text[:1]), Lines(path, "".join(text[1:]), first=first + 1)
-    lines.require(count, f"{count:,} atoms in all")
-    vectors, repeats, species, position = _header(comment, f"{path}, line {first}")
-    types, positions = [], []
-    for _ in range(count):
-        words = lines.take("an atom").split()
-        positions.append(lines.parse(words[position:], 3, "an element and three coordinates"))
-        types.append("".join(words[species[1] : species[1] + 1]) if species else "1")
-    bare = {kind: re.sub(r"(?i)^type_?(?=\d+$)", "", kind) for kind in set(types)}
-    types = [bare[kind] for kind in types]
-    for axis in range(min(len(lines), 3)):
+def _parsed(ranks: Ranks, frame: _UnreadFrame) -> Frame:
+    path, count = frame.rows.path, frame.count
+    if len(frame.rows) < count:
+        lines = Lines(path, "").at(frame.rows.last_line or frame.first)
+        raise lines.truncated(f"{count:,} atoms in all")
+    check_room(count, f"{path}, line {frame.first - 1}", ranks)
+    note_if_cut_short(path, frame.unfinished)
+    vectors, repeats, species, position = _header(frame.comment, f"{path}, line {frame.first}")
+    atoms, names = _atoms(ranks, frame.rows, species[1] if species else None, position)
+    for axis, lines in enumerate(frame.vectors[:3]):
         vectors[axis] = lines.parse(lines.take("a cell vector").split()[1:], 3, "a cell vector")
         repeats[axis] = True
-    by_type = {kind: element_named(kind) for kind in set(types)}
+    types = [re.sub(r"(?i)^type_?(?=\d+$)", "", name) for name in names]
+    by_type = {kind: element_named(kind) for kind in types}
     # Bare numbers are atomic numbers if carbon's is among them, and LAMMPS types otherwise.
     if (species and species[0] == "z") or "6" in by_type:
         from ase.data import chemical_symbols
 
         by_type |= {str(z): symbol for z, symbol in enumerate(chemical_symbols) if z}
-    elements = [by_type[kind] for kind in types]
-    labels, stamp = np.arange(count) + 1, _stamp(comment)
-    return Frame(np.array(positions), vectors, repeats, labels, types, elements, stamp=stamp)
+    kinds = [Kind(kind, by_type[kind]) for kind in types]
+    return Frame(vectors, repeats, atoms, kinds, stamp=_stamp(frame.comment))
+
+
+@collective
+def _atoms(
+    ranks: Ranks, rows: Passage, species: int | None, position: int
+) -> tuple[Parts[np.ndarray], list[str]]:
+    """The `atom_rows`, and the names of their species. The last two arguments are columns."""
+
+    def check(lines: Lines, words: list[str], _: int) -> None:
+        lines.parse(words[position:], 3, "an element and three coordinates")
+
+    axes = range(position, position + 3)
+    form = RowFormat(rows.path, axes, [] if species is None else [species], check)
+
+    def parse(text: str, stretch: Stretch) -> tuple[np.ndarray, list[str]]:
+        read = form.read(text, stretch)
+        names, indices = numbered(next(iter(read.words.values()), ["1"] * len(stretch.rows)))
+        return atom_rows(stretch.labels, read.vectors(axes), indices), names
+
+    def renumbered(part: tuple[np.ndarray, list[str]]) -> np.ndarray:
+        atoms, own_names = part
+        atoms["species"] = np.array([numbers[name] for name in own_names])[atoms["species"]]
+        return atoms
+
+    parts = rows.parsed(ranks, parse)
+    names = list(dict.fromkeys(chain(*parts.collect(itemgetter(1)))))
+    numbers = {name: number for number, name in enumerate(names)}
+    return parts.map(renumbered), names
 
 
 def _stamp(comment: str) -> Timestamp:
