@@ -5,15 +5,15 @@ import sys
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from . import experiments, kernels, momentum, runs, scale, spectra, transport
+from . import experiments, kernels, momentum, runs, scale, spectra, structures, transport
 
 USUAL = [kernels.kernel, kernels.instructions, kernels.set_up, kernels.rivals, kernels.scaling]
 USUAL += [runs.whole, runs.shortest, runs.snapshot, runs.noise, runs.memory]
 USUAL += [runs.growth, runs.model, spectra.quiet, spectra.conductivity, spectra.kite]
 USUAL += [experiments.darkness, experiments.late_probe, experiments.harmonics]
 USUAL += [momentum.photoemission, momentum.valleys, transport.transport, transport.kubo_bastin]
-USUAL += [scale.points, scale.restart, scale.structure]
-SECTIONS = {section.__name__: section for section in [*USUAL, runs.huge]}
+USUAL += [scale.points, scale.restart, structures.structure]
+SECTIONS = {section.__name__: section for section in [*USUAL, runs.huge, structures.huge_structure]}
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:]
 if unknown := set(names) - SECTIONS.keys():

@@ -15,6 +15,7 @@ from parallel_neq.runtime.storage.checkpoint import Checkpoints, latest_notes
 from tests.support import problem_of
 
 from .common import bytes_read, heading, lit, measure, row, sheet
+from .structures import write_sheet
 
 DOMAINS = 1024
 STATES = 2  # sets of vectors in a plain run
@@ -36,30 +37,6 @@ def _cost_of_a_point(count, tasks):
     config = sheet((4, 4), 2, output={"moments": 32}, sweep={"disorder.seed": [*range(count)]})
     with tempfile.TemporaryDirectory() as scratch:
         return measure("sweep", config, output=f"{scratch}/out.h5", tasks=tasks) / count
-
-
-def _snapshot(path, cells):
-    """Graphene as molecular dynamics leaves it: four atoms a cell, shaken and in no order."""
-    chance, lengths = np.random.default_rng(1), np.array([3**0.5, 3, 0]) * 1.42
-    basis = np.array([[0, 0, 0], [1 / 2, 1 / 6, 0], [1 / 2, 1 / 2, 0], [0, 2 / 3, 0]])
-    positions = (np.indices((*cells, 1)).reshape(3, -1, 1).T + basis[:, None]).reshape(-1, 3)
-    positions = chance.permutation(positions * lengths + chance.normal(0, 0.02, positions.shape))
-    box = " ".join(map(str, np.diag([*lengths[:2] * cells, 20]).ravel()))
-    header = f'{len(positions)}\nLattice="{box}" pbc="T T F"'
-    np.savetxt(path, positions, "C %.4f %.4f %.4f", header=header, comments="")
-    return sheet((), 1, output={"moments": 64}) | {"sample": {"structure": str(path)}}
-
-
-def structure():
-    heading(
-        "The density of states of a structure of 4 million atoms",
-        *("Ranks", "Seconds", "GB of all ranks, beside the program's own", "Ratio"),
-    )
-    with tempfile.TemporaryDirectory() as scratch:
-        config = _snapshot(Path(scratch, "snapshot.extxyz"), (1300, 770))
-        runs = {ranks: measure("footprint", config, ranks) for ranks in (1, 4)}
-    for ranks, run in runs.items():
-        row(ranks, run["seconds"], run["bytes"] / 1e9, run["bytes"] / runs[1]["bytes"])
 
 
 @dataclass
@@ -110,7 +87,8 @@ def restart():
     )
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch, "out.h5")
-        config = _snapshot(Path(scratch, "snapshot.extxyz"), (290, 172)) | lit(3e4)
+        config = sheet((), 1, **lit(3e4))
+        config["sample"] = write_sheet(Path(scratch, "snapshot.xyz"), (290, 172))["sample"]
         for ranks in 1, 3, 4:
             measure("resume", config, output=str(output), overwrite=True)
             (folder,) = latest_notes(output)

@@ -161,15 +161,12 @@ def sweep(config, output, tasks):
     return seconds
 
 
-def footprint(config):
-    """The peaks of all ranks, less those with a tiny sample."""
-    neq.dos(config | {"sample": {"lattice": "graphene", "cells": [8, 8]}})
-    own, start = peak_bytes(), time.perf_counter()
-    neq.dos(config)
-    return {
-        "seconds": time.perf_counter() - start,
-        "bytes": world.comm.allreduce(peak_bytes() - own),
-    }
+def footprint(config, command, **options):
+    """A command's time, the peak memory of its fullest rank, and its summary."""
+    start = time.perf_counter()
+    found = getattr(neq, command)(config, **options)
+    seconds, (peak,) = time.perf_counter() - start, world.max(peak_bytes())
+    return getattr(found, "summary", found) | {"seconds": seconds, "peak_bytes": peak}
 
 
 def resume(config, **options):

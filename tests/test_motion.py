@@ -295,8 +295,8 @@ def test_a_stopped_run_continues_unless_a_frame_has_changed():
 
 ON_RANKS = """
 import sys, numpy as np, parallel_neq as neq
-from parallel_neq.backend.parallel import distribution as dealing
-dealing.MOST_COPIED_ORBITALS = 0
+from parallel_neq.model import cell
+cell.MOST_COPIED_ORBITALS = 0
 wave = neq.Motion(1.0, lambda at, t: 0.02 * t * np.sin(2 * np.pi * at[:, [1, 1, 1]] / 4.260845))
 for engine, groups in ("fused", 1), ("petsc", 2):
     neq.run("in.toml", f"{engine}{sys.argv[1]}.h5", engine=engine, groups=groups, motion=wave)

@@ -100,10 +100,11 @@ WITH_LOCAL_ROWS = """
 import parallel_neq as neq
 from parallel_neq.backend.parallel import distribution as dealing
 from parallel_neq.runtime import runner
-dealing.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
+from parallel_neq.model import cell
+cell.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
 def distribute_sample(world, *others):
     sample, partition = dealing.distribute_sample(world, *others)
-    assert sample.grid.cell.has_only_local_rows == (world.rank > 0)
+    assert sample.grid.cell.is_split
     return sample, partition
 runner.distribute_sample = distribute_sample
 neq.run("in.toml", "in.h5", groups=1, walltime_s=0)

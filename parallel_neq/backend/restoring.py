@@ -28,7 +28,7 @@ def restore(engine: Engine, states: Sequence[States], chunks: Iterator[Chunk]) -
     def directory() -> Callable[[np.ndarray], np.ndarray]:
         """The function from orbitals to their bins. In a large cell it must ask other ranks."""
         if not partition.table:
-            return partition.orbital_bins.__getitem__
+            return lambda orbitals: partition.locate(orbitals)[0]
         return partition.table.directory(
             lambda rows: bins_at(grid.cell, partition.cuts, rows["positions"])
         )

@@ -24,10 +24,12 @@ class LocalRows:
         """Where the rows with these numbers are stored, with -1 for each that is not."""
         if self._is_complete:
             return numbers
-        # The same rows are often looked up in several arrays in turn.
-        if not np.array_equal(numbers, self._latest[0]):
-            self._latest = numbers.copy(), self._search(numbers.ravel()).reshape(numbers.shape)
-        return self._latest[1]
+        if np.array_equal(numbers, self._latest[0]):  # as when several columns are read in turn
+            return self._latest[1]
+        places = self._search(numbers.ravel()).reshape(numbers.shape)
+        if numbers.size <= _CACHED_ROWS:
+            self._latest = numbers.copy(), places
+        return places
 
     def _search(self, numbers: np.ndarray) -> np.ndarray:
         if not len(self._numbers):

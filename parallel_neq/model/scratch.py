@@ -4,11 +4,14 @@ import pickle
 import tempfile
 import weakref
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from ..errors import FileError
 
-_IN_MEMORY_BYTES = 2**23  # up to which no file is made
+_IN_MEMORY_BYTES = 2**20  # up to which no file is made
 
 
 class Scratch:
@@ -18,7 +21,7 @@ class Scratch:
         self._file, self._size = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES), 0  # noqa: SIM115
         weakref.finalize(self, _discard, self._file)
 
-    def write(self, data: bytes) -> range:
+    def write(self, data: bytes | memoryview) -> range:
         """Append the data, and return their place."""
         try:
             self._file.seek(self._size)
@@ -42,6 +45,23 @@ class Scratch:
 
     def load(self, place: range) -> Any:
         return pickle.loads(self.read(place))
+
+
+class Shelved:
+    """An array that is rarely needed, and meanwhile lies in a temporary file."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self._scratch, self._form = Scratch(), (array.dtype, array.shape)
+        self._place = self._scratch.write(array.reshape(-1).view(np.uint8).data)
+
+    @cached_property
+    def array(self) -> np.ndarray:
+        """The array, read-only. It stays in memory until it is `set_aside`."""
+        dtype, shape = self._form
+        return np.frombuffer(self._scratch.read(self._place), dtype).reshape(shape)
+
+    def set_aside(self) -> None:
+        vars(self).pop("array", None)
 
 
 def _discard(file: Any) -> None:

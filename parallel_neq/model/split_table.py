@@ -4,7 +4,7 @@ Its columns take the place of a large cell's arrays, so the code that reads a ce
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from . import parts as in_parts
 from .local_rows import LocalRows
 from .parts import Parts, dealt
 from .ranks import Distributed, OnFirstRank, Ranks, collective
-from .scratch import Scratch
+from .scratch import Shelved
 
 _NO_ROWS = np.zeros(0, np.int64)
 
@@ -30,8 +30,8 @@ class SplitTable(Distributed):
         forms = parts.collect(lambda rows: (len(rows), rows.dtype))
         self.parts, self.dtype = parts, forms[0][1]
         self.starts = np.cumsum([0, *(length for length, _ in forms)])  # of each part, and the end
-        self.kept = LocalRows(_NO_ROWS, len(self))
-        self._fetched = self.kept, np.zeros(0, self.dtype)
+        self.kept, self.kept_rows = LocalRows(_NO_ROWS, len(self)), Shelved(np.zeros(0, self.dtype))
+        self.set_aside()
 
     def __len__(self) -> int:
         return int(self.starts[-1])
@@ -70,22 +70,18 @@ class SplitTable(Distributed):
     def keep(self, ascending: np.ndarray) -> None:
         """Keep a copy of these rows on this rank, in place of any earlier one. Collective."""
         self.set_aside()
-        rows, self._scratch = self.take(ascending), Scratch()
-        self._place = self.ranks.on_each(lambda: self._scratch.write(rows.view(np.uint8)))  # type: ignore[arg-type]
+        self.kept_rows = self.ranks.on_each(partial(Shelved, self.take(ascending)))
         self.kept = LocalRows(ascending, len(self))
 
-    @cached_property
-    def kept_rows(self) -> np.ndarray:
-        return np.frombuffer(self._scratch.read(self._place), self.dtype)
-
     def set_aside(self) -> None:
-        """Free the memory of the kept rows. The next look-up reads them from a temporary file."""
-        vars(self).pop("kept_rows", None)
+        """Free the rows in memory. The next look-up reads the kept ones from a temporary file."""
+        self.kept_rows.set_aside()
+        self._fetched = LocalRows(_NO_ROWS, len(self)), np.zeros(0, self.dtype)
 
     def look_up(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """An array that has the rows with these numbers, and where they are in it."""
         if numbers.size and (places := self.kept.places(numbers)).min() >= 0:
-            return self.kept_rows, places
+            return self.kept_rows.array, places
         if self._fetched[0].places(numbers).min(initial=0) < 0:
             if not self.ranks.are_waiting:
                 raise KeyError("This rank's part of the sample lacks a row.")
@@ -171,7 +167,7 @@ class SplitColumn:
 
     def kept_values(self) -> np.ndarray:
         """The values in all rows that this rank keeps, in the table's type."""
-        return self.table.kept_rows[self.name]
+        return self.table.kept_rows.array[self.name]
 
     def whole(self) -> np.ndarray:
         """All values as an array, for the first rank."""

@@ -116,7 +116,6 @@ class Runner:
         if work.checkpoints and _has_every_site(problem, work.checkpoints):
             problem = replace(problem, trace=SiteBasis(sample.grid, (False,) * 3))
         engine = ENGINES[self.planned.engine](world, layout, sample, problem.trace, partition)
-        world.ranks.set_rows_aside()  # the engine has taken from them all that a plain run needs
         return problem, self.cleanup.enter_context(engine)
 
     def _resume(

@@ -86,6 +86,7 @@ class Engine(ABC):
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
         self.disorder = Bounds(-below, above)
+        world.ranks.set_rows_aside()  # `rows` has all of a large cell that a plain run needs
         self._spares: dict[int, list[Block]] = {}
         self._prepare()
         self.domain.free_index()

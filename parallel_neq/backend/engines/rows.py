@@ -11,6 +11,7 @@ import numpy as np
 from ...chebyshev import Bounds
 from ...model.grid import CHUNK
 from ...model.sample import Sample
+from ...model.scratch import Shelved
 from ..parallel.domain import Domain
 
 UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
@@ -47,13 +48,19 @@ class Rows:
     onsite: np.ndarray  # [row], in eV, with the disorder
     hoppings: np.ndarray  # [kind], in eV
     bond_vectors: np.ndarray  # [kind][3], in angstrom
-    numbers: np.ndarray  # [kind - 1]: the number that the whole sample gives to each kind
+    stored_numbers: np.ndarray | Shelved  # `numbers`, which a plain run never needs
     ghosts: np.ndarray  # the global numbers of the sites of other domains that bonds reach
     disorder: Bounds  # the range of the disorder potential on these rows, in eV
     present: int  # the number of sites that are not vacant
 
     def __len__(self) -> int:
         return len(self.columns)
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """[kind - 1]: the number that the whole sample gives to each kind."""
+        stored = self.stored_numbers
+        return stored.array if isinstance(stored, Shelved) else stored
 
 
 def chunk_slices(count: int, width: int = 1) -> list[slice]:
@@ -119,7 +126,7 @@ def build_rows(sample: Sample, domain: Domain) -> Rows:
         kinds,
         onsite,
         *_hoppings_and_vectors(sample, used),
-        used,
+        Shelved(used) if cell.is_split else used,
         ghosts,
         disorder,
         present,

@@ -15,6 +15,7 @@ import numpy as np
 from ...model.cell import Cell
 from ...model.grid import CHUNK, Grid
 from ...model.local_rows import LocalRows
+from ...model.scratch import Shelved
 from ...model.split_table import SplitTable
 from ...model.vacuum import heights_of
 from .layout import divisors, share
@@ -90,8 +91,6 @@ class Partition(Boxes):
     It knows all, unless it is given a `table` of the cell's orbitals. It then knows those that it
     keeps of that table, and only its own domain's bins are complete.
 
-    orbital_bins [known][3]  the bin of each known orbital within its cell
-    place_in_bin [known]     its position within its bin
     binned_orbitals [known]  the known orbitals' numbers, sorted by bin
     """
 
@@ -100,21 +99,26 @@ class Partition(Boxes):
         cell, self.table = grid.cell, table
         self.known = table.kept if table else LocalRows(np.arange(len(cell)), len(cell))
         orbitals = self.known.numbers
-        self.orbital_bins = bins_at(cell, self.cuts, cell.positions[orbitals])
+        bins = bins_at(cell, self.cuts, cell.positions[orbitals])
         if self.cuts[0] == len(cell) and not cell.is_large:
-            self.orbital_bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
-        flat = np.ravel_multi_index(tuple(self.orbital_bins.T), tuple(self.cuts))
+            bins[:, 0] = np.argsort(np.argsort(cell.fractions[:, 0], kind="stable"))
+        flat = np.ravel_multi_index(tuple(bins.T), tuple(self.cuts))
         order = np.argsort(flat, kind="stable")
-        self.binned_orbitals = orbitals[order]
+        self.binned_orbitals = _narrowed(orbitals[order])
         listed = np.unique(flat) if table else np.arange(self.cuts.prod())
         self._listed_bins = LocalRows(listed, self.cuts.prod())
-        starts = np.searchsorted(flat[order], listed).astype(orbitals.dtype)
-        sizes = np.diff(starts, append=len(flat))
+        starts = np.searchsorted(flat[order], listed)
+        sizes, places = np.diff(starts, append=len(flat)), np.empty(len(flat), np.int32)
+        places[order] = np.arange(len(flat)) - np.repeat(starts, sizes)
         # An empty bin comes last, for those that are not listed.
         self._bin_starts, self._bin_sizes = (_narrowed(np.append(a, 0)) for a in (starts, sizes))
-        self.place_in_bin = np.empty(len(flat), self._bin_sizes.dtype)
-        self.place_in_bin[order] = np.arange(len(flat)) - np.repeat(starts, sizes)
-        self.orbital_bins = _narrowed(self.orbital_bins)
+        self.index = Shelved(_narrowed(np.column_stack([bins, places])))
+
+    def locate(self, orbitals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each orbital's bin in its cell, [orbital][3], and its place there: -1 if not known."""
+        rows = self.known.places(orbitals)
+        found = self.index.array.take(rows, axis=0)
+        return found[:, :3], np.where(rows < 0, -1, found[:, 3])
 
     @property
     def mean_bin_size(self) -> float:
@@ -136,7 +140,7 @@ class Partition(Boxes):
     def owners(self, sites: np.ndarray) -> np.ndarray:
         """The index of the domain that owns each site, whose orbital must be known."""
         cells, orbitals = self.grid.split(sites)
-        return self.owners_of_bins(cells, self.orbital_bins[self.known.places(orbitals)])
+        return self.owners_of_bins(cells, self.locate(orbitals)[0])
 
 
 def _narrowed(values: np.ndarray) -> np.ndarray:
@@ -232,7 +236,8 @@ class Domain:
         return int(self._first_rows[-1])
 
     def free_index(self) -> None:
-        """Free the table behind `rows_of`, four bytes a site. It is made again when needed."""
+        """Free the tables behind `rows_of`. They come back when they are needed."""
+        self.partition.index.set_aside()
         vars(self).pop("_first_rows", None)
 
     def chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
@@ -249,15 +254,15 @@ class Domain:
         if not self.size:
             return np.full(len(sites), -1)
         partition, (cells, orbitals) = self.partition, self.grid.split(sites)
-        places = partition.known.places(orbitals)
-        bins = cells * partition.cuts[:, None] + partition.orbital_bins[places].T - self._corner
+        in_cell, places = partition.locate(orbitals)
+        bins = cells * partition.cuts[:, None] + in_cell.T - self._corner
         inside = ((bins >= 0) & (bins < self._shape[:, None])).all(axis=0) & (places >= 0)
         x, y, z = bins * inside
         wide, thick = self._section
         strip, layer = y // wide, z // thick
         line = (strip * self._strips[1] + layer) * self._shape[0] + x
         numbers = (line * wide + y - strip * wide) * thick + z - layer * thick
-        rows = self._first_rows[numbers] + partition.place_in_bin[places]
+        rows = self._first_rows[numbers] + places
         return np.where(inside, rows, -1)
 
     def sites(self) -> np.ndarray:
