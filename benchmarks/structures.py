@@ -91,6 +91,7 @@ def huge_structure():
     (ROOT / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
         config, output = write_sheet(Path(folder, "sheet.dump"), (4654, 2687)), f"{folder}/out.h5"
+        config["numerics"] = config["numerics"] | {"precision": "double"}  # to fit into 24 GiB
         for part, (ranks, limit) in enumerate([(2, 0), (3, None)], 1):
             run = measure(
                 "footprint", config, ranks, command="run", output=output, walltime_s=limit

@@ -18,9 +18,8 @@ from .parallel.layout import MOST_LANES, Layout, block_widths
 _EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 _NETWORK_BYTES_PER_SECOND = 2e9
 _CELL_BYTES = 200  # for each orbital and each bond of the cell
-_KEPT_BYTES = (
-    110  # the same for the rows that a rank keeps of a split cell, with their Peierls phases
-)
+_KIND_BYTES = 104  # of those, for a bond's hopping and vector, and for the operators of a step
+_BIN_BYTES = 24  # and for an orbital's place in the domain
 _OWN_KIND_BYTES = 300  # for each bond, where every bond is a kind of its own
 _PEIERLS_SECONDS = 4e-8  # in a step, for each kind of bond
 _MOVING_SECONDS = (4e-7, 5e-8)  # in a step, for each kind of bond and for each row
@@ -53,14 +52,18 @@ class EngineCosts(ABC):
         """How many entries of an assembled matrix PETSc's integers must count, on all ranks."""
         return 0
 
-    def cell_bytes(self, ranks_per_node: int) -> float:
-        """The memory of the cell. If the first rank has all of a large one, its node bears that."""
-        grid = self._sample.grid
-        entries = len(grid.cell.bonds) + len(grid.cell)
+    def cell_bytes(self, ranks_per_node: int, looks_up_rows: bool) -> float:
+        """The memory of the cell. If the first rank has all of a large one, its node bears that.
+
+        A rank's rows of a split cell stay in memory only if the run `looks_up_rows` of it.
+        """
+        grid, cell = self._sample.grid, self._sample.grid.cell
+        whole = _CELL_BYTES * (len(cell.bonds) + len(cell))
         if not splits_cell(grid, self._layout.domains):
-            return _CELL_BYTES * entries
-        on_root = 0 if grid.cell.is_split else _CELL_BYTES / ranks_per_node
-        return entries * (on_root + _KEPT_BYTES * np.minimum(grid.cells / self._boxes, 1).prod())
+            return whole
+        own = whole if looks_up_rows else _KIND_BYTES * len(cell.bonds) + _BIN_BYTES * len(cell)
+        on_root = 0 if cell.is_split else whole / ranks_per_node
+        return on_root + own * np.minimum(grid.cells / self._boxes, 1).prod()
 
     def hamiltonian_seconds(self, atoms_move: bool) -> float:
         """The time to build H at a new instant."""

@@ -87,7 +87,7 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
     """
     safe, bonds = bounds_for_any_phases(cell), cell.bonds
     count = min(affordable_kpoints(cell, _GRID_OPERATIONS), 96)
-    if count < 8 or cell.is_split:
+    if count < 8:
         return safe
     kpoints = k_grid(cell, count)
     if cell.summary.is_real:  # then -k has the energies of k

@@ -22,7 +22,7 @@ _MOST_REGIONS = 16
 
 def filling(cell: Cell, thermal_energy: float, chemical_potential: float) -> float:
     """The mean of the Fermi function over all bands, to about 0.01. kT and mu are in eV."""
-    if len(cell) > _MOST_DIAGONALIZED or cell.is_split:
+    if len(cell) > _MOST_DIAGONALIZED:
         bounds = bounds_for_any_phases(cell).padded()
         return 1 - float(weight_above(_moments(cell.regions, bounds), bounds, chemical_potential))
     count = int(np.clip(affordable_kpoints(cell, _OPERATIONS), 1, 64))

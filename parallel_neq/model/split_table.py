@@ -157,7 +157,7 @@ class SplitColumn:
 
     def __getitem__(self, index: Any) -> np.ndarray:
         numbers, *others = index if isinstance(index, tuple) else (index,)
-        numbers = np.asarray(numbers)
+        numbers = np.asarray(self if isinstance(numbers, slice) else numbers)  # a slice raises
         rows, places = self.table.look_up(np.where(numbers < 0, numbers + len(self), numbers))
         return rows[self.name][places, *others].astype(self.dtype, copy=False)
 

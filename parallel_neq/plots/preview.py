@@ -6,10 +6,19 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from ..drawing import Panel, finish
+from ..model.cell import Region
 from ..model.light import Light
+from ..model.parts import Parts
+from ..model.ranks import collective
 from ..model.sample import Sample
 
-_MOST_SITES, _MOST_BONDS, _MOST_SEARCHED = 2000, 12_000, 4_000_000
+_MOST_SITES, _MOST_BONDS = 2000, 12_000
+
+
+@collective
+def _first_region(regions: Parts[Region]) -> np.ndarray:
+    """The orbitals of the region at a large cell's lowest corner, or all of a small cell."""
+    return regions.by_number(lambda n: np.zeros(0) if n else regions[0].sites[regions[0].own])[0]
 
 
 def _corner(sample: Sample) -> np.ndarray:
@@ -20,7 +29,7 @@ def _corner(sample: Sample) -> np.ndarray:
         grid.cells, max(side, _MOST_SITES // len(grid.cell) // min(side, *grid.cells[:2]))
     )
     cells = np.indices((*counts[:2], min(counts[2], 3))).reshape(3, -1, 1)
-    sites = grid.join(cells, np.arange(min(len(grid.cell), _MOST_SEARCHED))).ravel()
+    sites = grid.join(cells, _first_region(grid.cell.regions)).ravel()
     sites = sites[sample.present(sites)]
     places = grid.positions(sites)
     return sites[np.argsort(np.abs(places - places.min(axis=0)).max(axis=1))[:_MOST_SITES]]

@@ -124,7 +124,10 @@ class Plan:
         if sample.crystal and sample.crystal.translations:
             engines.append(type(costs)(sample.translated, self.layout, problem.trace.count))
         per_node = self.resources.ranks_per_node
-        fixed = PROGRAM_BYTES + sum(one.cell_bytes(per_node) + one.engine_bytes for one in engines)
+        looks_up = bool(per_row or problem.user_operators)
+        fixed = PROGRAM_BYTES + sum(
+            c.cell_bytes(per_node, looks_up) + c.engine_bytes for c in engines
+        )
         return int(fixed + self.workload.measuring_bytes + per_row * costs.rows + self.state_bytes)
 
     @property
@@ -209,9 +212,11 @@ def shortage(plan: Plan) -> str:
             f"Lower {largest.sized_by}." + (f" It would fit on {nodes:,} nodes." if nodes else "")
         )
     remedy = f"It would fit on {nodes:,} nodes like this one" if nodes else "Use fewer ranks a node"
+    grid = workload.problem.sample.grid
+    key = "structure" if grid.cell.is_split and grid.size == len(grid.cell) else "cells"
     return (
-        f"sample.cells gives {plan.workload.problem.sample.grid.size:,} sites, which need "
+        f"sample.{key} gives {grid.size:,} sites, which need "
         f"{plan.memory_bytes / 2**30:,.1f} GiB of memory on each rank, but a rank has only "
-        f"{resources.rank_bytes / 2**30:,.1f} GiB. {remedy}; or lower sample.cells, "
-        "numerics.realizations or --groups."
+        f"{resources.rank_bytes / 2**30:,.1f} GiB. {remedy}; or lower "
+        f"{'sample.cells, ' * (key == 'cells')}numerics.realizations or --groups."
     )
