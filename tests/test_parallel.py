@@ -100,8 +100,9 @@ WITH_LOCAL_ROWS = """
 import parallel_neq as neq
 from parallel_neq.backend.parallel import distribution as dealing
 from parallel_neq.runtime import runner
-from parallel_neq.model import cell
+from parallel_neq.model import bands, cell, parts
 cell.MOST_COPIED_ORBITALS = dealing.MOST_COPIED_ENERGIES = 0
+parts.PART_ROWS, bands._PATH_OPERATIONS = 32, 0  # a cell that is really large has no bands drawn
 def distribute_sample(world, *others):
     sample, partition = dealing.distribute_sample(world, *others)
     assert sample.grid.cell.is_split
@@ -137,7 +138,7 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     assert_same(neq.load("dos.h5"), neq.dos("in.toml"))
     assert_same(neq.load("sigma.h5"), neq.conductivity("in.toml", settings={"pulse": []}))
     at_rest = neq.photoemission("in.toml", settings={"pulse": [], "relaxation": []})
-    assert_same(neq.load("arpes.h5"), at_rest)
+    assert_same(at_rest, neq.load("arpes.h5"), is_older=True)
 
 
 @slow

@@ -19,6 +19,7 @@ from .split_table import SplitTable, table_of
 T = TypeVar("T")
 _USUAL_NEIGHBOURS = 4  # of an atom, itself included; with more, regions are made smaller
 _MOST_SHRINKING = 16  # beyond which a region would consist mostly of ghosts
+_MOST_NEIGHBOURS = 200  # in a huge structure; more suggest a wrong cutoff or unit of length
 _TEST_ATOMS = 64
 
 
@@ -41,7 +42,7 @@ def in_regions(
         found = parts.by_number(lambda n: random_rows(parts[n]["position"], n))
         sample = np.concatenate(found)
         neighbours = _mean_neighbours(parts, sample[:: 1 + len(sample) // _TEST_ATOMS], reach)
-        if neighbours * in_parts.PART_ROWS > MOST_CELL_BONDS:
+        if neighbours > _MOST_NEIGHBOURS and neighbours * len(atoms) > MOST_CELL_BONDS:
             raise too_many_bonds(reach)
         shrinking = np.clip(neighbours / _USUAL_NEIGHBOURS, 1, _MOST_SHRINKING)
         cuts.halve(sample, int(np.ceil(np.log2(shrinking * len(atoms) / in_parts.PART_ROWS))))

@@ -43,7 +43,10 @@ def sorted_frame(
 
     def renumbered(number: int) -> np.ndarray:
         atoms, species = listed[number]
-        atoms = atoms.copy()
+        atoms = atoms.take(np.argsort(atoms["label"], kind="stable"))
+        # Two atoms with one id are enough to refuse it, and all such atoms will meet in one part.
+        if len(thirds := 2 + np.flatnonzero(atoms["label"][2:] == atoms["label"][:-2])):
+            atoms = np.delete(atoms, thirds)
         atoms["species"] = np.array([numbers[one] for one in species])[atoms["species"]]
         return atoms
 
