@@ -66,8 +66,7 @@ def _split(sample: Sample, layout: Layout, ranks: Ranks) -> _SplitSample:
 
     def tables_of(arrays: dict[str, Any]) -> list[SplitTable]:
         """The tables that have these arrays. One is made for those that are still whole."""
-        named = {id(array): (name, array) for name, array in reversed(arrays.items())}.values()
-        if whole := {name: array for name, array in named if isinstance(array, np.ndarray)}:
+        if whole := {name: a for name, a in arrays.items() if isinstance(a, np.ndarray)}:
             table = split_table(ranks, table_of(**whole))
             replacements.update({id(a): SplitColumn(table, name) for name, a in whole.items()})
         columns = (replacements.get(id(array), array) for array in arrays.values())
@@ -90,7 +89,8 @@ def _split(sample: Sample, layout: Layout, ranks: Ranks) -> _SplitSample:
             tables_of(numbered(one.bonds.arrays))
             unused = one.atoms_kept, *map(vars(one).get, ("fractions", "bond_vectors"))
             replacements |= dict.fromkeys(map(id, unused))
-        by_orbital = tables_of({"positions": cell.positions} | numbered(arrays))
+        others = {id(array): array for array in arrays if array is not cell.positions}
+        by_orbital = tables_of({"positions": cell.positions} | numbered([*others.values()]))
     is_shared = layout.ranks > 1
     by_site = tables_of(numbered([v for v in lists if is_shared and _is_long(v, grid)]))
     for puddles in sample.potentials:
@@ -137,9 +137,10 @@ def _keep_cell_rows(sample: Sample, by_orbital: list[SplitTable], own: np.ndarra
     """Keep the bonds of the `own` orbitals, and the orbitals at both of their ends. Collective."""
     orbitals = own
     for cell in _cells(sample):
-        bonds, last = cell.bond_table.take(own), len(cell.bonds) - 1
+        bonds = cell.bond_table.take(own)
         # The last bond is kept too, since -1 pads the tables of bonds.
-        bonds = np.append(bonds[(bonds >= 0) & (bonds < last)], [last][: last + 1]).astype(int)
+        last = np.arange(max(len(cell.bonds) - 1, 0), len(cell.bonds))
+        bonds = np.append(bonds[(bonds >= 0) & (bonds < len(cell.bonds) - 1)], last)
         cell.bonds.target.table.keep(bonds)
         orbitals = np.union1d(orbitals, cell.bonds.target.kept_values())
     for table in by_orbital:
