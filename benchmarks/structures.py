@@ -4,6 +4,9 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import trapezoid
+
+import parallel_neq as neq
 
 from .common import ROOT, heading, measure, row
 
@@ -20,22 +23,27 @@ _BRIEF = {
 }
 
 
-def _rippled_atoms(cells):
-    """The ids and positions of a shaken, rippled sheet in chunks. Neither has any order."""
+def _rippled_atoms(cells, is_tidy):
+    """The ids and positions of a shaken, rippled sheet in chunks."""
     chance, count = np.random.default_rng(1), 4 * cells[0] * cells[1]
-    ids, sites = (chance.permutation(np.arange(count, dtype=np.int32)) for _ in range(2))
+    ids = sites = np.arange(count, dtype=np.int32)
+    if not is_tidy:
+        ids, sites = chance.permutation(ids), chance.permutation(sites)
     waves = 2 * np.pi * np.maximum(np.rint(_SIDES * cells / 80), 1) / (_SIDES * cells)
     for start in range(0, count, 2**18):
         *cell, atom = np.unravel_index(sites[start : start + 2**18], (*cells, 4))
         plane = (np.transpose(cell) + _BASIS[atom]) * _SIDES
-        positions = np.column_stack([plane, np.sin(plane * waves).sum(axis=1)])
+        positions = np.column_stack(
+            [plane, np.sin(plane * waves).sum(axis=1) + is_tidy * _HEIGHT / 2]
+        )
         yield ids[start : start + 2**18] + 1, positions + chance.normal(0, 0.02, positions.shape)
 
 
-def write_sheet(path, cells):
+def write_sheet(path, cells, is_tidy=False):
     """Write 4 cells[0] cells[1] atoms in the format of the path's ending. Returns an input.
 
-    The box wraps the sheet in height. The dump has scaled coordinates and image flags.
+    Unless it `is_tidy`, neither the ids nor the positions have any order, and the box wraps the
+    sheet in height. The dump has scaled coordinates and image flags.
     """
     count, box, form = 4 * cells[0] * cells[1], np.append(_SIDES * cells, _HEIGHT), path.suffix[1:]
     header, line = {
@@ -58,7 +66,7 @@ def write_sheet(path, cells):
     }[form]
     with path.open("w") as file:
         file.write(header)
-        for ids, positions in _rippled_atoms(cells):
+        for ids, positions in _rippled_atoms(cells, is_tidy):
             images, wrapped = np.divmod(positions, box)
             columns = [ids, wrapped / box if form == "dump" else wrapped, images]
             table = wrapped if form == "xyz" else np.column_stack(columns)
@@ -85,15 +93,22 @@ def structure():
 def huge_structure():
     """It stops at its first chance, and new processes take up the checkpoint."""
     heading(
-        "A rippled sheet of 5 x 10^7 atoms from a LAMMPS dump, through a checkpoint",
+        "The density of states of 5 x 10^7 atoms from a LAMMPS dump, through a checkpoint",
         *("Part", "Ranks", "Status", "Seconds", "Fullest rank, GB"),
     )
     (ROOT / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
-        config, output = write_sheet(Path(folder, "sheet.dump"), (4654, 2687)), f"{folder}/out.h5"
-        config["numerics"] = config["numerics"] | {"precision": "double"}  # to fit into 24 GiB
+        output, finer = f"{folder}/out.h5", {"output": {"moments": 256}}
+        config = write_sheet(Path(folder, "sheet.dump"), (4654, 2687), is_tidy=True) | finer
         for part, (ranks, limit) in enumerate([(2, 0), (3, None)], 1):
-            run = measure(
-                "footprint", config, ranks, command="run", output=output, walltime_s=limit
-            )
+            options = {"command": "dos", "output": output, "walltime_s": limit}
+            run = measure("footprint", config, ranks, **options)
             row(part, ranks, run["status"], run["seconds"], run["peak_bytes"] / 1e9)
+        small = neq.dos(write_sheet(Path(folder, "small.dump"), (325, 188), is_tidy=True) | finer)
+        huge, small = map(_root_mean_square, (neq.load(output), small))
+    print(f"\nThe rms energy is {huge:.4f} eV, and {small:.4f} eV in a sheet of 244,400 atoms.")
+
+
+def _root_mean_square(result):
+    energies, density = result["dos/energy_eV"], result["dos/density_per_eV"]
+    return np.sqrt(trapezoid(energies**2 * density, energies))
