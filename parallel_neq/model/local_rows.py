@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .scratch import Shelved
+
 _CACHED_ROWS = 2**16  # a longer list of numbers does not stay in the cache
 
 
@@ -11,14 +13,17 @@ class LocalRows:
     def __init__(self, numbers: np.ndarray, length: int) -> None:
         self._is_complete = len(numbers) == length
         self._length = length
-        self._numbers: np.ndarray = np.array(
-            [] if self._is_complete else numbers, index_type(length)
-        )
-        self._latest = np.zeros(0, int), np.zeros(0, int)
+        self._stored = Shelved(np.array([] if self._is_complete else numbers, index_type(length)))
+        self.set_aside()
 
     @property
     def numbers(self) -> np.ndarray:
-        return np.arange(self._length) if self._is_complete else self._numbers
+        return np.arange(self._length) if self._is_complete else self._stored.array
+
+    def set_aside(self) -> None:
+        """Free the memory of the numbers, until they are needed again."""
+        self._stored.set_aside()
+        self._latest = np.zeros(0, int), np.zeros(0, int)
 
     def places(self, numbers: np.ndarray) -> np.ndarray:
         """Where the rows with these numbers are stored, with -1 for each that is not."""
@@ -32,13 +37,13 @@ class LocalRows:
         return places
 
     def _search(self, numbers: np.ndarray) -> np.ndarray:
-        if not len(self._numbers):
+        if not len(own := self._stored.array):
             return np.full(len(numbers), -1)
         # In ascending order, one search leaves much of the next one's path in the cache.
-        order = np.argsort(numbers) if len(self._numbers) > _CACHED_ROWS else slice(None)
+        order = np.argsort(numbers) if len(own) > _CACHED_ROWS else slice(None)
         places = np.empty(len(numbers), np.int64)
-        places[order] = np.searchsorted(self._numbers, numbers[order].astype(self._numbers.dtype))
-        return np.where(self._numbers.take(places, mode="clip") == numbers, places, -1)
+        places[order] = np.searchsorted(own, numbers[order].astype(own.dtype))
+        return np.where(own.take(places, mode="clip") == numbers, places, -1)
 
 
 def index_type(count: int) -> type:

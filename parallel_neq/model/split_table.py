@@ -75,6 +75,7 @@ class SplitTable(Distributed):
 
     def set_aside(self) -> None:
         """Free the rows in memory. The next look-up reads the kept ones from a temporary file."""
+        self.kept.set_aside()
         self.kept_rows.set_aside()
         self._fetched = LocalRows(_NO_ROWS, len(self)), np.zeros(0, self.dtype)
 
