@@ -10,7 +10,7 @@ from .engines.kernel import stores_every_hopping
 from .engines.rows import row_format
 from .engines.speed import kernel_seconds
 from .engines.tiling import SHORTEST_UNIFORM
-from .parallel.distribution import cuts_cell
+from .parallel.distribution import splits_cell
 from .parallel.domain import best_boxes, bins_in_cell, halo_sites
 from .parallel.layout import MOST_LANES, Layout, block_widths
 
@@ -18,6 +18,8 @@ from .parallel.layout import MOST_LANES, Layout, block_widths
 _EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 _NETWORK_BYTES_PER_SECOND = 2e9
 _CELL_BYTES = 200  # for each orbital and each bond of the cell
+_KIND_BYTES = 104  # of those, for a bond's hopping and vector, and for the operators of a step
+_BIN_BYTES = 40  # and for an orbital's place in the domain
 _OWN_KIND_BYTES = 300  # for each bond, where every bond is a kind of its own
 _PEIERLS_SECONDS = 4e-8  # in a step, for each kind of bond
 _MOVING_SECONDS = (4e-7, 5e-8)  # in a step, for each kind of bond and for each row
@@ -50,12 +52,18 @@ class EngineCosts(ABC):
         """How many entries of an assembled matrix PETSc's integers must count, on all ranks."""
         return 0
 
-    def cell_bytes(self, ranks_per_node: int) -> float:
-        """The memory of the cell. The first rank keeps all of a large one, which its node bears."""
-        grid, share = self._sample.grid, 1.0
-        if cuts_cell(grid, self._layout.domains):
-            share = 1 / ranks_per_node + np.minimum(grid.cells / self._boxes, 1).prod()
-        return share * _CELL_BYTES * (len(grid.cell.bonds) + len(grid.cell))
+    def cell_bytes(self, ranks_per_node: int, looks_up_rows: bool) -> float:
+        """The memory of the cell. If the first rank has all of a large one, its node bears that.
+
+        A rank's rows of a split cell stay in memory only if the run `looks_up_rows` of it.
+        """
+        grid, cell = self._sample.grid, self._sample.grid.cell
+        whole = _CELL_BYTES * (len(cell.bonds) + len(cell))
+        if not splits_cell(grid, self._layout.domains):
+            return whole
+        own = whole if looks_up_rows else _KIND_BYTES * len(cell.bonds) + _BIN_BYTES * len(cell)
+        on_root = 0 if cell.is_split else whole / ranks_per_node
+        return on_root + own * np.minimum(grid.cells / self._boxes, 1).prod()
 
     def hamiltonian_seconds(self, atoms_move: bool) -> float:
         """The time to build H at a new instant."""

@@ -51,8 +51,7 @@ def sum_rule_area(problem: Problem, bounds: Bounds) -> float:
     evenly over the band.
     """
     grid, cell = problem.sample.grid, problem.sample.grid.cell
-    strength = np.sum(np.abs(cell.bonds.hopping) ** 2 * np.sum(cell.bond_vectors**2, axis=1))
-    of_a_cell = problem.spin * strength / bounds.half_width**2 / HBAR / EPSILON0_C
+    of_a_cell = problem.spin * cell.summary.sum_rule / bounds.half_width**2 / HBAR / EPSILON0_C
     return float(of_a_cell * grid.size / len(cell))
 
 
