@@ -101,13 +101,22 @@ def _kicked_exponent(hamiltonian: Hamiltonian, grid: TimeGrid, step: int) -> Exp
     """
     start, end = grid.interval(step)
     first, middle, last = (hamiltonian.driving(t).hoppings for t in (start, (start + end) / 2, end))
-    size = (end - start) / (12 * HBAR)
 
-    def kick(at: int, near: np.ndarray, far: np.ndarray) -> Operator | None:
-        return Operator(size * (3 * near - 4 * middle + far)) if grid.is_kicked(at) else None
+    # The arithmetic is in place, since a structure's tables of hoppings are as large as the sample.
+    def kick(near: np.ndarray, far: np.ndarray) -> Operator:
+        """K = (3 near - 4 middle + far) dt / (12 hbar), which at the start is -K(t)."""
+        hoppings = weighted_mean(near, far, 3 / 4)
+        hoppings -= middle
+        hoppings *= (end - start) / (3 * HBAR)
+        return Operator(hoppings)
 
-    operator = Operator((8 * middle - first - last) / 6, hamiltonian.engine.rows.onsite)
-    return Exponent(operator, kick(step - 1, first, last), kick(step, last, first))
+    before = kick(first, last) if grid.is_kicked(step - 1) else None
+    after = kick(last, first) if grid.is_kicked(step) else None
+    middle *= 8  # H' = (8 middle - first - last) / 6
+    middle -= first
+    middle -= last
+    middle /= 6
+    return Exponent(Operator(middle, hamiltonian.engine.rows.onsite), before, after)
 
 
 def _propagate_with_work(

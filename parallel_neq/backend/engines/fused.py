@@ -53,6 +53,10 @@ class FusedEngine(Engine):
         precision with no ghosts, the block itself serves as the second work array.
         """
         single = polynomials[0].operator.single
+        if single and self._work.stores_every_hopping and polynomials[1:]:
+            for one in polynomials:  # several such rounded tables would take too much memory
+                self.multiply_by([one], states)
+            return
         reaches_back = np.concatenate([p.polynomial.reaches_back for p in polynomials])
         is_in_place = not single and self.comm.size == 1
         is_copied = not is_in_place or len(reaches_back) % 2 == 1

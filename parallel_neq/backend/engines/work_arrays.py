@@ -31,8 +31,9 @@ class WorkArrays:
         self._arrays = allocate_work_arrays(self._length * widest)
         self.addresses = [np.array([*map(address, part)], np.uintp) for part in self._arrays]
         self._halo = Halo(comm, len(rows), ghost_indices) if comm.size > 1 else None
+        self.stores_every_hopping = self._kernel.stores_every_hopping
         self._rounded: defaultdict[int, _RoundedOperator] = defaultdict(
-            lambda: _RoundedOperator(rows, self._kernel.stores_every_hopping)
+            lambda: _RoundedOperator(rows, self.stores_every_hopping)
         )
 
     def close(self) -> None:
