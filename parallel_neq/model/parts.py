@@ -1,6 +1,6 @@
 """Data in numbered parts, which the ranks share and work on one at a time.
 
-So the memory that a rank needs does not grow with the data, and no result depends on the ranks.
+So the memory that this work needs does not grow with the data, and no result depends on the ranks.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,9 +22,11 @@ _SAMPLES_PER_PART = 64  # from which the cuts between new parts are chosen
 
 
 class Parts(Distributed, Generic[T]):
-    """`count` objects, of which part n lies on rank n mod ranks.size. All methods are collective.
+    """`count` objects, of which part n lies on rank n mod ranks.size.
 
-    A rank that has several keeps them in a temporary file. `parts[n]` is one of this rank's.
+    A rank that has several keeps them in a temporary file. `parts[n]` is one of this rank's. All
+    ranks must call the other methods together. For those marked `@collective`, the first rank's
+    call makes the waiting ranks join in.
     """
 
     def __init__(self, ranks: Ranks, count: int) -> None:

@@ -50,6 +50,7 @@ def _with_fewer_products(
     sample absorbs, the less of them it can bear.
     """
     share = _MARGIN * _share_of_sum_rule(problem, accuracy.bounds, rule)
+    # The square of the lengthening at which `Convergence` would expect an error of one tolerance.
     squared = (share - ORDINARY_IF_KICKED) / ORDINARY_BY_LENGTHENING
     lengthening = sqrt(np.clip(squared, 1, _MOST_LENGTHENING**2))
     two_rates = TwoRates(problem, accuracy, rule)

@@ -49,7 +49,7 @@ class Spans(NamedTuple):
     """What a run's shortcuts change about the choice of the time between two relaxations."""
 
     lengthening: float = 1.0  # multiplies the longest such time
-    # For some such times in fs, the cost of a relaxation over that of an ordinary one.
+    # For some such times in fs, the cost of a relaxation over that of warm electrons.
     costs: Callable[[np.ndarray], np.ndarray] = np.ones_like
 
 

@@ -22,6 +22,7 @@ _ERROR_SHARE = 0.5  # of the tolerance
 _FIT_OVER_TAU = 10  # times sqrt(tolerance): the longest time between two fits
 _OUT_OF_PHASE = 0.2  # of a period of the light
 _MOST_STRIDE = 32
+_COLD_COST = 4  # of a relaxation with a fit, over that of warm electrons
 _LEAST_SAVING = 4  # the cold series must be so many times longer than the smooth one
 
 
@@ -34,10 +35,10 @@ class TwoRates:
     rule: GoldenRule
 
     def costs(self, spans: np.ndarray) -> np.ndarray:
-        """For relaxations so many fs apart: the mean cost of one, over that of an ordinary one."""
+        """For relaxations so many fs apart: the mean cost of one, over that of a warm one."""
         if not self._is_of_use:
             return np.ones(len(spans))
-        return _LEAST_SAVING / self._fit_strides(spans)
+        return _COLD_COST / self._fit_strides(spans)
 
     def added_to(self, stepping: Stepping) -> Stepping:
         """These steps, with two rates for as long as the electrons are cold."""
@@ -83,7 +84,7 @@ class TwoRates:
 
     @property
     def _cold_until(self) -> float:
-        """The time in fs by which the light has made the electrons hotter than the smooth state."""
+        """The time in fs until which the electrons should be hardly hotter than the smooth state."""
         light, initial, rule = self.problem.light, self.problem.initial, self.rule
         hottest = initial._replace(
             thermal_energy=_HOTTEST_OVER_SMOOTH * self._smooth.thermal_energy

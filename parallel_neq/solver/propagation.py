@@ -104,7 +104,7 @@ def _kicked_exponent(hamiltonian: Hamiltonian, grid: TimeGrid, step: int) -> Exp
 
     # The arithmetic is in place, since a structure's tables of hoppings are as large as the sample.
     def kick(near: np.ndarray, far: np.ndarray) -> Operator:
-        """K = (3 near - 4 middle + far) dt / (12 hbar), which at the start is -K(t)."""
+        """(3 near - 4 middle + far) dt / (12 hbar): that is K at the end, and -K at the start."""
         hoppings = weighted_mean(near, far, 3 / 4)
         hoppings -= middle
         hoppings *= (end - start) / (3 * HBAR)

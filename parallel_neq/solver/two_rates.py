@@ -68,7 +68,12 @@ class SmoothRelaxation(Observer):
             self._readings.read_after_relaxation(now)
 
     def at_a_fit(self, step: int, target: np.ndarray) -> tuple[float, np.ndarray]:
-        """The share of psi_F to keep and the series to add, where F has the series `target`."""
+        """The share of psi_F to keep and the series to add, where F has the series `target`.
+
+        Of an earlier share a of D, the vectors still hold a times all the keeps since. The fit tops
+        that up to `_share_after`. What the state then still lacks goes into the record, or into
+        the vectors at the last fit.
+        """
         fits = self._grid.fit_steps
         index, terms = int(np.searchsorted(fits, step)), max(len(target), self._terms)
         smooth, keep = np.pad(self._smooth, (0, terms - self._terms)), self._keep(step)
@@ -77,8 +82,9 @@ class SmoothRelaxation(Observer):
         held_before, held_after = keep * faded[-1] / faded.mean(), self._share_after(index)
         series = (1 - keep) * smooth + (held_after - held_before) * difference
 
-        # The sum over the fits stands for an integral over time. At its end it errs by the slope
-        # of D, as the trapezoidal rule does.
+        # The true state sums rate exp(-rate t) D over the past relaxations, and the fits sample that
+        # sum more coarsely. By the Euler-Maclaurin formula, the two differ at their end by
+        # rate (interval^2 - span^2) / 12 times dD/dt, where an interval has `count` spans.
         count, before = len(faded), self.record["difference"][:terms]
         by_slope = np.log(keep * faded[-1]) * (1 - 1 / count**2) / 12 * (difference - before)
         missing = (1 - held_after) * difference + by_slope
