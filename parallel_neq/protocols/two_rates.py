@@ -84,7 +84,7 @@ class TwoRates:
 
     @property
     def _cold_until(self) -> float:
-        """The time in fs until which the electrons should be hardly hotter than the smooth state."""
+        """The time in fs until which the electrons are hardly hotter than the smooth state."""
         light, initial, rule = self.problem.light, self.problem.initial, self.rule
         hottest = initial._replace(
             thermal_energy=_HOTTEST_OVER_SMOOTH * self._smooth.thermal_energy

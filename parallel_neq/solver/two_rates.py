@@ -82,8 +82,8 @@ class SmoothRelaxation(Observer):
         held_before, held_after = keep * faded[-1] / faded.mean(), self._share_after(index)
         series = (1 - keep) * smooth + (held_after - held_before) * difference
 
-        # The true state sums rate exp(-rate t) D over the past relaxations, and the fits sample that
-        # sum more coarsely. By the Euler-Maclaurin formula, the two differ at their end by
+        # The true state sums rate exp(-rate t) D over the past relaxations, and the fits sample
+        # that sum more coarsely. By the Euler-Maclaurin formula, the two differ at their end by
         # rate (interval^2 - span^2) / 12 times dD/dt, where an interval has `count` spans.
         count, before = len(faded), self.record["difference"][:terms]
         by_slope = np.log(keep * faded[-1]) * (1 - 1 / count**2) / 12 * (difference - before)
