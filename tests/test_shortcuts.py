@@ -95,6 +95,19 @@ def test_shortcuts_leave_the_quiet_current_and_its_noise(intensity, monkeypatch)
         np.testing.assert_allclose(quick[name], plain[name], 0, 0.1 * scale, err_msg=name)
 
 
+def test_the_projector_cancels_the_noise_of_the_work_as_the_control_variate_does(monkeypatch):
+    config = sheet(output={"current": True, "snapshots": 0}, numerics={"trace": "random"})
+    quick = neq.run(config)
+    monkeypatch.setattr(absorption, "_needs_long_projector", lambda _: True)
+    plain = neq.run(config)
+    assert [r.points[0].details["numerics"]["projects_work"] for r in (quick, plain)] == [1, 0]
+    for name, unit in ("series/work", "eV"), ("thermal/temperature", "K"):
+        errors = plain[f"{name}_error_{unit}"]
+        difference = quick[f"{name}_{unit}"] - plain[f"{name}_{unit}"]
+        assert np.abs(difference).max() < 0.5 * errors.max()
+        assert np.all(quick[f"{name}_error_{unit}"] <= 1.5 * errors + 0.1 * errors.max())
+
+
 def test_single_precision_is_taken_only_where_the_signal_bears_it():
     strong, weak, faint = (shortcuts_of(sheet(intensity)) for intensity in (1e6, 30, 1e-6))
     assert strong.single_steps and strong.single_series and strong.single_relaxing

@@ -66,9 +66,10 @@ class CurrentReadings:
         assert self.reference
         return self.reference.readings.record["each"][..., self._columns[self.reference]]
 
-    def subtracted(self) -> np.ndarray:
-        """All that `each` subtracts from the plain current, as (estimates, times, axes)."""
-        return self.evolution.readings.record["each"][..., self.columns] - self.each()
+    def with_noise(self) -> tuple[np.ndarray, np.ndarray]:
+        """`each`, and all that it has subtracted from the plain current."""
+        quiet = self.each()
+        return quiet, self.evolution.readings.record["each"][..., self.columns] - quiet
 
     def each(self) -> np.ndarray:
         """The current as (estimates, times, axes). If those are not kept, only their mean."""

@@ -21,6 +21,7 @@ from ..solver.work_estimators import (
     EnergyChange,
     FinalControl,
     PowerIntegral,
+    QuietCurrentControl,
     StepwiseControl,
     WorkEstimator,
 )
@@ -129,9 +130,11 @@ class Absorption(Experiment):
         work: WorkEstimator = (FinalControl if is_controlled else EnergyChange)(main)
         temperature, channels = None, problem.channels
         if is_controlled and reference and not of_light:
-            current, has_variate = setup.find(Current).readings, not self.projects_work
-            noise = current.of_reference if has_variate else current.subtracted
-            work = StepwiseControl(main, noise, has_variate)
+            current = setup.find(Current).readings
+            if self.projects_work:
+                work = QuietCurrentControl(main, current.with_noise)
+            else:
+                work = StepwiseControl(main, current.of_reference)
             reference.observers.append(work)
             # Only the evolution itself knows what a potential or a user's target does.
             # Paired vectors leave it little noise anyway.

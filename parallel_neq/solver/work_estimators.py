@@ -3,6 +3,7 @@
 - `EnergyChange` is the paper's, and is all that an exact trace needs.
 - `FinalControl` cancels the noise of random vectors in the final work, at little cost.
 - `StepwiseControl` cancels it at every step, where an equilibrium reference is evolved anyway.
+- `QuietCurrentControl` does the same in strong light, with no products of its own.
 - `PowerIntegral` gives the light's share alone, where moving atoms do work too.
 """
 
@@ -97,25 +98,18 @@ class StepwiseControl(WorkEstimator):
 
     The series of g is so short that Tr g does not depend on A. The integral is the noise that g
     leaves, to first order in the field. J_0 and g_0 are read in the equilibrium reference, and J_0
-    is its current. The record has g as "lit", and -E . dg_0/dA as "dark_rate".
-
-    If it `has_variate`, `current_noise` must give J_0. Without g, it may be any current whose mean
-    is zero. In strong light, that of a projector cancels as much noise as g does.
+    is its `reference_current`. The record has g as "lit", and -E . dg_0/dA as "dark_rate".
     """
 
     name = "stepwise control"
 
-    def __init__(
-        self, evolution: Evolution, current_noise: Callable[[], np.ndarray], has_variate: bool
-    ) -> None:
+    def __init__(self, evolution: Evolution, reference_current: Callable[[], np.ndarray]) -> None:
         super().__init__(evolution)
-        system, self._current_noise = evolution.system, current_noise
+        system, self._reference_current = evolution.system, reference_current
         # A potential would change Tr g, and the slope of g knows of no dipoles.
         is_local = not system.potential and system.sample.grid.cell.bonds.dipole is None
         photon_energy = min(system.drive_energies)
-        self._terms = local_terms(system, evolution.accuracy, photon_energy) * (
-            is_local and has_variate
-        )
+        self._terms = local_terms(system, evolution.accuracy, photon_energy) if is_local else 0
         self._tasks = Task("VARIATE", self._terms / 2), Task("VARIATE", self._terms, 1)
 
     def shapes(self) -> Shapes:
@@ -137,11 +131,41 @@ class StepwiseControl(WorkEstimator):
             self.record["lit"][:, now.step] = variate.value()
 
     def each(self, count: int | None = None) -> np.ndarray:
-        latest_lit, current = self.evolution.grid.latest_lit, self._current_noise()
+        latest_lit, current = self.evolution.grid.latest_lit, self._reference_current()
         lit, is_lit = self.record["lit"][:, latest_lit], latest_lit == np.arange(len(latest_lit))
         power = np.sum(current * self._field[:, : current.shape[2]], axis=2)
         noise = _integrated(self.evolution.grid.times, power - is_lit * self.record["dark_rate"])
         return (super().each() - (lit - lit[:, :1]) - noise)[:, :count]
+
+
+class QuietCurrentControl(WorkEstimator):
+    """The work at every step, from a current j whose noise a projector has cancelled.
+
+    Two estimates follow from `currents`, which gives j and the noise that was taken out of it:
+
+        W_1 = integral of E . j dt,    W_2 = change of energy - integral of E . noise dt
+
+    W_2 has the smaller systematic error. But the steps hardly resolve the noise, whose integral
+    would swamp the small work at the start. So W goes over from W_1 to W_2 as the light arrives.
+    """
+
+    name = "quiet current control"
+
+    def __init__(
+        self, evolution: Evolution, currents: Callable[[], tuple[np.ndarray, np.ndarray]]
+    ) -> None:
+        super().__init__(evolution)
+        self._currents = currents
+
+    def each(self, count: int | None = None) -> np.ndarray:
+        times = self.evolution.grid.times
+        field = self.evolution.system.light.electric_field(times)
+        of_current, of_noise = (
+            _integrated(times, np.sum(j * field[:, : j.shape[2]], axis=2)) for j in self._currents()
+        )
+        arrived = np.cumsum(np.sum(field**2, axis=1))
+        share = arrived / arrived[-1]
+        return ((1 - share) * of_current + share * (super().each() - of_noise))[:, :count]
 
 
 class PowerIntegral(WorkEstimator):
