@@ -53,7 +53,7 @@ def _run(package, config):
 
 
 def _boron_nitride(folder):
-    """With a gap of 4.6 eV. It is read from a file, since the release has no hBN of its own."""
+    """An input for hBN with a gap of 4.6 eV, from a file, since the release has no ready hBN."""
     ase.build.graphene("BN", 2.5, vacuum=10).write(folder / "bn.xyz")
     sample = {"structure": str(folder / "bn.xyz"), "cells": [182, 182], "elements": ["B", "N"]}
     return sheet(

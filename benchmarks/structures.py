@@ -91,7 +91,7 @@ def structure():
 
 
 def huge_structure():
-    """It stops at its first chance, and new processes take up the checkpoint."""
+    """A density of states that stops at its first chance, and continues on other ranks."""
     heading(
         "The density of states of 5 x 10^7 atoms from a LAMMPS dump, through a checkpoint",
         *("Part", "Ranks", "Status", "Seconds", "Fullest rank, GB"),

@@ -8,11 +8,10 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.protocols import absorption
 from parallel_neq.protocols.tolerance import discretize
-from parallel_neq.runtime.plans import Workload
 
 from . import dense
-from .support import SCATTERING, graphene, problem_of
-from .test_shortcuts import insulator, sheet
+from .support import SCATTERING, graphene
+from .test_shortcuts import insulator, sheet, stepping_of
 
 
 @pytest.fixture
@@ -52,11 +51,8 @@ def test_snapshots_meet_the_true_state(request):
 
 
 def test_only_a_sample_that_absorbs_well_takes_such_steps():
-    def stepping(config):
-        return Workload.of(problem_of(config), "run").experiment.stepping
-
-    weak = stepping(sheet(30))
+    weak = stepping_of(sheet(30))
     assert weak.kick_stride == weak.stride > 1 and weak.lengthening == 2
-    below_the_gap = stepping(insulator(1.55))
+    below_the_gap = stepping_of(insulator(1.55))
     assert not below_the_gap.kick_stride and below_the_gap.lengthening == 1
-    assert not stepping(sheet(numerics={"trace": "random", "time_step_fs": 0.1})).kick_stride
+    assert not stepping_of(sheet(numerics={"trace": "random", "time_step_fs": 0.1})).kick_stride

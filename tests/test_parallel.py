@@ -138,7 +138,10 @@ def test_each_rank_keeps_only_its_part_of_a_structure():
     assert_same(neq.load("dos.h5"), neq.dos("in.toml"))
     assert_same(neq.load("sigma.h5"), neq.conductivity("in.toml", settings={"pulse": []}))
     at_rest = neq.photoemission("in.toml", settings={"pulse": [], "relaxation": []})
-    assert_same(at_rest, neq.load("arpes.h5"), is_older=True)
+    split = neq.load("arpes.h5")
+    assert_same(at_rest, split, is_older=True)
+    missing = at_rest.points[0].quantities.keys() - split.points[0].quantities.keys()
+    assert all("band" in name for name in missing), missing
 
 
 @slow

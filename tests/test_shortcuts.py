@@ -51,6 +51,10 @@ def shortcuts_of(config):
     return Workload.of(problem_of(config), "run").experiment.accuracy.shortcuts
 
 
+def stepping_of(config):
+    return Workload.of(problem_of(config), "run").experiment.stepping
+
+
 def assert_close(result, expected, share):
     names = {"absorption", "temperature_K", "energy_gain_eV", "carriers/electrons_per_cm2"}
     for name in names & expected.points[0].quantities.keys():

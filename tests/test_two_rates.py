@@ -8,7 +8,6 @@ import pytest
 import parallel_neq as neq
 from parallel_neq.protocols import absorption
 from parallel_neq.protocols.tolerance import discretize
-from parallel_neq.runtime.plans import Workload
 
 from . import dense
 from .support import (
@@ -17,14 +16,13 @@ from .support import (
     cli,
     disordered,
     graphene,
-    problem_of,
     slow,
     stop_every,
     under_mpirun,
     with_slow,
     write_input,
 )
-from .test_shortcuts import SCATTERING, assert_close, sheet
+from .test_shortcuts import SCATTERING, assert_close, sheet, stepping_of
 
 FIXED = {"time_step_fs": 0.02, "relaxation_stride": 1}
 
@@ -33,10 +31,6 @@ def cold_sheet(intensity=30, **sections):
     """A sample and a pulse for which the rules choose two rates."""
     pulse = {"photon_energy_eV": 1.55, "intensity_MW_cm2": intensity, "fwhm_fs": 15}
     return sheet(**{"pulse": [pulse], "output": {"snapshots": 4, "moments": 128}} | sections)
-
-
-def stepping_of(config):
-    return Workload.of(problem_of(config), "run").experiment.stepping
 
 
 def force_two_rates(monkeypatch, share=1.0, fit_stride=3):

@@ -39,14 +39,14 @@ class Factored(NamedTuple):
         return value
 
     def series(self) -> np.ndarray:
-        """Its Chebyshev coefficients in x."""
+        """The polynomial's Chebyshev coefficients in x."""
         return self.at(chebyshev.Chebyshev([0, 1])).coef
 
     def rounded(self, use: int) -> "Factored":
-        """With coefficients that are exact in single precision, for the `use`-th of many products.
+        """The polynomial in single precision, for the `use`-th of many times that it is applied.
 
-        Each is rounded up or down so that its errors in successive uses cancel. The same rounding
-        in every use would change the norm of the states steadily.
+        Each coefficient is rounded up or down so that its errors in successive uses cancel. The
+        same rounding in every use would change the norm of the states steadily.
         """
         digits, exponents = np.frexp(self.coefficients)
         digits *= 2**_SINGLE_BITS

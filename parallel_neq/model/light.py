@@ -242,6 +242,11 @@ class Light:
         """The incident energy, eps0 c times the integral of |E|^2 dt, in eV per square angstrom."""
         return EPSILON0_C * float(integrate.simpson(self.squared_field, x=self.times))
 
+    @property
+    def share_arrived(self) -> np.ndarray:
+        """The share of the fluence that has arrived by each of the `times`."""
+        return np.cumsum(self.squared_field) / (self.squared_field.sum() or 1)
+
     @cached_property
     def effective_duration(self) -> float:
         """The time in fs that the fluence would take at the peak intensity of a linear wave."""

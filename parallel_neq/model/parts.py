@@ -129,9 +129,9 @@ def one_part(value: T) -> Parts[T]:
     return made(ALONE, 1, lambda _: value)
 
 
-def random_rows(rows: np.ndarray, number: int, share: int = 1) -> np.ndarray:
-    """A few of the rows of part `number`, or `share` times as many: a sample of all parts' rows."""
-    count = min(-(-len(rows) * _SAMPLES_PER_PART * share // PART_ROWS), len(rows))
+def random_rows(rows: np.ndarray, number: int) -> np.ndarray:
+    """A few of the rows of part `number`: together, a sample of all parts' rows."""
+    count = min(-(-len(rows) * _SAMPLES_PER_PART // PART_ROWS), len(rows))
     return rows[np.random.default_rng(number).choice(len(rows), count, replace=False)]
 
 

@@ -106,7 +106,10 @@ class Convergence:
 
     @property
     def _relaxing_products(self) -> float:
-        """Those of a repetition at the final temperature, which may be far colder than planned."""
+        """The products that a repetition needs to relax at the final temperature.
+
+        The electrons may end far colder than planned, and their Fermi series is then far longer.
+        """
         if "temperature_K" not in self.found:
             return 0.0
         thermal_energy = BOLTZMANN * float(self.found["temperature_K"].values)

@@ -98,11 +98,11 @@ class Problem(System):
     @property
     def needs_reference(self) -> bool:
         """Whether any measurement wants an equilibrium reference, to cancel its noise."""
-        return bool(self.with_reference)
+        return bool(self.referenced_measurements)
 
     @property
-    def with_reference(self) -> list[str]:
-        """The names of those measurements."""
+    def referenced_measurements(self) -> list[str]:
+        """The names of the measurements that want an equilibrium reference."""
         return [m.name for m in MEASUREMENTS if m.needs_reference and m.is_asked_for(self.output)]
 
     def with_chemical_potential(self, mu: float, error: float) -> Self:

@@ -97,7 +97,7 @@ class PumpProbe(Absorption):
         return super().choose(problem, bounds)._forked()
 
     def _forked(self) -> Self:
-        """With the latest fork that the probe has not reached. Each refinement forks earlier."""
+        """This experiment with its fork just before the probe arrives, and earlier if refined."""
         problem, stepping = self.problem, self.stepping
         faint = FAINT * problem.numerics.tolerance / _FAINTER**self.refinements
         arrival = problem.probe.lit_interval(faint)[0]

@@ -65,10 +65,10 @@ def _with_fewer_products(
 
 
 def _takes_shortcuts(problem: Problem, stepping: Stepping) -> bool:
-    """There are none where single levels matter, or where a small difference is wanted."""
+    """Whether a run takes shortcuts: not if single levels or a small difference matter."""
     if not problem.is_large or not problem.incident_energy or problem.numerics.scheme == "euler":
         return False
-    is_plain_current = problem.with_reference == [Current.name] and not problem.is_driven
+    is_plain_current = problem.referenced_measurements == [Current.name] and not problem.is_driven
     subtracts = problem.probe.beams or (problem.needs_reference and not is_plain_current)
     return not (subtracts or stepping.sums_jumps)
 

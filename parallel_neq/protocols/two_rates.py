@@ -41,7 +41,7 @@ class TwoRates:
         return _COLD_COST / self._fit_strides(spans)
 
     def added_to(self, stepping: Stepping) -> Stepping:
-        """These steps, with two rates for as long as the electrons are cold."""
+        """The `stepping` with two rates for as long as the electrons are cold."""
         if not self._is_of_use:
             return stepping
         step, stride = self.problem.light.duration / stepping.steps, stepping.stride
@@ -56,7 +56,10 @@ class TwoRates:
 
     @cached_property
     def _is_of_use(self) -> bool:
-        """It needs thermal targets, and a run that reads nothing but energies and occupations."""
+        """Whether the run can relax at two rates, and would save enough by it.
+
+        That needs thermal targets, and a run that reads nothing but energies and occupations.
+        """
         problem, channels = self.problem, self.problem.channels
         reads_vectors = problem.needs_reference or problem.user_operators
         if (
@@ -89,7 +92,7 @@ class TwoRates:
         hottest = initial._replace(
             thermal_energy=_HOTTEST_OVER_SMOOTH * self._smooth.thermal_energy
         )
-        work = rule.work(initial) * np.cumsum(light.squared_field) / light.squared_field.sum()
+        work = rule.work(initial) * light.share_arrived
         return float(light.times[work <= rule.heat(hottest) - rule.heat(initial)].max(initial=0))
 
     def _fit_strides(self, spans: np.ndarray) -> np.ndarray:

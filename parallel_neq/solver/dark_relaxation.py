@@ -83,7 +83,7 @@ class DarkRelaxation(FittedRelaxation):
     def moments_of_state(
         self, now: Instant, count: int, single: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """In the dark they are known at each knot, and take no products."""
+        """Tr T_m(H) and Tr[T_m(H) rho]. At the knots of a darkness they take no products."""
         if not self._grid.darkness_at(now.step):
             return super().moments_of_state(now, count, single)
         states, relaxed = self.record["dark_states"], self.relaxed

@@ -46,19 +46,22 @@ class Exponential:
 
     @property
     def energy_offset(self) -> float:
-        """The energy in eV that it subtracts from H."""
+        """The energy in eV that the exponential subtracts from H."""
         return self._accuracy.bounds.centre if self._shortened else 0.0
 
     @property
     def products(self) -> float:
-        """Its cost for each vector. Rounding a vector and widening it take a term each."""
+        """The cost of the exponential, in products of H with one vector.
+
+        Converting the vector to single precision and back counts as two terms.
+        """
         if not self._shortened:
             return len(self._coefficients)
         terms = len(self._shortened.coefficients) + 1 + 2 * self._single
         return product_cost(self._single) * terms
 
     def apply(self, engine: Engine, exponent: Exponent, vectors: States, number: int = 0) -> None:
-        """Multiply the vectors by it, as the `number`-th exponential of an evolution."""
+        """Multiply the vectors by the exponential, which is the `number`-th of an evolution."""
         bounds, single = self._accuracy.bounds, self._single
         before, after = (
             [Factors(kick.in_single(single), _UNSCALED, _KICK)] if kick else []

@@ -44,7 +44,7 @@ def propagate(
 
 
 def _exponential_of(accuracy: SeriesAccuracy, grid: TimeGrid, step: int) -> Exponential:
-    """That of a step. It is shorter once the vectors serve only for a fading current."""
+    """The exponential of a step, which is shorter once the vectors serve only a fading current."""
     if _is_last_use(grid, step):
         single = accuracy.shortcuts.single_relaxing
         accuracy = accuracy.for_amplitudes(grid.stepping.last_cutoff, single)

@@ -50,8 +50,7 @@ def relaxation_steps(grid: TimeGrid, channels: Channels) -> np.ndarray:
 def expected_thermal_energies(system: System, bounds: Bounds, times: np.ndarray) -> np.ndarray:
     """For planning: the lowest k T of any target at these times, from a guess of the heating."""
     light = system.light
-    arrived = np.cumsum(light.squared_field) / (light.squared_field.sum() or 1)
-    incident = np.interp(times, light.times, arrived) * system.incident_energy
+    incident = np.interp(times, light.times, light.share_arrived) * system.incident_energy
     absorbed = TYPICAL_ABSORPTION * incident / system.sample.grid.size
     coldest = min(system.channels.lattice_thermal_energies, default=np.inf)
     return np.minimum(heated(system.initial.thermal_energy, absorbed, bounds), coldest)

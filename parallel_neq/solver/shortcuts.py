@@ -100,7 +100,10 @@ class Shortcuts:
         return self.with_precision_of(Shortcuts())
 
     def warmed(self, thermal_energy: float) -> Self:
-        """With the cutoff for electrons of this k T, whose levels within k T grow as its square."""
+        """These shortcuts with the looser Fermi cutoff that electrons of this k T allow.
+
+        The number of levels within k T of the Fermi edge is taken to grow as (k T)^2.
+        """
         if not 0 < self.guessed_at < thermal_energy:
             return self
         penalty = (self.share / self.fermi_cutoff - 1) * self.guessed_at / thermal_energy

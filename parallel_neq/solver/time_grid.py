@@ -202,7 +202,7 @@ class TimeGrid:
 
     @cached_property
     def fit_steps(self) -> np.ndarray:
-        """Those of the `stride_ends` at which the targets are fitted to the state."""
+        """The steps whose relaxation fits the targets to the state: some of the `stride_ends`."""
         ends, stepping = self.stride_ends, self.stepping
         is_due = ends % (stepping.stride * stepping.fit_stride) == 0
         return ends[is_due | (ends >= stepping.cold_steps)]

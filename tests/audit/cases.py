@@ -65,6 +65,13 @@ def bulk(random):
     return 3 * np.eye(3), np.array([[0, 0, 0], [1.5, 1.5, 1.5]]), hoppings, [gap, -gap]
 
 
+def scaled(crystal, scale):
+    """The crystal with all of its energies multiplied by `scale`."""
+    vectors, positions, hoppings, onsite = crystal
+    hoppings = [(i, j, shift, scale * value) for i, j, shift, value in hoppings]
+    return vectors, positions, hoppings, scale * np.array(onsite, float)
+
+
 def log_uniform(random, low, high):
     return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
@@ -120,10 +127,8 @@ def draw(seed):
         random.choice([metal, honeycomb, insulator, flat_band, chain, bulk]),
         random.choice(MEASURED),
     )
-    vectors, positions, hoppings, onsite = kind(random)
-    scale = random.uniform(0.8, 2.7)
-    hoppings = [(i, j, shift, scale * value) for i, j, shift, value in hoppings]
-    crystal = vectors, positions, hoppings, scale * np.array(onsite, float)
+    crystal = scaled(kind(random), random.uniform(0.8, 2.7))
+    positions = crystal[1]
 
     axes = {chain: 1, bulk: 3}.get(kind, 2)
     large = measured in ("absorption", "current", "at rest") and random.random() < 0.2

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..support import HBAR
-from .cases import Case, chain, insulator, log_uniform
+from .cases import Case, chain, insulator, log_uniform, scaled
 from .solver import BlockHamiltonian
 
 _CLOSEST_LEVELS = 0.12  # eV; elastic scattering keeps each level's occupation only if they differ
@@ -13,9 +13,7 @@ def _flake(random):
     """An open, disordered sample with a gap at half filling and no two levels alike."""
     while True:
         kind, scale = random.choice([insulator, chain]), random.uniform(1, 2.7)
-        vectors, positions, hoppings, onsite = kind(random)
-        hoppings = [(i, j, shift, scale * value) for i, j, shift, value in hoppings]
-        crystal = vectors, positions, hoppings, scale * np.array(onsite, float)
+        crystal = scaled(kind(random), scale)
         cells = [int(random.integers(3, 6)), 1, 1] if kind is chain else [2, 2, 1]
         disorder = random.uniform(0.3, 1.5) * random.uniform(-0.5, 0.5, 2 * np.prod(cells))
         blocks = BlockHamiltonian(crystal, cells, [False] * 3, disorder)

@@ -11,15 +11,14 @@ import numpy as np
 import parallel_neq as neq
 from parallel_neq.solver import System
 
-from .cases import bulk, flat_band, honeycomb, insulator, log_uniform
+from .cases import bulk, flat_band, honeycomb, insulator, log_uniform, scaled
 
 
 def draw_long_pulse(random):
     """The name of a crystal, its model, and an input."""
     kind, scale = random.choice([honeycomb, insulator, flat_band, bulk]), random.uniform(0.8, 2.7)
-    vectors, positions, hoppings, onsite = kind(random)
-    hoppings = [(i, j, shift, scale * value) for i, j, shift, value in hoppings]
-    model = neq.Model.from_hoppings(vectors, positions, hoppings, scale * np.array(onsite, float))
+    crystal = scaled(kind(random), scale)
+    model, positions = neq.Model.from_hoppings(*crystal), crystal[1]
     axes = 3 if kind is bulk else 2
     side = int(np.ceil((random.uniform(5000, 6000) / len(positions)) ** (1 / axes)))
     photon, kelvin = scale * log_uniform(random, 0.5, 3), log_uniform(random, 200, 1000)
