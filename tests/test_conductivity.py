@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import parallel_neq as neq
+from parallel_neq.cli.report import describe
 from parallel_neq.observables import fourier
 
 from . import dense
@@ -212,3 +213,18 @@ def test_the_absorption_of_a_conductivity_is_plotted():
     result = neq.conductivity(graphene(pulse=[], conductivity={"broadening_eV": 1.0}))
     curve = result.plot("absorption", background=0.4).axes[0].lines[0].get_ydata()
     np.testing.assert_allclose(curve, 100 * result["conductivity/absorption"][0, :, 0] + 0.4)
+
+
+def briefly_pumped(**sections):
+    pulse = {"envelope": "gaussian", "fwhm_fs": 0.3}
+    wanted = {"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [0.3, 1.5]}
+    return graphene(pulse=pulse, conductivity=wanted, **sections)
+
+
+def test_a_pumped_chain_shows_its_times_though_it_has_no_transmission():
+    chain = neq.Model.from_hoppings([[2, 0, 0]], [[0, 0, 0]], [(0, 0, (1,), -1.0)])
+    result = neq.conductivity(briefly_pumped() | {"sample": {"cells": [20, 1]}}, model=chain)
+    assert "conductivity/differential_transmission" not in result.points[0]
+    axes = result.plot("photoconductivity", component="xx").axes[0]
+    assert axes.get_legend_handles_labels()[1] == ["0.3 fs", "1.5 fs"]
+    assert "at 0 eV and 1.5 fs" in describe(result)

@@ -5,7 +5,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..results import Point, StudyResult
+from ..results import Point, StudyResult, has_driven_conductivity
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .columns import aligned
 from .tables import summary
@@ -33,7 +33,7 @@ def _conductivity(point: Point) -> dict[str, str]:
     if "conductivity" not in point:
         return {}
     energies, time = point["conductivity/photon_energy_eV"], point["conductivity/time_fs"][-1]
-    when = f" and {time:g} fs" if "conductivity/differential_transmission" in point else ""
+    when = f" and {time:g} fs" if has_driven_conductivity(point) else ""
 
     facts = {
         f"sigma_xx at {energies[n]:g} eV{when}": _entry(

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..drawing import Labelled, Panel, Style, band, errors_of, finish, plot, spread
 from ..drawing.sweeps import absorption_title
+from ..results import has_driven_conductivity
 from ..units import CONDUCTANCE_QUANTUM, UNIVERSAL_CONDUCTANCE
 from .conductivity import ABSORPTION, CHANGE, ENERGY, TIME
 
@@ -27,7 +28,7 @@ def _pair(item: Labelled, name: str, error_name: str, factor: float, *index: int
 def _instants(item: Labelled) -> Iterator[tuple[int, str]]:
     """The numbers and labels of the times to draw. At rest, one stands for all."""
     times = item.point[TIME]
-    if CHANGE not in item.point:
+    if not has_driven_conductivity(item.point):
         yield 0, ""
         return
     for index in np.argsort(times)[spread(len(times), _MOST_CURVES)]:
@@ -153,7 +154,7 @@ def _hall_in_time(axes: Any, points: list[Labelled]) -> None:
 @plot("hall", needs="conductivity")
 def _hall_panels(points: list[Labelled], style: Style) -> list[Panel]:
     panels = [Panel(_against_energy, (points, style, {"": _hall}, "Hall conductivity (e²/h)"))]
-    timed = [item for item in points if CHANGE in item.point and len(item.point[TIME]) > 1]
+    timed = [p for p in points if has_driven_conductivity(p.point) and len(p.point[TIME]) > 1]
     return panels + [Panel(_hall_in_time, (timed,))] * bool(timed)
 
 

@@ -2,4 +2,4 @@
 
 from .means import is_seed, seed_means
 from .quantity import DIRECTIONS, Findings, Quantity, axis
-from .result import Point, StudyResult
+from .result import Point, StudyResult, has_driven_conductivity

@@ -63,6 +63,15 @@ class Point:
         return SUMMARY_KEYS + PROBE_KEYS * probed
 
 
+def has_driven_conductivity(point: Point) -> bool:
+    """Whether a point holds the conductivity of a driven sample, which differs between its times.
+
+    A chain of atoms has no transmission, and an older result no change of sigma, so either counts.
+    """
+    names = "sigma_change_S", "differential_transmission"
+    return any(f"conductivity/{name}" in point for name in names)
+
+
 @dataclass
 class StudyResult:
     """What a command found: one point, or the points of a sweep."""
