@@ -215,10 +215,10 @@ def test_the_absorption_of_a_conductivity_is_plotted():
     np.testing.assert_allclose(curve, 100 * result["conductivity/absorption"][0, :, 0] + 0.4)
 
 
-def briefly_pumped(**sections):
+def briefly_pumped():
     pulse = {"envelope": "gaussian", "fwhm_fs": 0.3}
     wanted = {"broadening_eV": 2.0, "spacing_eV": 1.0, "times_fs": [0.3, 1.5]}
-    return graphene(pulse=pulse, conductivity=wanted, **sections)
+    return graphene(pulse=pulse, conductivity=wanted)
 
 
 def test_a_pumped_chain_shows_its_times_though_it_has_no_transmission():
@@ -228,3 +228,9 @@ def test_a_pumped_chain_shows_its_times_though_it_has_no_transmission():
     axes = result.plot("photoconductivity", component="xx").axes[0]
     assert axes.get_legend_handles_labels()[1] == ["0.3 fs", "1.5 fs"]
     assert "at 0 eV and 1.5 fs" in describe(result)
+
+
+def test_a_component_chooses_among_the_usual_plots_of_a_pumped_sample():
+    result = neq.conductivity(briefly_pumped())
+    assert "sigma" in result.plot(component="xy").axes[0].get_ylabel()
+    assert "ΔT/T" in result.plot(component="y").axes[0].get_ylabel()

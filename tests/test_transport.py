@@ -250,3 +250,9 @@ def test_the_usual_plot_of_an_insulator_leaves_out_the_mobility():
     assert not any("Mobility" in axes.get_ylabel() for axes in result.plot().axes)
     with pytest.raises(neq.InputError, match="conducts at none"):
         result.plot("mobility")
+
+
+def test_a_component_chooses_among_the_usual_plots():
+    result = neq.transport(sheet((3, 2), -1, 1, 0.5, 1.0))
+    (tensor,), (vector,) = (result.plot(component=name).axes for name in ("yy", "y"))
+    assert "sigma" in tensor.get_ylabel() and "Diffusion along y" in vector.get_ylabel()

@@ -35,8 +35,11 @@ class _ShownFigure(Figure):
         return picture.getvalue()
 
 
-def _suitable_kinds(points: list[Labelled]) -> list[str]:
-    """The kinds of plot to draw when none is asked for."""
+def _suitable_kinds(points: list[Labelled], component: str | None) -> list[str]:
+    """The kinds of plot to draw when none is asked for.
+
+    Where they mix a tensor with a quantity along one axis, a `component` chooses the one it fits.
+    """
 
     def present(*kinds: str) -> list[str]:
         return [kind for kind in kinds if any(PLOTS[kind][-1].needs in p.point for p in points)]
@@ -44,11 +47,15 @@ def _suitable_kinds(points: list[Labelled]) -> list[str]:
     if present("dos"):
         return present("dos", *["ldos"] * (len(points) == 1))
     if present("transport"):
+        if component:
+            return ["diffusion" if len(component) == 1 else "transport"]
         return ["transport", *["mobility"] * conducts(points), "diffusion", "mean-free-path"]
     if present("photoemission"):
         return ["photoemission"]
     if present("conductivity"):
         changes = present("transmission") * (len(points) == 1)
+        if changes and component:
+            return changes if len(component) == 1 else ["conductivity"]
         return ["conductivity", *changes, *["hall"] * any(map(has_hall_effect, points))]
     if len(points) == 1:
         harmonics = ["harmonics"] * bool(points[0].point.input["output"]["harmonics"])
@@ -91,7 +98,7 @@ def figure_of(
     if kind and kind not in PLOTS:
         raise InputError(f"kind must be one of {', '.join(PLOTS)}, not {kind!r}.")
     points = labelled_points(results, style.labels)
-    kinds = [kind] if kind else _suitable_kinds(points)
+    kinds = [kind] if kind else _suitable_kinds(points, style.component)
     plots = [plot for name in kinds for plot in PLOTS[name]]
     drawable = (plot for plot in plots if any(plot.needs in item.point for item in points))
     if style.component and not any(plot.has_components for plot in drawable):
@@ -107,8 +114,8 @@ def figure_of(
         return _drawn_into(axes, chosen)
     if len(chosen) > MOST_PANELS:
         raise InputError(
-            f"--kind {kind} would draw over {MOST_PANELS} panels. Plot fewer points, or export "
-            "the numbers with `parallel-neq show --csv`."
+            f"This figure would have over {MOST_PANELS} panels. Plot fewer points, or export the "
+            "numbers with `parallel-neq show --csv`."
         )
     return drawn(chosen, size)
 
