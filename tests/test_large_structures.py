@@ -21,8 +21,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import parallel_neq as neq
+from parallel_neq.cli.arguments import parse
+from parallel_neq.cli.commands import submit
 from parallel_neq.errors import FileError
 from parallel_neq.formats.readers import frames, scanner
+from parallel_neq.host.sbatch_options import options_in
 from parallel_neq.model import cell, parts
 from parallel_neq.model.ranks import ALONE
 from parallel_neq.model.split_cell import whole_cell
@@ -186,6 +189,20 @@ def test_what_needs_all_atoms_on_one_rank_has_a_limit(sections, purpose, monkeyp
         assert problem_of(sheet_input(text, "xyz")).sample.counts[0] == 216
         with pytest.raises(neq.InputError, match=f"limit of 200 for {purpose}"):
             problem_of(sheet_input(text, "xyz", **sections))
+
+
+def test_submit_asks_for_as_much_memory_for_a_split_structure(capsys):
+    config = sheet_input(text_of(nitride(), "dump"), "dump")
+    arguments = ["submit", write_input(config), "--dry-run", "--nodes=2", "--ranks-per-node=4"]
+
+    def mebibytes():
+        assert submit(parse([*arguments, "--node-memory-gib=8"], is_root=True)) == 0
+        return int(options_in(capsys.readouterr().out)["mem"].removesuffix("M"))
+
+    whole = mebibytes()
+    with in_small_parts():
+        assert problem_of(config).sample.grid.cell.is_split
+        assert mebibytes() == pytest.approx(whole, rel=0.01)
 
 
 def test_a_lack_of_room_for_temporary_files_names_its_remedy(monkeypatch):
