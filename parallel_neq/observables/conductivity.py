@@ -4,16 +4,16 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from ..keys import Keys, NonNegative
+from ..keys import NonNegative
 from ..notes import note
 from ..results import Findings, Quantity, axis
 from ..solver import Progress, Shapes
 from ..units import EPSILON0_C, HBAR, SIEMENS
 from .error_bars import error_bar, mean_and_error, standard_error, with_error
 from .fourier import transform
-from .measurement import Measurement, Setup
+from .measurement import Measurement, ProbeTimesKeys, Setup
 
 TIME, ENERGY = "conductivity/time_fs", "conductivity/photon_energy_eV"
 ABSORPTION, CHANGE = "conductivity/absorption", "conductivity/differential_transmission"
@@ -48,7 +48,7 @@ DATA_SETS = {
 }
 
 
-class ConductivityKeys(Keys):
+class ConductivityKeys(ProbeTimesKeys):
     """`[conductivity]`: the spectrum that the command `conductivity` computes. Others ignore it."""
 
     highest_eV: Annotated[float, Field(gt=0, le=1e4)] = 6.0
@@ -62,19 +62,12 @@ class ConductivityKeys(Keys):
     times_fs: list[NonNegative] = Field(default=[0.0], min_length=1, max_length=1000)
     """Up to 1,000 times at which a weak impulse probes the sample, on the clock of the run."""
 
-    @field_validator("times_fs", mode="before")
-    @classmethod
-    def _one_time_for_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
-
     @model_validator(mode="after")
-    def _energies_and_times_make_sense(self) -> Self:
+    def _spacing_fits_the_range(self) -> Self:
         if not 1 <= self.highest_eV / self.spacing_eV <= _MOST_PHOTON_ENERGIES:
             raise ValueError(
                 f"spacing_eV must fit from 1 to {_MOST_PHOTON_ENERGIES:,} times into highest_eV"
             )
-        if len(set(self.times_fs)) < len(self.times_fs):
-            raise ValueError("times_fs lists a time twice")
         return self
 
 

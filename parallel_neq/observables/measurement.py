@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Annotated, Any, ClassVar, TypeVar
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from ..keys import Keys, Terms
 from ..results import Findings
@@ -41,6 +41,22 @@ class SharedOutputKeys(Keys):
     moments: Terms = 1024
     """The Chebyshev moments of a snapshot or a density of states. Their resolution in energy is pi
     * half the band width / moments."""
+
+
+class ProbeTimesKeys(Keys):
+    """The checks for a table whose key `times_fs` lists the times at which it probes the sample."""
+
+    @field_validator("times_fs", mode="before", check_fields=False)
+    @classmethod
+    def _one_time_for_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+    @model_validator(mode="after")
+    def _each_time_once(self) -> Self:
+        times = self.model_dump()["times_fs"]
+        if len(set(times)) < len(times):
+            raise ValueError("times_fs lists a time twice")
+        return self
 
 
 def output_keys() -> tuple[type[Keys], ...]:

@@ -12,10 +12,10 @@ trace vectors. The spectral function has 1 in place of rho, and so psi in place 
 from collections.abc import Container
 from functools import cached_property
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from ..backend.engines import Engine, SiteBasis
 from ..backend.plane_waves import PlaneWaves
@@ -28,7 +28,7 @@ from ..solver import Instant, Observer, Progress, Shapes, Task, TimeGrid
 from ..solver.propagation import energy_offset
 from ..units import HBAR
 from .error_bars import mean_and_error, with_error
-from .measurement import Measurement, Setup
+from .measurement import Measurement, ProbeTimesKeys, Setup
 from .probe_spectra import ProbeWindows
 
 TIME, ENERGY = "photoemission/time_fs", "photoemission/energy_eV"
@@ -57,7 +57,7 @@ DATA_SETS = {
 }
 
 
-class PhotoemissionKeys(EnergyAxisKeys):
+class PhotoemissionKeys(ProbeTimesKeys, EnergyAxisKeys):
     """`[photoemission]`: what the command `photoemission` computes. Others ignore it."""
 
     path_per_angstrom: list[Any] = Field(min_length=2, max_length=1000)
@@ -75,11 +75,6 @@ class PhotoemissionKeys(EnergyAxisKeys):
     times_fs: list[Coordinate] = Field(default=[0.0], min_length=1, max_length=1000)
     """The probe's centres, on the clock of the run. Before t = 0 the sample is at rest."""
 
-    @field_validator("times_fs", mode="before")
-    @classmethod
-    def _one_time_for_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list) else [value]
-
     @field_validator("path_per_angstrom")
     @classmethod
     def _corners_are_momenta_or_names(cls, corners: list[Any]) -> list[str | Position]:
@@ -92,12 +87,6 @@ class PhotoemissionKeys(EnergyAxisKeys):
                     "of up to 100 such as [1.7, 0.0]"
                 )
         return [c if isinstance(c, str) else list(map(float, c)) for c in corners]
-
-    @model_validator(mode="after")
-    def _each_time_once(self) -> Self:
-        if len(set(self.times_fs)) < len(self.times_fs):
-            raise ValueError("times_fs lists a time twice")
-        return self
 
 
 class PhotoemissionSpectra(Measurement):
