@@ -122,7 +122,12 @@ def _parser() -> _Parser:
     )
     add("--ranks", type=_count, metavar="N", help="MPI ranks; default: 1, or those of the launcher")
     add("--ranks-per-node", type=_count, metavar="N", help="default: up to this machine's cores")
-    add("--node-memory-gib", type=_count, metavar="GIB", help="default: this machine's")
+    add(
+        "--node-memory-gib",
+        type=_count,
+        metavar="GIB",
+        help="the memory of a node; default: this machine's",
+    )
     add("--json", **_JSON)
     add("-o", "--output", type=Path, metavar="FILE", help="also draw the sample and the light")
 
@@ -143,26 +148,38 @@ def _parser() -> _Parser:
     meaning = "for photoemission-curves: a corner's name, or a number on the map's axis"
     add("--momentum", metavar="K", help=meaning)
     add("--column", action="store_true", help="fit one column of a paper, 3.4 inches wide")
-    add("--background", type=float, default=0.0, metavar="PERCENT", help="add to the absorption")
+    add(
+        "--background",
+        type=float,
+        default=0.0,
+        metavar="PERCENT",
+        help="add so many per cent to the absorption",
+    )
     add(
         "--energy-range",
         type=float,
         nargs=2,
         metavar=("LOW", "HIGH"),
-        help="of the energy axis, in eV",
+        help="the limits of the energy axis, in eV",
     )
-    add("--labels", nargs="+", default=[], metavar="WORDS", help="for the legend: one a result")
+    add(
+        "--labels",
+        nargs="+",
+        default=[],
+        metavar="WORDS",
+        help="for the legend: one for each result",
+    )
 
     add = command("submit", "Write a SLURM chain and submit it.", *everything, "kind")
-    add("--nodes", type=_count, default=1, metavar="N", help="of each job; default: 1")
+    add("--nodes", type=_count, default=1, metavar="N", help="the nodes of each job; default: 1")
     add("--ranks-per-node", type=_count, metavar="N", help="default: all cores of whole nodes")
     add(
         "--node-memory-gib",
         type=_count,
         metavar="GIB",
-        help="default: what a job can have on a node",
+        help="the memory of a node; default: what a job can have on one",
     )
-    add("--time", **_DURATION, help="of each job in the chain; default: SBATCH_TIMELIMIT or 1 h")
+    add("--time", **_DURATION, help="the time limit of each job; default: SBATCH_TIMELIMIT or 1 h")
     add("--partition", metavar="NAME", help="default: SBATCH_PARTITION, or the site's")
     add("--account", metavar="NAME", help="default: SBATCH_ACCOUNT, or the site's")
     add(
@@ -173,7 +190,11 @@ def _parser() -> _Parser:
         help="the most jobs in the chain; default: 20",
     )
     add("--array", type=_count, metavar="N", help="share the sweep among N tasks of a job array")
-    add("--launcher", default="mpirun", help="default: mpirun; or such as 'srun --mpi=pmix'")
+    add(
+        "--launcher",
+        default="mpirun",
+        help="what starts the ranks, such as 'srun --mpi=pmix'; default: mpirun",
+    )
     meaning = "a script that loads the site's modules; default: ~/.config/parallel-neq/site.sh"
     add("--site", type=Path, metavar="FILE", help=meaning)
     meaning = "one more #SBATCH line, such as --qos=long; it replaces ours of that name"

@@ -17,7 +17,7 @@ def is_seed(key: str) -> bool:
 
 
 def seed_means(points: Sequence[Point]) -> list[dict[str, Any]]:
-    """Finished points that differ only in seeds, as one absorption with its standard error.
+    """The mean absorption and its error, for each set of finished points alike but for seeds.
 
     The scatter between seeds includes the noise of each. A lone point keeps its own error.
     """

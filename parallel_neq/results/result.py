@@ -29,10 +29,10 @@ PROBE_KEYS = (
 class Point:
     """One computed input. `point["series/time_fs"]` is a data set, as named in the file."""
 
-    status: str
+    status: str  # "finished" or "stopped"
     input: dict[str, Any] = field(repr=False)
-    identity: dict[str, Any] = field(repr=False)
-    parameters: dict[str, Any]
+    identity: dict[str, Any] = field(repr=False)  # all that decides its numbers
+    parameters: dict[str, Any]  # the values of the swept keys
     details: dict[str, Any] = field(default_factory=dict, repr=False)
     quantities: dict[str, Quantity] = field(default_factory=dict, repr=False)
     notes: list[str] | None = None  # None if the release that wrote it kept none
@@ -41,6 +41,7 @@ class Point:
         return self.quantities[name].values
 
     def __contains__(self, name: str) -> bool:
+        """Whether the point has this data set or group. A final * stands for any ending."""
         if name.endswith("*"):
             return any(key.startswith(name[:-1]) for key in self.quantities)
         return any(name in (key, key.partition("/")[0]) for key in self.quantities)
@@ -78,7 +79,7 @@ class StudyResult:
 
     kind: str  # the command, such as "run"
     points: list[Point]
-    swept: dict[str, str]  # each key as the input wrote it, and in full
+    swept: dict[str, str]  # from each swept key as the input wrote it, to its full dotted name
 
     def __getitem__(self, name: str) -> Any:
         """A data set of the only point."""
@@ -92,7 +93,7 @@ class StudyResult:
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `show --json` prints."""
+        """What `show --json` prints, apart from the means over seeds."""
         if not self.swept:
             return self.points[0].summary
         points = [point.summary | {"parameters": point.parameters} for point in self.points]

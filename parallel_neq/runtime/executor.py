@@ -1,4 +1,4 @@
-"""Carry out an experiment from any position, and know where it stands."""
+"""The executor that does an experiment's tasks, from its start or from a checkpoint."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,8 +16,10 @@ from .parameters import stored_parameters
 from .schedule import Schedule
 
 BeforeTask = Callable[[float, bool], None]
-"""Is told the products of the next task, and whether that is done in one piece. It may raise."""
+"""A function that is called before each task, and may raise to stop the run there.
 
+It gets the task's cost in products, and whether that is a whole task or a part of a long recursion.
+"""
 
 DATA_SETS = {
     "sites": "The number of orbitals in the sample, without vacancies.",
@@ -31,8 +33,8 @@ class Execution(Executor):
     def __init__(self, experiment: Experiment, engine: Engine, states: list[States]) -> None:
         self.experiment, self.schedule = experiment, Schedule(experiment)
         self.workspace = Workspace(engine, states[: experiment.states], self)
-        self._entry = self._terms = 0  # the next entry to do, and the terms of it that are done
-        self._share = 0.0  # of its cost, in those terms
+        self._entry = self._terms = 0  # the schedule's next entry, and its terms that are done
+        self._share = 0.0  # the fraction of that entry's terms that is done
         self._inherited = range(0)  # entries that an earlier point of a sweep has done
         for observer in experiment.observers:
             observer.record = {key: np.zeros(shape) for key, shape in observer.shapes().items()}
@@ -92,7 +94,7 @@ class Execution(Executor):
 
     @property
     def split_record(self) -> dict[str, SplitArray]:
-        """The arrays that are split among the ranks, named alike."""
+        """The arrays that are split among the ranks, by their names in a checkpoint."""
         observers = self.experiment.observers
         return {
             f"{o.name}/{key}": array for o in observers for key, array in o.split_record.items()
@@ -121,7 +123,10 @@ class Execution(Executor):
             values[...] = record.get(name, np.nan)
 
     def inherit(self, earlier: "Execution") -> None:
-        """Take over any beginning that an earlier point of a sweep has done on these vectors."""
+        """Skip the tasks that an earlier point of a sweep has done too, and copy its record.
+
+        Points that differ only in a probe's delay share the evolution before the probe arrives.
+        """
         self._inherited = self.schedule.entries_up_to(
             self.experiment.shared_with(earlier.experiment)
         )
@@ -132,6 +137,7 @@ class Execution(Executor):
             values[shared] = earlier.record[name][shared]
 
     def findings(self) -> Findings:
+        """All data sets, as far as they are known at the present position."""
         sites, finished = self.workspace.engine.sites, self._entry == len(self.schedule)
         found = self.experiment.findings(
             Progress(sites, finished, self.schedule.counter(self._entry))

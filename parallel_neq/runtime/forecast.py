@@ -1,4 +1,4 @@
-"""What `plan` says of a study."""
+"""What `plan` reports of a study: how its sample was understood, its memory and its time."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +15,7 @@ from .plans import Plan, Resources, Workload, best_plan, nodes_needed, shortage
 def plans_of(
     study: Study, resources: Resources, kind: str, custom: Custom | None = None
 ) -> Iterator[tuple[Plan, float]]:
-    """Each point's plan, and the seconds that it adds to the study."""
+    """Each point's plan, and its seconds less those of any tasks that it shares with another."""
     build = Builder(study.folder, custom or Custom())
     for series in delay_series(study.points):
         earlier = None
@@ -31,6 +31,7 @@ def plans_of(
 
 
 def _filling(problem: Problem) -> float:
+    """The share of the clean sample's states that are occupied at the start."""
     grid, initial, doping = problem.sample.grid, problem.initial, problem.doping
     if not doping:
         return filling(grid.cell, initial.thermal_energy, initial.chemical_potential)
@@ -55,7 +56,10 @@ def _understood(problem: Problem) -> dict[str, Any]:
 def forecast(
     study: Study, resources: Resources, kind: str | None = None, custom: Custom | None = None
 ) -> dict[str, Any]:
-    """The time of all points together, and all else for the point that needs the most memory."""
+    """The dictionary that `plan --json` prints, for the command `kind`.
+
+    Its time is that of all points together. All else is for the point that needs the most memory.
+    """
     suggested = study.suggested_kind
     if suggested == "dos" and custom and (custom.drive or custom.motion):
         suggested = "run"

@@ -45,7 +45,7 @@ class _Entry(NamedTuple):
     """What all ranks know of one of this job's points."""
 
     number: int  # in the study
-    key: str
+    key: str  # the digest of the point's identity, which names its checkpoints
     planned: Planned
     finished: bool
 
@@ -56,10 +56,9 @@ class Job:
     def __init__(self, world: World, kind: str, custom: Custom, options: Options) -> None:
         self.world, self.kind, self.custom, self.options = world, kind, custom, options
         self.stopped = False
-        self._writer = ResultWriter(
-            StudyResult(kind, [], {})
-        )  # stays empty except on the first rank
-        # Otherwise a link would be replaced, and have a lock of its own.
+        # Only the first rank replaces this empty writer, in `_open`.
+        self._writer = ResultWriter(StudyResult(kind, [], {}))
+        # A symbolic link is followed, or it would be overwritten, and have a lock of its own.
         self.output = output = world.on_root(lambda: options.output and link_target(options.output))
         stop_files = world.on_root(
             lambda: (stop_file(output), *options.stop_files) if output else ()
@@ -102,6 +101,7 @@ class Job:
 
     @property
     def _call(self) -> dict[str, Any]:
+        """The arguments that must be the same on all ranks, beside the input."""
         options, output = self.options, self.options.output
         names = "engine", "groups", "overwrite", "verify"
         call = {name: getattr(options, name) for name in names}
@@ -171,6 +171,7 @@ class Job:
         self.options.announce(point)
 
     def _verify(self, study: Study, build: Builder, entries: list[_Entry]) -> None:
+        """Do `--verify` for each point, and add its outcome to the result."""
         how = Options(None, self.options.engine, self.options.groups, report=self.options.report)
 
         def compute(config: Input) -> dict[str, Any]:

@@ -20,13 +20,14 @@ class Options:
     groups: int | None = None
     overwrite: bool = False
     deadline: float = math.inf  # on time.monotonic
-    checkpoint_every: float = 900.0
-    task: tuple[int, int] | None = None  # do only every n-th point, from the i-th
+    checkpoint_every: float = 900.0  # seconds
+    task: tuple[int, int] | None = None  # (I, N) of a job array: do only points I, I + N, ...
     verify: bool = False
-    patience: float = PATIENCE  # with another job on the output
-    stop_files: tuple[Path, ...] = ()  # a chain's, which are not this job's to remove
+    patience: float = PATIENCE  # seconds to wait for another job to release the output
+    stop_files: tuple[Path, ...] = ()  # a link's own; with any, OUTPUT.stop is not removed
+    # These get a label with the fraction that is done, and each point once it is on the disk.
     report: Callable[[str, float], None] = field(default=lambda label, progress: None)
-    announce: Callable[[Point], None] = field(default=lambda point: None)  # once it is on disk
+    announce: Callable[[Point], None] = field(default=lambda point: None)
 
     def __post_init__(self) -> None:
         if self.engine not in ENGINES:

@@ -25,7 +25,11 @@ def _own_defaults(kind: type[Experiment]) -> dict[str, Any]:
 
 
 def stored_parameters(experiment: Experiment) -> dict[str, Any]:
-    """The table of an experiment. Scripts may look up any released key, so it has them all."""
+    """An experiment's parameters by their stored names.
+
+    Users' scripts may look up any key that a release has stored. So the table always has those of
+    `PumpProbe` and `Conductivity`, with their defaults in another experiment.
+    """
     own = _own_defaults(PumpProbe) | _own_defaults(Conductivity)
     own |= {name: getattr(experiment, name) for name in _own_defaults(type(experiment))}
     table = asdict(experiment.stepping) | asdict(experiment.accuracy) | own

@@ -16,12 +16,12 @@ from .schedule import Schedule
 # Measured on the machine of docs/performance.md.
 PROGRAM_BYTES = 135e6  # Python, MPI, PETSc and the libraries
 POSITION_BYTES = 64  # for each site, where a user's function needs its position
-USABLE_MEMORY = 0.95
-RECORD_COPIES = 4  # itself, its findings, and two images of the result file
+USABLE_MEMORY = 0.95  # the share of a node's memory that a plan may fill
+RECORD_COPIES = 4  # in memory: the record, its data sets, and two images of the result file
 START_SECONDS = 0.7
-FILLING_SECONDS = 1.5e-7  # for each site and vector
-STEP_SECONDS = 7e-4  # the calls from Python
-SEARCH_SECONDS = 6e-3  # for a thermal state
+FILLING_SECONDS = 1.5e-7  # to give one site of one vector its random phase
+STEP_SECONDS = 7e-4  # for the calls from Python at each time step
+SEARCH_SECONDS = 6e-3  # to find the T and mu of one thermal state
 
 
 @dataclass(frozen=True)
@@ -107,11 +107,13 @@ class Plan:
 
     @property
     def split_bytes(self) -> float:
+        """This rank's share of the records that are split among the ranks."""
         share = sum(self.costs.widths) / self.workload.problem.trace.count / self.layout.domains
         return share * self.workload.split_bytes
 
     @property
     def memory_bytes(self) -> int:
+        """All memory of the rank: the program, H, the observers and the vectors."""
         problem, costs, per_row = self.workload.problem, self.costs, 0
         on_sites = any(part.onsite for part in problem.user_operators.values())
         observers, sample = self.workload.experiment.observers, problem.sample
@@ -146,6 +148,7 @@ class Plan:
 
     @property
     def seconds(self) -> float:
+        """The predicted time of the whole point, with its set-up."""
         schedule, costs = self.workload.schedule, self.costs
         step = STEP_SECONDS + costs.hamiltonian_seconds(bool(self.workload.problem.motion))
         return (
@@ -176,7 +179,8 @@ def best_plan(workload: Workload, resources: Resources) -> Plan:
         for lanes in (8, 4, 2, 1)
         if lanes <= costs.most_lanes and lanes * sites <= limit
     ]
-    # A narrower block only ever saves memory, so each number of groups keeps its widest.
+    # Blocks of fewer lanes (vectors) save memory, but no time. So each number of groups keeps the
+    # widest block that fits.
     fitting = {plan.layout.groups: plan for plan in reversed(plans) if plan.fits}
     if not fitting:
         return min(plans, key=lambda plan: plan.memory_bytes)

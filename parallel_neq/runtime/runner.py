@@ -32,7 +32,8 @@ from .storage.checkpoint import Checkpoints, Saved
 from .storage.result import check_finite
 
 log = logging.getLogger(__name__)
-# A long series runs in parts, each of which may make the random phases anew.
+# A long series runs in parts, between which the job can stop. Each part may have to generate the
+# random vectors again, so none should be short. It has this many terms, within these two times.
 _PART_TERMS = 1024
 _PART_SECONDS = (1.0, 10.0)
 _FEWEST_PART_TERMS = 32
@@ -47,10 +48,11 @@ class Planned(NamedTuple):
     seconds_per_product: float
     state_bytes_per_node: float
     parameters: dict[str, Any]  # of the experiment
-    notes: list[str]  # from choosing those
+    notes: list[str]  # from choosing the parameters
 
     @property
     def part_terms(self) -> int:
+        """How many terms of a long series are done between two chances to stop."""
         fewest, most = (seconds / self.seconds_per_product for seconds in _PART_SECONDS)
         return max(int(np.clip(_PART_TERMS, fewest, most)), _FEWEST_PART_TERMS)
 
@@ -58,7 +60,7 @@ class Planned(NamedTuple):
 class Assignment(NamedTuple):
     """One point to compute."""
 
-    build: Callable[..., Problem]  # on the sample that it is given, or else from the files
+    build: Callable[..., Problem]  # the problem, on a given sample or else on one that it reads
     planned: Planned
     blank: Point | None  # its result with no data sets, on the first rank
     checkpoints: Checkpoints | None
@@ -104,6 +106,7 @@ class Runner:
         return False
 
     def _set_up(self, work: Assignment) -> tuple[Problem, Engine]:
+        """Build the point's problem on all ranks, and an engine unless the last point left one."""
         world, layout = self.world, self.planned.layout
         if self._last:
             engine = self._last.workspace.engine
@@ -186,7 +189,7 @@ class Runner:
         self.clock.expect(self.planned.state_bytes_per_node, time.monotonic() - self._start, saving)
 
     def _carry_out(self, execution: Execution, work: Assignment) -> bool:
-        """Returns whether the execution has reached its end."""
+        """Do the tasks that are left. Returns whether all are done, or else the job has stopped."""
         self._last, engine = execution, execution.workspace.engine
         save = partial(self._save, execution, work) if work.checkpoints else None
         pacer = Pacer(self.clock, engine, self.planned.seconds_per_product, save)
@@ -208,6 +211,7 @@ class Runner:
         return self._spent_before + (time.monotonic() - self._start) * self.world.size
 
     def _save(self, execution: Execution, work: Assignment) -> None:
+        """Write a checkpoint, and the result as far as it is known."""
         assert work.checkpoints
         engine, states = execution.workspace.engine, execution.workspace.states
         notes = {
@@ -260,6 +264,7 @@ def _finer_parameters(execution: Execution) -> tuple[dict[str, Any] | None, list
 
 
 def _refuse_corrected(saved: Saved, problem: Problem) -> None:
+    """Refuse a checkpoint from a release that read this input wrongly."""
     if corrections := corrections_of(saved.notes["release"], problem.notes):
         raise InputError(
             f"The checkpoint {saved.folder} cannot continue, since this release has corrected "

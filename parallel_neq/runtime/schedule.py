@@ -15,7 +15,10 @@ from ..solver.executor import Executor
 
 
 class Schedule(Executor):
-    """An executor that does no task, and lists each as an entry."""
+    """An executor that does no task, and only lists them. An entry is one task at one step.
+
+    `hamiltonians` counts how often H(t) is built, and `searches` the fits of a thermal state.
+    """
 
     def __init__(self, experiment: Experiment) -> None:
         self.hamiltonians = self.searches = 0
@@ -74,7 +77,7 @@ class Schedule(Executor):
         return int(np.flatnonzero(is_task & np.equal(self._steps, step))[0])
 
     def entries_up_to(self, shared: tuple[str, int] | None) -> range:
-        """The entries of a stage up to and including one of its steps, if those are given."""
+        """The entries of the stage `shared[0]`, up to and with the step `shared[1]`; or none."""
         if not shared:
             return range(0)
         kinds = [number for (stage, _), number in self._kinds.items() if stage == shared[0]]
@@ -84,6 +87,6 @@ class Schedule(Executor):
         return range(entries[0], entries[-1] + 1)
 
     def counter(self, entry: int) -> Callable[[str, str], int]:
-        """For a stage and a task, how often that comes before `entry`."""
+        """A function of a stage and a task, which counts their entries before `entry`."""
         counts = np.bincount(np.asarray(self._which)[:entry], minlength=len(self._kinds) + 1)
         return lambda stage, task: int(counts[self._kinds.get((stage, task), -1)])

@@ -14,12 +14,13 @@ from ..backend.parallel.world import World
 from ..errors import FileError
 from ..host.disk import exists
 
-MARGIN = 1.5  # on the expected time of a task and of a checkpoint
+MARGIN = 1.5  # a safety factor on the expected time of a task and of a checkpoint
 _SLOW_DISK_BYTES_PER_SECOND = 1e8  # of one node
 _POLLING_SECONDS = 1.0
 LONG_SECONDS = 3.0  # a task that takes longer is given up when a stop is asked for
-_UNSAVED_SECONDS = 15.0  # before a longer one a checkpoint is written, if that takes no more than
-_SAVING_SHARE = 0.05  # this share of its time
+# A checkpoint is written before a task of over so many seconds, if it costs at most this share of
+# the task's time. The task can then be given up even after it has overwritten some vectors.
+_UNSAVED_SECONDS, _SAVING_SHARE = 15.0, 0.05
 
 
 class Decision(NamedTuple):
@@ -40,7 +41,7 @@ class Clock:
 
     world: World
     deadline: float  # on time.monotonic
-    interval: float
+    interval: float  # seconds between checkpoints
     stop_files: tuple[Path, ...] = ()
     set_up_seconds: float | None = None  # from a point's start to its first task
     longest_task: float = 0.0  # seconds
@@ -56,7 +57,10 @@ class Clock:
         return not self.world.any(self._is_late(self.set_up_seconds, 0) or self._is_asked_here)
 
     def expect(self, bytes_per_node: float, set_up_seconds: float, saving: float | None) -> None:
-        """A point has been set up. `saving` is how long an earlier job took for its checkpoint."""
+        """Take note of a point that has just been set up, and of the size of its checkpoint.
+
+        `saving` is the seconds that an earlier job took to write that checkpoint, if known.
+        """
         if saving is not None or bytes_per_node != self._bytes_per_node:
             self._saving_seconds = saving
         self._bytes_per_node, self.set_up_seconds = bytes_per_node, set_up_seconds
@@ -78,6 +82,10 @@ class Clock:
         return Decision((save or stop) and not is_first, stop and not is_first, is_long)
 
     def _is_late(self, next_seconds: float, guess: float) -> bool:
+        """Whether the next task and a checkpoint might not end before the deadline.
+
+        `guess` is the seconds that a checkpoint takes, as long as none has been timed.
+        """
         saving = guess if self._saving_seconds is None else self._saving_seconds
         return time.monotonic() + MARGIN * (next_seconds + saving) > self.deadline
 
@@ -96,6 +104,7 @@ class Clock:
 
     @contextmanager
     def saving(self) -> Iterator[None]:
+        """Time the checkpoint that is written inside."""
         start = time.monotonic()
         yield
         self._last_saved = time.monotonic()
@@ -122,7 +131,7 @@ class Pacer:
         self._interruption = ExitStack()
         self._clock, self._engine, self._save_now = clock, engine, save
         self._planned_pace, self._products, self._seconds = seconds_per_product, 0.0, 0.0
-        self._began: float | None = None  # the present task
+        self._began: float | None = None  # when the present task began
         self._is_saved = False  # whether a checkpoint was written just before it
         self._has_several_blocks = clock.world.any(len(engine.widths) > 1)
 

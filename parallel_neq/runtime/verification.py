@@ -12,7 +12,7 @@ from ..notes import muted
 from ..results import Findings, Quantity
 
 SITES = 5000
-"""Just too many for the finer rules of small samples, so that a large one's rules are checked."""
+"""The size of the small sample. It is just large enough to get the numerics of a large one."""
 
 MOST_SITES = 200_000  # of a sample that cannot be made smaller
 _REALIZATIONS = 4  # both runs have the same vectors, so their noise cancels
@@ -29,7 +29,11 @@ DATA_SETS = {
 def verification(
     world: World, config: Input, build: Builder, summary_of: Callable[[Input], dict[str, Any]]
 ) -> tuple[Findings, str]:
-    """The largest relative difference as a data set, and all of them in words. On all ranks."""
+    """Compare a point's main numbers with those from finer numerics. All ranks call this.
+
+    Returns the largest relative difference as a data set, and a note that lists them all.
+    `summary_of` computes an input, and returns its summary.
+    """
     with muted():
         small = _smaller(config, world.on_root(lambda: _fewer_cells(config, build)))
         if (sites := world.on_root(lambda: build(small).sample.grid.size)) > MOST_SITES:
@@ -78,7 +82,10 @@ def _fewer_cells(config: Input, build: Builder) -> list[int]:
 
 
 def _finer(config: Input) -> Input:
-    """A sixteenth of the tolerance halves the step. What the input fixes is refined alike."""
+    """The input with finer numerics: a sixteenth of the tolerance, which halves the time step.
+
+    A step or a number of Fermi moments that the input fixes is refined too.
+    """
     given = config.numerics
     return _with(
         config,

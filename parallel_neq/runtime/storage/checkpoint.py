@@ -1,4 +1,8 @@
-"""Checkpoints: numbered folders, each committed by one rename. The last two are kept."""
+"""Checkpoints: numbered folders, each committed by one rename. The last two are kept.
+
+A folder holds the vectors, the observers' records, and a manifest that lists those files. The
+manifest's "notes" are the run's position, identity and timing, and not the notes for the user.
+"""
 
 import json
 import logging
@@ -39,6 +43,7 @@ _MANIFEST = "manifest.json"
 
 
 def checkpoint_root(output: Path) -> Path:
+    """The folder OUTPUT.checkpoints, which has a folder for each point's key."""
     return beside(output, "checkpoints")
 
 
@@ -106,6 +111,8 @@ class Saved:
 
 
 def _set_aside(world: World, folder: Path, fault: str) -> None:
+    """Rename a damaged checkpoint so that it is not read again, and tell the user its `fault`."""
+
     def rename() -> None:
         with as_file_error(folder):
             folder.rename(folder.with_name(f"corrupted-{folder.name}-{uuid.uuid4().hex[:8]}"))
@@ -162,7 +169,7 @@ class Checkpoints:
             raise
 
     def _open_draft(self) -> Path:
-        # A name of its own, since the ranks of a killed job may still be writing theirs.
+        # Each draft has a name of its own, since a killed job may still be writing to its draft.
         draft = self.folder / f"draft-{uuid.uuid4().hex}"
         for entry in listing(self.folder):
             if entry.name.startswith("draft-"):
@@ -197,6 +204,6 @@ class Checkpoints:
 
 
 def _discard(folder: Path) -> None:
-    """Rename first, so that a crash cannot leave half a checkpoint under a good name."""
+    """Remove a checkpoint. It is renamed first, so that a crash leaves no half of it in use."""
     with suppress(OSError):
         try_remove(folder.rename(folder.with_name(f"draft-{uuid.uuid4().hex}")))

@@ -108,6 +108,7 @@ def result_if_any(path: Path, faults: list[str] | None = None) -> StudyResult | 
 
 
 def _sound_point(file: h5py.File, name: str, faults: list[str] | None) -> Point | None:
+    """The point in the group `name`. If it is damaged, raise, or add to `faults` if given."""
     try:
         verify_checksums(file[name])
         return _read_point(file[name])
