@@ -26,15 +26,17 @@ class Labelled:
 
     point: Point
     values: dict[str, Any]  # its whole input, by dotted key
-    keys: tuple[str, ...]  # those that vary within its file, or else between the files
+    keys: tuple[str, ...]  # the keys that vary within its file, or else between the files
     source: str  # its file's label or name, where the keys do not tell the files apart
 
     def label_without(self, *hidden: str) -> str:
+        """The point's label in a legend, with the keys in `hidden` left out."""
         parts = [setting(key, self.values.get(key)) for key in self.keys if key not in hidden]
         phrase = ", ".join(filter(None, [self.source, *(p[:1].lower() + p[1:] for p in parts)]))
         return phrase if self.source else phrase[:1].upper() + phrase[1:]
 
     def named(self, name: str) -> str:
+        """The label of one of the point's curves: its `name`, and then the point's label."""
         return ", ".join(filter(None, [name, self.label]))
 
     @property
@@ -43,6 +45,7 @@ class Labelled:
 
 
 def name_and_unit(key: str) -> tuple[str, str]:
+    """A dotted input key in words, and its unit: "pulse.0.fwhm_fs" is ("Pulse width", "fs")."""
     parts = [part for part in key.split(".") if part != "0"]
     suffix = next((suffix for suffix in _UNITS if parts[-1].endswith(f"_{suffix}")), "")
     name = parts[-1].removesuffix(f"_{suffix}").replace("_", " ").capitalize()
@@ -61,6 +64,7 @@ def plain_text(words: str) -> str:
 
 
 def setting(key: str, value: Any) -> str:
+    """A key and its value in words, such as "Pulse width 20 fs"."""
     name, unit = name_and_unit(key)
     return plain_text(
         f"{name} {value:g} {unit}" if isinstance(value, float) else f"{name} {value}"
@@ -68,6 +72,7 @@ def setting(key: str, value: Any) -> str:
 
 
 def varying(inputs: Iterable[Mapping[str, Any]]) -> tuple[str, ...]:
+    """The keys whose values are not the same in all of these flattened inputs."""
     first, *others = inputs
     keys = dict.fromkeys(key for values in (first, *others) for key in values)
     return tuple(key for key in keys if any(other.get(key) != first.get(key) for other in others))

@@ -58,7 +58,7 @@ class Plot(NamedTuple):
 
     needs: str
     panels: Panels
-    has_components: bool
+    has_components: bool  # whether it takes --component
     remedy: str  # what an error tells the user to do if the result lacks that data set
 
 
@@ -72,7 +72,7 @@ def plot(
     has_components: bool = False,
     remedy: str = "change the input to record that data set",
 ) -> Callable[[Panels], Panels]:
-    """Register a function that gives the panels of a kind of plot."""
+    """Register a function that gives the panels of `plot --kind KIND`. See `Plot` for the rest."""
 
     def register(panels: Panels) -> Panels:
         PLOTS.setdefault(kind, []).append(Plot(needs, panels, has_components, remedy))

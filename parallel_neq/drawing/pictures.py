@@ -8,7 +8,11 @@ from ..results import Point
 
 
 def _corners(centres: np.ndarray, across: float) -> np.ndarray:
-    """One coordinate of the pixels' corners. An axis with one pixel has no spacing to go by."""
+    """One coordinate of the pixels' corners, (n1 + 1, n2 + 1), from that of their `centres`.
+
+    An axis with one pixel has no spacing to go by, and is drawn 1 wide: the first along x, and the
+    second along y. So `across` is 1 for the coordinate x, and 0 for y.
+    """
     counts = centres.shape
     first = centres[1, 0] - centres[0, 0] if counts[0] > 1 else across
     second = centres[0, 1] - centres[0, 0] if counts[1] > 1 else 1 - across

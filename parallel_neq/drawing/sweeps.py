@@ -93,7 +93,11 @@ def polar_groups(points: list[Labelled]) -> dict[str, list[Labelled]]:
 
 
 def polar(axes: Any, points: list[Labelled], background: float) -> None:
-    """Draw the absorption by angle. The line assumes a period of 180°, and mirrors a quarter."""
+    """Draw the absorption against the angle of polarization.
+
+    The line through the points has a period of 180°. If all angles lie from 0 to 90°, it also
+    assumes a mirror symmetry about 0°.
+    """
     from matplotlib.ticker import MaxNLocator
 
     for label, (degrees, values, errors) in _curves(points, _angle_key(points)).items():

@@ -1,4 +1,8 @@
-"""Notes on whether the carriers of a relaxation `within_bands` are well counted."""
+"""Notes on whether the carriers of a relaxation `within_bands` are well counted.
+
+Such a relaxation tells electrons from holes by a smooth step in energy, at the neutrality energy.
+Its counts fail if many carriers lie within that step, or if they are too few for the noise.
+"""
 
 import numpy as np
 
@@ -11,8 +15,8 @@ from .error_bars import standard_error
 from .measurement import Measurement
 from .temperature import Temperature
 
-_RESOLVED = 0.01  # of the carriers, which may lie within the step
-_TOO_NOISY = 0.3  # their relative error, above which the fit is no longer linear in the noise
+_RESOLVED = 0.01  # the share of the carriers that may lie within the step without a note
+_TOO_NOISY = 0.3  # the count's relative error, above which the fit is not linear in the noise
 
 
 class BandStep(Measurement):

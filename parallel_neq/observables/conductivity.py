@@ -21,22 +21,27 @@ _MOST_PHOTON_ENERGIES = 100_000
 _INSULATING = 0.02  # a DC value below this share of the spectrum's largest needs no note
 
 BROADENING_MATTERS = 1 / 3
-"""Above this share of the DC resistance, -d ln(sigma) / d ln(broadening), a note is given."""
+"""A note is given if the broadening's share of the DC resistance is above this.
+
+That share is -d ln(sigma) / d ln(broadening).
+"""
 
 
 DATA_SETS = {
     "conductivity/time_fs": "The time of each impulse.",
-    "conductivity/photon_energy_eV": "hbar omega.",
+    "conductivity/photon_energy_eV": "The photon energy, hbar omega.",
     "conductivity/sigma_S": (
         "The complex sheet conductivity sigma_ab: the current along a for a field along b."
     ),
-    "conductivity/error_S": "The standard error of its real part.",
-    "conductivity/imaginary_error_S": "The standard error of its imaginary part.",
+    "conductivity/error_S": "The standard error of the real part of `sigma_S`.",
+    "conductivity/imaginary_error_S": "The standard error of the imaginary part of `sigma_S`.",
     "conductivity/sigma_change_S": (
         "If the sample is driven, `sigma_S` less its value at rest: the photoconductivity. The "
         "error is that of the real part of this difference."
     ),
-    "conductivity/sigma_change_imaginary_error_S": "The standard error of its imaginary part.",
+    "conductivity/sigma_change_imaginary_error_S": (
+        "The standard error of the imaginary part of `sigma_change_S`."
+    ),
     "conductivity/hall_S": "The Hall conductivity, Re (sigma_xy - sigma_yx) / 2.",
     "conductivity/absorption": (
         "Re sigma_aa / (eps_0 c): the share of weak light, polarized along a, that is absorbed."

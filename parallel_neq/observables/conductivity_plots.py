@@ -26,7 +26,7 @@ def _pair(item: Labelled, name: str, error_name: str, factor: float, *index: int
 
 
 def _instants(item: Labelled) -> Iterator[tuple[int, str]]:
-    """The numbers and labels of the times to draw. At rest, one stands for all."""
+    """The indices and labels of the times to draw. At rest all are alike, so only one is drawn."""
     times = item.point[TIME]
     if not has_driven_conductivity(item.point):
         yield 0, ""

@@ -67,12 +67,12 @@ class CurrentReadings:
         return self.reference.readings.record["each"][..., self._columns[self.reference]]
 
     def with_noise(self) -> tuple[np.ndarray, np.ndarray]:
-        """`each`, and all that it has subtracted from the plain current."""
+        """The current of `each`, and the noise that was subtracted from the plain one to get it."""
         quiet = self.each()
         return quiet, self.evolution.readings.record["each"][..., self.columns] - quiet
 
     def each(self) -> np.ndarray:
-        """The current as (estimates, times, axes). If those are not kept, only their mean."""
+        """The current as (estimates, times, axes), or as one mean if the estimates are not kept."""
         readings = self.evolution.readings
         if not readings.keeps_each:
             return readings.record["readings"][None, :, self.columns]

@@ -23,8 +23,8 @@ from .transport import ENERGY, NO_STATES, DcConductivity, TransportKeys, energie
 
 TIME = "transport/time_fs"
 _CM2_PER_S = 0.1  # one square angstrom per fs
-_PLATEAU = 2.5  # times tau, by when D has reached 92 % of its plateau
-_TRIAL_TIMES = np.geomspace(1e-3, 1e2, 121)  # for tau, over the last time
+_PLATEAU = 2.5  # after so many tau, D has reached 92 % of its plateau
+_TRIAL_TIMES = np.geomspace(1e-3, 1e2, 121)  # the fit's trials of tau, over the longest time
 
 
 DATA_SETS = {
@@ -45,9 +45,10 @@ DATA_SETS = {
 
 
 class Diffusion(Measurement):
-    """The record has the moments of D Tr delta(E - H), as (estimates, times, axes, moments).
+    """The diffusion coefficient D(t, E), the mean free path, and the density of states.
 
-    They are in square angstrom / fs. `states` is the measurement that records Tr T_m(H).
+    The record has the moments of D Tr delta(E - H), as (estimates, times, axes, moments), in
+    square angstrom / fs. `states` is the measurement that records Tr T_m(H).
     """
 
     name, scratch_vectors = "diffusion", 2

@@ -18,12 +18,16 @@ _ENERGY = "dos/energy_eV"
 DATA_SETS = {
     "dos/energy_eV": "The energies, on the model's own scale.",
     "dos/density_per_eV": "The density of states for one spin. Its integral is 1.",
-    "dos/error_per_eV": "Its standard error.",
+    "dos/error_per_eV": "The standard error of `density_per_eV`.",
 }
 
 
 class DensityOfStates(Measurement):
-    """The record holds <v_k|v_k> and <v_k|v_k+1> with v_k = T_k(H) psi: two moments a product."""
+    """The density of states, from the moments Tr T_m(H).
+
+    The record holds <v_k|v_k> and <v_k|v_k+1> with v_k = T_k(H) psi. These give the moments 2 k and
+    2 k + 1, so each product with H gives two.
+    """
 
     name, command = "dos", "dos"
     is_always_taken = repeats_with_cell = True

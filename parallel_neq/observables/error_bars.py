@@ -1,4 +1,8 @@
-"""Means over the estimates of a trace, and their standard errors."""
+"""Means over the estimates of a trace, and their standard errors.
+
+An estimate is the value that one random vector gives, together with its partner if it has one. An
+exact trace has a single estimate.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,8 @@
 """When to sample a response to an impulse, and its Fourier transform from those samples.
 
-The trapezoidal rule is exact for a signal of limited bandwidth, but for its abrupt start. So a
-smooth partition gives the start to a rule of high order on finer steps, and the rest to that one.
+The trapezoidal rule is exact for a signal of limited bandwidth, but a response starts abruptly. So
+a smooth step in time, the partition, splits it in two. The early part is integrated by a spline of
+high order on finer steps. The late part starts smoothly, and takes the trapezoidal rule.
 """
 
 from functools import cache
@@ -13,7 +14,7 @@ from ..units import HBAR, PLANCK
 
 FINER = 4
 FINE_STEPS = 32  # this many steps at the start are each cut into FINER
-_PARTITION_STEPS = FINE_STEPS / 8  # its standard deviation, four of which lie on either side
+_PARTITION_STEPS = FINE_STEPS / 8  # the partition's sigma; the fine steps span -4 to 4 sigma
 _BATCH = 2**22  # phases held at once
 
 
@@ -33,6 +34,7 @@ def sample_numbers(steps: int) -> np.ndarray:
 
 @cache
 def _fine_weights() -> np.ndarray:
+    """The weights that integrate a spline through the finely spaced samples."""
     numbers = sample_numbers(FINE_STEPS)
     spline = interpolate.make_interp_spline(numbers, np.eye(len(numbers)), k=7)
     return spline.integrate(0, FINE_STEPS)
@@ -48,6 +50,7 @@ def quadrature_weights(count: int) -> np.ndarray:
 
 
 def _numbers(count: int) -> np.ndarray:
+    """The `sample_numbers` of a response that has `count` samples."""
     return sample_numbers(count - 1 - FINE_STEPS * (FINER - 1))
 
 

@@ -17,11 +17,11 @@ from .error_bars import error_bar, standard_error
 from .measurement import Measurement
 
 ENERGY, ORDER = "harmonics/photon_energy_eV", "harmonics/order"
-_SIGNIFICANT = 4  # times the noise floor, which is two standard errors of the amplitude
+_SIGNIFICANT = 4  # a power of so many noise floors has an amplitude of two standard errors
 
 DATA_SETS = {
     "harmonics/photon_energy_eV": "The energy of the emitted photons.",
-    "harmonics/order": "That energy over the photon energy of the first pulse.",
+    "harmonics/order": "The emitted photon energy over that of the first pulse.",
     "harmonics/amplitude": (
         "The integral of w(t) j(t) exp(i omega t) dt, which is complex. The window w is sin^4(pi t "
         "/ T) over the whole run of length T. The error is that of the complex number."
@@ -107,6 +107,7 @@ class Harmonics(Measurement):
         return found | error_bar("harmonics/noise_floor", power, floor)
 
     def _note_the_size(self) -> None:
+        """Say if an electron and its hole can meet round the sample before they are scattered."""
         system, meeting = self.system, self.system.sample.grid.crossing_time / 2
         is_coherent = meeting < system.light.duration / 2 and meeting * system.channels.rate < 3
         if self.output.harmonics and is_coherent:
@@ -117,6 +118,7 @@ class Harmonics(Measurement):
             )
 
     def _note_the_noise(self, orders: np.ndarray, power: np.ndarray, floor: np.ndarray) -> None:
+        """Name the wanted harmonics whose power does not stand above the noise floor."""
         windows = {n: np.abs(orders - n) <= 0.25 for n in range(1, self.output.harmonics + 1)}
         weak = [
             n for n, near in windows.items() if power[near].sum() < _SIGNIFICANT * floor[near].sum()

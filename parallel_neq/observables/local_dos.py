@@ -27,7 +27,7 @@ DATA_SETS = {
     "ldos/density_per_eV": (
         "The density of states in a pixel, for one spin, over the mean number of sites in a pixel."
     ),
-    "ldos/error_per_eV": "Its standard error.",
+    "ldos/error_per_eV": "The standard error of `density_per_eV`.",
 }
 
 
@@ -46,7 +46,10 @@ class LocalDosKeys(Keys):
 
 
 class LocalDensityOfStates(Measurement):
-    """|G(H) psi|_i^2, where G^2 is a Gaussian of width pi half_width / moments about the energy."""
+    """The local density of states: the mean of |G(H) psi|_i^2, summed over each pixel's sites i.
+
+    G^2 is a Gaussian about the map's energy, whose standard deviation is pi half_width / moments.
+    """
 
     name, command, keys = "local dos", "dos", LocalDosKeys
     scratch_vectors = 2
@@ -79,7 +82,7 @@ class LocalDensityOfStates(Measurement):
     def _filtered(
         self, engine: Engine, energy: float, psi: States, _: States, scratch: States, __: States
     ) -> tuple[States, States]:
-        """G(H) psi, as both factors. The last term of G's series is 5e-5 of the first."""
+        """G(H) psi twice, as the bra and the ket. G's last term is 5e-5 of its first."""
         expansion = Expansion(self.setup.accuracy.bounds, self.output.moments)
         width = np.pi * expansion.bounds.half_width / expansion.terms
         distances = (expansion.energies - energy) / width

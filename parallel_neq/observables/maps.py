@@ -32,7 +32,7 @@ DATA_SETS = {
     "maps/x_angstrom": "The x of each pixel's centre.",
     "maps/y_angstrom": "The y of each pixel's centre.",
     "maps/electrons_per_cm2": "The electrons above the neutrality energy.",
-    "maps/holes_per_cm2": "The holes below it.",
+    "maps/holes_per_cm2": "The holes below the neutrality energy.",
     "maps/current_A_per_m": "The sheet current. Random vectors give its change from equilibrium.",
     "maps/equilibrium_current_A_per_m": (
         "With random vectors and a complex H, the current before the light."

@@ -91,7 +91,11 @@ class Setup:
                 self.taken.append(kind(self))
 
     def find(self, kind: type[M]) -> M:
-        """A measurement that was made earlier, because its file is imported by the asking one."""
+        """The measurement of this class in the same calculation.
+
+        Measurements are made in the order of their definition. So one can find another while it is
+        being made, if its file imports the other's.
+        """
         return next(part for part in self.taken if isinstance(part, kind))
 
 
@@ -107,9 +111,8 @@ class RunSetup(Setup):
     site_weights: Mapping[str, SiteWeight]
     projector: Projector | None  # if the current's noise is to be cancelled with one
     fundamental: float | None  # the photon energy of the first pulse, in eV
-    steady_light: (
-        tuple[float, float] | None
-    )  # since when light is continuous, and its period; in fs
+    # For continuous light: the time from which its amplitude is constant, and its period; in fs.
+    steady_light: tuple[float, float] | None
 
 
 class Measurement(Observer):

@@ -16,8 +16,8 @@ from .measurement import RunSetup, SnapshotMeasurement
 from .temperature import Temperature
 
 _MOST_MOMENTS = 2**25  # of all snapshots together
-_NO_STATES = 1e-3  # of the mean density of states
-_AT_THE_BOUNDS = 0.1
+_NO_STATES = 1e-3  # a density of states below this share of its mean counts as none
+_AT_THE_BOUNDS = 0.1  # where sqrt(1 - x^2) is below this, for the scaled energy x, that share rises
 _PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
 _TIME, _ENERGY, CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
 
@@ -82,7 +82,11 @@ class Occupation(SnapshotMeasurement):
         self._each: Shapes = {}
 
     def keep_each(self) -> None:
-        """Record each estimate's latest carriers: as they are, and with a target of its own."""
+        """Record each estimate's electrons and holes at the latest snapshot.
+
+        They are kept twice: as they are, and as they would be had that estimate relaxed toward
+        targets of its own. `Temperature` explains why error bars need the second.
+        """
         self._each = {"each": (2, self.system.trace.estimates, 2)}
 
     def shapes(self) -> Shapes:

@@ -34,8 +34,8 @@ from .probe_spectra import ProbeWindows
 TIME, ENERGY = "photoemission/time_fs", "photoemission/energy_eV"
 DISTANCE, CORNERS = "photoemission/distance_per_angstrom", "path/corners_per_angstrom"
 _SAMPLES_AT_ONCE = 2**18
-_NO_STATES = 0.01  # of the spectral function's mean over the band
-_TRANSFORM_COST = 100  # for each sample of each row, beside a product with one site
+_NO_STATES = 0.01  # a spectral function below this share of its mean over the band is empty
+_TRANSFORM_COST = 100  # of one sample of one row, in products of H with one site
 
 
 DATA_SETS = {
@@ -90,7 +90,9 @@ class PhotoemissionKeys(ProbeTimesKeys, EnergyAxisKeys):
 
 
 class PhotoemissionSpectra(Measurement):
-    """The spectra of each probe. For `corners`, (corners, 3) in 1 / angstrom, its record has:
+    """The spectra of each probe, along the path through `corners`, (corners, 3) in 1 / angstrom.
+
+    The record has:
 
     spectra (mean and error, probes, 2, points, energies): the spectral function and the intensity.
     at_rest (probes, estimates, points, energies): the intensity that the same vectors give at rest.

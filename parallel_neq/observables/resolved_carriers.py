@@ -31,7 +31,7 @@ from .valleys import ValleyProjectors
 
 Kind = Literal["valley", "spin", "layer", "element"]
 CARRIERS, CARRIER_KINDS = ("electrons", "holes"), get_args(Kind)
-_SHORTER, _FEWEST_TERMS = 5, 128  # P has this many times fewer terms than a snapshot
+_SHORTER, _FEWEST_TERMS = 5, 128  # P has a fifth of a snapshot's terms, but at least 128
 _DETECTED = 3  # standard errors above zero, for carriers to have a polarization
 _UNRESOLVED = 0.1  # a larger share of the carriers within the edge of P gets a note
 
@@ -178,7 +178,7 @@ class ResolvedCarriers(SnapshotMeasurement):
         return (named | {"spin": ("up", "down"), "layer": layers})[kind]
 
     def _projectors(self, now: Instant, kind: str) -> list[Projector]:
-        """Those on all parts of a kind but the last, which is the rest."""
+        """The projectors W on all parts of a kind but the last, which is the rest."""
         engine, parts = now.rho.engine, range(len(self._labels(kind)) - 1)
         if kind == "valley" and self._valleys:
             self._valleys.prepare(engine)

@@ -19,7 +19,7 @@ from .error_bars import standard_error, with_error
 from .measurement import Measurement, RunSetup
 
 UNRESOLVED = "temperature_resolution_K"
-_RESOLVED = 0.01  # of the temperature
+_RESOLVED = 0.01  # a resolution worse than this share of the temperature gets a note
 _TIME = "thermal/time_fs"
 
 
@@ -42,7 +42,9 @@ DATA_SETS = {
         "The temperature of the Fermi function that has the electrons' number and energy. With "
         "`within_bands`, that of two Fermi functions, which also have the number of holes."
     ),
-    "thermal/chemical_potential_eV": "The chemical potential of that function, or the mean of two.",
+    "thermal/chemical_potential_eV": (
+        "The chemical potential that goes with `thermal/temperature_K`, or the mean of two."
+    ),
     "thermal/electron_chemical_potential_eV": "The electrons' quasi-Fermi level.",
     "thermal/hole_chemical_potential_eV": "The holes' quasi-Fermi level.",
 }
@@ -55,8 +57,9 @@ class Temperature(Measurement):
     the record follows the traces x that each would have had with targets of its own. The standard
     error of those, times d(k T, mu) / dx, is the error bar.
 
-    Its "received" is what such targets would have given each vector. Where the traces include the
-    moments, it is what they would have given beyond the shared ones.
+    The traces x are the number and the energy (N, E), and with `within_bands` or elastic scattering
+    some more. The record's "received" is the x that its own targets would have added to each
+    vector. In those two cases it is only the excess over what the shared targets have added.
     """
 
     name = "temperature"
@@ -123,7 +126,7 @@ class Temperature(Measurement):
         return ["temperature_K", "chemical_potential_eV", *of_bands * within_bands]
 
     def _reported(self, parameters: np.ndarray) -> np.ndarray:
-        """Those quantities in eV, from rows of the thermal state's parameters."""
+        """The reported k T and mu in eV, from rows of the thermal state's parameters."""
         if not self.system.channels.scattering.within_bands:
             return parameters
         return np.insert(parameters, 1, parameters[:, 1:].mean(axis=1), axis=1)
@@ -149,7 +152,10 @@ class Temperature(Measurement):
         record["errors"][self._relaxation.index(step)] = standard_error(self.system.trace, shifts)
 
     def _resolution(self, fit: Fit) -> float:
-        """How far the series may move k T, in eV. A damped one adds its blur in squares."""
+        """The error of k T from the Chebyshev series, in eV.
+
+        A damped series blurs the Fermi edge, which widens k T to sqrt((k T)^2 + blur^2).
+        """
         accuracy, thermal_energy = self.setup.accuracy, abs(fit.state.thermal_energy)
         first = accuracy.expansion_for(self.system.initial.thermal_energy)
         blur = accuracy.blur if first.damped or fit.spectrum.expansion.damped else 0.0
@@ -176,6 +182,7 @@ class Temperature(Measurement):
         return found | self._if_unresolved(states[-1, 0]) if is_final else found
 
     def _if_unresolved(self, thermal_energy: float) -> Findings:
+        """The final temperature's resolution as a data set, with a note, if it is poor."""
         resolution = float(self.record["resolution"][0])
         if not resolution > _RESOLVED * abs(thermal_energy):
             return {}
@@ -194,7 +201,7 @@ class TemperatureFromWork(Temperature):
     """T and mu with less noise, found again after the evolution from a better estimate of the work.
 
     The evolution's own moments of H(t) have noise that is linear in the field. Those of H(0) serve
-    as well, since the levels do not depend on A, but for a small ring's persistent current.
+    as well, since a uniform A moves no level, apart from a small shift in a small periodic sample.
     """
 
     name, command = "temperature from work", None

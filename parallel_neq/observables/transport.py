@@ -27,7 +27,7 @@ from .measurement import Measurement, Setup
 TEMPERATURE, ENERGY = "transport/temperature_K", "transport/chemical_potential_eV"
 _VALUES_AT_ONCE = 2**21
 _FEWEST_CARRIERS = 10  # times the series' cutoff, for each site: fewer cannot be told from none
-_NO_CONDUCTION = 1e-6  # of the largest conductivity in any direction
+_NO_CONDUCTION = 1e-6  # a direction with less than this share of the largest sigma insulates
 _ABOVE_THE_FLOOR = 3  # sigma must be this many times that in the middle of the nearest gap
 _GAP_SEARCH = 256  # this many energies across the band are searched for gaps
 
@@ -45,7 +45,7 @@ DATA_SETS = {
         "The DC sheet conductivity sigma_ab: the current along a for a field along b. It is what "
         "`conductivity` gives at zero frequency."
     ),
-    "transport/error_S": "Its standard error.",
+    "transport/error_S": "The standard error of `sigma_S`.",
     "transport/carrier_density_per_cm2": "The electrons less the holes.",
     "transport/mobility_cm2_per_Vs": (
         "sigma_xx / (e |n|), with n the carrier density. It is 0 where n cannot be told from 0."
@@ -85,7 +85,10 @@ class TransportKeys(EnergyAxisKeys):
 
 
 class DcConductivity(Measurement):
-    """The record has the Kubo moments, (estimates, a, b, terms), and Tr T_m(H) as "states"."""
+    """The DC conductivity, the carrier density, the mobility and the Seebeck coefficient.
+
+    The record has the Kubo moments as "kubo", (estimates, a, b, terms), and Tr T_m(H) as "states".
+    """
 
     name = "transport"
     sized_by = (

@@ -63,7 +63,7 @@ class ValleyProjectors:
         return [other for other in range(len(self._valleys)) if other != valley]
 
     def _expansion(self, valley: int, other: int) -> Expansion:
-        """That of the step between two valleys."""
+        """The Chebyshev expansion of the step theta(V) between two valleys."""
         apart = self._valleys[valley] - self._valleys[other]
         width = _BLUR * distance_squared(apart, self._vectors)
         return Expansion(

@@ -175,6 +175,7 @@ def _draw(panel: Panel, axes: Any) -> None:
 
 
 def save(figure: Figure, output: Path) -> None:
+    """Write a figure, in the format that the ending of `output` names."""
     if output.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(f"-o {output}: end the name in .png, .pdf or .svg.")
     try:

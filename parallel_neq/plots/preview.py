@@ -1,4 +1,4 @@
-"""The sample and the light of an input, before anything is computed."""
+"""The picture of `plan -o`: an input's sample and light, before anything is computed."""
 
 from typing import Any
 
@@ -22,7 +22,7 @@ def _first_region(regions: Parts[Region]) -> np.ndarray:
 
 
 def _corner(sample: Sample) -> np.ndarray:
-    """All sites of a small sample, or those nearest to the first."""
+    """The sites to draw: all of a small sample, or those nearest to its lowest corner."""
     grid = sample.grid
     side = int(np.ceil(np.sqrt(_MOST_SITES / len(grid.cell))))
     counts = np.minimum(
@@ -36,6 +36,7 @@ def _corner(sample: Sample) -> np.ndarray:
 
 
 def _sample(axes: Any, sample: Sample, plane: tuple[int, int]) -> None:
+    """Draw the sites and the strongest bonds, projected on the two axes of `plane`."""
     grid, sites = sample.grid, _corner(sample)
     places, (kinds, _) = grid.positions(sites), sample.bonds(sites)
     hoppings, vectors = sample.hoppings_and_vectors(kinds[kinds >= 0])
@@ -63,6 +64,7 @@ def _light(axes: Any, light: Light) -> None:
 
 
 def panels_of(sample: Sample, light: Light) -> list[Panel]:
+    """The sample from above, from the side unless it is flat, and the field of any light."""
     part = "The sample" if sample.grid.size <= _MOST_SITES else "A corner of the sample"
     panels = [Panel(_sample, (sample, (0, 1)), f"{part}, as the light sees it")]
     if not sample.grid.cell.is_flat:
