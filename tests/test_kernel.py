@@ -100,14 +100,13 @@ def test_other_work_between_moments_and_their_series_does_no_harm():
 @given(st.integers(0, 70), st.integers(-8, 4), st.integers(0, 2**32))
 def test_tables_agree_with_numpy(count, decade, seed):
     random = np.random.default_rng(seed)
-    values, others = random.normal(size=(2, count, 2)) @ [1, 1j]
+    values = random.normal(size=(count, 2)) @ [1, 1j]
     vectors, direction = random.normal(size=(count, 3)), random.normal(size=3) * 10.0**decade
     angles, rounding = vectors @ direction, 1e-14 * max(10.0**decade, 1)
     for found, exact in [
         (phases.unit_phases(angles), np.exp(1j * angles)),
         (phases.with_peierls_phases(values, vectors, direction), values * np.exp(1j * angles)),
         (phases.peierls_derivative(values, vectors, direction), 1j * values * angles),
-        (phases.weighted_mean(values, others, 1.25), 1.25 * values - 0.25 * others),
     ]:
         np.testing.assert_allclose(found, exact, rtol=0, atol=rounding)
     kinds, table = random.integers(count + 1, size=(9, 3), dtype=np.uint32), np.append(values, 0)

@@ -13,7 +13,9 @@ from parallel_neq.chebyshev.unitary import nearly_unitary
 from parallel_neq.model.golden_rule import GoldenRule
 from parallel_neq.observables.occupation import occupation
 from parallel_neq.protocols import absorption
+from parallel_neq.protocols.convergence import Convergence, sum_rule_area
 from parallel_neq.protocols.tolerance import discretize
+from parallel_neq.results import Quantity
 from parallel_neq.runtime.plans import Workload
 from parallel_neq.solver.mixed_precision import head_and_tail
 from parallel_neq.solver.shortcuts import Shortcuts
@@ -218,3 +220,16 @@ def test_the_occupation_is_empty_next_to_the_bounds():
     _, _, density = occupation(moments, moments / 2, Bounds(-1, 1))
     assert spectral_density(moments, Bounds(-1, 1))[1][0] > 1e-3 * density.max()
     assert density[0] == density[-1] == 0 and density[len(density) // 2] > 0
+
+
+@pytest.mark.parametrize(
+    ("time_fs", "share", "is_doubted"), [(2, 0.05, True), (2, 0.5, False), (None, 0.05, False)]
+)
+def test_steps_as_long_as_a_span_are_doubted_if_little_is_absorbed(time_fs, share, is_doubted):
+    relaxation = [SCATTERING | {"time_fs": time_fs}] if time_fs else []
+    problem = problem_of(sheet(30, relaxation=relaxation))
+    accuracy, stepping = discretize(problem, problem.bounds())
+    assert stepping.stride == 1
+    work = share * sum_rule_area(problem, accuracy.bounds) * problem.light.fluence
+    found = {"work_eV": Quantity(work, "eV"), "work_error_eV": Quantity(0.0, "eV")}
+    assert bool(Convergence(problem, accuracy, stepping, found).doubt(())) == is_doubted

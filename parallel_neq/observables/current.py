@@ -68,8 +68,8 @@ class CurrentReadings:
 
     def with_noise(self) -> tuple[np.ndarray, np.ndarray]:
         """The current of `each`, and the noise that was subtracted from the plain one to get it."""
-        quiet = self.each()
-        return quiet, self.evolution.readings.record["each"][..., self.columns] - quiet
+        reduced = self.each()
+        return reduced, self.evolution.readings.record["each"][..., self.columns] - reduced
 
     def each(self) -> np.ndarray:
         """The current as (estimates, times, axes), or as one mean if the estimates are not kept."""

@@ -8,7 +8,7 @@ from ..chebyshev import Bounds, spectral_density, step_coefficients
 from ..drawing import Labelled, Panel, Style, errors_of, finish, one_panel, plot
 from ..errors import InputError
 from ..results import Findings, Point, Quantity, axis
-from ..solver import Instant, Progress, Shapes, product_cost
+from ..solver import OVERLAP_COST, Instant, Progress, Shapes, product_cost
 from ..solver.dark_relaxation import DarkRelaxation
 from ..units import CM2
 from .error_bars import standard_error, with_error
@@ -18,7 +18,6 @@ from .temperature import Temperature
 _MOST_MOMENTS = 2**25  # of all snapshots together
 _NO_STATES = 1e-3  # a density of states below this share of its mean counts as none
 _AT_THE_BOUNDS = 0.1  # where sqrt(1 - x^2) is below this, for the scaled energy x, that share rises
-_PRODUCTS_A_MOMENT = 1.15  # the sums make a product this much slower
 _TIME, _ENERGY, CARRIERS_TIME = "occupation/time_fs", "occupation/energy_eV", "carriers/time_fs"
 
 
@@ -73,7 +72,7 @@ class Occupation(SnapshotMeasurement):
             raise InputError(
                 f"output.snapshots times output.moments is over {_MOST_MOMENTS:,}. Lower one."
             )
-        self._grid, self._relaxation = setup.evolution.grid, setup.evolution.relaxation
+        self._relaxation = setup.evolution.relaxation
         # Channels that conserve the carriers count them with a step of their own.
         self._has_own_step = bool(needed := self._relaxation.kinetics.moments_needed)
         self.measured_moments = max(self._moments, needed)
@@ -102,9 +101,8 @@ class Occupation(SnapshotMeasurement):
         return 128 * self.system.trace.estimates * self.measured_moments
 
     def products(self, now: Instant) -> float:
-        if self._grid.darkness_at(now.step):
-            return 0.0
-        return _PRODUCTS_A_MOMENT * product_cost(self._single) * self.measured_moments
+        products = self._relaxation.products_for_moments(now.step, self.measured_moments)
+        return OVERLAP_COST * product_cost(self._single) * products
 
     def take(self, now: Instant, index: int) -> None:
         system, bounds, record = self.system, self._bounds, self.record

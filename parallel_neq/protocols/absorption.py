@@ -21,7 +21,7 @@ from ..solver.work_estimators import (
     EnergyChange,
     FinalControl,
     PowerIntegral,
-    QuietCurrentControl,
+    ProjectorControl,
     StepwiseControl,
     WorkEstimator,
 )
@@ -132,7 +132,7 @@ class Absorption(Experiment):
         if is_controlled and reference and not of_light:
             current = setup.find(Current).readings
             if self.projects_work:
-                work = QuietCurrentControl(main, current.with_noise)
+                work = ProjectorControl(main, current.with_noise)
             else:
                 work = StepwiseControl(main, current.of_reference)
             reference.observers.append(work)

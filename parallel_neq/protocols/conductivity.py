@@ -27,6 +27,7 @@ from .problem import Problem
 from .tolerance import (
     FEW_LEVELS,
     MOST_STEPS,
+    SIDEBANDS,
     damped_terms,
     discretize,
     note_the_blur,
@@ -73,7 +74,8 @@ class Conductivity(Experiment):
         lit = problem.under(problem.light.lasting(dark_after or end))
         accuracy, stepping = discretize(lit, bounds, may_be_dark=False)
         # Light adds sidebands, and the line width adds tails.
-        highest = wanted.highest_eV + 3 * max(lit.drive_energies) * bool(dark_after) + 4 * width
+        sidebands = SIDEBANDS * max(lit.drive_energies) if dark_after else 0.0
+        highest = wanted.highest_eV + sidebands + 4 * width
         step, stride = fourier.longest_step(band_width, highest), 1
         if times or fixed.time_step_fs:
             own = lit.light.duration / stepping.steps

@@ -6,8 +6,8 @@ the difference between two density matrices at the time of the impulse, with and
 
     phi_b = (K rho[A + a_b] K^dagger - rho[A]) psi_0 / a
 
-K is the kick that the impulse gives through any dipoles between orbitals. The small vector phi_b
-then evolves beside psi, and the response of j_a is <psi| J_a |phi_b>.
+K = 1 - i e a . D / hbar is the impulse's effect through any dipoles D between orbitals. The small
+vector phi_b then evolves beside psi, and the response of j_a is <psi| J_a |phi_b>.
 """
 
 from collections.abc import Callable
@@ -107,7 +107,7 @@ class Impulse:
             hamiltonian = Hamiltonian(engine, self.system.under(self.system.light.shifted(shift)))
             last_step = self._apply_density_matrix(workspace, hamiltonian, shift)
             if executor.starts(Task("COLLECT", 2), last_step):
-                hamiltonian.kick(psi_f, shift, self.time)
+                hamiltonian.apply_impulse(psi_f, shift, self.time)
                 if number:  # phi_b = (this psi_F - the unshifted one) / a
                     combine(phis[number - 1], 1 / SHIFT, psi_f, -1 / SHIFT)
                 else:
@@ -149,7 +149,7 @@ class Impulse:
 
         def fill() -> None:
             rho.engine.fill(rho.psi)
-            hamiltonian.kick(rho.psi, -shift, self.time)
+            hamiltonian.apply_impulse(rho.psi, -shift, self.time)
 
         if executor.starts(Task("FILL", 1), -last):
             fill()

@@ -41,6 +41,10 @@ class NumericsKeys(Keys):
     """The estimator of the work: `"plain"` is the paper's, and has more noise."""
     precision: Literal["auto", "double"] = "auto"
     """`"auto"` uses single precision where the tolerance allows it."""
+    two_rates: bool = True
+    """Lets a large, cold sample fit its targets only at every few relaxations. That is several
+    times faster, but moves each random vector's noise by some 5 % of the error bar. Turn it off to
+    compare runs with the same vectors more closely than that."""
     time_step_fs: Time | None = None
     """It is shortened to divide the run, which may have up to 2,000,000 steps. For euler the
     default is 1/32 of a period."""
@@ -49,10 +53,6 @@ class NumericsKeys(Keys):
     Jackson kernel. For euler, the fixed number of terms; by default 1024."""
     relaxation_stride: Annotated[int, Field(ge=1, le=10_000)] | None = None
     """The number of steps from one relaxation to the next."""
-    two_rates: bool = True
-    """Lets a large, cold sample fit its targets only at every few relaxations. That is several
-    times faster, but moves each random vector's noise by some 5 % of the error bar. Turn it off to
-    compare runs with the same vectors more closely than that."""
     energy_resolution_eV: Annotated[float, Field(ge=1e-5, le=10)] | None = None
     """For `within_bands`, the width of the step between holes and electrons. Elastic scattering
     resolves n(E) to twice this. A relaxation's cost grows as its inverse. By default about 0.025.
@@ -85,9 +85,8 @@ class Problem(System):
     probe: Light
     undelayed_probe: Light
     stated_photon_energies: list[float | None]  # of each [[pulse]], in eV
-    steady_light: (
-        tuple[float, float] | None
-    )  # since when light is continuous, and its period; in fs
+    # For continuous light: the time from which it is steady, and its period, both in fs.
+    steady_light: tuple[float, float] | None
     is_bulk: bool
     doping: Doping | None  # what the input gives in place of the chemical potential
     knows_neutrality: bool  # or else takes the chemical potential for it

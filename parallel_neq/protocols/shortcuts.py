@@ -58,7 +58,8 @@ def _with_fewer_products(
         with muted():  # the first choice has made the notes
             spans = Spans(lengthening, two_rates.costs)
             accuracy, stepping = discretize(problem, accuracy.bounds, spans)
-        stepping = replace(stepping, lengthening=lengthening, stretch=_stretch(problem, stepping))
+        span_factor = _span_factor(problem, stepping)
+        stepping = replace(stepping, lengthening=lengthening, span_factor=span_factor)
     if squared >= 1:
         stepping = replace(stepping, kick_stride=_kick_stride(problem, accuracy, stepping, rule))
     return accuracy, two_rates.added_to(stepping)
@@ -86,7 +87,7 @@ def _share_of_sum_rule(problem: Problem, bounds: Bounds, rule: GoldenRule) -> fl
     return work / saturation / allowed if allowed else 0.0
 
 
-def _stretch(problem: Problem, stepping: Stepping) -> float:
+def _span_factor(problem: Problem, stepping: Stepping) -> float:
     """The factor on a span x = rate dt that makes a relaxation replace 2 x / (2 + x) of the state.
 
     With that share, the mean rate at which electrons relax in steady light is exact.

@@ -26,6 +26,7 @@ from ..observables.diffusion import Diffusion
 from ..observables.measurement import Setup
 from ..observables.transport import DcConductivity
 from ..solver import (
+    OVERLAP_COST,
     DensityMatrix,
     Hamiltonian,
     Instant,
@@ -47,7 +48,6 @@ from .problem import Problem
 from .tolerance import MOST_STEPS, ORDINARY_TERMS, for_amplitudes, note_the_blur
 
 _DIFFUSION_TIMES = 12  # after t = 0; they lie ever further apart, as their number squared
-_OVERLAP_PRODUCTS = 1.15  # the sums make a product this much slower
 _LONGEST_DERIVATIVE = 300  # terms; a longer series needs a smaller shift of A for its derivative
 
 
@@ -131,10 +131,10 @@ class Transport(Experiment):
         for b, shift in enumerate(size * np.eye(1 + len(chis), 3, -1), start=-1):
             executor.enter(f"moments {b + 1}")
             hamiltonian = self._hamiltonian(workspace, shift)
-            _kick(workspace, hamiltonian, vectors, -shift, "INVERSE_KICK")
+            _shift_suddenly(workspace, hamiltonian, vectors, -shift, "INVERSE_KICK")
             for a, chi in enumerate(chis):
                 own = sigma.moments if b < 0 and not a else 2
-                if not executor.starts(Task("MOMENTS", _OVERLAP_PRODUCTS * sigma.terms), a):
+                if not executor.starts(Task("MOMENTS", OVERLAP_COST * sigma.terms), a):
                     continue
                 states, overlaps = engine.moments_with_overlaps(
                     hamiltonian.at(0.0), bounds, sigma.terms, psi, chi, own
@@ -144,7 +144,7 @@ class Transport(Experiment):
                     sigma.record["kubo"][:, :, a] = -overlaps[:, None] / size
                 else:
                     sigma.record["kubo"][:, b, a] += overlaps / size
-            _kick(workspace, hamiltonian, vectors, shift, "KICK")
+            _shift_suddenly(workspace, hamiltonian, vectors, shift, "KICK")
 
     def _follow_the_spreading(self, workspace: Workspace) -> None:
         """Record Re <J_a psi(t)| T_m(H) |x_a(t)> at each time.
@@ -156,7 +156,7 @@ class Transport(Experiment):
         diffusion, bounds = self._diffusion, self.accuracy.bounds
         size = _shift_for(diffusion.times[-1] * bounds.half_width / HBAR)
         single = for_amplitudes(self.accuracy, self.problem, 1).shortcuts.single_steps
-        measuring = Task("MOMENTS", _OVERLAP_PRODUCTS * product_cost(single) * diffusion.moments)
+        measuring = Task("MOMENTS", OVERLAP_COST * product_cost(single) * diffusion.moments)
         at_rest, shifts = self._hamiltonian(workspace), size * np.eye(len(shifted), 3)
         hamiltonians = [self._hamiltonian(workspace, shift) for shift in shifts]
 
@@ -175,9 +175,9 @@ class Transport(Experiment):
             advance(psi, at_rest, step)
             for a, (states, hamiltonian) in enumerate(zip(shifted, hamiltonians, strict=True)):
                 executor.enter(f"spreading along {'xyz'[a]}")
-                _kick(workspace, hamiltonian, states, -shifts[a], "INVERSE_KICK", step)
+                _shift_suddenly(workspace, hamiltonian, states, -shifts[a], "INVERSE_KICK", step)
                 advance(states, hamiltonian, step)
-                _kick(workspace, hamiltonian, states, shifts[a], "KICK", step)
+                _shift_suddenly(workspace, hamiltonian, states, shifts[a], "KICK", step)
                 if executor.starts(Task("SUBTRACT", 1), step):
                     combine(states, -HBAR / size, psi, HBAR / size)
                 if executor.starts(measuring, step):
@@ -238,7 +238,7 @@ class _CurrentSource(Observer):
             rho.engine.add_product(current, self._weights[now.step], rho.psi, chi)
 
 
-def _kick(
+def _shift_suddenly(
     workspace: Workspace,
     hamiltonian: Hamiltonian,
     vectors: States,
@@ -246,9 +246,9 @@ def _kick(
     name: str,
     step: int = 0,
 ) -> None:
-    """Kick the `vectors` through the orbitals' dipoles, as a sudden `shift` of A does."""
+    """What a sudden `shift` of A does to the `vectors` through the orbitals' dipoles, as a task."""
     if hamiltonian.has_dipoles and shift.any() and workspace.executor.starts(Task(name, 2), step):
-        hamiltonian.kick(vectors, shift, 0.0)
+        hamiltonian.apply_impulse(vectors, shift, 0.0)
 
 
 def _shift_for(terms: float) -> float:

@@ -14,7 +14,7 @@ from .hamiltonian import Hamiltonian
 from .observers import Instant, Observer, Shapes
 from .propagation import TRACE_PRODUCTS
 from .readings import Readings
-from .shortcuts import product_cost
+from .shortcuts import OVERLAP_COST, product_cost
 from .system import System
 from .time_grid import Stepping, TimeGrid
 from .user_functions import Observable, Potential, SiteWeight, Target

@@ -23,10 +23,9 @@ from .executor import Task
 from .observers import Instant, Shapes
 from .readings import Readings
 from .relaxation import FittedRelaxation
+from .shortcuts import OVERLAP_COST
 from .system import System
 from .time_grid import Darkness, TimeGrid
-
-_OVERLAP_PRODUCTS = 1.15  # the sums make a product this much slower
 
 
 class DarkRelaxation(FittedRelaxation):
@@ -90,6 +89,9 @@ class DarkRelaxation(FittedRelaxation):
         of_targets = times_series(states, relaxed.coefficients)[:, :count]
         return states[:, :count], relaxed.keep * self.record["dark_filled"][:, :count] + of_targets
 
+    def products_for_moments(self, step: int, count: int) -> float:
+        return 0.0 if self._grid.darkness_at(step) else super().products_for_moments(step, count)
+
     def planned_terms(self, dark: Darkness) -> int:
         return self.kinetics.expansion(self._coldest(self._expected_kt[dark.start]), 0.0).terms
 
@@ -97,7 +99,7 @@ class DarkRelaxation(FittedRelaxation):
         if not (dark := self._grid.darkness_after(now.step)) or not (self.steps or self._overlaps):
             return
         products = max((self.planned_terms(dark) + self._overlaps) / 2, self._overlaps)
-        if now.starts(Task("DARK_MOMENTS", _OVERLAP_PRODUCTS * products)):
+        if now.starts(Task("DARK_MOMENTS", OVERLAP_COST * products)):
             self._measure_at_the_start(now)
 
     def update(self, now: Instant, psi_f: States) -> RelaxationUpdate | None:

@@ -48,10 +48,9 @@ class Hamiltonian:
         """The electrons' energy operator H(t). Thermal states are functions of it."""
         # A reading, a relaxation and a snapshot may all ask for the same instant.
         if self._latest is None or self._latest[0] != time:
-            self._latest = (
-                time,
-                self.with_vector_potential(self.system.light.vector_potential(time), time),
-            )
+            self._latest = None  # which frees its memory first
+            vector_potential = self.system.light.vector_potential(time)
+            self._latest = time, self.with_vector_potential(vector_potential, time)
         return self._latest[1]
 
     def with_vector_potential(self, vector_potential: np.ndarray, time: float) -> Operator:
@@ -61,9 +60,14 @@ class Hamiltonian:
             operator = add(operator, time)
         return operator
 
-    def driving(self, time: float) -> Operator:
-        """The operator that evolves the electrons: H(t) and the driving terms."""
+    def driving(self, time: float, to_overwrite: bool = False) -> Operator:
+        """The operator that evolves the electrons: H(t) and the driving terms.
+
+        A caller that is going `to_overwrite` its hoppings must say so, since `at` keeps them.
+        """
         operator = self.at(time)
+        if to_overwrite:
+            self._latest = None
         for add in self._driving_terms:
             operator = add(operator, time)
         return operator
@@ -93,8 +97,8 @@ class Hamiltonian:
             with_peierls_phases(along @ self._dipoles, self.engine.rows.bond_vectors, phases)
         )
 
-    def kick(self, vectors: States, impulse: np.ndarray, time: float) -> None:
-        """Apply K = 1 - i e impulse . D / hbar, where `impulse` is the integral of the field."""
+    def apply_impulse(self, vectors: States, impulse: np.ndarray, time: float) -> None:
+        """Multiply by 1 - i e impulse . D / hbar, where `impulse` is the integral of the field."""
         if self.has_dipoles and impulse.any():
             dipole = self.dipole(time, impulse / HBAR)
             self.engine.apply(dipole, Bounds(-1, 1), np.array([1, -1j]), vectors, vectors)

@@ -1,17 +1,23 @@
-"""One unitary time step, as a product of exponentials of H."""
+"""One unitary time step, as a product of exponentials of H.
 
-from collections.abc import Callable, Iterable, Iterator
+Where all bonds differ, a table of hoppings takes more memory than a vector. So the exponents
+overwrite the tables of H that they are made from.
+"""
+
+from collections.abc import Callable, Iterable
 from math import inf, sqrt
 
 import numpy as np
 
-from ..backend.engines import Operator, weighted_mean
+from ..backend.engines import Operator, chunk_slices
 from ..units import HBAR
 from .accuracy import SeriesAccuracy
 from .density_matrix import DensityMatrix
 from .exponential import KICK_TERMS, Exponent, Exponential
 from .hamiltonian import Hamiltonian
 from .time_grid import EXPONENTIALS, TimeGrid
+
+_GAUSS_POINTS = 0.5 - sqrt(3) / 6, 0.5 + sqrt(3) / 6  # as shares of a step
 
 TRACE_PRODUCTS = 3
 """The cost of taking a few traces Tr(O rho), in products of H with each trace vector."""
@@ -66,28 +72,33 @@ def energy_offset(accuracy: SeriesAccuracy, grid: TimeGrid, step: int) -> float:
     return _exponential_of(accuracy, grid, step).energy_offset
 
 
-def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> Iterator[Operator]:
+def _exponents(scheme: str, hamiltonian: Hamiltonian, time: float, dt: float) -> list[Operator]:
     """The operators H_k of one step.
 
     The paper's scheme has H(t) alone, and is of first order. The commutator-free Magnus scheme is
-    of fourth order, with two mixtures of H at the Gauss points t + (1/2 -+ sqrt(3) / 6) dt. A
-    Magnus step backward undoes one forward.
+    of fourth order. With H_a and H_b at the two Gauss points, and w = sqrt(3) / 3 - 1 / 2,
+
+        H_1 = H_a + w (H_a - H_b),    H_2 = H_b + w (H_b - H_a).
+
+    A Magnus step backward undoes one forward.
     """
     if scheme == "euler":
-        yield hamiltonian.driving(time)
-        return
-    early, late = (hamiltonian.driving(time + dt * (0.5 + s * sqrt(3) / 6)) for s in (-1, 1))
-    yield _mixture(early, late, 0.5 + sqrt(3) / 3)
-    yield _mixture(late, early, 0.5 + sqrt(3) / 3)
+        return [hamiltonian.driving(time)]
+    early, late = (hamiltonian.driving(time + s * dt, to_overwrite=True) for s in _GAUSS_POINTS)
+    _extrapolate(early.hoppings, late.hoppings)
+    if early.onsite is late.onsite:
+        return [early, late]
+    first, second = np.array([early.onsite, late.onsite])  # either may be the sample's own array
+    _extrapolate(first, second)
+    return [Operator(early.hoppings, first), Operator(late.hoppings, second)]
 
 
-def _mixture(first: Operator, second: Operator, weight: float) -> Operator:
-    """weight first + (1 - weight) second."""
-    onsite = first.onsite
-    if onsite is not second.onsite:
-        assert onsite is not None and second.onsite is not None
-        onsite = weighted_mean(onsite, second.onsite, weight)
-    return Operator(weighted_mean(first.hoppings, second.hoppings, weight), onsite)
+def _extrapolate(early: np.ndarray, late: np.ndarray) -> None:
+    """Turn the entries of H_a and H_b into those of H_1 and H_2, as `_exponents` defines them."""
+    for part in chunk_slices(len(early)):
+        change = (sqrt(3) / 3 - 0.5) * (early[part] - late[part])
+        early[part] += change
+        late[part] -= change
 
 
 def _kicked_exponent(hamiltonian: Hamiltonian, grid: TimeGrid, step: int) -> Exponent:
@@ -100,23 +111,23 @@ def _kicked_exponent(hamiltonian: Hamiltonian, grid: TimeGrid, step: int) -> Exp
     unless the state is needed between them. Only the hoppings may depend on time.
     """
     start, end = grid.interval(step)
-    first, middle, last = (hamiltonian.driving(t).hoppings for t in (start, (start + end) / 2, end))
-
-    # The arithmetic is in place, since a structure's tables of hoppings are as large as the sample.
-    def kick(near: np.ndarray, far: np.ndarray) -> Operator:
-        """(3 near - 4 middle + far) dt / (12 hbar): that is K at the end, and -K at the start."""
-        hoppings = weighted_mean(near, far, 3 / 4)
-        hoppings -= middle
-        hoppings *= (end - start) / (3 * HBAR)
-        return Operator(hoppings)
-
-    before = kick(first, last) if grid.is_kicked(step - 1) else None
-    after = kick(last, first) if grid.is_kicked(step) else None
-    middle *= 8  # H' = (8 middle - first - last) / 6
-    middle -= first
-    middle -= last
-    middle /= 6
-    return Exponent(Operator(middle, hamiltonian.engine.rows.onsite), before, after)
+    has_before, has_after = grid.is_kicked(step - 1), grid.is_kicked(step)
+    first = hamiltonian.driving(start, to_overwrite=True).hoppings
+    middle = hamiltonian.driving((start + end) / 2, to_overwrite=True).hoppings
+    last = hamiltonian.driving(end, to_overwrite=has_after).hoppings
+    # The derivatives are those of the parabola through these three.
+    for part in chunk_slices(len(middle)):
+        to_first, to_last = first[part] - middle[part], last[part] - middle[part]
+        middle[part] -= (to_first + to_last) / 6  # H'
+        if has_before:
+            first[part] = (3 * to_first + to_last) * ((end - start) / (12 * HBAR))  # -K(t)
+        if has_after:
+            last[part] = (3 * to_last + to_first) * ((end - start) / (12 * HBAR))  # K(t + dt)
+    return Exponent(
+        Operator(middle, hamiltonian.engine.rows.onsite),
+        before=Operator(first) if has_before else None,
+        after=Operator(last) if has_after else None,
+    )
 
 
 def _propagate_with_work(

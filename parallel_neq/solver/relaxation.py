@@ -129,6 +129,11 @@ class FittedRelaxation(Relaxation, Observer):
             filled = filled + times_series(states, missing)[:, :count]
         return states[:, :count], filled
 
+    def products_for_moments(self, step: int, count: int) -> float:
+        """For planning: the products of `moments_of_state`. Each gives two of the Tr T_m(H)."""
+        has_two_rates = self.smooth and step < self._grid.stepping.cold_steps
+        return max(count, (count + self._planned_terms(step)) / 2) if has_two_rates else count
+
     def read_after_relaxation(self, now: Instant) -> None:
         self.record["thermal"][self.index(now.step)] = self.latest.state
         self._readings.record["heat_series"][now.step] += self.latest.heat
@@ -179,11 +184,13 @@ class FittedRelaxation(Relaxation, Observer):
             return self.kinetics
         return Kinetics(self._system, self._accuracy.for_relaxing(shortcuts))
 
-    def _planned_cost(self, step: int) -> float:
+    def _planned_terms(self, step: int) -> int:
         expected = self._expected_kt[step]
         accuracy = self._accuracy.for_relaxing(self._accuracy.shortcuts.warmed(expected))
-        terms = accuracy.expansion_for(expected).terms
-        return self._cost(max(terms, self.kinetics.moments_needed))
+        return max(accuracy.expansion_for(expected).terms, self.kinetics.moments_needed)
+
+    def _planned_cost(self, step: int) -> float:
+        return self._cost(self._planned_terms(step))
 
     def _forecast_cost(self, step: int) -> float:
         guess, time = self.previous(step, self.record["thermal"]), self._grid.times[step]

@@ -16,6 +16,9 @@ _LOOSEST_MODULUS = 1e-8
 _FEW_LEVELS_PENALTY = 20  # for a first guess at the looser cutoff, which each relaxation checks
 _SINGLE_COST = 0.55  # of a product, beside double precision
 
+OVERLAP_COST = 1.15
+"""The time of a product that also sums overlaps, where a plain one takes 1."""
+
 
 class _Rounding(NamedTuple):
     """The error that single precision makes in the energy, as a share of the half width."""

@@ -41,7 +41,7 @@ class Stepping:
     # If not 0, a step has one exponential, and kicks make the state exact every so many steps.
     kick_stride: int = 0
     lengthening: float = 1.0  # of the time between relaxations, over that which suits any sample
-    stretch: float = 1.0  # a relaxation in the light counts for this times its span
+    span_factor: float = 1.0  # a relaxation in the light counts for this times its span
     # For the first `cold_steps`, only every `fit_stride`-th relaxation is toward the true target.
     # The others are toward a Fermi function whose k T is `smooth`, in eV: see `two_rates.py`.
     cold_steps: int = 0
@@ -83,7 +83,7 @@ class Stepping:
             growth=self.growth / 2,
             last_cutoff=self.last_cutoff / 8,
             kick_stride=0,
-            stretch=1 + (self.stretch - 1) / 4,
+            span_factor=1 + (self.span_factor - 1) / 4,
             cold_steps=0,
         )
 
@@ -221,7 +221,7 @@ class TimeGrid:
         if self.stepping.scheme == "euler":
             return before, 0.0
         is_dark, is_dark_next = self.darkness_at(step), self.darkness_at(step + 1)
-        half = self.stepping.stretch / 2
+        half = self.stepping.span_factor / 2
         return before if is_dark else half * before, 0.0 if is_dark_next else half * after
 
     def snapshot_steps(self, count: int, first: int = 0) -> np.ndarray:

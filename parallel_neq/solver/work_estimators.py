@@ -3,7 +3,7 @@
 - `EnergyChange` is the paper's, and is all that an exact trace needs.
 - `FinalControl` cancels the noise of random vectors in the final work, at little cost.
 - `StepwiseControl` cancels it at every step, where an equilibrium reference is evolved anyway.
-- `QuietCurrentControl` does the same in strong light, with no products of its own.
+- `ProjectorControl` does the same in strong light, with no products of its own.
 - `PowerIntegral` gives the light's share alone, where moving atoms do work too.
 """
 
@@ -138,7 +138,7 @@ class StepwiseControl(WorkEstimator):
         return (super().each() - (lit - lit[:, :1]) - noise)[:, :count]
 
 
-class QuietCurrentControl(WorkEstimator):
+class ProjectorControl(WorkEstimator):
     """The work at every step, from a current j whose noise a projector has cancelled.
 
     Two estimates follow from `currents`, which gives j and the noise that was taken out of it:
@@ -149,7 +149,7 @@ class QuietCurrentControl(WorkEstimator):
     would swamp the small work at the start. So W goes over from W_1 to W_2 as the light arrives.
     """
 
-    name = "quiet current control"
+    name = "projector control"
 
     def __init__(
         self, evolution: Evolution, currents: Callable[[], tuple[np.ndarray, np.ndarray]]

@@ -17,8 +17,8 @@ from .base import Engine, divergence, moments_from_pairs
 from .fused import FusedEngine
 from .interruption import Interrupted
 from .petsc import PetscEngine
-from .phases import peierls_derivative, weighted_mean, with_peierls_phases
-from .rows import Factors, Operator
+from .phases import peierls_derivative, with_peierls_phases
+from .rows import Factors, Operator, chunk_slices
 from .vectors import (
     ColouredPhases,
     PairMembers,

@@ -19,7 +19,7 @@ from ...chebyshev import Bounds
 from ..parallel.halo import scalars_per_complex
 from ..parallel.runtime import petsc
 from .base import Engine
-from .kernel import OTHER_OPERATORS, TERM, Action, address, sums_of
+from .kernel import OF_OPERATORS, TERM, Action, Sum, address, sums_of
 from .rows import Factors, Operator
 from .vectors import Block, States
 from .work_arrays import WorkArrays
@@ -47,53 +47,51 @@ class FusedEngine(Engine):
         self._clenshaw(operator, Bounds(-1, 1), np.array([0, 1]), 0)(source, target, 1)
 
     def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
-        """Each degree is one term, which takes less arithmetic and memory than one of a series.
-
-        A first term copies the block into a work array, and the last writes it back. In double
-        precision with no ghosts, the block itself serves as the second work array.
-        """
+        """Each degree is one term, which takes less arithmetic and memory than one of a series."""
         single = polynomials[0].operator.single
         if single and self._work.stores_every_hopping and polynomials[1:]:
             for one in polynomials:  # several such rounded tables would take too much memory
                 self.multiply_by([one], states)
             return
         reaches_back = np.concatenate([p.polynomial.reaches_back for p in polynomials])
+        # In double precision with no ghosts, the block itself can be the second work array.
+        # It then needs an even number of terms, so that the last one writes to it.
         is_in_place = not single and self.comm.size == 1
         is_copied = not is_in_place or len(reaches_back) % 2 == 1
+
         terms = np.zeros(is_copied + len(reaches_back) + single, TERM)
         factors = slice(is_copied, is_copied + len(reaches_back))
+        loading, last = terms[: factors.start], terms[-1:]
+        loading["action"], loading["coefficient"] = Action.NARROW if single else Action.COPY, 1
         scale = self._set_factors(terms[factors], polynomials)
-        if is_copied:
-            terms["action"][0], terms["coefficient"][0] = (
-                Action.NARROW if single else Action.COPY,
-                1,
-            )
         if single:
-            terms["action"][-1], terms["coefficient"][-1] = Action.WIDEN, scale
+            last["action"], last["coefficient"] = Action.WIDEN, scale
         else:
-            terms["scale"][-1] *= scale
-            terms["coefficient"][-1] *= scale
+            last["scale"] *= scale
+            last["coefficient"] *= scale
 
-        # Term k reads the vector at places[k], and writes the one at places[k + 1].
-        places = self._work.addresses[single][np.arange(1, len(terms) + 2) % 2]
+        # Term k turns vector k into vector k + 1, and these alternate between two work arrays.
+        # Its source is vector k too, or vector k - 1 if it reaches back.
+        vectors = self._work.addresses[single][(np.arange(len(terms) + 1) + 1) % 2]
+        in_the_block = slice(0, None, 2) if is_in_place else [0, -1]
         sources = np.arange(len(terms))
         sources[factors] -= reaches_back
         with self.interruption.overwriting_states():
             for block in states:
-                places[:: 2 if is_in_place else len(terms)] = address(block.values)
-                terms["source"], terms["out"] = places[sources], places[1:]
-                terms["current"][factors] = places[factors]
+                vectors[in_the_block] = address(block.values)
+                terms["source"], terms["out"] = vectors[sources], vectors[1:]
+                terms["current"][factors] = vectors[factors]
                 self._run(terms, single, len(block.numbers), writes_at_once=True)
 
     def _set_factors(self, terms: np.ndarray, polynomials: Sequence[Factors]) -> float:
         """Make a term for each degree. Returns the number by which their result must be scaled."""
-        scale, start = 1.0, 0
-        # H has the first table in every call, which then keeps its rounded diagonal.
-        tables = sorted(polynomials, key=lambda p: p.operator.onsite is None)
-        for factors in polynomials:
-            operator, bounds, polynomial = factors
-            own = terms[start : (start := start + len(polynomial.coefficients))]
-            self._set_twice_x(own, operator, bounds, [p is factors for p in tables].index(True))
+        scale, end = 1.0, 0
+        # H comes first among the rounded tables in every call, so its diagonal is rounded once.
+        tables = sorted(range(len(polynomials)), key=lambda n: polynomials[n][0].onsite is None)
+        for n, (operator, bounds, polynomial) in enumerate(polynomials):
+            start, end = end, end + len(polynomial.coefficients)
+            own = terms[start:end]
+            self._set_twice_x(own, operator, bounds, tables.index(n))
             # Dividing each term by a power of two keeps the vectors' size in range, and is exact.
             size = 2.0 ** round(-log2(abs(polynomial.scale)) / len(own))
             own["scale"] = own["scale"][0] / (2 * size)
@@ -244,7 +242,7 @@ class FusedEngine(Engine):
         def part(current: Block, previous: Block) -> np.ndarray:
             with self._in_work_arrays(current, previous, terms, operator.single):
                 terms["sums"] = 0
-            return sums_of(terms, len(current.numbers))[:3].transpose(1, 0, 2)
+            return sums_of(terms, len(current.numbers))[: Sum.LAST].transpose(1, 0, 2)
 
         return part
 
@@ -294,7 +292,7 @@ class FusedEngine(Engine):
             recurring["sums"], start["source"][0] = 0, address(ket.values)
             self._run(terms, single, len(ket.numbers))
             self._last_moments = (ket, products) if single else None
-            return sums_of(recurring, len(ket.numbers))[:3].transpose(1, 0, 2)
+            return sums_of(recurring, len(ket.numbers))[: Sum.LAST].transpose(1, 0, 2)
 
         return recursion
 
@@ -302,25 +300,29 @@ class FusedEngine(Engine):
         self, operators: Sequence[Operator], bras: States, kets: States
     ) -> list[np.ndarray]:
         groups = _sharing_a_term(operators)
-        # Term 0 copies the ket into a work array, which has room for its ghosts.
-        terms = np.zeros(len(groups) + 1, TERM)
-        terms["action"][1:] = Action.EXPECT
-        terms["current"][1:] = terms["out"] = self._work.addresses[False][0]
-        terms["scale"], terms["coefficient"] = 1, 1
-        sums, of_terms = [2], [0]  # where each result lies among the terms' sums
-        for index, (first, *others) in enumerate(groups):
-            self._set_operator(terms[index + 1 : index + 2], first)
-            terms["others"][index + 1, : len(others)] = [address(o.hoppings) for o in others]
-            sums += (1, 0, 3)[: 1 + len(others)]
-            of_terms += [index] * (1 + len(others))
+        terms = np.zeros(1 + len(groups), TERM)
+        copying, expecting = terms[:1], terms[1:]
+        copying["action"], expecting["action"] = Action.COPY, Action.EXPECT
+        terms["scale"] = terms["coefficient"] = 1
+        for n, (first, *others) in enumerate(groups):
+            self._set_operator(expecting[n : n + 1], first)
+            expecting["others"][n, : len(others)] = [address(other.hoppings) for other in others]
+        # A ket has no room for ghosts. So if there are any, a work array takes a copy of it.
+        if has_ghosts := self.comm.size > 1:
+            copying["out"] = expecting["current"] = self._work.addresses[False][0]
+
         parts = []
         for bra, ket in zip(bras, kets, strict=True):
-            terms["source"], of_ket = address(bra.values), address(ket.values)
-            terms["source"][0], terms["sums"] = of_ket, 0
-            if self.comm.size == 1:  # with no ghosts, the ket needs no copy
-                terms["current"], terms["out"] = of_ket, 0
-            self._run(terms[self.comm.size == 1 :], False, len(ket.numbers))
-            parts.append(sums_of(terms[1:], len(ket.numbers))[sums, :, of_terms].T)
+            copying["source"], expecting["source"] = address(ket.values), address(bra.values)
+            if not has_ghosts:
+                expecting["current"] = address(ket.values)
+            expecting["sums"] = 0
+            self._run(terms if has_ghosts else expecting, False, len(ket.numbers))
+            sums = sums_of(expecting, len(ket.numbers))
+            columns = [sums[Sum.WITH_SOURCE, :, 0]]
+            for n, group in enumerate(groups):
+                columns += [sums[place, :, n] for place in OF_OPERATORS[: len(group)]]
+            parts.append(np.transpose(columns))
         return parts
 
     def _run(
@@ -339,7 +341,7 @@ def _sharing_a_term(operators: Sequence[Operator]) -> list[list[Operator]]:
     groups: list[list[Operator]] = []
     for operator in operators:
         assert operator.hoppings.dtype == complex and operator.hoppings.flags.c_contiguous
-        if groups and operator.onsite is None and len(groups[-1]) <= OTHER_OPERATORS:
+        if groups and operator.onsite is None and len(groups[-1]) < len(OF_OPERATORS):
             groups[-1].append(operator)
         else:
             groups.append([operator])

@@ -11,10 +11,6 @@ from .compiled import INSTRUCTION_SETS, instruction_set, library
 from .rows import UNROLLED_WIDTH
 from .tiling import Tiling
 
-OTHER_OPERATORS = 2
-"""How many operators with no diagonal an EXPECT term can take beside its own."""
-
-_SUMS = 4
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
 _CACHED_KINDS = 2**14  # a longer table of hoppings does not stay in the cache
 
@@ -38,16 +34,28 @@ class Action(IntEnum):
     WIDEN = 10  # out = Re(c) source + weight out, from single to double precision
 
 
+class Sum(IntEnum):
+    """The real inner products that a term can collect. It mirrors `enum sum` in kernel_types.h."""
+
+    NORM = 0  # <current|current>
+    PRODUCT = 1  # <current|out>
+    WITH_SOURCE = 2  # <source|current>
+    LAST = 3
+
+
+OF_OPERATORS = Sum.PRODUCT, Sum.NORM, Sum.LAST
+"""Where EXPECT puts <source| O |current>: for its own operator, and two with no diagonal."""
+
 # One step of a recursion: `struct term` in kernel_types.h. Arrays are given by their addresses.
 TERM = np.dtype(
     [
         ("action", np.int64),
         *[(name, np.uintp) for name in ("hoppings", "onsite")],
-        ("others", np.uintp, OTHER_OPERATORS),
+        ("others", np.uintp, len(OF_OPERATORS) - 1),
         *[(name, np.uintp) for name in ("current", "previous", "source", "partner", "out")],
         *[(name, float) for name in ("scale", "shift", "onsite_weight", "weight")],
         ("coefficient", complex),
-        ("sums", float, (2, _SUMS, MOST_LANES, 2)),
+        ("sums", float, (2, len(Sum), MOST_LANES, 2)),
     ]
 )
 
@@ -98,13 +106,9 @@ def allocate_work_arrays(length: int) -> tuple[list[np.ndarray], list[np.ndarray
 
 
 def sums_of(terms: np.ndarray, lanes: int) -> np.ndarray:
-    """The real inner products that the terms collected, as [sum][lane][term].
-
-    The sums are <current|current>, <current|out> and <source|current>, and a fourth. EXPECT has its
-    own operator in the second, and its others in the first and the fourth.
-    """
+    """The real inner products that the terms collected, as [`Sum`][lane][term]."""
     sums = terms["sums"].reshape(len(terms), -1) @ _summing_matrix(lanes)
-    return sums.T.reshape(_SUMS, lanes, -1)
+    return sums.T.reshape(len(Sum), lanes, -1)
 
 
 @cache
@@ -115,7 +119,7 @@ def _summing_matrix(lanes: int) -> np.ndarray:
     rows that shared a register.
     """
     _, sums, places, _ = np.indices(TERM["sums"].shape).reshape(4, -1)
-    return np.eye(_SUMS * lanes)[sums * lanes + places % lanes]
+    return np.eye(len(Sum) * lanes)[sums * lanes + places % lanes]
 
 
 def stores_every_hopping(kinds: float, width: int) -> bool:

@@ -81,18 +81,6 @@ INLINE void circle_loop CIRCLE_PARAMETERS
 }
 FOR_EACH_SET(circle, CIRCLE_PARAMETERS, (instruction_set, count, angles, out))
 
-#define BLEND_PARAMETERS                                                                           \
-    (int instruction_set, int64_t count, double weight, const double *restrict first,              \
-     const double *restrict second, double *restrict out)
-
-/* out = weight first + (1 - weight) second, for reals. */
-INLINE void blend_loop BLEND_PARAMETERS
-{
-    for (int64_t n = 0; n < count; n++)
-        out[n] = second[n] + weight * (first[n] - second[n]);
-}
-FOR_EACH_SET(blend, BLEND_PARAMETERS, (instruction_set, count, weight, first, second, out))
-
 #define SPREAD_PARAMETERS                                                                          \
     (int instruction_set, int64_t rows, int64_t width, double scale,                               \
      const double *restrict values, const uint32_t *restrict kinds, float *restrict out)

@@ -26,21 +26,12 @@ def with_peierls_phases(
 def peierls_derivative(
     values: np.ndarray, vectors: np.ndarray, direction: np.ndarray
 ) -> np.ndarray:
-    """i (d_b . q) values_b for each bond b, with the arguments of `turned`.
+    """i (d_b . q) values_b for each bond b, with the arguments of `with_peierls_phases`.
 
     This is the derivative of values_b exp(i s d_b . q) by s at s = 0, from which the current
     follows.
     """
     return _on_bonds("slope", values, vectors, direction)
-
-
-def weighted_mean(first: np.ndarray, second: np.ndarray, weight: float) -> np.ndarray:
-    """weight first + (1 - weight) second, for two real or two complex arrays with one axis."""
-    assert first.shape == second.shape and first.dtype == second.dtype
-    reals = [np.ascontiguousarray(array).view(float) for array in (first, second)]
-    out = np.empty(len(first), first.dtype)
-    call("blend", len(reals[0]), float(weight), *reals, out)
-    return out
 
 
 def spread(values: np.ndarray, scale: float, kinds: np.ndarray, out: np.ndarray) -> None:

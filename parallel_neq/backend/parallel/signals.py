@@ -47,7 +47,7 @@ def stop_on_signals(can_save: bool) -> Iterator[None]:
 class CtrlC:
     """Turns the first Ctrl-C into a request to stop. The second has its usual effect.
 
-    Only the rank that `speaks` tells the user so.
+    Only the rank that `is_root` tells the user so.
     """
 
     def __init__(self, is_root: bool) -> None:
