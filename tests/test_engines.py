@@ -1,5 +1,6 @@
 """Series and moments against dense diagonalization, on every path through the kernel."""
 
+import sys
 import tracemalloc
 
 import ase.build
@@ -21,7 +22,7 @@ from parallel_neq.chebyshev.series import Expansion, evolution_coefficients, tim
 from parallel_neq.chebyshev.unitary import Factored
 
 from . import dense
-from .support import ANDERSON, HBAR, disordered, problem_of
+from .support import ANDERSON, HBAR, ROOT, disordered, execute, problem_of, under_mpirun
 
 
 def in_site_order(engine, states):
@@ -247,3 +248,34 @@ def test_petsc_sees_what_numpy_writes_into_a_block():
         assert block.vector.norm() == pytest.approx(block.values.size**0.5)
         block.vector.zeroEntries()
         assert not block.values.any()
+
+
+@under_mpirun
+def test_ranks_agree_although_only_one_has_many_kinds_of_bonds():
+    """The number of kinds decides how a rank stores them, and may lie just around the limit."""
+    ase.build.graphene(vacuum=10).repeat((9, 7, 1)).write("sheet.xyz")
+    script = """
+import numpy as np
+from parallel_neq.backend.engines import FusedEngine, base, kernel
+from parallel_neq.backend.parallel.layout import Layout
+from parallel_neq.backend.parallel.world import World
+from tests.support import problem_of
+from tests.test_engines import several_operators, two_polynomials
+
+world = World()
+base.CACHED_KINDS = kernel.CACHED_KINDS = 0 if world.is_root else 10**6
+problem = problem_of({"sample": {"structure": "sheet.xyz"}, "numerics": {"realizations": 2}})
+with FusedEngine(world, Layout(2, 1), problem.sample, problem.trace) as engine:
+    x, double, single = (engine.new_states() for _ in range(3))
+    for states in x, double, single:
+        engine.fill(states)
+    engine.multiply_by(two_polynomials(engine.dark, problem.bounds()), double)
+    engine.multiply_by(two_polynomials(engine.dark.in_single(), problem.bounds()), single)
+    np.testing.assert_allclose(single[0].values, double[0].values, atol=1e-5)
+    operators = several_operators(engine.dark, engine.rows)
+    assert engine._has_large_tables
+    apart = [engine.expectations([operator], x, double)[:, 1] for operator in operators]
+    together = engine.expectations(iter(operators), x, double)[:, 1:]
+    np.testing.assert_allclose(together.T, apart, atol=1e-8)
+"""
+    execute([sys.executable, "-c", script], ranks=2, env={"PYTHONPATH": str(ROOT)})

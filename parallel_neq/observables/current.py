@@ -1,5 +1,6 @@
 """The sheet current j(t) = Tr(J rho) / area at every step."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -58,8 +59,9 @@ class CurrentReadings:
                 part.readings.reading_products += projector.terms + TRACE_PRODUCTS
         self.columns = self._columns[evolution]
 
-    def operators(self, hamiltonian: Hamiltonian, time: float) -> list[Operator]:
-        return [hamiltonian.current(time, along) for along in np.eye(self._axes, 3)]
+    def operators(self, hamiltonian: Hamiltonian, time: float) -> Iterator[Operator]:
+        """J along each axis, made one by one since each may be as large as the sample."""
+        return (hamiltonian.current(time, along) for along in np.eye(self._axes, 3))
 
     def of_reference(self) -> np.ndarray:
         """The reference's current, as (estimates, times, axes)."""

@@ -1,6 +1,6 @@
 """The pair of vectors (psi, rho psi) that represents the density matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -55,7 +55,7 @@ class DensityMatrix:
     def polynomials(self, operator: Operator, single: bool = False) -> Polynomials:
         return Polynomials(self.engine, operator, self.accuracy.bounds, single)
 
-    def traces(self, operators: Sequence[Operator]) -> np.ndarray:
+    def traces(self, operators: Iterable[Operator]) -> np.ndarray:
         """Tr rho, and then Tr(O rho) for each operator, as (estimates, 1 + operators)."""
         values = self.engine.expectations(operators, self.psi, self.psi_f)
         if not np.isfinite(values).all():

@@ -1,7 +1,7 @@
 """The number, energy, work and heat of an evolution, and any other traces at every step."""
 
-from collections.abc import Callable, Sequence
-from itertools import compress
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from .observers import Instant, Observer, Shapes
 from .propagation import TRACE_PRODUCTS
 from .time_grid import TimeGrid
 
-Operators = Callable[[Hamiltonian, float], Sequence[Operator]]
+Operators = Callable[[Hamiltonian, float], Iterable[Operator]]
 """Gives some operators from the Hamiltonian and the time in fs."""
 
 Series = Callable[[Instant], np.ndarray]
@@ -110,16 +110,20 @@ class Readings(Observer):
 
     def _traces(self, now: Instant, has_propagated: bool = True) -> np.ndarray:
         """N, E and all columns. Those of a series depend on psi alone, which relaxing leaves."""
-        rho, present, operators = now.rho, now.hamiltonian.at(now.time), self.operators(now)
-        traces, of_rho = self.record["latest"].copy(), np.ones(self._columns, bool)
-        for columns, _, series in self._sources:
+        rho, hamiltonian = now.rho, now.hamiltonian
+        present, traces = hamiltonian.at(now.time), self.record["latest"].copy()
+        of_rho, plain = np.ones(self._columns, bool), []
+        for columns, operators, series in self._sources:
             of_rho[columns] = not series
-            if series and has_propagated:
+            if not series:
+                plain.append(operators(hamiltonian, now.time))
+            elif has_propagated:
+                observed = list(operators(hamiltonian, now.time))
                 rounded = present.in_single(rho.accuracy.shortcuts.single_series)
                 traces[:, 2:][:, columns] = rho.engine.series_expectations(
-                    operators[columns], rounded, rho.accuracy.bounds, series(now), rho.psi
+                    observed, rounded, rho.accuracy.bounds, series(now), rho.psi
                 )
-        traces[:, [True, True, *of_rho]] = rho.traces([present, *compress(operators, of_rho)])
+        traces[:, [True, True, *of_rho]] = rho.traces(chain([present], *plain))
         return traces
 
     def _set(self, steps: slice, each: np.ndarray) -> None:

@@ -2,11 +2,11 @@
 
 import ctypes
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, nullcontext, suppress
 from copy import copy
 from functools import cached_property
-from itertools import product
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,7 @@ from ..parallel.layout import Layout, block_widths, share
 from ..parallel.runtime import start_petsc
 from ..parallel.world import World
 from .interruption import Interruption
-from .rows import Factors, Operator, build_rows, row_format
+from .rows import CACHED_KINDS, Factors, Operator, build_rows, row_format
 from .tiling import rows_in_slice
 from .vectors import Block, ColouredPhases, PairMembers, States, TraceVectors, combine
 
@@ -86,6 +86,10 @@ class Engine(ABC):
         self.sites = round(world.sum(np.array([self.rows.present]))[0] / layout.groups)
         below, above = world.max(-self.rows.disorder.lowest, self.rows.disorder.highest)
         self.disorder = Bounds(-below, above)
+        # Whether an operator is too large to keep many: its table outgrows a vector.
+        self._has_large_tables = world.any(
+            len(self.rows.hoppings) > max(len(self.rows), CACHED_KINDS)
+        )
         world.ranks.set_rows_aside()  # `rows` has all of a large cell that a plain run needs
         self._spares: dict[int, list[Block]] = {}
         self._prepare()
@@ -258,17 +262,33 @@ class Engine(ABC):
             parts += self._expectations(observed, [ket], [spare])
         return self.reduce(parts, (len(observed) + 1,))[:, 1:]
 
-    def expectations(self, operators: Sequence[Operator], bras: States, kets: States) -> np.ndarray:
-        """Re <bra|ket>, and then Re <bra| O |ket> for each operator."""
+    def expectations(self, operators: Iterable[Operator], bras: States, kets: States) -> np.ndarray:
+        """Re <bra|ket>, and then Re <bra| O |ket> for each operator.
+
+        Large operators are taken one at a time. So an iterator that makes them saves memory.
+        """
+        remaining, at_once = iter(operators), 1 if self._has_large_tables else None
+
+        def of_the_next() -> np.ndarray | None:
+            some = list(islice(remaining, at_once))
+            return self._expectations_with_commutators(some, bras, kets) if some else None
+
+        values = of_the_next()
+        assert values is not None
+        while (more := of_the_next()) is not None:
+            values = np.hstack([values, more[:, 1:]])
+        return values
+
+    def _expectations_with_commutators(
+        self, operators: Sequence[Operator], bras: States, kets: States
+    ) -> np.ndarray:
         parts = self._expectations(operators, bras, kets)
-        composite = [
-            (n, operator) for n, operator in enumerate(operators, 1) if operator.commutator
-        ]
-        for (column, operator), (part, bra, ket) in product(
-            composite, zip(parts, bras, kets, strict=True)
-        ):
-            self.act(operator, ket, spare := self.spares(ket)[0])
-            part[:, column] = self._expectations([operator], [bra], [spare])[0][:, 0]
+        for column, operator in enumerate(operators, 1):
+            if not operator.commutator:
+                continue
+            for part, bra, ket in zip(parts, bras, kets, strict=True):
+                self.act(operator, ket, spare := self.spares(ket)[0])
+                part[:, column] = self._expectations([operator], [bra], [spare])[0][:, 0]
         return self.reduce(parts, (len(operators) + 1,))
 
     def add_product(

@@ -32,6 +32,8 @@ class FusedEngine(Engine):
         self._work = WorkArrays(self.rows, self.widest, self.comm, self.ghost_indices)
         self._cleanup.callback(self._work.close)
         self._singles = self._work.addresses[True]  # of the work arrays in single precision
+        # All ranks must run the same terms, though their numbers of kinds differ.
+        self._rounds_one_table = self.world.any(self._work.stores_every_hopping)
         # The block whose moments have left v_n and v_n-1 in the work arrays, and that n.
         self._last_moments: tuple[Block, int] | None = None
 
@@ -49,7 +51,7 @@ class FusedEngine(Engine):
     def multiply_by(self, polynomials: Sequence[Factors], states: States) -> None:
         """Each degree is one term, which takes less arithmetic and memory than one of a series."""
         single = polynomials[0].operator.single
-        if single and self._work.stores_every_hopping and polynomials[1:]:
+        if single and self._rounds_one_table and polynomials[1:]:
             for one in polynomials:  # several such rounded tables would take too much memory
                 self.multiply_by([one], states)
             return

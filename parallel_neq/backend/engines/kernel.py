@@ -8,11 +8,10 @@ import numpy as np
 
 from ..parallel.layout import MOST_LANES
 from .compiled import INSTRUCTION_SETS, instruction_set, library
-from .rows import UNROLLED_WIDTH
+from .rows import CACHED_KINDS, UNROLLED_WIDTH
 from .tiling import Tiling
 
 _PAGE_BYTES, _LINE_BYTES = 4096, 64
-_CACHED_KINDS = 2**14  # a longer table of hoppings does not stay in the cache
 
 
 class Action(IntEnum):
@@ -127,7 +126,7 @@ def stores_every_hopping(kinds: float, width: int) -> bool:
 
     That is faster if the table of so many `kinds` would not stay in the cache.
     """
-    return kinds > _CACHED_KINDS and width == UNROLLED_WIDTH
+    return kinds > CACHED_KINDS and width == UNROLLED_WIDTH
 
 
 class Kernel:
@@ -137,10 +136,8 @@ class Kernel:
         self.tiling = tiling
         self._arrays = (columns, kinds, tiling.tasks, tiling.runs)  # kept alive for the C code
         count = int(kinds.max(initial=0))
-        differ, self.stores_every_hopping = (
-            count > _CACHED_KINDS,
-            stores_every_hopping(count, columns.shape[1]),
-        )
+        differ = count > CACHED_KINDS
+        self.stores_every_hopping = stores_every_hopping(count, columns.shape[1])
         self._patterns = [  # for double and for single precision
             _Pattern(*columns.shape, size, tiling.depth, differ, *map(address, self._arrays))
             for size in (kinds.itemsize, 0 if self.stores_every_hopping else kinds.itemsize)

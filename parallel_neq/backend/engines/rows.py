@@ -17,6 +17,7 @@ from ...model.scratch import Shelved
 from ..parallel.domain import Domain
 
 UNROLLED_WIDTH = 3  # the kernel has loops of its own for this many bonds a site
+CACHED_KINDS = 2**14  # a longer table of hoppings does not stay in the cache
 
 
 @dataclass(frozen=True)
