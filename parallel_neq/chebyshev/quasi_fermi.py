@@ -108,14 +108,14 @@ class BandSpectrum(Spectrum):
 
     def resolution(self, state: ThermalState, cutoff: float) -> float:
         traces = self.traces(state.occupations(self.expansion))
-        if not self._fix_a_temperature(traces):
+        if not self._has_enough_carriers(traces):
             return self.expansion.bounds.half_width
         scales = np.array([1, self.expansion.bounds.half_width, 1])[: len(state)]
         return float(self._ripple(cutoff) * scales @ np.abs(self.inverse_jacobian(state)[:, 0]))
 
     def with_traces(self, traces: np.ndarray, guess: Any, coldest: float) -> Any:
         """With too few carriers to count, the temperature stays that of the `guess`."""
-        if self._fix_a_temperature(traces):
+        if self._has_enough_carriers(traces):
             return super().with_traces(traces, guess, coldest)
         return self.with_number(traces, guess)
 
@@ -155,7 +155,8 @@ class BandSpectrum(Spectrum):
         found = root_of_rising(lambda x: (carriers(x) - wanted) / self._sites, start, -reach, reach)
         return state._replace(**{state._fields[1 + band]: bounds.centre + sign * found * width})
 
-    def _fix_a_temperature(self, traces: np.ndarray) -> bool:
+    def _has_enough_carriers(self, traces: np.ndarray) -> bool:
+        """Whether a state with these traces has enough carriers to define a temperature."""
         return bool(self.carriers(traces).sum() > _ENOUGH_FOR_A_TEMPERATURE * self.fewest)
 
     def _traces_with(self, moments: np.ndarray, series: np.ndarray) -> np.ndarray:

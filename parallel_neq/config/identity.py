@@ -28,7 +28,7 @@ _DARK_FS = 100.0
 _FILE_KEYS = ("structure", "wannier", "hamiltonian", "path")
 
 
-class Probes(NamedTuple):
+class TrialArguments(NamedTuple):
     """The arguments at which a user's functions are evaluated, to recognize them later."""
 
     times: np.ndarray
@@ -39,7 +39,7 @@ class Probes(NamedTuple):
     ends: Ends
 
     @classmethod
-    def of(cls, problem: Problem) -> "Probes":
+    def of(cls, problem: Problem) -> "TrialArguments":
         grid, spread = problem.sample.grid, evenly_spread(np.arange(1, 33))
         bonds = np.arange(min(len(grid.cell.bonds), 32))
         return cls(
@@ -102,14 +102,14 @@ def input_identity(
 
 def custom_identity(problem: Problem, custom: Custom) -> Identity:
     """The identity of the model and the functions that a user gave in Python."""
-    identity, cell = function_identity(custom, Probes.of(problem)), problem.sample.grid.cell
+    identity, cell = function_identity(custom, TrialArguments.of(problem)), problem.sample.grid.cell
     if custom.model:
         identity["model argument"] = _rounded(*_arrays(cell))
     return identity
 
 
-def function_identity(custom: Custom, probes: Probes) -> Identity:
-    return {f"{name} argument": _rounded(*values) for name, values in _values(custom, probes)}
+def function_identity(custom: Custom, arguments: TrialArguments) -> Identity:
+    return {f"{name} argument": _rounded(*values) for name, values in _values(custom, arguments)}
 
 
 def model_identity(model: Model | None) -> Identity:
@@ -132,8 +132,8 @@ def _rounded(*arrays: Any) -> dict[str, list[str]]:
     return {"contents": [_digest(part.tobytes() for part in parts)]}
 
 
-def _values(custom: Custom, probes: Probes) -> Iterable[tuple[str, list[Any]]]:
-    times, sites, energies, vectors, hoppings, ends = probes
+def _values(custom: Custom, arguments: TrialArguments) -> Iterable[tuple[str, list[Any]]]:
+    times, sites, energies, vectors, hoppings, ends = arguments
     places, bond_vectors = Labeller(lambda: sites)(sites.position), Labeller(lambda: ends)(vectors)
     for beam in custom.beams:
         yield "drive", [beam.vector_potential(times), beam.duration, beam.resolution]

@@ -9,7 +9,7 @@ from typing import Any
 from ..backend.parallel.world import World
 from ..config.builder import Builder
 from ..config.identity import (
-    Probes,
+    TrialArguments,
     differences,
     file_digest,
     function_identity,
@@ -29,8 +29,8 @@ def refuse_different_inputs(
     """
     if world.size == 1:
         return
-    probes, folder = world.on_root(
-        lambda: (Probes.of(build(study.points[0])), study.folder.absolute())
+    arguments, folder = world.on_root(
+        lambda: (TrialArguments.of(build(study.points[0])), study.folder.absolute())
     )
     # Within one folder, the same name is the same file, and only the first rank need read it.
     digest_of = cache(file_digest) if world.any(study.folder.absolute() != folder) else None
@@ -39,7 +39,7 @@ def refuse_different_inputs(
         return [
             call | {"the number of points": len(study.points)},
             *(input_identity(config, study.folder, digest_of) for config in study.points),
-            model_identity(build.custom.model) | function_identity(build.custom, probes),
+            model_identity(build.custom.model) | function_identity(build.custom, arguments),
         ]
 
     own = world.on_each(describe)

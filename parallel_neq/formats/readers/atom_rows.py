@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from ...errors import InputError
-from .scanner import Stretch
+from .scanner import LineChunk
 from .text import Lines, number
 
 T = TypeVar("T")
@@ -46,11 +46,11 @@ class RowFormat:
     most_rows: int = 2**62
     comments: str = ""
 
-    def read(self, text: str, stretch: Stretch) -> Columns:
-        """The columns of a stretch with this text."""
-        columns = self._at_once(text) if stretch.rows.stop <= self.most_rows else None
-        columns = columns or self._row_by_row(text, stretch)
-        if len(columns.numbers[self.numbers[0]]) != len(stretch.rows):
+    def read(self, text: str, chunk: LineChunk) -> Columns:
+        """The columns of a chunk with this text."""
+        columns = self._at_once(text) if chunk.rows.stop <= self.most_rows else None
+        columns = columns or self._row_by_row(text, chunk)
+        if len(columns.numbers[self.numbers[0]]) != len(chunk.rows):
             raise InputError(f"{self.path} changed while it was read. Try again.")
         return columns
 
@@ -80,11 +80,11 @@ class RowFormat:
             is_sound = bool(np.all((ids == np.rint(ids)) & (ids >= -(2**31)) & (ids < 2**53)))
         return Columns(numbers, words) if is_sound else None
 
-    def _row_by_row(self, text: str, stretch: Stretch) -> Columns:
-        lines, rows = Lines(self.path, text + "\n", self.comments, stretch.first_line), []
+    def _row_by_row(self, text: str, chunk: LineChunk) -> Columns:
+        lines, rows = Lines(self.path, text + "\n", self.comments, chunk.first_line), []
         while lines:
             rows.append(lines.take("an atom").split())
-            self.check(lines, rows[-1], stretch.rows.start + len(rows) - 1)
+            self.check(lines, rows[-1], chunk.rows.start + len(rows) - 1)
         return Columns(
             {n: np.array([number(row[n]) for row in rows]) for n in self.numbers},
             {n: ["".join(row[n : n + 1]) for row in rows] for n in self.words},

@@ -13,7 +13,7 @@ from .atom_rows import RowFormat, numbered
 from .frames import Frame, check_room
 from .lammps import ListedAtoms, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
-from .scanner import Passage, Scanner, Stretch
+from .scanner import LineChunk, Passage, Scanner
 from .text import Lines, note_if_cut_short
 
 _Row = tuple[int, list[str], str]  # a line's number, its words, and its comment
@@ -83,8 +83,8 @@ def _atoms(
     numbers, most = [0, *range(x_column, width)], len(rows) * (width - x_column in (3, 6))
     form = RowFormat(rows.path, numbers, [type_column], check, width, 0, most, "#")
 
-    def parse(text: str, stretch: Stretch) -> ListedAtoms:
-        read = form.read(text, stretch)
+    def parse(text: str, chunk: LineChunk) -> ListedAtoms:
+        read = form.read(text, chunk)
         kinds, indices = numbered(read.words[type_column])
         images = read.vectors(numbers[4:] or [None] * 3)
         atoms = atom_rows(read.numbers[0], read.vectors(numbers[1:4]) - origin, indices, images)
@@ -97,12 +97,12 @@ def _atoms(
 def _first_row(ranks: Ranks, rows: Passage) -> tuple[Lines, list[str]]:
     """Lines whose errors name the first of the rows, and that row's words. Collective."""
 
-    def first(text: str, stretch: Stretch) -> tuple[int, list[str]]:
-        lines = Lines(rows.path, text + "\n", "#", stretch.first_line)
+    def first(text: str, chunk: LineChunk) -> tuple[int, list[str]]:
+        lines = Lines(rows.path, text + "\n", "#", chunk.first_line)
         words = lines.take("an atom").split()
         return lines.number, words
 
-    start = replace(rows, stretches=rows.stretches[:1])
+    start = replace(rows, chunks=rows.chunks[:1])
     [(number, words)] = start.parsed(ranks, first).collect(lambda found: found)
     return Lines(rows.path, "").at(number), words
 
@@ -164,7 +164,7 @@ def _species(lines: Lines, sections: dict[str, list[_Row]]) -> dict[str, Species
 def _guess_style(ranks: Ranks, rows: Passage, types: int, labels: dict[str, Species]) -> str:
     """The atom style, from the number of columns and from which of them can hold types."""
 
-    def clues(text: str, _: Stretch) -> list[bool]:
+    def clues(text: str, _: LineChunk) -> list[bool]:
         """Whether columns 1 and 2 are equal, and whether each of them holds only types."""
         split = (line.partition("#")[0].split(None, 3) for line in text.split("\n"))
         pairs = [(*pair, "", "")[:2] for pair in {tuple(words[1:3]) for words in split}]

@@ -16,7 +16,7 @@ from .atom_rows import RowFormat, numbered
 from .frames import Frame, LazyFrame, check_room
 from .lammps import ListedAtoms, sorted_frame, triclinic_vectors
 from .lammps_elements import Species
-from .scanner import Passage, Scanner, Stretch
+from .scanner import LineChunk, Passage, Scanner
 from .text import Lines, note_if_cut_short
 from .text import number as parse_number
 
@@ -149,8 +149,8 @@ def _atoms(
     texts = [at[name] for name in ("type", "typelabel", "element") if name in at]
     form = RowFormat(rows.path, numbers, texts, check, len(names), at.get("id"), count)
 
-    def parse(text: str, stretch: Stretch) -> ListedAtoms:
-        read = form.read(text, stretch)
+    def parse(text: str, chunk: LineChunk) -> ListedAtoms:
+        read = form.read(text, chunk)
         positions = read.vectors(map(at.get, [*axes, ""][:3]))
         images = read.vectors(map(at.get, flags))
         if unwrapped:
@@ -165,7 +165,7 @@ def _atoms(
                 strict=False,
             )
         )
-        labels = read.numbers[ids[0]] if ids else stretch.labels
+        labels = read.numbers[ids[0]] if ids else chunk.labels
         positions = positions @ box.vectors if "s" in axes[0] else positions - box.origin
         atoms = atom_rows(labels, positions, species, images)
         return ListedAtoms(atoms, [Species._make((*one, True)) for one in clues])

@@ -1,7 +1,7 @@
 """Find the headings of a long text file without parsing the rows between them.
 
-The first rank runs through the file, which is as fast as counting its lines. The rows make up
-passages, whose parts all ranks then read and parse.
+The first rank runs through the file, which is as fast as counting its lines. The rows under one
+heading make up a *passage*. That is cut into *chunks*, which all ranks then read and parse.
 """
 
 import os
@@ -28,8 +28,8 @@ _IS_SPACE = np.array([code < 128 and chr(code).isspace() for code in range(256)]
 _IS_SPACE[_NEWLINE] = False
 
 
-class Stretch(NamedTuple):
-    """Some consecutive lines of a passage. Its rows are the lines that are not blank."""
+class LineChunk(NamedTuple):
+    """Consecutive lines of a passage. Its rows are those with data, not blanks or comments."""
 
     place: range  # of its bytes
     first_line: int  # its number in the file
@@ -47,27 +47,27 @@ class Passage:
 
     path: Path
     copy: OnFirstRank[Scratch] | None  # holds the text, if the file cannot be read in parts
-    stretches: list[Stretch] = field(default_factory=list)
+    chunks: list[LineChunk] = field(default_factory=list)
     last_line: int = 0
 
     def __len__(self) -> int:
-        return self.stretches[-1].rows.stop if self.stretches else 0
+        return self.chunks[-1].rows.stop if self.chunks else 0
 
     def _texts(self, ranks: Ranks) -> Callable[[int], str]:
-        """A function that gives the text of stretch n, on the rank that has part n. Collective."""
+        """A function that gives the text of chunk n, on the rank that has part n. Collective."""
         if self.copy or len(set(ranks.allgather(_signature(self.path)))) > 1:
             # The ranks cannot seek in the file, or do not all see the same one.
-            sent: Parts[bytes] = dealt(ranks, len(self.stretches), self._bytes)
+            sent: Parts[bytes] = dealt(ranks, len(self.chunks), self._bytes)
             return lambda number: sent[number].decode(errors="replace")
         return lambda number: self._bytes(number).decode(errors="replace")
 
-    def parsed(self, ranks: Ranks, parse: Callable[[str, Stretch], T]) -> Parts[T]:
-        """The parts parse(text, stretch), one for each stretch. Collective."""
+    def parsed(self, ranks: Ranks, parse: Callable[[str, LineChunk], T]) -> Parts[T]:
+        """The parts parse(text, chunk), one for each chunk. Collective."""
         text = self._texts(ranks)
-        return made(ranks, len(self.stretches), lambda n: parse(text(n), self.stretches[n]))
+        return made(ranks, len(self.chunks), lambda n: parse(text(n), self.chunks[n]))
 
     def _bytes(self, number: int) -> bytes:
-        place = self.stretches[number].place
+        place = self.chunks[number].place
         if self.copy:
             assert self.copy.value
             return self.copy.value.read(place)
@@ -173,7 +173,7 @@ class Scanner:
         if passage.copy and passage.copy.value:
             place = passage.copy.value.write(self._data[first:end])
         rows = range(len(passage), len(passage) + count)
-        passage.stretches.append(Stretch(place, self.number + 1, rows))
+        passage.chunks.append(LineChunk(place, self.number + 1, rows))
         passage.last_line = self.number + int(stop) - self._at
 
     def _line(self, index: int) -> bytes:

@@ -18,7 +18,7 @@ from ...notes import FIRST_RELEASE, note
 from .atom_rows import RowFormat, numbered
 from .elements import element_named
 from .frames import Frame, Kind, LazyFrame, check_room, through_ase
-from .scanner import Passage, Scanner, Stretch
+from .scanner import LineChunk, Passage, Scanner
 from .text import Lines, note_if_cut_short
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -93,10 +93,10 @@ def _atoms(
     axes = range(position, position + 3)
     form = RowFormat(rows.path, axes, [] if species is None else [species], check)
 
-    def parse(text: str, stretch: Stretch) -> tuple[np.ndarray, list[str]]:
-        read = form.read(text, stretch)
-        names, indices = numbered(next(iter(read.words.values()), ["1"] * len(stretch.rows)))
-        return atom_rows(stretch.labels, read.vectors(axes), indices), names
+    def parse(text: str, chunk: LineChunk) -> tuple[np.ndarray, list[str]]:
+        read = form.read(text, chunk)
+        names, indices = numbered(next(iter(read.words.values()), ["1"] * len(chunk.rows)))
+        return atom_rows(chunk.labels, read.vectors(axes), indices), names
 
     def renumbered(part: tuple[np.ndarray, list[str]]) -> np.ndarray:
         atoms, own_names = part
