@@ -150,7 +150,7 @@ class Spectrum:
 
         def excess(reduced: float) -> float:
             state = FermiDirac(width, bounds.centre + reduced * width)
-            return (self.traces(state.occupations(self.expansion))[0] - number) / self._sites
+            return (self.traces(state.occupations(self.expansion))[NUMBER] - number) / self._sites
 
         reach = bounds.half_width / abs(width) + 40
         start = (guess.chemical_potential - bounds.centre) / width
@@ -172,8 +172,8 @@ class Spectrum:
             return self.with_number(traces, guess._replace(thermal_energy=width))
 
         def deficit(scaled_beta: float) -> float:
-            energy = self.traces(state(scaled_beta).occupations(self.expansion))[1]
-            return (traces[1] - energy) / (self._sites * half_width)
+            energy = self.traces(state(scaled_beta).occupations(self.expansion))[ENERGY]
+            return (traces[ENERGY] - energy) / (self._sites * half_width)
 
         # The search is in arcsinh(half_width / k T), which runs smoothly through infinite T.
         limit = np.arcsinh(half_width / coldest)

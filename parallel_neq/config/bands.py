@@ -29,7 +29,7 @@ def _with_periodic_disorder(cell: Cell, config: Input, study: Study) -> Cell:
             cell = replace(cell, onsite=cell.onsite + file.values)
         else:
             left_out.append(f"the disorder of kind {entry.kind}")
-    if np.any(cell.bonds.crossed_axes & ~np.array(grid.periodic)):
+    if np.any(cell.summary.crossed_axes & ~np.array(grid.periodic)):
         left_out.append("the open boundaries")
     if len(study.points) > 1:
         left_out.append("all points of the sweep but the first")

@@ -75,7 +75,7 @@ def k_grid(cell: Cell, count: int, offset: float = 0.0) -> np.ndarray:
     The points are in units of the reciprocal vectors, and are shifted by `offset` of their spacing.
     """
     along = (np.arange(count) + offset) / count
-    axes = (along if crossed else [0.0] for crossed in cell.bonds.crossed_axes)
+    axes = (along if crossed else [0.0] for crossed in cell.summary.crossed_axes)
     return np.array(list(product(*axes)))
 
 
@@ -91,7 +91,7 @@ def bounds_for_uniform_field(cell: Cell) -> Bounds:
         return safe
     kpoints = k_grid(cell, count)
     if cell.summary.is_real:  # then -k has the energies of k
-        kpoints = kpoints[kpoints[:, np.argmax(bonds.crossed_axes)] <= 0.5]
+        kpoints = kpoints[kpoints[:, np.argmax(cell.summary.crossed_axes)] <= 0.5]
     energies = band_energies(cell, kpoints)
     # An edge between grid points lies within half the largest curvature times the step squared.
     angles = np.pi / count * np.abs(bonds.shift).sum(axis=1)

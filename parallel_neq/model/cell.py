@@ -1,6 +1,7 @@
 """The cell: the tight-binding model that a sample repeats."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from operator import attrgetter
@@ -56,6 +57,11 @@ class Bonds:
     def __getitem__(self, which: np.ndarray) -> "Bonds":
         return Bonds(*(array[which] for array in self.arrays))
 
+    @classmethod
+    def concatenated(cls, parts: Iterable["Bonds"]) -> "Bonds":
+        """The bonds of all `parts` in one list, without merging those that are repeated."""
+        return cls(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+
     def reversed(self) -> "Bonds":
         """The Hermitian conjugate: each bond from its target to its source."""
         values = (array.conj() for array in self.arrays[3:])
@@ -66,7 +72,7 @@ class Bonds:
         parts = [self, other]
         if self.dipole is not None and other.dipole is None:
             parts[1] = replace(other, dipole=np.zeros((len(other), 3)))
-        joined = Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+        joined = Bonds.concatenated(parts)
         keys = np.column_stack(joined.indices)
         order = np.lexsort(keys.T[::-1])
         firsts = np.flatnonzero(np.diff(keys[order], axis=0, prepend=-1).any(axis=1))
@@ -88,11 +94,6 @@ class Bonds:
         diagonal = (bonds.source == bonds.target) & ~bonds.shift.any(axis=1)
         onsite = np.bincount(bonds.source[diagonal], bonds.hopping[diagonal].real, minlength=size)
         return onsite.astype(float), bonds[~diagonal & (bonds.strength > 0)]
-
-    @property
-    def crossed_axes(self) -> np.ndarray:
-        """For each axis, whether a bond leaves the cell along it."""
-        return np.asarray(self.shift.any(axis=0))
 
     @property
     def strength(self) -> np.ndarray:

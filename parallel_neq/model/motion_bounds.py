@@ -53,9 +53,9 @@ def motion_bounds(movement: Movement) -> MotionBounds:
         speed = max(speed, np.linalg.norm(bonds.velocities(time), axis=1).max())
         first_differences += np.sum(np.abs(np.diff(recent[-2:], axis=0)) ** 2)
         second_differences += np.sum(np.abs(np.diff(recent, 2, axis=0)) ** 2)
-    distinct = sample.grid.size if sample.cells_differ else len(sample.grid.cell)
+    is_subset = len(sites) < _distinct_sites(movement)
     # A substituted bond may be stronger than any that was looked at.
-    margin = _MARGIN_OF_A_SUBSET if len(sites) < distinct or sample.substitutions else _MARGIN
+    margin = _MARGIN_OF_A_SUBSET if is_subset or sample.substitutions else _MARGIN
     phase_step = (
         np.sqrt(second_differences / first_differences) if first_differences > 1e-24 else 0.0
     )
@@ -63,9 +63,15 @@ def motion_bounds(movement: Movement) -> MotionBounds:
     return MotionBounds(margin * reach, margin * speed, phase_step, times[1], squared_rate)
 
 
+def _distinct_sites(movement: Movement) -> int:
+    """How many sites may move differently: those of one cell, unless the cells differ."""
+    grid = movement.sample.grid
+    return grid.size if movement.sample.cells_differ else len(grid.cell)
+
+
 def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
     """The evenly spaced times in fs, and the sites, at which to sample a movement."""
-    sample, own, cell = movement.sample, movement.user_motion, movement.sample.grid.cell
+    own, cell = movement.user_motion, movement.sample.grid.cell
     count, sites = 0, np.zeros(0, np.int64)
     if cell.trajectory:
         # A lone short interval must not multiply the samples.
@@ -75,6 +81,5 @@ def _times_and_sites(movement: Movement) -> tuple[np.ndarray, np.ndarray]:
     if own.displacement or own.hoppings:
         wanted = _SAMPLES_PER_PERIOD * movement.duration / (own.period_fs or np.inf)
         count = max(count, int(np.clip(wanted, *_SAMPLE_COUNTS)))
-        distinct = sample.grid.size if sample.cells_differ else len(cell)
-        sites = np.union1d(sites, spread_indices(distinct, _MOST_SITES))
+        sites = np.union1d(sites, spread_indices(_distinct_sites(movement), _MOST_SITES))
     return np.linspace(0, movement.duration, count + 1), sites

@@ -98,7 +98,7 @@ def matrix_elements(matrices: Iterable[tuple[Any, Any]], size: int, name: str) -
             raise InputError(f"{name} has over {MOST_CELL_BONDS:,} elements. Take a smaller cell.")
         shifts = np.tile(np.pad(cells, (0, 3 - len(cells))).astype(int), (block.nnz, 1))
         parts.append(Bonds(block.row.astype(int), block.col.astype(int), shifts, block.data))
-    return Bonds(*map(np.concatenate, zip(*(part.arrays for part in parts), strict=True)))
+    return Bonds.concatenated(parts)
 
 
 def from_submatrices(onsite: Iterable[Submatrix], forward: Iterable[Submatrix], size: int) -> Bonds:

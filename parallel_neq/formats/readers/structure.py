@@ -57,7 +57,7 @@ def _detect_format(path: Path) -> str:
         return "lammps-data"
     if re.search(r"^\s*(_cell_length_a|_atom_site_)", head, re.MULTILINE):
         return "cif"
-    if re.match(r"\s*\d+\s*\n", head) and words & {"xyz", "extxyz"}:
+    if re.match(r"\s*\d+\s*\n", head) and words & _NAMES["xyz"]:
         return "xyz"
     after_two_lines = "".join(head.split("\n", 2)[2:])
     if re.search(r"^\s*(direct|cartesian)", after_two_lines, re.MULTILINE):

@@ -25,8 +25,7 @@ class WinFile:
     def _at_line(self, number: int) -> Lines:
         """The file's lines, set so that an error names line `number`."""
         assert self.lines is not None
-        self.lines.number = number
-        return self.lines
+        return self.lines.at(number)
 
     def word(self, key: str, default: str = "") -> str:
         """The value of a key as one word, without quotes."""
