@@ -9,7 +9,7 @@ class NeqError(Exception):
     """A failure whose message names the cause and the remedy."""
 
     exit_status = 1
-    is_transient = False  # whether the failure is transient: the same command may succeed later
+    is_transient = False  # whether the same command may succeed later
 
 
 class InputError(NeqError, ValueError):

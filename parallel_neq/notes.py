@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import NamedTuple
 
 log = logging.getLogger(__name__)
-FIRST_RELEASE, SECOND_RELEASE, THIS_RELEASE = 1, 2, 3
+FIRST_RELEASE, SECOND_RELEASE, THIS_RELEASE = 1, 2, 3  # for `Note.corrects`
 
 
 class Note(NamedTuple):

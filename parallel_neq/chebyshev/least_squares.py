@@ -18,7 +18,7 @@ def closest_function(
     growing at energies that have no states.
 
     `states` and `filled` are the moments Tr T_m and Tr[T_m rho]. The first must be twice as many
-    as the longest series has terms.
+    as the longest series has terms. N = Tr T_0 is the number of sites.
     """
     extra, terms = len(more), len(penalties) - len(more)
     products = np.empty((len(penalties),) * 2)  # Tr[B_k B_l]; 2 T_k T_l = T_|k-l| + T_(k+l)

@@ -114,7 +114,7 @@ class BandSpectrum(Spectrum):
         return float(self._ripple(cutoff) * scales @ np.abs(self.inverse_jacobian(state)[:, 0]))
 
     def with_traces(self, traces: np.ndarray, guess: Any, coldest: float) -> Any:
-        """With too few carriers to count, the temperature stays that of the `guess`."""
+        """The state with these traces. With too few carriers, k T stays that of the `guess`."""
         if self._has_enough_carriers(traces):
             return super().with_traces(traces, guess, coldest)
         return self.with_number(traces, guess)

@@ -72,7 +72,7 @@ class Expansion:
 
     @cached_property
     def above(self) -> np.ndarray:
-        """The step theta at `energies`, which rises from 0 to 1 as the integral of a Gaussian."""
+        """The step theta from holes (0) to electrons (1) at `energies`: a Gaussian's integral."""
         return special.ndtr((self.energies - self.theta[0]) / self.theta[1])
 
     @cached_property

@@ -47,9 +47,10 @@ class FermiDirac(NamedTuple):
 class Spectrum:
     """Number and energy of any distribution f(H), from one set of moments and no more products.
 
-    `estimates` holds the moments Tr T_m(H), as (estimates, terms + 1). The traces are those of the
-    truncated series itself, so a relaxation conserves them to rounding. A `state` is a
-    `FermiDirac`, or for a subclass a similar tuple with one parameter for each trace.
+    `estimates` holds the moments Tr T_m(H), as (estimates, terms + 1), with a row for each
+    independent estimate, such as one random vector's. The traces are those of the truncated series
+    itself, so a relaxation conserves them to rounding. A `state` is a `FermiDirac`, or for a
+    subclass a similar tuple with one parameter for each trace.
     """
 
     def __init__(self, expansion: Expansion, estimates: np.ndarray) -> None:
@@ -199,7 +200,7 @@ class Spectrum:
 def root_of_rising(
     function: Callable[[float], float], guess: float, low: float, high: float
 ) -> float:
-    """The root nearest to `guess`, or else the end of [low, high] where it would lie.
+    """A rising function's root nearest to `guess`, or else the end of [low, high] nearest to it.
 
     In a gap the function is flat to rounding, so the search stays local and stops early.
     """

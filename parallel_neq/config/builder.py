@@ -59,6 +59,7 @@ class Builder:
         return problem
 
     def _with_crystal(self, config: schema.Input, sample: Sample) -> Sample:
+        """The sample with what the input needs to know of its crystal, as for valleys."""
         last, tables = (
             self._last,
             attrgetter("output", "photoemission", "electrons.spin_degeneracy"),
@@ -162,6 +163,7 @@ class Builder:
         return light.Light([_beam(pulse, self.folder) for pulse in pulses])
 
     def _sample(self, config: schema.Input) -> Sample:
+        """The point's sample. It reuses the last point's grid or sample, if their keys agree."""
         last = self._last
         sections = attrgetter("sample", "hopping", "motion")
         if last and sections(last[0]) == sections(config):
@@ -194,7 +196,10 @@ def _doping(
 
 
 def _fermi_level_note(config: schema.Input, cell: Cell) -> str | None:
-    """A Wannier90 model has its own zero of energy, so the default of 0 eV may not be meant."""
+    """A note for a Wannier90 model that is left at the default chemical potential of 0 eV.
+
+    Such a model has its own zero of energy, so the default may not be meant.
+    """
     given = config.electrons
     is_stated = "chemical_potential_eV" in given.model_fields_set
     if is_stated or given.given("filling", "carrier_density_per_cm2") or not config.sample.wannier:
@@ -219,6 +224,7 @@ def _note_slanting_light(config: schema.Input, area: float) -> None:
 def _trace(
     config: schema.Input, custom: Custom, sample: Sample, channels: Channels
 ) -> TraceVectors:
+    """The vectors of the trace: random phases, or one for each site that no translation repeats."""
     numerics = config.numerics
     if numerics.trace == "random":
         is_paired = channels.needs_moments and numerics.estimator == "control-variate"
@@ -242,6 +248,8 @@ def _trace(
 
 
 def _channels(config: schema.Input, custom: Custom) -> Channels:
+    """The relaxation channels of the input, and those of a user's targets."""
+    # `scattering` holds the summed electron-electron rates in 1 / fs, by `within_bands`.
     scattering, elastic, others = {False: 0.0, True: 0.0}, 0.0, list[Channel]()
     for keys in config.relaxation:
         if isinstance(keys, schema.ElasticKeys):

@@ -24,7 +24,7 @@ from .schema import Input
 from .user_model import Model
 
 Identity = dict[str, Any]
-_DARK_FS = 100.0
+_DARK_FS = 100.0  # the time over which a user's functions are tried, if there is no light
 _FILE_KEYS = ("structure", "wannier", "hamiltonian", "path")
 
 
@@ -80,7 +80,7 @@ def file_digest(path: Path, through_sisl: bool = False) -> str:
 def input_identity(
     config: Input, folder: Path, digest_of: Callable[[Path, bool], str] | None
 ) -> Identity:
-    """The keys that differ from their defaults, which new keys in later releases leave alone.
+    """The keys that differ from their defaults. So a later release's new keys change no identity.
 
     Files are known by their digests, or with no `digest_of` by their names.
     """
@@ -109,6 +109,7 @@ def custom_identity(problem: Problem, custom: Custom) -> Identity:
 
 
 def function_identity(custom: Custom, arguments: TrialArguments) -> Identity:
+    """The identity of a user's functions: a digest of each one's values at the `arguments`."""
     return {f"{name} argument": _rounded(*values) for name, values in _values(custom, arguments)}
 
 

@@ -21,7 +21,8 @@ from ..solver import Observable
 
 _TIMES_IN_ALL_CELLS, _TIMES_IN_A_FEW, _FEW_CELLS = 8, 256, 64
 _MOST_SITES = 2_000_000  # a larger sample is searched only for an exact trace
-_PHASES = np.array([0.31, 0.17, 0.23])  # per angstrom: light makes the hoppings complex
+# An arbitrary e A / hbar in 1 / angstrom. It makes the trial hoppings complex, as light does.
+_PHASES = np.array([0.31, 0.17, 0.23])
 
 Values = Callable[[np.ndarray], Callable[[float], np.ndarray]]
 """For some cells' numbers: an observable's values, (cells, values in each), at any time."""

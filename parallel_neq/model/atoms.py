@@ -25,7 +25,7 @@ COINCIDENT = 0.5  # angstrom; shorter than any chemical bond
 _SHORTEST_BOND, _LONGEST_BOND = 1.0, 2.5  # angstrom; the gap between two layers is wider
 
 Offsets = Callable[[np.ndarray], np.ndarray]
-"""From some `atom_rows` to the whole cells that each is to be moved by."""
+"""A function that gives, for some `atom_rows`, by how many whole cells to move each atom."""
 
 
 def atom_rows(
@@ -76,13 +76,13 @@ class Structure(AtomsInBox):
     symbols: tuple[str, ...]  # the elements that their species stand for
     name: str  # for messages
     kept: SplitColumn | None = None  # for each atom of the file, whether it is one of these
-    _gaps: dict[int, Gap] = field(default_factory=dict)  # by axis, as far as they are known
+    _gaps: dict[int, Gap] = field(default_factory=dict)  # a cache for `gap`, by axis
 
     @classmethod
     def sheet(
         cls, name: str, positions: np.ndarray, vectors: np.ndarray, elements: Sequence[str] = ("C",)
     ) -> "Structure":
-        """Atoms that repeat along the first two vectors, with one element or one an atom."""
+        """Atoms that repeat along the first two vectors. `elements` has one for all or for each."""
         symbols, species = np.unique(elements, return_inverse=True)
         rows = atom_rows(np.arange(len(positions)) + 1, positions, species)
         atoms = SplitTable(one_part(rows))
@@ -141,6 +141,7 @@ def cell_from_structure(
 def _split_cell(
     structure: Structure, connected: Sequence[bool], law: HoppingLaw, cutoff: float
 ) -> Cell:
+    """The cell of `cell_from_structure`, split among the ranks however small it is."""
     vectors, symbols = complete_vectors(structure.vectors, structure.name), structure.symbols
     offsets, reach = _offsets(structure, connected), max(cutoff, COINCIDENT)
 

@@ -102,12 +102,15 @@ class Bonds:
 
 
 class Region(NamedTuple):
-    """A compact piece of a cell: some orbitals, their bonds, and the ghosts that those reach."""
+    """A compact piece of a cell: its own orbitals, their bonds, and its ghosts.
+
+    The ghosts are copies of other regions' orbitals that lie within reach of those bonds.
+    """
 
     cell: "Cell"  # in which the ghosts have no bonds
     sites: np.ndarray  # for each of its orbitals, the number in the whole cell; ascending
     homes: np.ndarray  # and the number of the region that owns it
-    own: np.ndarray  # which of its orbitals are no ghosts
+    own: np.ndarray  # the indices of its orbitals that are not ghosts
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,15 +128,18 @@ class Cell:
     repeats: tuple[bool, ...] = (True, True, True)  # the axes along which its source is periodic
     is_molecule: bool = False  # then `vectors` is only a box around it
     spin_degeneracy: int = 2
-    one_spin_evidence: str = field(default="", repr=False)  # that its files are one spin channel
+    # A clause for a note, which says why the model seems to be one spin channel. Empty if not.
+    one_spin_evidence: str = field(default="", repr=False)
     neutrality: float | None = None  # the energy between holes and electrons, if known
     fermi_level: float | None = None  # as its file states it
     orbitals: Orbitals = field(default_factory=Orbitals, repr=False)
     law: HoppingLaw | None = None  # None for a model that came with its own hoppings
     trajectory: Trajectory | None = None  # None if the atoms are at rest
     band_error: float = 0.0  # how far the bands moved when the orbitals were made orthogonal
-    atoms_kept: np.ndarray | None = field(default=None, repr=False)  # a mask over a file's atoms
-    split: tuple[Parts[Region], Any] | None = field(default=None, repr=False)  # and `bond_table`
+    # For each atom of a structure file, whether it became a site.
+    atoms_kept: np.ndarray | None = field(default=None, repr=False)
+    # The `regions` and the `bond_table` of a split cell.
+    split: tuple[Parts[Region], Any] | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -32,7 +32,7 @@ def filling(cell: Cell, thermal_energy: float, chemical_potential: float) -> flo
 
 @collective
 def _moments(regions: Parts[Region], bounds: Bounds) -> np.ndarray:
-    """The Chebyshev moments of an orbital at k = 0, from some regions that are each taken alone."""
+    """The moments Tr T_m(H) / orbitals at k = 0, from a few regions cut off from the rest."""
     chosen = spread_indices(regions.count, _MOST_REGIONS)
     found = regions.by_number(
         lambda number: _traces(regions[number], bounds) if number in chosen else np.zeros(_MOMENTS)

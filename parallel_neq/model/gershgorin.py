@@ -42,6 +42,8 @@ class _Border(NamedTuple):
 
 @collective
 def _bounds(regions: Parts[Region], magnitudes: Callable[[Cell], np.ndarray]) -> Bounds:
+    """The bounds of `bounds_for_any_phases`, by a power iteration over all regions together."""
+
     def matrix_of(region: Region) -> tuple[sparse.csr_matrix, np.ndarray]:
         cell = region.cell
         elements = magnitudes(cell), (cell.bonds.source, cell.bonds.target)
@@ -73,7 +75,10 @@ def _bounds(regions: Parts[Region], magnitudes: Callable[[Cell], np.ndarray]) ->
 
 
 def _border(region: Region) -> _Border:
-    """Bonds go both ways, so an orbital is a ghost of each region that its bonds reach."""
+    """Which weights a region sends, and which it receives for its ghosts.
+
+    Bonds go both ways, so an orbital is a ghost of each region that its bonds reach.
+    """
     (cell, sites, homes, _), count = region, max(len(region.sites), 1)
     source, target = cell.bonds.source, cell.bonds.target
     leaving = homes[target] != homes[source]

@@ -11,9 +11,9 @@ from .colouring import neighbours
 from .light import Light
 from .sample import Sample
 
-_SITES = 256
-_PHOTONS_A_WIDTH = 64
-_BROADENING = 1 / 32  # of the half width, which bridges the gaps between so few levels
+_SITES = 256  # in the flake
+_PHOTONS_A_WIDTH = 64  # about how many photon energies are kept within one broadening
+_BROADENING = 1 / 32  # of the spectrum's half width; it bridges the gaps between so few levels
 
 
 class GoldenRule:
@@ -21,7 +21,8 @@ class GoldenRule:
 
     It is for one site and one spin, to first order in the intensity. The levels are those of a
     small flake of the sample, so it is good to a factor of about two, or ten where a metal hardly
-    absorbs. One current is taken in the flake's inner half, which its edge states hardly reach.
+    absorbs. One of the two factors J_nm is summed over the flake's inner half only, which keeps
+    its edge states out.
     """
 
     def __init__(self, sample: Sample, light: Light, bounds: Bounds) -> None:
@@ -42,7 +43,7 @@ class GoldenRule:
         return max(float(self._filling(state) @ self._work_by_level), 0.0)
 
     def heat(self, state: FermiDirac) -> float:
-        """The energy of that state's electrons and holes, from its chemical potential, a site."""
+        """The energy of a state's electrons and holes, counted from its mu, in eV for one site."""
         excitations = self._energies - state.chemical_potential
         return float(np.mean(excitations * (self._filling(state) - (excitations < 0))))
 

@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 from ..units import EPSILON0_C, GRAPHENE_LATTICE_CONSTANT, HBAR, MW_PER_CM2, PLANCK
 
 Envelope = Callable[[np.ndarray], np.ndarray]
-MOST_SAMPLES = 2**22
+MOST_SAMPLES = 2**22  # of the times at which the light is sampled over one run
 
 
 def sech(fwhm: float) -> Envelope:
@@ -73,7 +73,8 @@ class Pulse:
     """A(t) = A0 P(s) [e1 sin(omega s + phase) - ellipticity e2 cos(omega s + phase)] / norm.
 
     Here s = t - delay, and e1 and e2 are the rows of `axes`. The norm keeps the intensity the same
-    at any ellipticity. The phase is in radians.
+    at any ellipticity. A0 is the `amplitude` in V fs / angstrom, and hbar omega the
+    `photon_energy` in eV. The phase is in radians, and the delay in fs.
     """
 
     amplitude: float
@@ -160,7 +161,7 @@ class Light:
         return Light([hold(beam) for beam in self.beams])
 
     def ending(self, end: float) -> "Light":
-        """This light in a run that ends at `end` at the latest."""
+        """This light in a run that ends at `end` at the latest. Unlike `until`, it keeps A(t)."""
         return Light([replace(beam, duration=min(beam.duration, end)) for beam in self.beams])
 
     def still_intervals(self, faint: float, shortest: float) -> list[tuple[float, float]]:

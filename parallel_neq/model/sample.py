@@ -63,7 +63,7 @@ class Sample:
 
     @property
     def translated(self) -> "Sample":
-        """The same sites and magnetic field, with the crystal's translations for bonds."""
+        """The same sites and magnetic field, with the bonds of `crystal.translations_of`."""
         assert self.crystal and self.crystal.translations
         grid, field = replace(self.grid, cell=self.crystal.translations), self.magnetic_field
         return Sample(grid, magnetic_field=field and replace(field, grid=grid))
@@ -173,6 +173,7 @@ class Sample:
         return Labeller(lambda: labels)(labels.position)
 
     def bond_labels(self, kinds: np.ndarray) -> Ends:
+        """What a user's function may ask about the two ends of each kind of bond."""
         return Ends(*map(self.site_labels, self.bond_ends(kinds), self._split_kinds(kinds)[1]))
 
     @cached_property

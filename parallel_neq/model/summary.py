@@ -36,16 +36,17 @@ class CellSummary(NamedTuple):
 
 
 class RegionSums(NamedTuple):
-    """What one region adds to the summary of its cell."""
+    """What one region adds to the summary of its cell. `summary_of` unpacks the arrays."""
 
-    smallest: np.ndarray
-    largest: np.ndarray
-    sums: np.ndarray
+    smallest: np.ndarray  # values of which the cell takes the least over its regions
+    largest: np.ndarray  # those of which it takes the largest
+    sums: np.ndarray  # and those that it adds up
     shifts: Counter[tuple[int, ...]]
     orbitals: Counter[int]
 
 
 def region_sums(region: "Region") -> RegionSums:
+    """The sums and extremes over a region's own orbitals and their bonds."""
     cell, own = region.cell, region.own
     bonds, vectors, inverse = cell.bonds, cell.bond_vectors, np.linalg.inv(cell.vectors)
     fractions = cell.fractions[own]
@@ -74,6 +75,7 @@ def region_sums(region: "Region") -> RegionSums:
 
 
 def summary_of(regions: list[RegionSums]) -> CellSummary:
+    """The summary of a cell, from the sums of all its regions."""
     smallest, largest, sums, shifts, species = zip(*regions, strict=True)
     highest, longest, flow, (bond_z, is_complex) = np.split(np.max(largest, axis=0), [3, 6, 9])
     *reaches, z, sizes, lengths, sum_rule, fourth = np.sum(sums, axis=0).tolist()

@@ -24,6 +24,7 @@ class Gap(NamedTuple):
         """Whole cells to add to atoms at these heights so that the gap lies at the cell's face.
 
         A sheet at height zero in a periodic box is stored with half of its atoms near the top.
+        Nothing moves if the empty space at the face is already over 2/3 as wide as this gap.
         """
         if self.share < 1.5 * (1 - self.spread):
             return np.zeros(len(heights), int)

@@ -86,7 +86,10 @@ def _too_small(blocks: Blocks, symptom: str) -> InputError:
 
 
 def _refuse_overlap_with_images(blocks: Blocks) -> None:
-    """Orbitals are normalized, so S_ii(k = 0) differs from one only by their own images."""
+    """Refuse a Gamma-point model in which an orbital overlaps its own periodic images.
+
+    Orbitals are normalized, so S_ii(k = 0) differs from one only by those overlaps.
+    """
     if (overlap := blocks.overlap) is None:
         return
     own = overlap.hopping[overlap.source == overlap.target]

@@ -1,4 +1,4 @@
-"""sisl's Hamiltonians."""
+"""Turn a `sisl.Hamiltonian`, or a file that sisl reads, into blocks H(R) and S(R)."""
 
 from dataclasses import replace
 from pathlib import Path

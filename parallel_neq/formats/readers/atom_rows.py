@@ -43,8 +43,8 @@ class RowFormat:
     check: Callable[[Lines, list[str], int], None]
     width: int | None = None  # the number of columns, if all rows must have the same
     ids: int | None = None  # one of `numbers` that must be whole
-    most_rows: int = 2**62
-    comments: str = ""
+    most_rows: int = 2**62  # a chunk that goes beyond this row is always passed to `check`
+    comments: str = ""  # the character that starts a comment
 
     def read(self, text: str, chunk: LineChunk) -> Columns:
         """The columns of a chunk with this text."""

@@ -36,7 +36,7 @@ def sorted_frame(
 ) -> Frame:
     """The frame with its atoms in the order of their ids, which a parallel run shuffles.
 
-    It is collective. An error names the present one of `lines`.
+    It is collective. `lines` only gives the file and the line number for an error.
     """
     found = sorted(chain(*listed.collect(ListedAtoms.lowest_ids)), key=itemgetter(0))
     numbers = {one: n for n, one in enumerate(dict.fromkeys(one for _, one in found))}

@@ -80,6 +80,7 @@ def _atoms(
         lines.parse(words[x_column:], 3, "three coordinates")
         lines.parse(words[x_column + 3 :] or ["0"] * 3, 3, "three image flags")
 
+    # If the width does not fit the style, `most` is 0, so that `check` refuses the first row.
     numbers, most = [0, *range(x_column, width)], len(rows) * (width - x_column in (3, 6))
     form = RowFormat(rows.path, numbers, [type_column], check, width, 0, most, "#")
 

@@ -107,7 +107,10 @@ def number(word: str) -> float:
 
 
 def note_if_cut_short(path: Path, lines: list[str]) -> None:
-    """Note a file that lacks its last line break, and decimals that the two `lines` above have."""
+    """Note a file whose last number has fewer decimals than those in the two lines above it.
+
+    `lines` are the last three of a file that ends without a line break.
+    """
     rows = [re.split(r"[\s,;]+", line.strip()) for line in lines]
     if len(rows) < 3 or len({len(row) for row in rows}) > 1:
         return
