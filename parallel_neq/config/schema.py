@@ -163,9 +163,10 @@ class HoppingKeys(Keys):
     """
 
     law: Literal["constant", "exponential", "slater-koster"] = "constant"
-    """`"exponential"` is strength * exp(-decay (r / bond - 1)). `"slater-koster"` is that times
-    sin^2 theta, plus sigma_strength * exp(-decay (r - layer_spacing) / bond) cos^2 theta, where
-    theta is the angle between the bond and z."""
+    """The matrix element is -strength for `"constant"`, and -strength * exp(-decay (r / bond - 1))
+    for `"exponential"`. For `"slater-koster"` it is the latter times sin^2 theta, plus
+    sigma_strength * exp(-decay (r - layer_spacing) / bond) cos^2 theta, where theta is the angle
+    between the bond and z."""
     strength_eV: Energy = 2.71
     """The hopping between nearest neighbours."""
     cutoff_angstrom: Length = 1.85
@@ -269,7 +270,7 @@ class SubstitutionKeys(DefectsKeys):
     element: Element
     """The new element. It takes its on-site energy and its hoppings from `[hopping]`."""
     shift_eV: Energy = 0.0
-    """Is added to the energy of each orbital of such an atom."""
+    """An energy that is added to that of each orbital of such an atom."""
 
 
 class PuddlesKeys(Keys):
@@ -291,7 +292,7 @@ class OnsiteFileKeys(Keys):
 
     kind: Literal["file"]
     path: FileName
-    """A table with a row for each atom of the sample, or of its cell."""
+    """A table with a row for each site (orbital) of the sample, or of its cell."""
 
 
 class ElectronsKeys(Keys):
@@ -343,8 +344,8 @@ class PulseKeys(Keys):
     fwhm_fs: Time | None = None
     """The full width at half maximum of the intensity. By default, one period of the light."""
     polarization_deg: float = 90.0
-    """The angle of the field from x. With a `direction`, from where x goes as z is tipped over to
-    that direction."""
+    """The angle of the field from x, toward y. With a `direction`, the field is then turned by the
+    shortest rotation that takes z to that direction."""
     polarization: Vector | None = None
     """In place of that angle, the major axis as a vector: `[0, 0, 1]` for a nanotube along z."""
     direction: Vector | None = None
@@ -360,7 +361,7 @@ class PulseKeys(Keys):
     after_fs: NonNegative = 0.0
     """How long the run goes on after this pulse."""
     duration_fs: Time | None = None
-    """For continuous light, how long the run lasts. By default, 4 fwhm."""
+    """For continuous light, the length of the run, less delay and after. By default, 4 fwhm."""
     ramp_fs: Time | None = None
     """For continuous light, how long it rises as a squared sine. By default, two periods."""
     path: FileName | None = None
