@@ -241,3 +241,10 @@ def test_scattering_at_zero_temperature_in_the_dark():
     assert scattering["conductivity/sigma_S"][0, 5] == pytest.approx(
         broadened["conductivity/sigma_S"][0, 5], rel=1e-3, abs=1e-9
     )
+
+
+def test_a_hopping_along_an_axis_with_no_vector_is_noted():
+    hoppings = [(0, 0, (1,), -1.0), (0, 0, (0, 1), -0.5)]
+    model = neq.Model.from_hoppings([[3.0]], [[0.0]], hoppings)
+    result = neq.dos({"sample": {"cells": [12, 1]}}, model=model)
+    assert any("axis with no cell vector" in text for text in result.summary["notes"])

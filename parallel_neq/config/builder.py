@@ -60,10 +60,8 @@ class Builder:
 
     def _with_crystal(self, config: schema.Input, sample: Sample) -> Sample:
         """The sample with what the input needs to know of its crystal, as for valleys."""
-        last, tables = (
-            self._last,
-            attrgetter("output", "photoemission", "electrons.spin_degeneracy"),
-        )
+        last = self._last
+        tables = attrgetter("output", "photoemission", "electrons.spin_degeneracy")
         if last and last[1].sample is sample and tables(last[0]) == tables(config):
             return sample
         with collecting() as self._crystal_notes:

@@ -134,7 +134,7 @@ def listed_potential(path: Path, grid: Grid) -> disorder.ListedPotential:
         is_site = kept[np.arange(len(kept))]
         return disorder.ListedPotential(values.reshape(-1, len(kept))[:, is_site].ravel())
     raise InputError(
-        f"{path} has {len(values):,} values, but the sample has {grid.size:,} atoms"
+        f"{path} has {len(values):,} values, but the sample has {grid.size:,} sites"
         + (f" and its cell {len(grid.cell):,}" if copies > 1 else "")
         + ". Give one line for each."
     )

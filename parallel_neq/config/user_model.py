@@ -22,7 +22,7 @@ from ..formats.importers.of_pythtb import blocks_of_pythtb
 from ..formats.importers.of_sisl import blocks_of_sisl
 from ..model.bands import MOST_BAND_ORBITALS, band_energies
 from ..model.cell import Bonds, Cell
-from ..notes import Note, collecting
+from ..notes import Note, collecting, note
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,6 +166,11 @@ class Model:
         keys = keys.astype(int)
         bonds = Bonds(keys[:, 0], keys[:, 1], keys[:, 2:], values)
         bonds, orbitals = bonds + bonds.reversed(), orbitals_by_atom(positions, vectors, repeats)
-        return cls(
-            Cell(vectors, positions, onsite.astype(float), bonds, repeats, orbitals=orbitals)
-        )
+        cell = Cell(vectors, positions, onsite.astype(float), bonds, repeats, orbitals=orbitals)
+        with collecting() as notes:
+            if bonds.shift[:, np.logical_not(repeats)].any():
+                note(
+                    "model: a hopping has a shift along an axis with no cell vector. A sample that "
+                    "is one cell wide there leaves it out. Give that vector, or remove the hopping."
+                )
+        return cls(cell, tuple(notes))

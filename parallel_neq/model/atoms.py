@@ -151,10 +151,8 @@ def _split_cell(
 
     def region(atoms: np.ndarray, is_own: np.ndarray) -> Region:
         positions, species = atoms["position"].copy(), atoms["species"].astype(np.uint16)
-        pairs, orbitals = (
-            bonds_within(positions, vectors, connected, reach),
-            Orbitals(symbols, species),
-        )
+        pairs = bonds_within(positions, vectors, connected, reach)
+        orbitals = Orbitals(symbols, species)
         pairs = pairs[np.flatnonzero(is_own[pairs.source])]
         with np.errstate(all="ignore"):  # atoms that coincide are refused below
             hoppings = _hoppings(pairs, law, orbitals, pairs.vectors(positions, vectors))

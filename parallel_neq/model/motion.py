@@ -66,10 +66,8 @@ class MovingBonds:
         )
         self._source, self._target, self._sites = np.split(places, [len(kinds), 2 * len(kinds)])
         self._paths = cell.trajectory and AtomPaths(cell.trajectory, atoms % len(cell), broadcast)
-        self._positions, self._vectors = (
-            sample.grid.positions(atoms),
-            sample.hoppings_and_vectors(kinds)[1],
-        )
+        self._positions = sample.grid.positions(atoms)
+        self._vectors = sample.hoppings_and_vectors(kinds)[1]
         self._law = sample.hopping_function(kinds)
         labelled = sample if sample.cells_differ else Sample(sample.grid)
         self._label_atoms = Labeller(partial(labelled.site_labels, atoms))

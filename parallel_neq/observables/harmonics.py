@@ -71,11 +71,9 @@ class Harmonics(Measurement):
     def findings(self, progress: Progress) -> Findings:
         if not progress.finished:
             return {}
-        current, grid, trace = (
-            self.setup.find(Current),
-            self.setup.evolution.grid,
-            self.system.trace,
-        )
+        current = self.setup.find(Current)
+        grid = self.setup.evolution.grid
+        trace = self.system.trace
         # Relaxing at intervals gives each line a weak mirror image below their frequency. Past half
         # of that frequency the image outgrows the line, so the spectrum ends there.
         mirror = PLANCK / (grid.times[1] * grid.stepping.stride)

@@ -56,10 +56,8 @@ def _power_and_floor(point: Point, style: Style) -> tuple[np.ndarray, np.ndarray
     if "harmonics/amplitude" not in point:
         raise InputError("This result is too old to have harmonics/amplitude. Leave component out.")
     amplitude = point["harmonics/amplitude"]
-    (along,), errors = (
-        _projections(style, amplitude.shape[1]),
-        errors_of(point, "harmonics/amplitude_error", amplitude),
-    )
+    (along,) = _projections(style, amplitude.shape[1])
+    errors = errors_of(point, "harmonics/amplitude_error", amplitude)
     return np.abs(amplitude @ along) ** 2, errors**2 @ np.abs(along) ** 2
 
 

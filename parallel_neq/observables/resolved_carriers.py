@@ -233,10 +233,8 @@ class ResolvedCarriers(SnapshotMeasurement):
                 # Maps count the whole with another series, so their total differs slightly.
                 whole = wholes[f"carriers/{carrier}_per_cm2"].values[:count]
                 mean += (whole - mean.sum(axis=1))[:, None] * _shares(mean)
-                name, values = (
-                    f"carriers/{carrier}_by_{kind}",
-                    Quantity(mean, "1/cm^2", axes, stated),
-                )
+                name = f"carriers/{carrier}_by_{kind}"
+                values = Quantity(mean, "1/cm^2", axes, stated)
                 found |= with_error(f"{name}_per_cm2", values, f"{name}_error_per_cm2", error)
                 if len(order) == 2:
                     mean, error = self.record[f"polarization by {kind}"][:, :count, column]

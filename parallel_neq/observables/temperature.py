@@ -265,10 +265,8 @@ def _draw(axes: Any, points: list[Labelled], _: Style) -> None:
         point, times, kelvin = item.point, item.point[_TIME], item.point["thermal/temperature_K"]
         error = errors_of(point, "thermal/temperature_error_K", kelvin)
         colour = band(axes, times, kelvin, np.minimum(error, np.abs(kelvin)), label=item.label)
-        hottest, has_two = (
-            max(hottest, np.median(kelvin)),
-            "thermal/hole_chemical_potential_eV" in point,
-        )
+        hottest = max(hottest, np.median(kelvin))
+        has_two = "thermal/hole_chemical_potential_eV" in point
         for name in ("electron_", "hole_") if has_two else ("",):
             mu = point[f"thermal/{name}chemical_potential_eV"]
             error = errors_of(point, f"thermal/{name}chemical_potential_error_eV", mu)

@@ -124,11 +124,9 @@ class DcConductivity(Measurement):
     def findings(self, progress: Progress) -> Findings:
         if not progress.finished:
             return {}
-        system, trace, per_area = (
-            self.system,
-            self.system.trace,
-            self.system.spin / self.system.area,
-        )
+        system = self.system
+        trace = self.system.trace
+        per_area = self.system.spin / self.system.area
         sigma, thermoelectric = (
             per_area / SIEMENS * self._thermal_sums(self.record["kubo"], function, self._energies)
             for function in (_occupation, _entropy)

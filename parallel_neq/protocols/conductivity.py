@@ -92,10 +92,8 @@ class Conductivity(Experiment):
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
 
-        has_flux, pump_time = (
-            bool(dark_after) and _needs_boundary_flux(problem, dark_after, end),
-            0.0,
-        )
+        has_flux = bool(dark_after) and _needs_boundary_flux(problem, dark_after, end)
+        pump_time = 0.0
         if has_flux:
             pump_time = max(end, latest + fourier.FINE_STEPS * step) + step
         elif times and channels.rate:

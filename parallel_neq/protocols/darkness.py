@@ -135,8 +135,6 @@ def _is_constant(observable: Observable, sample: Sample, start: float, end: floa
         bonds = observable.bonds(vectors, hoppings + 0j, time) if observable.bonds else 0
         return np.append(onsite, bonds)
 
-    first, later = (
-        values(start),
-        start + (end - start) * evenly_spread(np.arange(1, _SAMPLED_TIMES)),
-    )
+    first = values(start)
+    later = start + (end - start) * evenly_spread(np.arange(1, _SAMPLED_TIMES))
     return all(np.array_equal(values(time), first) for time in (*later, end))

@@ -117,10 +117,8 @@ class Impulse:
                     engine.fill(psi)
 
         executor.enter(self.name)
-        rho, kinetics = (
-            DensityMatrix(engine, self.accuracy, psi, phis),
-            Kinetics(self.system, self.accuracy),
-        )
+        rho = DensityMatrix(engine, self.accuracy, psi, phis)
+        kinetics = Kinetics(self.system, self.accuracy)
         relaxation = LinearRelaxation(kinetics, self.history, self.grid, self.numbers, self.axes)
         reader = _ResponseReader(self, relaxation, response)
         evolve(rho, Hamiltonian(engine, self.system), relaxation, self.grid, [reader], workspace)

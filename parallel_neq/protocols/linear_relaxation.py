@@ -54,9 +54,7 @@ class LinearRelaxation(Relaxation):
         states, moments = rho.polynomials(present).moments_with_overlaps(
             needed, rho.psi, psi_f, count
         )
-        spectrum, change = (
-            kinetics.spectrum(expansion, states),
-            kinetics.traces_from(moments.mean(axis=0)),
-        )
+        spectrum = kinetics.spectrum(expansion, states)
+        change = kinetics.traces_from(moments.mean(axis=0))
         weights, targets = channels.weights(span), history.nearest(now.time)
         return RelaxationUpdate(keep, kinetics.change_of_series(spectrum, weights, targets, change))

@@ -66,10 +66,8 @@ class Photoemission(Experiment):
             accuracy, _ = discretize(
                 problem.under(Light([]).lasting(2 * reach)), bounds, may_be_dark=False
             )
-            accuracy, stepping = (
-                for_amplitudes(accuracy, problem, 2 * reach / step),
-                Stepping(step=step),
-            )
+            accuracy = for_amplitudes(accuracy, problem, 2 * reach / step)
+            stepping = Stepping(step=step)
         note_the_blur(problem, accuracy)
         _note_the_resolutions(problem)
         return cls(problem, accuracy, stepping, _periods(problem))
@@ -245,10 +243,8 @@ def _under_light(
 
 def _note_the_resolutions(problem: Problem) -> None:
     wanted, grid = _keys(problem), problem.sample.grid
-    resolution, is_ring = (
-        wanted.resolution_per_angstrom,
-        grid.periodic & grid.cell.summary.crossed_axes,
-    )
+    resolution = wanted.resolution_per_angstrom
+    is_ring = grid.periodic & grid.cell.summary.crossed_axes
     lengths = np.array(grid.cells) / np.linalg.norm(np.linalg.inv(grid.cell.vectors), axis=0)
     if (apart := 2 * pi / lengths.min(initial=inf, where=is_ring)) > 2 * resolution:
         note(

@@ -184,11 +184,9 @@ class PumpProbe(Absorption):
 
     def _begin(self, name: str, now: Instant) -> None:
         """Start a branch from the fork, and count its work from there."""
-        branch, initial, is_alone = (
-            self._branches[name],
-            self.problem.initial,
-            name.startswith("alone"),
-        )
+        branch = self._branches[name]
+        initial = self.problem.initial
+        is_alone = name.startswith("alone")
         products = 2 + is_alone * self.accuracy.expansion_for(initial.thermal_energy).terms
         if now.starts(Task("BEGIN", products)):
             self._fork.restore_vectors(now.workspace)

@@ -115,10 +115,8 @@ class TwoRates:
         snapshot needs a fit of its own, and cooling is counted only at the fits.
         """
         problem, channels = self.problem, self.problem.channels
-        cooling, root = (
-            sum(other.rate for other in channels.others),
-            sqrt(problem.numerics.tolerance),
-        )
+        cooling = sum(other.rate for other in channels.others)
+        root = sqrt(problem.numerics.tolerance)
         return min(
             sqrt(12 * allowed * problem.light.effective_duration / channels.rate),
             _FIT_OVER_TAU * root / channels.rate,

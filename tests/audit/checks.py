@@ -264,7 +264,7 @@ def check_shortcuts(seed):
     name, model, config = draw_long_pulse(np.random.default_rng(seed))
     result, finer = with_and_without_shortcuts(model, config)
     errors = {"work": relative_error(result["work_eV"], finer["work_eV"])}
-    if "temperature_K" in result.summary:
+    if config["relaxation"]:
         errors |= temperature_error(result, finer["temperature_K"])
     chosen = result.points[0].details["numerics"]
     taken = ", ".join(

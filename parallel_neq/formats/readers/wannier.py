@@ -85,10 +85,8 @@ def read_wannier(path: Path, spin_order: str | None = None, with_dipoles: bool =
             dipoles = matrices.positions_on_bonds(elements, bonds, lines)
             bonds = replace(bonds, dipole=weights[:, None] * dipoles)
     elif centres_path := _companion(path, "_centres.xyz"):
-        centres, trusted = (
-            wannier_centres.read_centres(centres_path, size),
-            not win.flag("translate_home_cell"),
-        )
+        centres = wannier_centres.read_centres(centres_path, size)
+        trusted = not win.flag("translate_home_cell")
         if not trusted:
             wannier_centres.check_translated(centres, win, vectors, centres_path)
     else:
