@@ -4,7 +4,6 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from scipy.integrate import trapezoid
 
 import parallel_neq as neq
 
@@ -91,24 +90,21 @@ def structure():
 
 
 def huge_structure():
-    """A density of states that stops at its first chance, and continues on other ranks."""
+    """A run that stops at its first chance, and continues on other ranks."""
     heading(
-        "The density of states of 5 x 10^7 atoms from a LAMMPS dump, through a checkpoint",
+        "A run of 5 x 10^7 atoms from a LAMMPS dump, through a checkpoint",
         *("Part", "Ranks", "Status", "Seconds", "Fullest rank, GB"),
     )
     (ROOT / "build").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory(dir=ROOT / "build") as folder:
-        output, finer = f"{folder}/out.h5", {"output": {"moments": 256}}
-        config = write_sheet(Path(folder, "sheet.dump"), (4654, 2687), is_tidy=True) | finer
+        config = write_sheet(Path(folder, "sheet.dump"), (4654, 2687), is_tidy=True)
         for part, (ranks, limit) in enumerate([(2, 0), (3, None)], 1):
-            options = {"command": "dos", "output": output, "walltime_s": limit}
-            run = measure("footprint", config, ranks, **options)
-            row(part, ranks, run["status"], run["seconds"], run["peak_bytes"] / 1e9)
-        small = neq.dos(write_sheet(Path(folder, "small.dump"), (325, 188), is_tidy=True) | finer)
-        huge, small = map(_root_mean_square, (neq.load(output), small))
-    print(f"\nThe rms energy is {huge:.4f} eV, and {small:.4f} eV in a sheet of 244,400 atoms.")
-
-
-def _root_mean_square(result):
-    energies, density = result["dos/energy_eV"], result["dos/density_per_eV"]
-    return np.sqrt(trapezoid(energies**2 * density, energies))
+            options = {"command": "run", "output": f"{folder}/out.h5", "walltime_s": limit}
+            huge = measure("footprint", config, ranks, **options)
+            row(part, ranks, huge["status"], huge["seconds"], huge["peak_bytes"] / 1e9)
+        config = write_sheet(Path(folder, "small.dump"), (325, 188), is_tidy=True)
+        small = neq.run(config, settings={"numerics.realizations": 32})
+    print(
+        f"\nThe absorption is {huge['absorption']:.6f}. In a sheet of 244,400 atoms it is "
+        f"{small['absorption']:.6f} +- {small['absorption_error']:.6f}."
+    )
