@@ -54,6 +54,14 @@ def test_a_tolerance_that_is_not_met_is_noted(monkeypatch):
     assert any("tolerance may not be met" in text for text in result.summary["notes"])
 
 
+def test_a_refinement_is_not_fitted_far_colder_than_the_run_before():
+    config = graphene(pulse={"photon_energy_eV": 25, "envelope": "gaussian", "fwhm_fs": 0.4})
+    result = neq.run(config | {"relaxation": [{"kind": "electron-electron", "time_fs": 10}]})
+    numerics, lowest = result.points[0].details["numerics"], result["thermal/temperature_K"].min()
+    assert numerics["refinements"]
+    assert numerics["coldest"] == pytest.approx(8.617e-5 * lowest / 2, rel=0.01)
+
+
 @long
 def test_a_refinement_continues_from_a_checkpoint(monkeypatch):
     config = graphene(pulse={"photon_energy_eV": 25, "envelope": "gaussian", "fwhm_fs": 0.4})

@@ -94,6 +94,8 @@ class Absorption(Experiment):
         if not self.checks_result or not (doubt := check.doubt(self.coarser)):
             return None
         finer = self._halved(tuple(check.results.values()))
+        coldest = max(self.accuracy.coldest, check.coldest)
+        finer = replace(finer, accuracy=replace(finer.accuracy, coldest=coldest))
         return finer if check.allows(self.refinements, lambda: products(finer), doubt) else None
 
     @cached_property

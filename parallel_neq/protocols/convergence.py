@@ -105,16 +105,29 @@ class Convergence:
             )
 
     @property
-    def _relaxing_products(self) -> float:
-        """The products that a repetition needs to relax at the final temperature.
+    def coldest(self) -> float:
+        """A floor under the k T of a repetition, in eV: half the lowest that this run has found.
 
-        The electrons may end far colder than planned, and their Fermi series is then far longer.
+        In a gap, rounding alone could take the fit to T = 0, whose series is far longer.
         """
-        if "temperature_K" not in self.found:
-            return 0.0
-        thermal_energy = BOLTZMANN * float(self.found["temperature_K"].values)
+        return float(min(self._thermal_energies, default=0.0)) / 2
+
+    @property
+    def _thermal_energies(self) -> np.ndarray:
+        """|k T| in eV at the start and after each relaxation, or none without relaxation."""
+        kelvin = self.found.get("thermal/temperature_K")
+        return BOLTZMANN * np.abs(kelvin.values) if kelvin else np.zeros(0)
+
+    @property
+    def _relaxing_products(self) -> float:
+        """The products that a repetition needs to relax at the temperatures of this run.
+
+        The electrons may have been far colder than planned, and their series is then far longer.
+        """
+        finer = self.accuracy.sharpened()
+        terms = [finer.expansion_for(kt).terms for kt in self._thermal_energies]
         relaxations = 2 * self.stepping.propagated / self.stepping.stride
-        return relaxations * self.accuracy.sharpened().expansion_for(thermal_energy).terms
+        return relaxations * sum(terms) / max(len(terms), 1)
 
     def _from_the_change(self, coarser: tuple[float, ...]) -> tuple[float, str]:
         """A rough relative error and its cause, from the change when the step was halved."""
