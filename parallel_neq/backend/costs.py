@@ -18,7 +18,7 @@ from .parallel.layout import MOST_LANES, Layout, block_widths
 _EXCHANGE_SECONDS = 15e-6  # for each term and block, with the calls from Python
 _NETWORK_BYTES_PER_SECOND = 2e9
 _CELL_BYTES = 200  # for each orbital and each bond of the cell
-_KIND_BYTES = 104  # of those, for a bond's hopping and vector, and for the operators of a step
+_KIND_BYTES = 88  # of those, for a bond's hopping and vector, and three operators of a step
 _BIN_BYTES = 40  # and for an orbital's place in the domain
 _OWN_KIND_BYTES = 300  # for each bond, where every bond is a kind of its own
 _PEIERLS_SECONDS = 4e-8  # in a step, for each kind of bond
