@@ -116,24 +116,31 @@ class ResolvedCarriers(SnapshotMeasurement):
         return total
 
     def take(self, now: Instant, index: int) -> None:
-        trace, record = self.system.trace, self.record
         projectors = [self._projectors(now, kind) for kind in self._kinds]
-        sums = self._traces(now, [projector for some in projectors for projector in some])
-        plain, with_own_targets = self._whole.record["each"]
-        record["unresolved"][index] = (plain - sums[:, :2, 0]).mean(axis=0)
+        traces = self._traces(now, [projector for some in projectors for projector in some])
+        whole, others = traces[..., :1], traces[..., 1:]
+        counted, _ = self._whole.record["each"]
+        self.record["unresolved"][index] = (counted - whole[:, :2, 0]).mean(axis=0)
         ends = np.cumsum([len(some) for some in projectors])
-        for kind, but_last in zip(self._kinds, np.split(sums[..., 1:], ends, axis=2), strict=False):
-            last = sums[..., :1] - but_last.sum(axis=2, keepdims=True)
-            parts, squares = np.split(np.concatenate([but_last, last], axis=2), 2, axis=1)
-            if not index:
-                record[f"shares by {kind}"][:] = _shares(squares)
-            parts = parts + (plain - parts.sum(axis=2))[..., None] * record[f"shares by {kind}"]
-            # All vectors relax toward one target, so they agree better than they should. The
-            # error bars get the scatter back that targets of their own would have left.
-            hidden = with_own_targets - plain
-            each = parts + (hidden - hidden.mean(axis=0))[..., None] * _shares(parts.mean(axis=0))
-            record[f"by {kind}"][:, index] = mean_and_error(trace, each)
-            record[f"polarization by {kind}"][:, index] = self._polarization(each)
+        for kind, but_last in zip(self._kinds, np.split(others, ends, axis=2), strict=False):
+            last = whole - but_last.sum(axis=2, keepdims=True)
+            self._record_parts(kind, index, np.concatenate([but_last, last], axis=2))
+
+    def _record_parts(self, kind: str, index: int, traces: np.ndarray) -> None:
+        """Record a snapshot's carriers by `kind`, from the (estimates, 4, parts) of `_traces`."""
+        record, (parts, squares) = self.record, np.split(traces, 2, axis=1)
+        counted, with_own_targets = self._whole.record["each"]
+        if not index:
+            record[f"shares by {kind}"][:] = _shares(squares)
+        unresolved = counted - parts.sum(axis=2)
+        parts = parts + unresolved[..., None] * record[f"shares by {kind}"]
+        # All vectors relax toward one target, so they agree better than they should. The error
+        # bars get the scatter back that targets of their own would have left.
+        excess = with_own_targets - counted
+        scatter = excess - excess.mean(axis=0)
+        each = parts + scatter[..., None] * _shares(parts.mean(axis=0))
+        record[f"by {kind}"][:, index] = mean_and_error(self.system.trace, each)
+        record[f"polarization by {kind}"][:, index] = self._polarization(each)
 
     def _traces(self, now: Instant, projectors: list[Projector]) -> np.ndarray:
         """The traces for W = 1 and for each projector, as (estimates, 4, 1 + projectors).

@@ -93,22 +93,25 @@ class Temperature(Measurement):
         return None
 
     def own_target_moments(self, states: np.ndarray, filled: np.ndarray) -> np.ndarray:
-        """How each estimate's `filled` Tr[T_m(H) rho] would differ with targets of its own.
+        """The change of each estimate's moments Tr[T_m(H) rho], had it relaxed by itself.
 
-        `states` holds the moments Tr T_m(H). If only (N, E) are followed, the occupations differ by
-        df = (dN, dE) . d(k T, mu) / d(N, E) . df / d(k T, mu), where (dN, dE) is what the estimate
-        would then have, less what it has.
+        `filled` holds those moments, as (estimates, moments) like the result. `states` holds the
+        mean moments Tr T_m(H). With targets of its own, an estimate would have more electrons and
+        energy, by (dN, dE). Its Fermi function would differ by df = (dN, dE) . df / d(N, E), and
+        so its moments by Tr[T_m(H) df(H)].
         """
         readings, record, count = self._readings, self.record, len(states)
-        if needed := self._kinetics.moments_needed:
+        if needed := self._kinetics.moments_needed:  # then the record follows the moments too
             return np.pad(record["received"][:, MOMENTS], [(0, 0), (0, count - needed)])
         expansion = Expansion(self.setup.accuracy.bounds, count)
         present = np.column_stack([filled[:, 0], times_energy(filled[:, :2], expansion.bounds)])
-        missing = readings["initial"] + record["received"] - present
+        missing = readings["initial"] + record["received"] - present  # (dN, dE)
         missing[:, ENERGY] += readings["work"]
-        slopes = FermiDirac(*record["state"]).slopes(expansion)
+        thermal_shifts = missing @ record["inverse_jacobian"]  # (d k T, d mu)
+        df = thermal_shifts @ FermiDirac(*record["state"]).slopes(expansion)
         weights = expansion.weights(states * jackson_kernel(count))
-        return fft.dct(missing @ record["inverse_jacobian"] @ slopes * weights)[:, :count] / 2
+        # At the Chebyshev nodes E_k, the sum of T_m(E_k) df_k w_k is a cosine transform.
+        return fft.dct(df * weights)[:, :count] / 2
 
     def findings(self, progress: Progress) -> Findings:
         count = progress.completed(self._evolution.name, "RELAX")
