@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,7 +19,7 @@ from .length_gauge import evolve
 from .materials import KINDS, draw_material
 from .semiconductors import draw_semiconductor
 from .shortcuts import draw_long_pulse, with_and_without_shortcuts
-from .solver import Electrons, TooStiff, function_of
+from .solver import FINEST_PRECISION, PRECISION, Electrons, TooStiff, function_of
 
 TOLERANCE = 1e-3
 ALLOWED = 3
@@ -66,7 +67,13 @@ def evolved(case, times):
     """A(t), the independent solver's electrons, and their states at `times`."""
     light, size = vector_potential(case.config["pulse"][0])
     electrons = electrons_of(case, light)
-    return light, electrons, electrons.evolve(light, times, size)
+    states = electrons.evolve(light, times, size)
+    # The work is what remains of a far larger energy that goes in and out, and has its error.
+    exchanged = size**2 * electrons.filling.size
+    if abs(electrons.work(states[-1], light(times[-1]))) * TOLERANCE < 10 * PRECISION * exchanged:
+        with suppress(TooStiff):
+            states = electrons.evolve(light, times, size, precision=FINEST_PRECISION)
+    return light, electrons, states
 
 
 def absorption(case, compute):

@@ -14,6 +14,7 @@ from ..support import BOLTZMANN, HBAR
 
 COLDEST = 1e-7  # eV; stands for T = 0
 MOST_EVALUATIONS = 60_000
+PRECISION, FINEST_PRECISION = 1e-8, 1e-12  # the relative error of a step
 
 
 class TooStiff(Exception):
@@ -157,7 +158,7 @@ class Electrons:
         """rho(t) - rho(0) in a state."""
         return state[:-2].reshape(self.rho.shape)
 
-    def evolve(self, light, times, size, state=None):
+    def evolve(self, light, times, size, state=None, precision=PRECISION):
         """States at `times`, from the first. `size` is about the largest Peierls phase."""
         blocks, count = self.blocks, iter(range(MOST_EVALUATIONS))
 
@@ -176,9 +177,8 @@ class Electrons:
 
         state = np.zeros(self.rho.size + 2, complex) if state is None else state
         small = np.append(np.full(self.rho.size, 1e-10 * size + 1e-13), [1e-10 * size**2, 1e-9])
-        path = integrate.solve_ivp(
-            derivative, times[[0, -1]], state, "DOP853", times, rtol=1e-8, atol=small, max_step=0.2
-        )
+        limits = {"rtol": precision, "atol": small * precision / PRECISION, "max_step": 0.2}
+        path = integrate.solve_ivp(derivative, times[[0, -1]], state, "DOP853", times, **limits)
         if not path.success:
             raise TooStiff
         return path.y.T
