@@ -114,6 +114,28 @@ def test_the_sum_rule():
     assert area == pytest.approx(np.pi / 2 * stiffness * within, rel=1e-3)
 
 
+@pytest.mark.parametrize("kelvin", [0, 0.5])
+def test_a_cold_ring_has_no_drude_peak_if_no_level_lies_at_the_fermi_energy(kelvin):
+    """The next level is 5 meV away, well within the blur that a large sample's edge would have."""
+    sites, filled = 1200, 300
+    model = neq.Model.from_hoppings(3 * np.eye(2), [[0, 0]], [(0, 0, (1, 0), -1.0)])
+    mu = -2 * np.cos(2 * np.pi * (filled + 0.5) / sites)
+    config = {
+        "sample": {"cells": [sites, 1]},
+        "electrons": {"temperature_K": kelvin, "chemical_potential_eV": mu},
+        "conductivity": {"broadening_eV": 0.3, "highest_eV": 1},
+        "numerics": {"trace": "exact"},
+    }
+    _, sigma = sigma_of(result := neq.conductivity(config, model=model))
+    drude_of_a_long_chain = 4 / np.pi / 0.3
+    assert np.abs(sigma).max() < 1e-5 * drude_of_a_long_chain
+    assert "depends on single levels" in result.summary["notes"][0]
+    _, blurred = sigma_of(
+        neq.conductivity(config, model=model, settings={"numerics.fermi_moments": 256})
+    )
+    assert blurred[0, 0, 0, 0].real == pytest.approx(drude_of_a_long_chain, rel=0.01)
+
+
 def test_the_drude_peak_has_the_width_of_the_relaxation():
     """In a square lattice with one band there is nothing else: sigma = D / (1 / tau - i omega)."""
     hoppings = [(0, 0, (1, 0), -1.0), (0, 0, (0, 1), -1.0)]

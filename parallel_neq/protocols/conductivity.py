@@ -20,6 +20,7 @@ from ..solver import Evolution, Observer, SeriesAccuracy, Stepping, System, Task
 from ..solver.system import FEW_TRANSITIONS
 from ..solver.target_history import DarkStates, TargetHistory
 from ..units import HBAR, PLANCK
+from .cold_levels import resolving_the_levels
 from .darkness import FAINT, can_be_dark, dark_intervals, fading_time, with_darkness
 from .experiment import Experiment
 from .impulse import SHIFT, Impulse, RelaxedInTheDark, shifts
@@ -91,6 +92,8 @@ class Conductivity(Experiment):
             # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
+        if not times:
+            accuracy = resolving_the_levels(accuracy, problem, series=1 + axes_of(problem))
 
         has_flux = bool(dark_after) and _needs_boundary_flux(problem, dark_after, end)
         pump_time = 0.0
@@ -305,6 +308,8 @@ def note_the_persistent_current(problem: Problem) -> None:
             "The levels of this small periodic sample lie further apart than k T. If it is a "
             "metal, its Drude peak then depends on single levels, and may differ greatly from that "
             "of a large sample. Raise sample.cells until the peak stops changing."
+            + " That needs a temperature above 0 K."
+            * (not problem.initial.thermal_energy)
         )
 
 

@@ -88,10 +88,10 @@ class Counting:
         spacing, origin = 2 * bounds.half_width / _BINS, self.doping.neutrality or 0.0
         bins = np.arange(_BINS + 3) + np.floor((bounds.lowest - origin) / spacing)
         energies, weights = origin + spacing * bins, np.zeros(len(bins))
-        batch = max(2**19 // (len(bloch.onsite) ** 2 + len(bloch.bond_vectors)), 1)
-        for start in range(0, bloch.count, batch * world.size):
+        batch = bloch.batch * world.size
+        for start in range(0, bloch.count, batch):
             engine.interruption.check()
-            numbers = np.arange(start, min(start + batch * world.size, bloch.count))
+            numbers = np.arange(start, min(start + batch, bloch.count))
             levels = bloch.levels(numbers[world.rank :: world.size]).ravel()
             below, share = np.divmod(np.clip((levels - energies[0]) / spacing, 0, _BINS + 1), 1)
             weights += np.bincount(below.astype(int), 1 - share, len(bins))
