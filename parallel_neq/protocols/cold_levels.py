@@ -2,7 +2,8 @@
 
 No series can follow the step of f(E) at T = 0, and a blurred step partly fills any level near it.
 But if the nearest level lies at a distance d from the chemical potential, then a Fermi function
-with k T = d / x fills all levels as the step does, to within exp(-x). Its series has an end.
+with k T = d / x fills all levels as the step does, to within exp(-x). Its series converges,
+and so needs no blur.
 """
 
 from dataclasses import replace
@@ -16,29 +17,38 @@ from .convergence import MOST_EXTRA_PRODUCTS
 from .problem import Problem
 
 _MOST_OPERATIONS = 1e8  # for finding the levels: about a second
+_OPERATIONS_A_SITE = 100  # for building H(k), beside those for diagonalizing it
 _MOST_TERMS = 2**19  # since each term also takes time and memory that do not grow with the sites
 
 
-def resolving_the_levels(accuracy: SeriesAccuracy, problem: Problem, series: int) -> SeriesAccuracy:
-    """The accuracy with which so many Fermi `series` at rest fill each level exactly.
+def resolving_the_levels(
+    accuracy: SeriesAccuracy, problem: Problem, series_count: int
+) -> SeriesAccuracy:
+    """The accuracy that fills each level exactly, in a sample at rest with no light.
 
     It is unchanged unless the trace is exact, the edge would be blurred, Bloch's theorem gives the
-    levels, and the series then take at most about a core-minute.
+    levels, and `series_count` Fermi series then take at most about a core-minute. A level exactly
+    at the chemical potential would need endless series, so the blur stays there too.
     """
     thermal_energy, mu = problem.initial
     wanted, sample = problem.numerics, problem.sample
     is_blurred = accuracy.expansion_for(thermal_energy).damped and not wanted.fermi_moments
-    is_known = any(sample.invariant_axes) and not problem.is_driven and not problem.doping
-    if wanted.trace != "exact" or not is_blurred or not is_known:
+    has_bands = any(sample.invariant_axes) and not problem.is_driven
+    is_mu_stated = not problem.doping  # and not yet to be found from a filling or a density
+    if not (wanted.trace == "exact" and is_blurred and has_bands and is_mu_stated):
         return accuracy
-    if sample.grid.size * (repeating_piece(sample).size ** 2 + 100) > _MOST_OPERATIONS:
+    # With n orbitals in H(k), there are sites / n wave vectors, and each takes n^3 operations.
+    orbitals = repeating_piece(sample).size
+    if sample.grid.size * (orbitals**2 + _OPERATIONS_A_SITE) > _MOST_OPERATIONS:
         return accuracy
-    distance = BlochHamiltonian.of(sample, np.zeros(3)).distance_from(mu)
-    # A Drude peak takes the slope of f, which is larger than f by x = d / k T.
+    distance = BlochHamiltonian.of(sample, vector_potential=np.zeros(3)).distance_from(mu)
+
+    # A Drude peak is the slope of f at the few nearest levels, so its errors do not average out.
     cutoff = min(accuracy.fermi_cutoff, wanted.tolerance / 10_000)
-    cutoff /= log(1 / cutoff)
-    resolved = replace(accuracy, fermi_cutoff=cutoff, like_zero=distance / log(1 / cutoff))
-    terms = resolved.terms_for(resolved.like_zero)
-    products = series * terms * sample.grid.size * problem.trace.count
+    cutoff /= log(1 / cutoff)  # since that slope is x exp(-x) / d, where f is exp(-x)
+    stand_in = distance / log(1 / cutoff)
+    resolved = replace(accuracy, fermi_cutoff=cutoff, least_thermal_energy=stand_in)
+    terms = resolved.terms_for(stand_in)
+    products = series_count * terms * sample.grid.size * problem.trace.count
     is_affordable = terms <= _MOST_TERMS and products <= MOST_EXTRA_PRODUCTS
-    return resolved if is_affordable and thermal_energy < resolved.like_zero else accuracy
+    return resolved if is_affordable and thermal_energy < stand_in else accuracy

@@ -93,7 +93,7 @@ class Conductivity(Experiment):
             cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
         if not times:
-            accuracy = resolving_the_levels(accuracy, problem, series=1 + axes_of(problem))
+            accuracy = resolving_the_levels(accuracy, problem, series_count=1 + axes_of(problem))
 
         has_flux = bool(dark_after) and _needs_boundary_flux(problem, dark_after, end)
         pump_time = 0.0
@@ -304,12 +304,11 @@ def note_the_persistent_current(problem: Problem) -> None:
     if not is_ballistic or not any(sample.grid.periodic):
         return
     if _persistent_share(problem) > sqrt(tolerance):
+        first = "" if problem.initial.thermal_energy else "electrons.temperature_K above 0, and "
         note(
             "The levels of this small periodic sample lie further apart than k T. If it is a "
-            "metal, its Drude peak then depends on single levels, and may differ greatly from that "
-            "of a large sample. Raise sample.cells until the peak stops changing."
-            + " That needs a temperature above 0 K."
-            * (not problem.initial.thermal_energy)
+            "metal, its Drude peak then depends on single levels, and may be far from that of a "
+            f"large sample, or missing. Raise {first}sample.cells until the peak stops changing."
         )
 
 

@@ -34,7 +34,7 @@ class SeriesAccuracy:
     tapered: bool = False  # whether an undamped series fades out over its last eighth
     resolution: float = 0.0  # the width of the step between holes and electrons, in eV
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
-    like_zero: float = 0.0  # up to this k T in eV, the sample's levels are filled as at T = 0
+    least_thermal_energy: float = 0.0  # in eV; it stands in for any lower k T, which fills alike
 
     def for_relaxing(self, shortcuts: Shortcuts) -> Self:
         """The accuracy of a relaxation that takes these shortcuts."""
@@ -78,9 +78,9 @@ class SeriesAccuracy:
 
     def expansion_for(self, thermal_energy: float) -> Expansion:
         """The expansion for a Fermi function of this k T."""
-        if abs(thermal_energy) < self.like_zero:
-            terms = ceil(self.terms_for(self.like_zero))
-            return Expansion(self.bounds, terms, least_width=self.like_zero)
+        least = self.least_thermal_energy
+        if abs(thermal_energy) < least:
+            return Expansion(self.bounds, ceil(self.terms_for(least)), least_width=least)
         return self.expansion(self.terms_for(thermal_energy))
 
     @property
