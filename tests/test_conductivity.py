@@ -11,7 +11,7 @@ from parallel_neq.cli.report import describe
 from parallel_neq.observables import fourier
 
 from . import dense
-from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, graphene, slow
+from .support import BOLTZMANN, COOLING, E2_OVER_HBAR, HBAR, SCATTERING, disordered, graphene, slow
 
 ONSITE = np.random.default_rng(1).uniform(-1, 1, 16)
 PLANCK = 2 * np.pi * HBAR
@@ -112,6 +112,13 @@ def test_the_sum_rule():
     within = 1 - 2 * 0.2 / (np.pi * 60)  # the Lorentzians' tails lie beyond
     area = integrate.trapezoid(sigma[:, 0, 0].real, energies)
     assert area == pytest.approx(np.pi / 2 * stiffness * within, rel=1e-3)
+
+
+def test_an_impulse_before_any_cooling_finds_exactly_no_change():
+    """With no light, the response depends only on the state that the impulse meets."""
+    result = neq.conductivity(disordered(pulse=[], conductivity={"broadening_eV": 1.0}))
+    assert result["conductivity/sigma_S"].any()
+    assert not result["conductivity/sigma_change_S"].any()
 
 
 @pytest.mark.parametrize("kelvin", [0, 0.5])

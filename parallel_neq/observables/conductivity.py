@@ -192,8 +192,9 @@ class ConductivityTensor(Measurement):
     def _change_of(self, sigma: Quantity, stages: list[int]) -> Findings:
         """The change of sigma from its value at rest, with the errors of its two parts."""
         record, to_siemens = self.record, self.system.spin / self.system.area / SIEMENS
-        at_rest = to_siemens * (record["real"][0, 0] + 1j * record["imaginary"][0, 0])
-        change = replace(sigma, values=sigma.values - at_rest)
+        means = record["real"][:, 0] + 1j * record["imaginary"][:, 0]
+        # Subtracting before the change of units leaves exactly zero where nothing has changed.
+        change = replace(sigma, values=to_siemens * (means[stages] - means[0]))
         real, imaginary = to_siemens * record["sigma_change_errors"][stages].swapaxes(0, 1)
         name = "conductivity/sigma_change"
         found = with_error(f"{name}_S", change, f"{name}_error_S", real)
