@@ -44,6 +44,15 @@ def test_ctrl_c_saves_and_says_how_to_go_on():
     assert neq.load("in.h5")["progress"] >= before > 0
 
 
+@pytest.fixture
+def keyboard_interrupts():
+    """Let SIGINT raise KeyboardInterrupt, even where pytest runs as a background job."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("keyboard_interrupts")
 @pytest.mark.parametrize("presses", [1, 2])
 def test_ctrl_c_in_python_saves_unless_it_is_repeated(presses):
     config, left = disordered((4, 3), 3), [presses]
