@@ -63,7 +63,7 @@ class Expansion:
     damped: bool = False  # by the Jackson kernel
     tapered: bool = False  # the last terms fade out, which keeps the error near a sharp feature
     theta: tuple[float, float] = (0.0, np.inf)  # the energy and the width of `above`, in eV
-    least_width: float = 0.0  # a Fermi function with a lower k T is given this one, in eV
+    least_thermal_energy: float = 0.0  # in eV; a Fermi function takes it in place of a lower k T
 
     @cached_property
     def energies(self) -> np.ndarray:
@@ -86,8 +86,11 @@ class Expansion:
 
     @property
     def sharpest_edge(self) -> float:
-        """The smallest k T in eV that it takes: by default the least that the nodes resolve."""
-        return max(2 * self.bounds.half_width / len(self.energies), self.least_width)
+        """The smallest k T of a Fermi function in this expansion, in eV.
+
+        It is the least that the nodes resolve, or `least_thermal_energy` if that is higher.
+        """
+        return max(2 * self.bounds.half_width / len(self.energies), self.least_thermal_energy)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """c_m = g_m (2 - delta_m0) sum_k f(E_k) T_m(x_k) / nodes, from the `values` f(E_k)."""

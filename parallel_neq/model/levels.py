@@ -56,13 +56,14 @@ class BlochHamiltonian:
         return prod(self.repeats)
 
     @property
-    def batch(self) -> int:
+    def batch_size(self) -> int:
         """How many wave vectors `levels` can take at once in some ten megabytes."""
         return max(2**19 // (len(self.onsite) ** 2 + len(self.bond_vectors)), 1)
 
     def distance_from(self, energy: float) -> float:
         """How far the nearest level lies from this energy, in eV."""
-        batches = np.split(np.arange(self.count), range(self.batch, self.count, self.batch))
+        size = self.batch_size
+        batches = np.split(np.arange(self.count), range(size, self.count, size))
         return min(float(np.abs(self.levels(numbers) - energy).min()) for numbers in batches)
 
     def levels(self, numbers: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from ..model.levels import BlochHamiltonian, repeating_piece
 from ..solver import SeriesAccuracy
 from .convergence import MOST_EXTRA_PRODUCTS
 from .problem import Problem
+from .tolerance import SLOPE_MARGIN
 
 _MOST_OPERATIONS = 1e8  # for finding the levels: about a second
 _OPERATIONS_A_SITE = 100  # for building H(k), beside those for diagonalizing it
@@ -34,7 +35,7 @@ def resolving_the_levels(
     wanted, sample = problem.numerics, problem.sample
     is_blurred = accuracy.expansion_for(thermal_energy).damped and not wanted.fermi_moments
     has_bands = any(sample.invariant_axes) and not problem.is_driven
-    is_mu_stated = not problem.doping  # and not yet to be found from a filling or a density
+    is_mu_stated = not problem.doping  # a filling or a density gives mu only later
     if not (wanted.trace == "exact" and is_blurred and has_bands and is_mu_stated):
         return accuracy
     # With n orbitals in H(k), there are sites / n wave vectors, and each takes n^3 operations.
@@ -43,12 +44,11 @@ def resolving_the_levels(
         return accuracy
     distance = BlochHamiltonian.of(sample, vector_potential=np.zeros(3)).distance_from(mu)
 
-    # A Drude peak is the slope of f at the few nearest levels, so its errors do not average out.
-    cutoff = min(accuracy.fermi_cutoff, wanted.tolerance / 10_000)
-    cutoff /= log(1 / cutoff)  # since that slope is x exp(-x) / d, where f is exp(-x)
-    stand_in = distance / log(1 / cutoff)
-    resolved = replace(accuracy, fermi_cutoff=cutoff, least_thermal_energy=stand_in)
-    terms = resolved.terms_for(stand_in)
+    cutoff = min(accuracy.fermi_cutoff, wanted.tolerance / SLOPE_MARGIN)
+    cutoff /= log(1 / cutoff)  # a Drude peak takes f's slope, x exp(-x) / d, not just exp(-x)
+    equivalent = distance / log(1 / cutoff)  # k T = d / x in eV, with exp(-x) = cutoff
+    resolved = replace(accuracy, fermi_cutoff=cutoff, least_thermal_energy=equivalent)
+    terms = resolved.terms_for(equivalent)
     products = series_count * terms * sample.grid.size * problem.trace.count
     is_affordable = terms <= _MOST_TERMS and products <= MOST_EXTRA_PRODUCTS
-    return resolved if is_affordable and thermal_energy < stand_in else accuracy
+    return resolved if is_affordable and thermal_energy < equivalent else accuracy

@@ -29,6 +29,7 @@ from .tolerance import (
     FEW_LEVELS,
     MOST_STEPS,
     SIDEBANDS,
+    SLOPE_MARGIN,
     damped_terms,
     discretize,
     note_the_blur,
@@ -90,10 +91,11 @@ class Conductivity(Experiment):
         accuracy = with_fermi_edge(accuracy, problem, width, bool(times and channels.rate))
         if not dark_after and not channels.needs_moments:
             # A Drude peak takes the Fermi series' slope, whose ripple shows with few levels.
-            cutoff = tolerance / (10_000 if sites <= FEW_TRANSITIONS else 100)
+            cutoff = tolerance / (SLOPE_MARGIN if sites <= FEW_TRANSITIONS else 100)
             accuracy = replace(accuracy, fermi_cutoff=cutoff)
         if not times:
-            accuracy = resolving_the_levels(accuracy, problem, series_count=1 + axes_of(problem))
+            series_count = 1 + axes_of(problem)  # f(H) at rest, and with A shifted along each axis
+            accuracy = resolving_the_levels(accuracy, problem, series_count)
 
         has_flux = bool(dark_after) and _needs_boundary_flux(problem, dark_after, end)
         pump_time = 0.0
@@ -304,11 +306,13 @@ def note_the_persistent_current(problem: Problem) -> None:
     if not is_ballistic or not any(sample.grid.periodic):
         return
     if _persistent_share(problem) > sqrt(tolerance):
-        first = "" if problem.initial.thermal_energy else "electrons.temperature_K above 0, and "
+        keys = "sample.cells"
+        if not problem.initial.thermal_energy:
+            keys = f"electrons.temperature_K above 0, and {keys}"
         note(
             "The levels of this small periodic sample lie further apart than k T. If it is a "
             "metal, its Drude peak then depends on single levels, and may be far from that of a "
-            f"large sample, or missing. Raise {first}sample.cells until the peak stops changing."
+            f"large sample, or missing. Raise {keys} until the peak stops changing."
         )
 
 

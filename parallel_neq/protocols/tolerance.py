@@ -29,6 +29,13 @@ FEW_LEVELS = 1024
 SIDEBANDS = 3
 """How many photon energies a drive adds to the band width."""
 
+SLOPE_MARGIN = 10_000
+"""A Fermi series is cut at tolerance / SLOPE_MARGIN where a few levels set a conductivity.
+
+A conductivity takes the slope of f. A series errs more in that slope than in f itself, and only
+many levels average the error out.
+"""
+
 ORDINARY_TERMS = 2**14  # a Fermi series up to this long is never damped; in graphene, to 25 K
 _BAND_WIDTH = 2.2  # in half widths, with a tenth to spare
 _WEAKEST_ABSORPTION = 1e-4  # the series are made accurate enough for this

@@ -45,7 +45,7 @@ from .conductivity import axes_of, note_the_persistent_current, with_fermi_edge
 from .experiment import Experiment
 from .impulse import SHIFT
 from .problem import Problem
-from .tolerance import MOST_STEPS, ORDINARY_TERMS, for_amplitudes, note_the_blur
+from .tolerance import MOST_STEPS, ORDINARY_TERMS, SLOPE_MARGIN, for_amplitudes, note_the_blur
 
 _DIFFUSION_TIMES = 12  # after t = 0; they lie ever further apart, as their number squared
 _LONGEST_DERIVATIVE = 300  # terms; a longer series needs a smaller shift of A for its derivative
@@ -73,9 +73,8 @@ class Transport(Experiment):
         accuracy = SeriesAccuracy(
             bounds, 0.01 * tolerance / _DIFFUSION_TIMES, longest_series=ORDINARY_TERMS
         )
-        # sigma depends on the slope of f. Its series errs more than f's own, and only many levels
-        # average that error out.
-        accuracy = replace(accuracy, fermi_cutoff=tolerance / (10 if problem.is_large else 10_000))
+        margin = 10 if problem.is_large else SLOPE_MARGIN
+        accuracy = replace(accuracy, fermi_cutoff=tolerance / margin)
         accuracy = with_fermi_edge(accuracy, problem, width)
         coldest = FermiDirac(BOLTZMANN * min(filter(None, _kelvins(problem)), default=0), 0.0)
         note_the_blur(

@@ -34,7 +34,7 @@ class SeriesAccuracy:
     tapered: bool = False  # whether an undamped series fades out over its last eighth
     resolution: float = 0.0  # the width of the step between holes and electrons, in eV
     shortcuts: Shortcuts = field(default_factory=Shortcuts)
-    least_thermal_energy: float = 0.0  # in eV; it stands in for any lower k T, which fills alike
+    least_thermal_energy: float = 0.0  # in eV; any lower k T gives the levels the same occupations
 
     def for_relaxing(self, shortcuts: Shortcuts) -> Self:
         """The accuracy of a relaxation that takes these shortcuts."""
@@ -80,7 +80,8 @@ class SeriesAccuracy:
         """The expansion for a Fermi function of this k T."""
         least = self.least_thermal_energy
         if abs(thermal_energy) < least:
-            return Expansion(self.bounds, ceil(self.terms_for(least)), least_width=least)
+            # This series is never damped, however long: that would blur the levels again.
+            return Expansion(self.bounds, ceil(self.terms_for(least)), least_thermal_energy=least)
         return self.expansion(self.terms_for(thermal_energy))
 
     @property

@@ -88,7 +88,7 @@ class Counting:
         spacing, origin = 2 * bounds.half_width / _BINS, self.doping.neutrality or 0.0
         bins = np.arange(_BINS + 3) + np.floor((bounds.lowest - origin) / spacing)
         energies, weights = origin + spacing * bins, np.zeros(len(bins))
-        batch = bloch.batch * world.size
+        batch = bloch.batch_size * world.size
         for start in range(0, bloch.count, batch):
             engine.interruption.check()
             numbers = np.arange(start, min(start + batch, bloch.count))
