@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import time
 from pathlib import Path
 
 import psutil
@@ -68,6 +69,8 @@ def kill_rank(node):
 def requeue(job):
     slurm("scontrol", "requeue", job)
     wait_for(lambda: slurm("squeue", "-h", "-j", job, "-o", "%T") == "PENDING", pause=0.5)
+    # SLURM kills a job that starts again within the second in which its credential was revoked.
+    time.sleep(1)
     slurm("scontrol", "update", f"job={job}", "StartTime=now")  # it would wait two minutes
 
 
